@@ -1,0 +1,138 @@
+"""The cortical sheet, divided into parcels inside named regions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from rtesi.arrays import Bools, Floats, Ints
+from rtesi.errors import InputError, did_you_mean
+from rtesi.messages.base import Lobe, Place
+
+
+def triangle_normals(positions: Floats, triangles: Ints) -> Floats:
+    """Outward normals whose length is the triangle's area."""
+    a, b, c = positions[triangles.T]
+    return np.cross(b - a, c - a) / 2
+
+
+def vertex_normals(positions: Floats, triangles: Ints) -> Floats:
+    normals = np.zeros(positions.shape)
+    np.add.at(normals, triangles, triangle_normals(positions, triangles)[:, None])
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def edge_lengths(positions: Floats, triangles: Ints) -> sparse.csr_array:
+    """The mesh as a symmetric graph weighted by distance."""
+    edges = np.concatenate([triangles[:, [0, 1]], triangles[:, [1, 2]], triangles[:, [2, 0]]])
+    start, stop = np.unique(np.concatenate([edges, edges[:, ::-1]]), axis=0).T.astype(np.int32)
+    lengths = np.linalg.norm(positions[start] - positions[stop], axis=1).astype(float)
+    return sparse.csr_array((lengths, (start, stop)), shape=(len(positions),) * 2)
+
+
+def averaging_matrix(groups: Ints, count: int) -> sparse.csr_array:
+    """(groups, members): the mean over each group. Members of group -1 are left out."""
+    members = np.flatnonzero(groups >= 0)
+    weights = 1 / np.bincount(groups[members], minlength=count)[groups[members]]
+    return sparse.csr_array((weights, (groups[members], members)), shape=(count, len(groups)))
+
+
+@dataclass(frozen=True, eq=False)
+class Cortex:
+    """Both hemispheres as one mesh in MRI coordinates, left vertices first."""
+
+    subject: str
+    left_vertices: int
+    positions_mm: Floats
+    normals: Floats  # Outward: the direction of each vertex's dipole.
+    triangles: Ints
+    inflated_mm: Floats
+    sphere: Floats  # Unit vectors, registered to fsaverage.
+    sulcal_depth: Floats
+    vertex_numbers: Ints  # In the subject's full FreeSurfer surfaces, as .stc files need them.
+    parcels: Ints  # Of each vertex; -1 on the medial wall, which is not cortex.
+    parcel_regions: Ints
+    region_names: tuple[str, ...]
+    region_lobes: tuple[Lobe, ...]
+
+    @property
+    def hemispheres(self) -> tuple[slice, slice]:
+        return slice(0, self.left_vertices), slice(self.left_vertices, len(self.positions_mm))
+
+    def hemisphere_triangles(self, hemisphere: slice) -> Ints:
+        """One hemisphere's triangles, numbered within it."""
+        first = self.triangles[:, 0]
+        return self.triangles[(first >= hemisphere.start) & (first < hemisphere.stop)] - hemisphere.start
+
+    @cached_property
+    def is_cortex(self) -> Bools:
+        return self.parcels >= 0
+
+    @cached_property
+    def regions(self) -> Ints:
+        """Of each vertex; -1 on the medial wall."""
+        return np.where(self.is_cortex, self.parcel_regions[self.parcels], -1)
+
+    @cached_property
+    def vertex_areas_mm2(self) -> Floats:
+        areas = np.linalg.norm(triangle_normals(self.positions_mm, self.triangles), axis=1)
+        return np.bincount(self.triangles.ravel(), np.repeat(areas / 3, 3), len(self.positions_mm))
+
+    @cached_property
+    def edges_mm(self) -> sparse.csr_array:
+        return edge_lengths(self.positions_mm, self.triangles)
+
+    @cached_property
+    def parcel_mean(self) -> sparse.csr_array:
+        """(parcels, vertices)."""
+        return averaging_matrix(self.parcels, len(self.parcel_regions))
+
+    @cached_property
+    def parcel_centres(self) -> Ints:
+        """The vertex nearest to the middle of each parcel."""
+        middles = self.parcel_mean @ self.inflated_mm
+        distances = np.linalg.norm(self.inflated_mm - middles[self.parcels], axis=1)
+        nearest_first = np.lexsort((distances, self.parcels))
+        return nearest_first[np.searchsorted(self.parcels[nearest_first], np.arange(len(middles)))]
+
+    @cached_property
+    def parcel_positions_mm(self) -> Floats:
+        return self.positions_mm[self.parcel_centres]
+
+    @cached_property
+    def parcel_areas_mm2(self) -> Floats:
+        return np.bincount(self.parcels[self.is_cortex], self.vertex_areas_mm2[self.is_cortex])
+
+    @cached_property
+    def parcel_names(self) -> list[str]:
+        seen = [0] * len(self.region_names)
+        names = []
+        for region in self.parcel_regions:
+            seen[region] += 1
+            names.append(f"{self.region_names[region]}.{seen[region]}")
+        return names
+
+    def geodesic_mm(self, vertices: int | Ints, limit_mm: float = np.inf) -> Floats:
+        """Distances along the mesh to every vertex; infinite past the limit and across hemispheres."""
+        return dijkstra(self.edges_mm, indices=vertices, limit=limit_mm)
+
+    def region_index(self, name: str) -> int:
+        if name not in self.region_names:
+            raise InputError(f"There is no region {name!r}. {did_you_mean(name, self.region_names)}")
+        return self.region_names.index(name)
+
+    def place(self, vertex: int) -> Place:
+        region = self.regions[vertex]
+        x, y, z = (round(float(value), 1) for value in self.positions_mm[vertex])
+        return Place(
+            side="left" if vertex < self.left_vertices else "right",
+            lobe=self.region_lobes[region],
+            region=self.region_names[region],
+            position_mm=(x, y, z),
+        )
+
+    def peak(self, vertex_map: Floats) -> int:
+        """The vertex with the largest value, the medial wall aside."""
+        return int(np.argmax(np.where(self.is_cortex, vertex_map, -np.inf)))

@@ -1,0 +1,56 @@
+"""The subject model: all that the inverse needs to know about one head with one set of electrodes."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rtesi.anatomy.connectome import Connectome
+from rtesi.anatomy.cortex import Cortex
+from rtesi.anatomy.eigenmodes import Eigenmodes
+from rtesi.arrays import Floats
+from rtesi.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectModel:
+    cortex: Cortex
+    modes: Eigenmodes
+    electrodes: tuple[str, ...]
+    electrodes_mm: Floats
+    leadfield: Floats  # (electrodes, vertices) in V per A·m of outward current, with no reference.
+    connectome: Connectome | None = None
+
+    @cached_property
+    def mode_fields(self) -> Floats:
+        """(electrodes, hemispheres, modes): what each eigenmode looks like on the scalp."""
+        return np.stack([self.leadfield[:, half] @ self.modes.shapes[half] for half in self.cortex.hemispheres], axis=1)
+
+    def expand_modes(self, amounts: Floats) -> Floats:
+        """From (rows, hemispheres, modes) to (rows, vertices)."""
+        shapes = self.modes.shapes[:, : amounts.shape[2]]
+        halves = enumerate(self.cortex.hemispheres)
+        return np.hstack([amounts[:, side].astype(np.float32) @ shapes[half].T for side, half in halves])
+
+    @cached_property
+    def id(self) -> str:
+        """A fingerprint, which results carry to say what they were computed with."""
+        digest = hashlib.sha256(" ".join(self.electrodes + self.cortex.region_names).encode())
+        digest.update(self.leadfield.tobytes())
+        return digest.hexdigest()[:16]
+
+    def pick(self, electrodes: Sequence[str]) -> "SubjectModel":
+        """The same head with only these electrodes, in this order."""
+        if tuple(electrodes) == self.electrodes:
+            return self
+        if missing := [name for name in electrodes if name not in self.electrodes]:
+            raise InputError(
+                f"The model was made for other channels: it lacks {', '.join(missing)}. "
+                "Make one for this input with `rtesi prepare --like`, or leave out --model to use the template."
+            )
+        rows = [self.electrodes.index(name) for name in electrodes]
+        return replace(
+            self, electrodes=tuple(electrodes), electrodes_mm=self.electrodes_mm[rows], leadfield=self.leadfield[rows]
+        )

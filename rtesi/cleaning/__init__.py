@@ -1,0 +1,1 @@
+"""From what an amplifier sends to referenced volts that can be trusted."""

@@ -1,0 +1,146 @@
+"""Telling lost samples from jitter, drift and jumps of the clock.
+
+A stamp is never early by much, but can be late by any amount. So the lower envelope of stamps against sample
+counts is steady, and samples were lost only where that envelope steps up and stays up.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtesi.arrays import Floats
+
+WARM_UP_S = 2.0
+_LOOK_AHEAD_S = 1.0
+_LONGEST_WAIT_S = 10.0
+_LONGEST_GAP_S = 86_000.0  # A step of a day or more is a clock that was set.
+_RATE_TOLERANCE = 0.02
+_MEMORY_BLOCKS = 60
+_FLOOR_BLOCKS = 15
+
+
+@dataclass
+class Timing:
+    """When the samples of one block were taken."""
+
+    times_s: Floats
+    gaps: list[tuple[float, int]] = field(default_factory=list)  # When each began, and the samples lost.
+    warnings: list[str] = field(default_factory=list)
+
+
+class Clock:
+    """Takes each block's stamps, and gives its timing back: at once, or a second later if it looks odd."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self._period_s = 0.0
+        self._waiting: deque[Floats] = deque()
+        self._expected_s = 0.0  # The next stamp, were there no jitter.
+        self._lows: deque[float] = deque(maxlen=_MEMORY_BLOCKS)
+        self._highs: deque[float] = deque(maxlen=_MEMORY_BLOCKS)
+        self._jitter_s = 0.0
+        self._anchor = (0, 0.0)  # A position and its stamp, to measure the true rate from.
+        self._blocks = 0
+        self._warned_of_rate = False
+        self.position = 0  # Samples so far, lost ones included.
+        self.samples_lost = 0
+
+    @property
+    def odd_interval_s(self) -> float:
+        """Two stamps that are further apart than this may have a gap between them."""
+        return 1.5 * (self._period_s + self._jitter_s) if self._period_s else 0.25
+
+    def push(self, stamps_s: Floats) -> list[Timing]:
+        self._waiting.append(stamps_s)
+        return self._release(final=False)
+
+    def finish(self) -> list[Timing]:
+        return self._release(final=True)
+
+    def _release(self, final: bool) -> list[Timing]:
+        timings = []
+        while self._waiting:
+            head = self._waiting[0]
+            if not self._period_s:
+                if not final and sum(map(len, self._waiting)) < WARM_UP_S * self._rate_hz:
+                    break
+                self._warm_up(np.concatenate(self._waiting))
+            lateness = self._lateness(head)
+            floor = min(list(self._lows)[-_FLOOR_BLOCKS:])
+            odd = lateness.max() - floor > self._period_s / 2 + 1.25 * self._jitter_s
+            if odd and not final and not self._has_seen_enough():
+                break
+            timings.append(self._time(lateness, floor, odd))
+            self._waiting.popleft()
+        return timings
+
+    def _lateness(self, stamps_s: Floats) -> Floats:
+        return stamps_s - self._expected_s - np.arange(len(stamps_s)) * self._period_s
+
+    def _warm_up(self, stamps_s: Floats) -> None:
+        nominal_s = 1 / self._rate_hz
+        intervals = np.diff(stamps_s) if len(stamps_s) > 1 else np.array([nominal_s])
+        usual_s = float(np.median(intervals))
+        regular = usual_s > nominal_s / 5 and np.mean(np.abs(intervals - usual_s) > usual_s / 10) < 0.004
+        # Steps this large are gaps or jumps, and must not be learnt as jitter.
+        steady = np.concatenate([[0], np.cumsum(np.where(np.abs(intervals) > 0.6, nominal_s, intervals))])
+        fitted_s = usual_s if regular else float(np.polyfit(np.arange(len(steady)), steady, 1)[0])
+        self._period_s = fitted_s if 0.05 < abs(fitted_s / nominal_s - 1) < 20 and fitted_s > 0 else nominal_s
+        lateness = np.zeros(1) if regular else steady - np.arange(len(steady)) * self._period_s
+        self._expected_s = float(stamps_s[0])
+        self._anchor = (0, self._expected_s + float(lateness.min()))
+        self._lows.append(float(lateness.min()))
+        self._highs.extend([float(lateness.max())] * (_MEMORY_BLOCKS // 2))
+        self._jitter_s = float(np.ptp(lateness))
+
+    def _has_seen_enough(self) -> bool:
+        stamps_s = np.concatenate(self._waiting)
+        span = round(_LOOK_AHEAD_S * self._rate_hz)
+        if len(stamps_s) < len(self._waiting[0]) + span:
+            return False
+        catching_up = 0 <= stamps_s[-1] - stamps_s[-span] < 0.6 * span * self._period_s
+        return not catching_up or len(stamps_s) > _LONGEST_WAIT_S * self._rate_hz
+
+    def _time(self, lateness: Floats, floor: float, odd: bool) -> Timing:
+        count = len(lateness)
+        lost, shifts, warnings = np.zeros(count, int), np.zeros(count), []
+        if odd:
+            envelope = np.minimum.accumulate(self._lateness(np.concatenate(self._waiting))[::-1])[::-1]
+            steps = np.diff(np.maximum(envelope[:count], floor), prepend=floor)
+            shifts = np.where(steps > (self._period_s + self._jitter_s) / 2, steps, 0.0)
+            lost = np.where(shifts < _LONGEST_GAP_S, np.round(shifts / self._period_s), 0).astype(int)
+        if lateness[-1] < floor - 0.5 - 2 * self._jitter_s:
+            shifts[np.argmin(np.diff(lateness, prepend=floor))] = lateness[-1] - floor
+        jumped_s = float(shifts[lost == 0].sum())
+        if jumped_s:
+            warnings.append(f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples.")
+        times_s = (self.position + np.arange(count) + np.cumsum(lost)) / self._rate_hz
+        gaps = [(float(times_s[at] - lost[at] / self._rate_hz), int(lost[at])) for at in np.flatnonzero(lost)]
+
+        lateness = lateness - np.cumsum(shifts)
+        self._lows.append(float(lateness.min()))
+        self._highs.append(float(lateness.max()))
+        self._expected_s += count * self._period_s + float(shifts.sum())
+        self._anchor = (self._anchor[0], self._anchor[1] + jumped_s)
+        self.position += count + int(lost.sum())
+        self.samples_lost += int(lost.sum())
+        self._blocks += 1
+        if self._blocks % 10 == 0:
+            warnings += self._refit()
+        return Timing(times_s, gaps, warnings)
+
+    def _refit(self) -> list[str]:
+        self._jitter_s = max(0.0, sorted(self._highs)[int(0.8 * len(self._highs))] - min(self._lows))
+        floor_stamp_s = self._expected_s + min(list(self._lows)[-10:])
+        samples = self.position - self._anchor[0]
+        if samples < 5 * self._rate_hz or floor_stamp_s <= self._anchor[1]:
+            return []
+        self._period_s = (floor_stamp_s - self._anchor[1]) / samples
+        if self._warned_of_rate or abs(self._period_s * self._rate_hz - 1) < _RATE_TOLERANCE:
+            return []
+        self._warned_of_rate = True
+        return [
+            f"Samples come at about {1 / self._period_s:.0f} Hz, but the declared rate is {self._rate_hz:g} Hz, so "
+            "times and frequencies are off by that ratio. Correct the rate in the sender."
+        ]

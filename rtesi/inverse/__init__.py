@@ -1,0 +1,1 @@
+"""From a lead field and a prior to an operator: pure maths."""

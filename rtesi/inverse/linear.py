@@ -1,0 +1,143 @@
+"""The linear methods, each a prior, a regularization and a standardization."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rtesi.anatomy.cortex import averaging_matrix
+from rtesi.anatomy.model import SubjectModel
+from rtesi.arrays import Floats, Ints
+from rtesi.inverse import priors
+from rtesi.inverse.operator import Operator, Prior, Solution, Standardization, solve
+from rtesi.settings import InverseSettings, LinearMethod
+
+_LCMV_LOADING = 0.05
+_KEPT_PRIORS = 3
+
+
+@dataclass(frozen=True)
+class Method:
+    prior: str
+    standardization: Standardization = "none"
+    truncates: bool = False
+    learns: bool = False  # From the data's covariance.
+
+    @property
+    def unit(self) -> str:
+        return "A·m" if self.standardization == "none" else "standardized"
+
+
+METHODS: dict[LinearMethod, Method] = {
+    "gem": Method("gem", truncates=True),
+    "cem": Method("cem", truncates=True),
+    "gem+cem": Method("gem+cem", truncates=True),
+    "gbf": Method("gbf"),
+    "auto": Method("sloped", "prior", learns=True),
+    "mne": Method("flat"),
+    "wmne": Method("depth"),
+    "dspm": Method("flat", "noise"),
+    "sloreta": Method("flat", "prior"),
+    "eloreta": Method("eloreta"),
+    "lcmv": Method("flat", "noise", learns=True),
+}
+
+
+class PooledPrior:
+    """A prior with its columns also averaged over parcels and over regions."""
+
+    def __init__(self, model: SubjectModel, prior: Prior) -> None:
+        self._model = model
+        self.vertices, self.gram = prior.cross, prior.gram
+
+    @cached_property
+    def parcels(self) -> Floats:
+        return self.pooled(self._model.cortex.parcels)
+
+    @cached_property
+    def regions(self) -> Floats:
+        return self.pooled(self._model.cortex.regions)
+
+    def pooled(self, groups: Ints) -> Floats:
+        """The mean over each group of vertices, flipping those on opposed sulcal walls so they do not cancel.
+
+        Each result is signed so that outward current over the whole group reads positive.
+        """
+        mean = averaging_matrix(groups, int(groups.max()) + 1)
+        columns = (self.vertices - self.vertices.mean(axis=0)).T
+        pooled = mean @ columns
+        for _ in range(3):
+            signs = np.sign(np.einsum("ve,ve->v", columns, pooled[groups].astype(np.float32)))
+            pooled = (mean @ sparse.diags_array(signs)) @ columns
+        outward = np.einsum("ge,ge->g", pooled, mean @ self._model.leadfield.T)
+        return (pooled * np.where(outward < 0, -1, 1)[:, None]).T
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """One method for one set of good electrodes. Its operators take referenced volts, and are built on demand."""
+
+    prior: PooledPrior
+    solution: Solution
+
+    @cached_property
+    def vertices(self) -> Operator:
+        return self.solution.operator(self.prior.vertices)
+
+    @cached_property
+    def parcels(self) -> Operator:
+        return self.solution.operator(self.prior.parcels)
+
+    @cached_property
+    def regions(self) -> Operator:
+        return self.solution.operator(self.prior.regions)
+
+
+class Inverter:
+    """Builds inverses for one model. It keeps the last few priors, which are the costly part."""
+
+    def __init__(self, model: SubjectModel) -> None:
+        self.model = model
+        self._priors: dict[Hashable, PooledPrior] = {}
+
+    def build(self, settings: InverseSettings, whitener: Floats, data_covariance: Floats | None = None) -> Inverse:
+        method = METHODS[settings.method]
+        slope, noise_ratio = priors.DEFAULT_SLOPE, 10 ** (-settings.snr_db / 10)
+        if settings.method == "auto" and data_covariance is not None:
+            slope, noise_ratio = priors.most_likely(self.model, whitener, data_covariance)
+        depends_on = (whitener.tobytes(), noise_ratio) if method.prior == "eloreta" else slope
+        key = (method.prior, settings.modes, depends_on)
+        prior = self._priors.pop(key, None) or PooledPrior(
+            self.model, self._prior(method.prior, settings.modes, slope, whitener, noise_ratio)
+        )
+        self._priors = dict([*self._priors.items(), (key, prior)][-_KEPT_PRIORS:])
+        gram = prior.gram
+        if settings.method == "lcmv" and data_covariance is not None:
+            # A beamformer is the same formula with the data's covariance in place of the one the prior predicts.
+            gram, noise_ratio = data_covariance, _LCMV_LOADING
+        truncate = method.truncates and settings.solver == "truncated"
+        return Inverse(prior, solve(gram, whitener, noise_ratio, method.standardization, truncate))
+
+    def _prior(self, name: str, modes: int | None, slope: float, whitener: Floats, noise_ratio: float) -> Prior:
+        model = self.model
+        eigenvalues = model.modes.eigenvalues_per_m2
+        match name:
+            case "gem":
+                return priors.mode_prior(model, priors.gem_variances(eigenvalues)[:, :modes])
+            case "gbf":
+                return priors.mode_prior(model, priors.gbf_variances(eigenvalues)[:, : modes or priors.GBF_MODES])
+            case "sloped":
+                return priors.mode_prior(model, priors.sloped_variances(eigenvalues, slope)[:, :modes])
+            case "cem":
+                return priors.connectome_prior(model, 2 * (modes or eigenvalues.shape[1]))
+            case "gem+cem":
+                gem, cem = (self._prior(part, modes, slope, whitener, noise_ratio) for part in ("gem", "cem"))
+                return priors.joined(gem, cem, np.eye(len(whitener)) - 1 / len(whitener))
+            case "depth":
+                return priors.vertex_prior(model.leadfield, priors.depth_variances(model.leadfield))
+            case "eloreta":
+                variances = priors.eloreta_variances(whitener.T @ model.leadfield, noise_ratio)
+                return priors.vertex_prior(model.leadfield, variances)
+        return priors.vertex_prior(model.leadfield)

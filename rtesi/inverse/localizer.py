@@ -1,0 +1,145 @@
+"""Where one stretch or one average comes from, by any method, and how sure that is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast, get_args
+
+import msgspec
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from rtesi.anatomy.model import SubjectModel
+from rtesi.arrays import Bools, Floats, Ints
+from rtesi.errors import InputError
+from rtesi.inverse import focal
+from rtesi.inverse.linear import METHODS, Inverter
+from rtesi.inverse.noise import covariance_of, whitener
+from rtesi.inverse.patches import explained_shares, patch_fields
+from rtesi.settings import FocalMethod, InverseSettings, LinearMethod
+
+ALL_METHODS: tuple[str, ...] = (*get_args(FocalMethod), *get_args(LinearMethod))
+DEFAULT_METHOD = "patch"
+CONFIDENCE = 0.9
+
+_RADII_MM = (8.0, 14.0, 22.0, 32.0)
+_RADIUS_ODDS = np.array([1.0, 1.0, 0.6, 0.3])
+_MAX_CENTRES = 5200
+_MODEL_ERROR = 0.02  # The share of a field's power that no template or three-shell head gets right.
+_MAX_DEGREES = 40.0  # More electrodes than this see the same model errors again, not new evidence.
+_CANDIDATES = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Focus:
+    vertex: int
+    strengths: Floats  # Of each vertex, in the method's own unit.
+    pattern: Floats  # Of each electrode: a filter that reads out the focus's time course.
+    goodness_of_fit: float  # The share of the whitened data that the best patch at the vertex explains.
+    uncertain: Bools  # The vertices among which the centre lies, with probability CONFIDENCE.
+
+
+def check_method(method: str) -> None:
+    if method not in ALL_METHODS:
+        raise InputError(f"There is no method {method}. Choose from {', '.join(ALL_METHODS)}.")
+
+
+class Localizer:
+    def __init__(self, inverter: Inverter) -> None:
+        self._inverter = inverter
+        self.model: SubjectModel = inverter.model
+        cortex = self.model.cortex
+        candidates = np.flatnonzero(cortex.is_cortex)
+        self._centres = candidates[_thinned(cortex.inflated_mm[candidates], candidates < cortex.left_vertices)]
+
+    @cached_property
+    def _fields(self) -> Floats:
+        return patch_fields(self.model, _RADII_MM, self._centres)
+
+    @cached_property
+    def _nearest_centre(self) -> Ints:
+        cortex = self.model.cortex
+        apart = _sides_apart(cortex.inflated_mm, np.arange(len(cortex.parcels)) < cortex.left_vertices)
+        return KDTree(apart[self._centres]).query(apart)[1]
+
+    @cached_property
+    def _background(self) -> Floats:
+        """The covariance, of unit mean power, of small patches active all over the cortex."""
+        fields = self._fields[0] - self._fields[0].mean(axis=0)
+        gram = (fields @ fields.T).astype(float)
+        return gram / gram.diagonal().mean()
+
+    def locate(
+        self,
+        samples_v: Floats,
+        basis: Floats,
+        noise: Floats | None = None,
+        method: str = DEFAULT_METHOD,
+        settings: InverseSettings = InverseSettings(),  # noqa: B008 (frozen)
+    ) -> Focus:
+        """`samples_v` is (samples, electrodes). With no `noise`, focal solvers assume ongoing brain activity."""
+        check_method(method)
+        cortex = self.model.cortex
+        data = covariance_of(samples_v @ basis @ basis.T)
+        white = self._whitener(basis, data, noise)
+        powers, rotation = np.linalg.eigh(white.T @ data @ white)
+        observed = rotation[:, -1:]
+        shares = explained_shares(self._fields, white, np.linalg.pinv(white.T) @ observed)
+        degrees = min(white.shape[1] - 1, _MAX_DEGREES)
+        evidence = _RADIUS_ODDS @ np.exp(-degrees / 2 * np.log((1 - shares).clip(1e-4) / max(1 - shares.max(), 1e-4)))
+        density = evidence[self._nearest_centre] * cortex.is_cortex
+
+        if method == "patch":
+            strengths, vertex = density / density.max(), self._best_guess(evidence)
+        elif method in METHODS:
+            chosen = msgspec.structs.replace(settings, method=cast(LinearMethod, method))
+            strengths = self._inverter.build(chosen, whitener(basis, noise), data).vertices.rms(data)
+            vertex = cortex.peak(strengths)
+        else:
+            strengths = np.zeros(len(density))
+            leadfield = (white / np.abs(white).max()).T.astype(np.float32) @ self.model.leadfield[:, cortex.is_cortex]
+            strengths[cortex.is_cortex] = self._solve(method, leadfield, observed, 10 ** (-settings.snr_db / 10))
+            vertex = cortex.peak(strengths)
+        fit = float(shares[:, self._nearest_centre[vertex]].max() * powers[-1] / powers.sum())
+        return Focus(vertex, strengths, white @ observed[:, 0], fit, _credible(density, cortex.vertex_areas_mm2))
+
+    def _solve(self, method: str, leadfield: Floats, observed: Floats, noise_ratio: float) -> Floats:
+        cortex = self.model.cortex
+        if method == "dipole":
+            return focal.dipole_scan(leadfield, observed)
+        if method == "sslofo":
+            return focal.sslofo(leadfield, observed, noise_ratio, cortex.positions_mm[cortex.is_cortex])
+        return focal.halpr(leadfield, observed, noise_ratio, int(method[-2]), standardized=method.startswith("s"))
+
+    def _whitener(self, basis: Floats, data: Floats, noise: Floats | None) -> Floats:
+        """Noise plus the head model's own error, which grows with the signal and so rules when that is clean."""
+        power = np.trace(data) / basis.shape[1]
+        assumed = 0.9 * self._background + 0.1 * np.eye(len(basis))
+        if noise is None:
+            return whitener(basis, power * assumed)
+        span = np.linalg.qr(whitener(basis, noise))[0]
+        return whitener(span, noise + _MODEL_ERROR * power * assumed)
+
+    def _best_guess(self, evidence: Floats) -> int:
+        """The centre that is nearest to the truth on average, which is steadier than the likeliest one."""
+        best = np.argsort(evidence)[-_CANDIDATES:]
+        positions_mm = self.model.cortex.positions_mm[self._centres[best]]
+        return int(self._centres[best[np.argmin(cdist(positions_mm, positions_mm) @ evidence[best])]])
+
+
+def _sides_apart(inflated_mm: Floats, is_left: Bools) -> Floats:
+    return inflated_mm + np.outer(is_left, [-1000, 0, 0])
+
+
+def _thinned(inflated_mm: Floats, is_left: Bools) -> Ints:
+    """One vertex from each cell of a grid that is just coarse enough, so that each stands for a like area."""
+    points, cell_mm = _sides_apart(inflated_mm, is_left), 4.0
+    while len(chosen := np.unique(np.floor(points / cell_mm) @ [1, 1e4, 1e8], return_index=True)[1]) > _MAX_CENTRES:
+        cell_mm *= 1.1
+    return np.sort(chosen)
+
+
+def _credible(density: Floats, areas_mm2: Floats) -> Bools:
+    order = np.argsort(-density)
+    mass = np.cumsum((density * areas_mm2)[order])
+    return density >= density[order[np.searchsorted(mass, CONFIDENCE * mass[-1])]]

@@ -1,0 +1,99 @@
+"""What each method believes about the sources before it sees the data."""
+
+import numpy as np
+
+from rtesi.anatomy.connectome import distance_connectome
+from rtesi.anatomy.model import SubjectModel
+from rtesi.arrays import Floats
+from rtesi.inverse.operator import Prior
+
+GBF_MODES = 300
+SLOPES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
+DEFAULT_SLOPE = 0.5
+_NOISE_RATIOS = np.logspace(-2.5, 1, 15)
+_DEPTH_LIMIT = 100.0  # On wMNE's variance ratio, so that sources which make no field are not blown up.
+
+
+def gem_variances(eigenvalues_per_m2: Floats) -> Floats:
+    """The square of Siu et al.'s weights, Eq. 8."""
+    return (2 * np.pi + np.sqrt(eigenvalues_per_m2)) ** -2
+
+
+def gbf_variances(eigenvalues_per_m2: Floats) -> Floats:
+    """GBF, Eq. 5. It is positive only for eigenvalues in mm⁻², and the constant mode takes the next one's."""
+    return -np.log(np.maximum(eigenvalues_per_m2, eigenvalues_per_m2[:, 1:2]) * 1e-6)
+
+
+def sloped_variances(eigenvalues_per_m2: Floats, slope: float) -> Floats:
+    return (1 + eigenvalues_per_m2 / eigenvalues_per_m2[:, 1:2]) ** -slope
+
+
+def mode_gram(model: SubjectModel, variances: Floats) -> Floats:
+    fields = (model.mode_fields[:, :, : variances.shape[1]] * np.sqrt(variances)).reshape(len(model.electrodes), -1)
+    return fields @ fields.T
+
+
+def mode_prior(model: SubjectModel, variances: Floats) -> Prior:
+    """Independent eigenmodes, with (hemispheres, modes) variances."""
+    cross = model.expand_modes(model.mode_fields[:, :, : variances.shape[1]] * variances)
+    return Prior(cross, mode_gram(model, variances))
+
+
+def connectome_prior(model: SubjectModel, count: int) -> Prior:
+    connectome = model.connectome or distance_connectome(model.cortex)
+    eigenvalues, node_modes = connectome.eigenmodes()
+    variances = (eigenvalues + 0.1 * eigenvalues.mean())[:count] ** -2
+    inside = connectome.nodes >= 0
+    node_fields = np.zeros((len(eigenvalues), len(model.electrodes)))
+    np.add.at(node_fields, connectome.nodes[inside], model.leadfield.T[inside])
+    fields = node_fields.T @ node_modes[:, :count]
+    cross = ((fields * variances) @ node_modes[:, :count].T)[:, connectome.nodes] * inside
+    return Prior(cross.astype(np.float32), (fields * variances) @ fields.T)
+
+
+def joined(first: Prior, second: Prior, basis: Floats) -> Prior:
+    """Both bases together, each explaining half of the scalp's power."""
+    scale = np.trace(basis.T @ first.gram @ basis) / np.trace(basis.T @ second.gram @ basis)
+    return Prior(first.cross + np.float32(scale) * second.cross, first.gram + scale * second.gram)
+
+
+def vertex_prior(leadfield: Floats, variances: Floats | float = 1.0) -> Prior:
+    """Independent vertices."""
+    cross = leadfield * np.asarray(variances, float)
+    return Prior(cross.astype(np.float32), cross @ leadfield.T)
+
+
+def depth_variances(leadfield: Floats) -> Floats:
+    """wMNE: a source that makes a weaker field may be stronger."""
+    powers = leadfield.var(axis=0)
+    return 1 / np.maximum(powers, powers.max() / _DEPTH_LIMIT)
+
+
+def eloreta_variances(whitened_leadfield: Floats, noise_ratio: float) -> Floats:
+    """The fixed point at which no source is favoured by its place."""
+    gain = (whitened_leadfield / np.abs(whitened_leadfield).max()).astype(np.float32)
+    variances = np.ones(gain.shape[1], np.float32)
+    for _ in range(20):
+        gram = ((gain * variances) @ gain.T).astype(float)
+        precision = np.linalg.inv(gram * len(gram) / np.trace(gram) + noise_ratio * np.eye(len(gram)))
+        previous = variances
+        variances = np.einsum("ev,ev->v", precision.astype(np.float32) @ gain, gain).clip(1e-20) ** -0.5
+        variances /= np.median(variances)
+        if np.median(np.abs(variances / previous - 1)) < 1e-4:
+            break
+    return variances
+
+
+def most_likely(model: SubjectModel, whitener: Floats, covariance: Floats) -> tuple[float, float]:
+    """The spectral slope and the noise ratio under which the data's marginal likelihood is highest."""
+    observed = whitener.T @ covariance @ whitener
+    costs = []
+    for slope in SLOPES:
+        gram = mode_gram(model, sloped_variances(model.modes.eigenvalues_per_m2, slope))
+        powers, rotation = np.linalg.eigh(whitener.T @ gram @ whitener)
+        expected = powers.clip(0) / powers.mean() + _NOISE_RATIOS[:, None]
+        seen = np.einsum("ek,ek->k", observed @ rotation, rotation).clip(1e-30)
+        # The overall scale has a closed form, and is put in here.
+        costs.append(np.log(expected).mean(axis=1) + np.log((seen / expected).mean(axis=1)))
+    slope_index, ratio_index = np.unravel_index(np.argmin(costs), np.shape(costs))
+    return SLOPES[slope_index], float(_NOISE_RATIOS[ratio_index])

@@ -1,0 +1,1 @@
+"""Typed definitions of everything rtesi publishes or stores."""

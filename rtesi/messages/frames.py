@@ -1,0 +1,64 @@
+"""What a viewer needs to draw the cortex and the EEG."""
+
+from typing import Annotated, ClassVar
+
+from rtesi.messages.base import SCHEMA_VERSION, Lobe, Message, Vector
+from rtesi.typed import doc
+
+HOW_TO_DECODE = "frame = msgpack.unpackb(payload); activity = numpy.frombuffer(frame['activity'], '<f4')"
+
+
+class Meta(Message, kw_only=True):
+    """How to read this bed's frames. Sent on every connection to the broker and for every new stream."""
+
+    topic: ClassVar[str] = "meta"
+    retained: ClassVar[bool] = True
+
+    schema_version: Annotated[int, doc("Raised only if a field changes its meaning.")] = SCHEMA_VERSION
+    version: Annotated[str, doc("The release of rtesi.")]
+    method: Annotated[str, doc("The inverse method behind `sources`.")]
+    unit: Annotated[str, doc("The unit of `sources`.")]
+    model_id: Annotated[str, doc("The subject model's fingerprint.")]
+    rate_hz: Annotated[float, doc("The input's sampling rate.")]
+    electrodes: Annotated[list[str], doc("The columns of `eeg`.")]
+    parcel_names: Annotated[list[str], doc("The entries of a `sources` frame, in order.")]
+    parcel_positions_mm: Annotated[list[Vector], doc("Each parcel's centre, in MRI coordinates.")]
+    parcel_regions: Annotated[list[int], doc("Each parcel's index into `region_names`.")]
+    region_names: Annotated[list[str], doc("The named regions.")]
+    region_lobes: Annotated[list[Lobe], doc("Each region's lobe.")]
+    decoding: Annotated[str, doc("How to decode a `sources` frame in Python.")] = HOW_TO_DECODE
+
+
+class Mesh(Message, kw_only=True):
+    """The cortex to draw on. Arrays are little-endian and row-major; left vertices come first."""
+
+    topic: ClassVar[str] = "mesh"
+    binary: ClassVar[bool] = True
+    retained: ClassVar[bool] = True
+
+    model_id: Annotated[str, doc("The subject model's fingerprint.")]
+    left_vertices: Annotated[int, doc("How many vertices belong to the left hemisphere.")]
+    positions_mm: Annotated[bytes, doc("float16 (vertices, 3): the folded surface.")]
+    inflated_mm: Annotated[bytes, doc("float16 (vertices, 3): the inflated surface.")]
+    sulcal_depth: Annotated[bytes, doc("float16 (vertices): positive in sulci.")]
+    parcels: Annotated[bytes, doc("int16 (vertices): each vertex's parcel, -1 on the medial wall.")]
+    triangles: Annotated[bytes, doc("uint16 (triangles, 3).")]
+
+
+class Sources(Message, kw_only=True):
+    """Cortical activity over the tenth of a second that ends at `time_s`."""
+
+    topic: ClassVar[str] = "sources"
+    binary: ClassVar[bool] = True
+
+    activity: Annotated[bytes, doc("float32 (parcels): the RMS of every sample since the last frame.")]
+
+
+class Eeg(Message, kw_only=True):
+    """Cleaned, average-referenced EEG that ends at `time_s`. Bad electrodes are shown too."""
+
+    topic: ClassVar[str] = "eeg"
+    binary: ClassVar[bool] = True
+
+    rate_hz: Annotated[float, doc("The rate of these samples, which may be below the input's.")]
+    samples_uv: Annotated[bytes, doc("float16 (samples, electrodes).")]

@@ -1,0 +1,77 @@
+"""Phase flow, networks and triggers."""
+
+from typing import Annotated, ClassVar, Literal
+
+import msgspec
+
+from rtesi.messages.base import Message, Vector
+from rtesi.typed import doc
+
+Direction = Annotated[Vector, doc("A unit vector in MRI coordinates: the way the crests travel.")]
+Speed = Annotated[float, doc("The crests' speed.")]
+Consistency = Annotated[float, doc("0 for noise or a standing source, 1 for a steady plane wave.")]
+
+
+class Wave(msgspec.Struct, kw_only=True):
+    """Phase flow averaged over a stretch."""
+
+    direction: Direction
+    speed_m_s: Speed
+    consistency: Consistency
+
+
+class Flow(Message, kw_only=True):
+    """Phase flow over the last moments, ten times a second."""
+
+    topic: ClassVar[str] = "flow"
+
+    band_hz: Annotated[tuple[float, float], doc("`flow.band`, or the seizure's own rhythm during one.")]
+    direction: Direction
+    speed_m_s: Speed
+    consistency: Consistency
+    is_wave: Annotated[bool, doc("False when the rest describes only noise or a standing source.")]
+    streamlines: Annotated[list[list[int]], doc("Paths along the flow, as parcel indices into `meta`.")] = []
+
+
+class Edge(msgspec.Struct, kw_only=True):
+    """A link between two nodes; from `source` to `target` if the measure is directed."""
+
+    source: Annotated[int, doc("An index into `nodes`.")]
+    target: Annotated[int, doc("An index into `nodes`.")]
+    weight: Annotated[float, doc("The measure's value.")]
+
+
+class Network(Message, kw_only=True):
+    """Connectivity over a sliding window."""
+
+    topic: ClassVar[str] = "network"
+
+    measure: Annotated[str, doc("`network.measure`.")]
+    directed: Annotated[bool, doc("Whether edges have a direction.")]
+    nodes: Annotated[list[str], doc("The nodes' names.")]
+    positions_mm: Annotated[list[Vector], doc("The nodes' centres.")]
+    edges: Annotated[list[Edge], doc("The strongest edges, strongest first.")]
+
+
+class Trigger(Message, kw_only=True):
+    """A decision to stimulate at `time_s`."""
+
+    topic: ClassVar[str] = "trigger"
+    is_event: ClassVar[bool] = True
+
+    type: Annotated[
+        Literal["trigger", "dry_trigger"], doc("`dry_trigger` when unarmed: no marker was sent.")
+    ]
+    decided_s: Annotated[float, doc("The last sample used.")]
+
+
+class TriggerSummary(msgspec.Struct, kw_only=True):
+    """What the closed loop did."""
+
+    armed: Annotated[bool, doc("False if it only recorded what it would have done.")]
+    count: Annotated[int, doc("How many triggers it chose.")]
+    late: Annotated[int, doc("How many more were dropped as too late.")]
+    target_phase_deg: Annotated[float | None, doc("`trigger.phase_deg`, in phase mode.")] = None
+    mean_phase_deg: Annotated[float | None, doc("The circular mean of the phase hit, measured offline.")] = None
+    mean_error_deg: Annotated[float | None, doc("The mean absolute error against the target.")] = None
+    phase_histogram: Annotated[list[int], doc("Counts of the phase hit, in equal bins from 0° to 360°.")] = []

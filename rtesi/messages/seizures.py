@@ -1,0 +1,50 @@
+"""A seizure's onset, origin and end."""
+
+from typing import Annotated, ClassVar, Literal
+
+import msgspec
+
+from rtesi.messages.base import Lobe, Message, Place, Side
+from rtesi.messages.rhythms import Wave
+from rtesi.messages.spread import Recruited
+from rtesi.typed import doc
+
+
+class Origin(Place, kw_only=True):
+    """Where a seizure began, and how sure that is."""
+
+    side_probability: Annotated[dict[Side, float], doc("Sums to 1.")]
+    lobe_probability: Annotated[dict[Lobe, float], doc("Sums to 1.")]
+    warnings: Annotated[list[str], doc("Reasons for doubt, such as no electrode over the place.")] = []
+
+
+class SeizureEvent(Message, kw_only=True):
+    """News of one seizure: an `onset`, any number of `update`s, then an `end`."""
+
+    topic: ClassVar[str] = "seizure"
+    is_event: ClassVar[bool] = True
+
+    type: Annotated[Literal["onset", "update", "end"], doc("Which news this is.")]
+    id: Annotated[str, doc("The same in all news of one seizure. A repeat has the same `type` and `time_s`.")]
+    onset_s: Annotated[float, doc("When the discharge began, traced back from its detection.")]
+    detected_s: Annotated[float, doc("When the alarm was raised.")]
+    end_s: Annotated[float | None, doc("When the discharge stopped; null until then.")] = None
+    frequency_hz: Annotated[float, doc("The discharge's present rhythm.")]
+    origin: Annotated[Origin, doc("The best estimate so far.")]
+
+
+class Seizure(msgspec.Struct, kw_only=True):
+    """One seizure in the summary."""
+
+    id: Annotated[str, doc("As in its events.")]
+    onset_s: Annotated[float, doc("When the discharge began.")]
+    detected_s: Annotated[float, doc("When the alarm was raised.")]
+    end_s: Annotated[float | None, doc("Null if the seizure outlasts the recording.")]
+    frequency_hz: Annotated[float, doc("The rhythm at detection.")]
+    origin: Annotated[Origin, doc("The final estimate.")]
+    recruitment: Annotated[list[Recruited], doc("The regions it reached, in order.")] = []
+    area_cm2: Annotated[float, doc("The cortex it recruited.")] = 0.0
+    front_speed_mm_s: Annotated[float | None, doc("Null if it did not travel.")] = None
+    crossed_s: Annotated[float | None, doc("When it reached the other hemisphere, if it did.")] = None
+    flow: Annotated[Wave | None, doc("Phase flow in its own rhythm.")] = None
+    drivers: Annotated[list[str], doc("The regions that drove the others, strongest first.")] = []

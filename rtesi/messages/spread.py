@@ -1,0 +1,29 @@
+"""How a seizure spreads."""
+
+from typing import Annotated, ClassVar
+
+import msgspec
+
+from rtesi.messages.base import Message
+from rtesi.typed import doc
+
+
+class Recruited(msgspec.Struct, kw_only=True):
+    """A region that a seizure reached."""
+
+    region: Annotated[str, doc("Its name.")]
+    time_s: Annotated[float, doc("When it was recruited.")]
+
+
+class Spread(Message, kw_only=True):
+    """All that the present seizure has reached so far."""
+
+    topic: ClassVar[str] = "spread"
+
+    id: Annotated[str, doc("The seizure's id.")]
+    recruitment: Annotated[list[Recruited], doc("The regions it has reached, in order.")]
+    parcels: Annotated[list[int], doc("The parcels it has reached, as indices into `meta`.")]
+    parcel_times_s: Annotated[list[float], doc("When each of those was recruited.")]
+    area_cm2: Annotated[float, doc("The area of those parcels.")]
+    front_speed_mm_s: Annotated[float | None, doc("Null until it has travelled.")] = None
+    crossed_s: Annotated[float | None, doc("When it reached the other hemisphere, if it has.")] = None

@@ -1,0 +1,74 @@
+"""What a whole recording came to."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import msgspec
+
+from rtesi.arrays import Floats
+from rtesi.messages.base import Place
+from rtesi.messages.rhythms import TriggerSummary, Wave
+from rtesi.messages.seizures import Seizure
+from rtesi.messages.spikes import SpikeFocus
+from rtesi.messages.status import State
+from rtesi.typed import doc
+from rtesi.version import __version__
+
+FOLDER_VERSION = 1
+
+
+class Stretch(msgspec.Struct, kw_only=True):
+    """A time during which a seizure would not have been seen."""
+
+    start_s: Annotated[float, doc("Its start.")]
+    stop_s: Annotated[float, doc("Its end.")]
+    state: Annotated[State, doc("`learning`, `degraded`, or `stalled` for a gap.")]
+    reason: Annotated[str, doc("Why, for people.")]
+
+
+class Summary(msgspec.Struct, kw_only=True):
+    """The content of summary.json."""
+
+    format_version: Annotated[int, doc("The version of the output folder.")] = FOLDER_VERSION
+    version: Annotated[str, doc("The release of rtesi that wrote it.")] = __version__
+    source: Annotated[str, doc("The stream's or the file's name.")] = ""
+    model_id: Annotated[str, doc("The subject model's fingerprint.")] = ""
+    rate_hz: Annotated[float, doc("The declared sampling rate.")] = 0.0
+    duration_s: Annotated[float, doc("From the first sample to the last, gaps included.")] = 0.0
+    samples: Annotated[int, doc("Samples received.")] = 0
+    samples_lost: Annotated[int, doc("Samples missing in gaps.")] = 0
+    channels_used: Annotated[list[str], doc("Standard names.")] = []
+    channels_left_out: Annotated[dict[str, str], doc("Labels never used, each with its reason.")] = {}
+    bad_channels: Annotated[dict[str, str], doc("Used channels that were left out for a time, and why.")] = {}
+    mains_hz: Annotated[float | None, doc("The mains frequency; null if none stood out.")] = None
+    artifacts_s: Annotated[dict[str, float], doc("Time marked `blink`, `eye` or `muscle`.")] = {}
+    warnings: Annotated[list[str], doc("What was assumed, and what went wrong.")] = []
+    unmonitored: Annotated[list[Stretch], doc("When a seizure would not have been seen.")] = []
+    seizures: Annotated[list[Seizure], doc("In order of onset.")] = []
+    spikes: Annotated[list[SpikeFocus], doc("Spike clusters, largest first.")] = []
+    band_peaks: Annotated[dict[str, Place], doc("The peak of delta, theta, alpha and beta.")] = {}
+    flow: Annotated[Wave | None, doc("Phase flow in `flow.band` over the recording.")] = None
+    triggers: Annotated[TriggerSummary | None, doc("Null unless `trigger.mode` is set.")] = None
+    settings: Annotated[dict[str, Any], doc("Every setting in force.")] = {}
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A few seconds of cleaned EEG, (samples, electrodes)."""
+
+    start_s: float
+    rate_hz: float
+    electrodes: tuple[str, ...]
+    samples_uv: Floats
+
+
+@dataclass
+class Findings:
+    """The summary, and the arrays behind the report's pictures and the .stc files."""
+
+    summary: Summary
+    band_maps: dict[str, Floats] = field(default_factory=dict)  # Band name: amplitude of each vertex.
+    # The rest are keyed by seizure id.
+    onset_eeg: dict[str, Excerpt] = field(default_factory=dict)
+    origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each vertex, 0 to 1.
+    recruitment_maps: dict[str, Floats] = field(default_factory=dict)  # Each parcel's time_s, NaN if never.

@@ -1,0 +1,1 @@
+"""Where results go: MQTT, LSL outlets and the output folder."""

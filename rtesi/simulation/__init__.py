@@ -1,0 +1,1 @@
+"""Recordings with a known truth, and scores against that truth."""

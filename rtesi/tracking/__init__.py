@@ -1,0 +1,1 @@
+"""Stages that watch the cleaned EEG and say what is happening in it."""
