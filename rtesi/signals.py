@@ -22,7 +22,7 @@ class Source:
     units: tuple[str, ...]
     scales: tuple[float, ...]  # Multiplies a stored value into its declared unit.
     source_id: str = ""
-    warnings: tuple[str, ...] = ()
+    left_out: dict[str, str] = field(default_factory=dict)  # Channels that have no column, and why.
     montage: Any = field(default=None, compare=False)  # An MNE DigMontage, if a recording stores positions.
 
 

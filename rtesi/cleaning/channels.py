@@ -68,7 +68,7 @@ def resolve_channels(
         for column, label in enumerate(labels)
         if column not in parsed
     }
-    typed = {c: f"typed as {kind}" for c in parsed if (kind := why_not_eeg(source.types[c]))}
+    typed = {c: kind for c in parsed if (kind := why_not_eeg(source.types[c]))}
     if len(typed) < len(parsed):  # If every electrode has the wrong type, the types mean nothing.
         reasons |= typed
     reasons |= _excluded(parsed, labels, known, excluded)
@@ -94,7 +94,7 @@ def resolve_channels(
             f"Only {len(involved)} electrodes: they can show a side and roughly a lobe, not a region or a spread, "
             "and a seizure far from all of them will be missed."
         )
-    left_out: dict[str, str] = {}
+    left_out = dict(source.left_out)
     for column, reason in sorted(reasons.items()):
         label = source.labels[column].strip() or labels[column] or f"column {column + 1}"
         left_out[f"{label} (column {column + 1})" if label in left_out else label] = reason

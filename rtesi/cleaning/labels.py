@@ -12,6 +12,8 @@ _NAMED_REFERENCE = re.compile(r"LE|AR|AV[GER]?|AVREF|CAR|LM|AA|A12|A1[+/]?A2|M1[
 _UNNAMED = re.compile(r"((CH|CHAN|CHANNEL|EXG ?CHANNEL|EEG)[\s_#-]*)*\d*", re.IGNORECASE)
 _NOT_EEG = (
     ("an ECG channel", r"E[CK]G|HEART|PULSE|^HR$|PPG|PLETH"),
+    ("marked bad in the file", r"^BAD$"),
+    ("not scalp EEG", r"^(MAG|GRAD|MEG.*|SEEG|ECOG|DBS)$"),
     ("an eye channel", r"EOG|^[LR]OC\b|^PG[12]"),
     ("a muscle channel", r"EMG|CHIN"),
     ("a trigger or marker channel", r"TRIG|STATUS|^STI|MARK|^MK$|EVENT|PHOTIC|ANNOTATION"),

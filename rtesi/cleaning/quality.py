@@ -1,0 +1,127 @@
+"""Which channels and electrodes can be trusted, judged twice a second."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from rtesi.arrays import Bools, Floats, Ints
+from rtesi.cleaning.channels import Channels
+from rtesi.cleaning.sensors import sensor_space
+
+HOP_S = 0.5
+WINDOW_S = 1.0
+_FLAT_V = 0.3e-6
+_HUGE_V = 3e-3
+_FIRST_PROBATION_S = 2.0
+_LONGEST_PROBATION_S = 30.0
+_NEIGHBOURS = 4
+
+
+def nearest_electrodes(positions_mm: Floats, count: int) -> Ints:
+    return np.argsort(cdist(positions_mm, positions_mm), axis=1)[:, 1 : count + 1]
+
+
+@dataclass(frozen=True)
+class Change:
+    name: str
+    reason: str  # Empty when it has recovered.
+
+
+class _Probation:
+    """Out at once, and back only after a clean spell that doubles with each relapse."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._names = names
+        self._clean_s = np.full(len(names), np.inf)
+        self._needed_s = np.full(len(names), _FIRST_PROBATION_S)
+        self.good: Bools = np.ones(len(names), bool)
+        self.reasons: dict[str, str] = {}
+
+    def update(self, faults: dict[str, Bools]) -> list[Change]:
+        faulty = np.logical_or.reduce(list(faults.values()))
+        fresh = faulty & self.good
+        doubled = np.minimum(2 * self._needed_s, _LONGEST_PROBATION_S)
+        self._needed_s[fresh] = np.where(self._clean_s < 2 * _LONGEST_PROBATION_S, doubled, _FIRST_PROBATION_S)[fresh]
+        self._clean_s = np.where(faulty, 0, self._clean_s + HOP_S)
+        good, changes = self._clean_s >= self._needed_s, []
+        for index in np.flatnonzero(good != self.good):
+            name = self._names[index]
+            if good[index]:
+                del self.reasons[name]
+            else:
+                self.reasons[name] = next(reason for reason, mask in faults.items() if mask[index])
+            changes.append(Change(name, self.reasons.get(name, "")))
+        self.good = good
+        return changes
+
+
+class Quality:
+    """NaN, flat and railed are faults of a channel. Loud and popping are faults of an electrode.
+
+    An electrode is loud only if its neighbours are not. A seizure or a blink is shared with them, and so stays.
+    """
+
+    def __init__(self, channels: Channels, positions_mm: Floats) -> None:
+        self._channels = channels
+        self._near = nearest_electrodes(positions_mm, _NEIGHBOURS)
+        # The sparser the cap, the less of a brain's field reaches the next electrode.
+        self._loud_ratio = 4.0 if len(positions_mm) >= 16 else 7.0
+        self._of_channels, self._of_electrodes = _Probation(channels.names), _Probation(channels.electrodes)
+        self._reference: Bools | None = None
+        self.unmasked = self.sensors = sensor_space(channels)  # `unmasked` keeps loud electrodes in.
+
+    @property
+    def bad(self) -> dict[str, str]:
+        return self._of_channels.reasons | self._of_electrodes.reasons
+
+    def update(self, raw_v: Floats, clean_v: Floats) -> list[Change]:
+        """Judge the last hop of raw samples, and the last window of cleaned ones."""
+        changes = self._of_channels.update(self._channel_faults(raw_v, clean_v))
+        if changes:
+            self.unmasked = sensor_space(self._channels, self._of_channels.good)
+        changes += self._of_electrodes.update(self._electrode_faults(clean_v @ self.unmasked.to_electrodes))
+        if changes:
+            self.sensors = sensor_space(self._channels, self._of_channels.good, self._of_electrodes.good)
+        return changes
+
+    def _channel_faults(self, raw_v: Floats, clean_v: Floats) -> dict[str, Bools]:
+        finite = np.isfinite(raw_v)
+        values = raw_v if finite.all() else np.where(finite, raw_v, np.nan)
+        top, bottom = np.fmax.reduce(values), np.fmin.reduce(values)
+        constant = ~(top - bottom > _FLAT_V)
+        pinned = ((values == top) | (values == bottom)).mean(axis=0) > 0.4
+        if self._reference is None:
+            self._reference = self._find_reference(constant & (top == 0), clean_v)
+        return {
+            "no data (NaN)": finite.mean(axis=0) < 0.8,
+            "railed": (constant & (np.abs(top) > 0.1)) | (pinned & (top - bottom > 100e-6)),
+            "flat": constant & ~(self._reference & (constant.sum() == 1)),
+        }
+
+    def _find_reference(self, zero: Bools, clean_v: Floats) -> Bools:
+        """The reference electrode reads exactly zero and is sound. Unlike a dead one, its neighbours are quiet."""
+        if zero.sum() != 1 or len(zero) != len(self._near):
+            return np.zeros_like(zero)
+        sizes = np.abs(clean_v).mean(axis=0)
+        return zero & (np.median(sizes[self._near], axis=1) < 0.85 * np.median(sizes))
+
+    def _electrode_faults(self, potentials_v: Floats) -> dict[str, Bools]:
+        present = self.unmasked.good
+        if not present.any():
+            return {"noisy": present}
+        # The median is a reference that a loud electrode cannot pull.
+        ordered = np.sort(potentials_v[:, present], axis=1)
+        own = (potentials_v - ordered[:, (ordered.shape[1] - 1) // 2 : ordered.shape[1] // 2 + 1].mean(axis=1)[:, None]) * present
+        sizes = np.sqrt(np.mean(own**2, axis=0))
+        typical = np.median(sizes[present])
+        suspects = np.flatnonzero(sizes > self._loud_ratio * typical)
+        loud = sizes > _HUGE_V
+        for suspect in suspects:
+            near = self._near[suspect]
+            likeness = np.abs(own[:, suspect] @ own[:, near]) / (len(own) * sizes[suspect] * sizes[near]).clip(1e-30)
+            # A loud neighbour vouches for it only by carrying the same signal.
+            vouched = np.where(likeness > 0.6, sizes[near], np.minimum(sizes[near], 2 * typical)).max()
+            loud[suspect] |= sizes[suspect] > self._loud_ratio * vouched
+        sudden = np.abs(own).max(axis=0) > 3.5 * sizes
+        return {"popping": loud & sudden, "noisy": loud}
