@@ -2,6 +2,8 @@
 
 from typing import Annotated, Literal
 
+from msgspec import Meta
+
 from rtesi.messages.base import Vector
 from rtesi.typed import Section, doc
 
@@ -22,7 +24,7 @@ class InputSettings(Section, frozen=True):
     unit: Annotated[str, doc("The unit of the values, such as `uV`. Overrides the declared one.")] = ""
     channels: Annotated[tuple[str, ...], doc('Names in stream order; `""` leaves a column out.')] = ()
     montage: Annotated[str, doc("An MNE montage name or a positions file, for other than 10-05 names.")] = ""
-    rate_hz: Annotated[float | None, doc("The sampling rate of a table with no time column.", gt=0)] = None
+    rate_hz: Annotated[Annotated[float, Meta(gt=0)] | None, doc("The rate of a table with no time column.")] = None
     stream: Annotated[str, doc("Which stream of an XDF file, if several hold EEG.")] = ""
     markers: Annotated[
         tuple[str, ...] | None, doc("Marker streams to log, by name. By default, those from the EEG's computer.")
@@ -48,7 +50,7 @@ class InverseSettings(Section, frozen=True):
     solver: Annotated[
         Literal["truncated", "regularized"], doc("For `gem`, `cem` and `gem+cem`: Siu's Eq. 7–9, or Eq. 17.")
     ] = "truncated"
-    modes: Annotated[int | None, doc("Modes a hemisphere: 500, or 300 for `gbf`, unless given.", ge=1)] = None
+    modes: Annotated[Annotated[int, Meta(ge=1)] | None, doc("Modes a hemisphere; unless given 500, or 300 for `gbf`.")] = None
     noise: Annotated[
         str | tuple[float, float],
         doc('The noise covariance: an MNE `-cov.fif` file, a stretch `[start_s, stop_s]`, `"baseline"`, or white.'),
@@ -139,7 +141,7 @@ class MqttSettings(Section, frozen=True):
     cert_file: Annotated[str, doc("A client certificate.")] = ""
     key_file: Annotated[str, doc("Its private key.")] = ""
     embedded_port: Annotated[
-        int | None, doc("The embedded broker's port: 1883, or a free one if that is taken.", ge=1, le=65535)
+        Annotated[int, Meta(ge=1, le=65535)] | None, doc("The embedded broker's port; unless given 1883, or a free one.")
     ] = None
 
 

@@ -21,18 +21,18 @@ from rtesi.simulation.sources import spike_train
 from tools.common import MAIN_LOBES, print_table
 
 RATE_HZ = 250.0
-SKULLS_S_M = (0.004, 0.012, 0.02)
+HEADS = ((0.004, 6.0), (0.012, 10.0), (0.02, 14.0))  # Skull S/m, and how far the electrodes are off in mm.
 
 
 def spikes(count: int, snr_db: float, seed: int = 1) -> Iterator[tuple[int, Floats, Floats]]:
     """Each spike's centre, the 100 ms around its peak, and the covariance of 20 s of its background."""
     random = np.random.default_rng(seed)
     shape = spike_train(np.arange(-0.05, 0.05, 1 / RATE_HZ), np.zeros(1))
-    for index, skull_s_m in enumerate(SKULLS_S_M):
-        head = different_head(cap(64), skull_s_m, seed=seed + index)
+    for index, (skull_s_m, moved_mm) in enumerate(HEADS):
+        head = different_head(cap(64), skull_s_m, moved_mm, seed + index)
         lobes = np.array(head.cortex.region_lobes)[head.cortex.regions]
         mixing = background_mixing(head, random)
-        for trial in range(count // len(SKULLS_S_M)):
+        for trial in range(count // len(HEADS)):
             centre = random.choice(np.flatnonzero(head.cortex.is_cortex & (lobes == MAIN_LOBES[trial % 4])))
             field = head.patch_fields(centre, 15.0)
             noise = at_snr(field, brain_noise(mixing, round(21 * RATE_HZ), RATE_HZ, random), snr_db)

@@ -90,6 +90,14 @@ class Cortex:
         return averaging_matrix(self.parcels, len(self.parcel_regions))
 
     @cached_property
+    def parcel_links(self) -> sparse.csr_array:
+        """(parcels, parcels): the distance in mm between the centres of those that touch."""
+        pairs = np.unique(self.parcels[np.array(self.edges_mm.nonzero()).T], axis=0).astype(np.int32)
+        start, stop = pairs[(pairs.min(axis=1) >= 0) & (pairs[:, 0] != pairs[:, 1])].T
+        lengths_mm = np.linalg.norm(self.parcel_positions_mm[start] - self.parcel_positions_mm[stop], axis=1)
+        return sparse.csr_array((lengths_mm.astype(float), (start, stop)), shape=(len(self.parcel_regions),) * 2)
+
+    @cached_property
     def parcel_centres(self) -> Ints:
         """The vertex nearest to the middle of each parcel."""
         middles = self.parcel_mean @ self.inflated_mm

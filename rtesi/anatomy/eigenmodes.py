@@ -39,7 +39,7 @@ def surface_modes(
 ) -> tuple[Floats, Floats]:
     """The lowest eigenvalues of a surface and their unit-norm modes, (vertices, count)."""
     from lapy import Solver, TriaMesh
-    from scipy.sparse.linalg import LinearOperator, eigsh, splu
+    from scipy.sparse.linalg import eigsh
 
     solver = Solver(TriaMesh(positions_m.astype(float), triangles.astype(int)))
     spacing = 4 * np.pi / solver.mass.sum()  # Weyl's law: the mean step between eigenvalues.
@@ -49,9 +49,7 @@ def surface_modes(
     covered, reach = -spacing / 2, 0.4 * _SLICE_MODES * spacing
     while len(values) < count:
         centre = covered + reach
-        shifted = splu(solver.stiffness - centre * solver.mass, "MMD_AT_PLUS_A", 0.001, options={"SymmetricMode": True})
-        inverse = LinearOperator(shifted.shape, shifted.solve, dtype=float)
-        found, vectors = eigsh(solver.stiffness, _SLICE_MODES, solver.mass, centre, v0=start, tol=1e-7, OPinv=inverse)
+        found, vectors = eigsh(solver.stiffness, _SLICE_MODES, solver.mass, centre, v0=start, tol=1e-7)
         if centre - np.abs(found - centre).max() > covered:  # It may have skipped some: move closer.
             reach /= 2
             continue

@@ -26,13 +26,15 @@ class SubjectModel:
     @cached_property
     def mode_fields(self) -> Floats:
         """(electrodes, hemispheres, modes): what each eigenmode looks like on the scalp."""
-        return np.stack([self.leadfield[:, half] @ self.modes.shapes[half] for half in self.cortex.hemispheres], axis=1)
+        leadfield = self.leadfield * self.cortex.is_cortex  # The mesh is closed over the medial wall, but no current flows there.
+        return np.stack([leadfield[:, half] @ self.modes.shapes[half] for half in self.cortex.hemispheres], axis=1)
 
     def expand_modes(self, amounts: Floats) -> Floats:
         """From (rows, hemispheres, modes) to (rows, vertices)."""
         shapes = self.modes.shapes[:, : amounts.shape[2]]
         halves = enumerate(self.cortex.hemispheres)
-        return np.hstack([amounts[:, side].astype(np.float32) @ shapes[half].T for side, half in halves])
+        maps = np.hstack([amounts[:, side].astype(np.float32) @ shapes[half].T for side, half in halves])
+        return maps * self.cortex.is_cortex
 
     @cached_property
     def id(self) -> str:

@@ -1,5 +1,7 @@
 """Causal filters that start without ringing and survive NaN, gaps and blanking."""
 
+import copy
+
 import numpy as np
 from scipy import signal
 
@@ -46,6 +48,12 @@ class Cleaner:
 
     def set_sections(self, sections: Floats) -> None:
         self._sections, self._step = sections, _one_step(sections)
+
+    def copy(self) -> "Cleaner":
+        twin = copy.copy(self)
+        twin._work, twin._next = self._work.copy(), self._next.copy()
+        twin._held, twin._broken = self._held.copy(), self._broken.copy()
+        return twin
 
     def mark_break(self) -> None:
         """The next sample does not follow on from the last."""

@@ -39,9 +39,11 @@ def halpr(leadfield: Floats, patterns: Floats, noise_ratio: float, degree: int, 
     """Hierarchical adaptive Lp regularization, Eq. 8, with one reweighting step for each update of gamma."""
     gain, patterns = _scaled(leadfield, patterns)
     noise = noise_ratio / len(gain)
-    variances = np.full(gain.shape[1], 1 / np.sum(gain**2))
+    variances = np.ones(gain.shape[1])
     active, strengths, theta = np.arange(gain.shape[1]), np.zeros(gain.shape[1]), 0.0
     for _ in range(_ITERATIONS):
+        # This fixes the hyperprior's shape, kappa: the prior predicts as much power as was measured.
+        variances = variances / (variances @ np.einsum("ev,ev->v", gain, gain))
         amplitudes, resolution = _weighted_estimate(gain, patterns, variances, noise)
         scores = amplitudes / np.sqrt(resolution) if standardized else amplitudes
         strengths[:] = 0

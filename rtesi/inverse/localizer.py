@@ -15,7 +15,7 @@ from rtesi.errors import InputError
 from rtesi.inverse import focal
 from rtesi.inverse.linear import METHODS, Inverter
 from rtesi.inverse.noise import covariance_of, whitener
-from rtesi.inverse.patches import explained_shares, patch_fields
+from rtesi.inverse.patches import background_covariance, explained_shares, patch_fields
 from rtesi.settings import FocalMethod, InverseSettings, LinearMethod
 
 ALL_METHODS: tuple[str, ...] = (*get_args(FocalMethod), *get_args(LinearMethod))
@@ -26,8 +26,9 @@ _RADII_MM = (8.0, 14.0, 22.0, 32.0)
 _RADIUS_ODDS = np.array([1.0, 1.0, 0.6, 0.3])
 _MAX_CENTRES = 5200
 _MODEL_ERROR = 0.02  # The share of a field's power that no template or three-shell head gets right.
-_MAX_DEGREES = 40.0  # More electrodes than this see the same model errors again, not new evidence.
-_CANDIDATES = 1500
+_MAX_DEGREES = 20.0  # More electrodes than this see the same model errors again, not new evidence.
+_CANDIDATES = 600
+_PLACEMENT_ERROR_MM = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +65,7 @@ class Localizer:
 
     @cached_property
     def _background(self) -> Floats:
-        """The covariance, of unit mean power, of small patches active all over the cortex."""
-        fields = self._fields[0] - self._fields[0].mean(axis=0)
-        gram = (fields @ fields.T).astype(float)
-        return gram / gram.diagonal().mean()
+        return background_covariance(self._fields[0], white_share=0.1)
 
     def locate(
         self,
@@ -87,13 +85,21 @@ class Localizer:
         shares = explained_shares(self._fields, white, np.linalg.pinv(white.T) @ observed)
         degrees = min(white.shape[1] - 1, _MAX_DEGREES)
         evidence = _RADIUS_ODDS @ np.exp(-degrees / 2 * np.log((1 - shares).clip(1e-4) / max(1 - shares.max(), 1e-4)))
-        density = evidence[self._nearest_centre] * cortex.is_cortex
+        best = np.argsort(evidence)[-_CANDIDATES:]
+        best = best[evidence[best] > 1e-4 * evidence[best[-1]]]
+        distances_mm = cdist(cortex.positions_mm[self._centres], cortex.positions_mm[self._centres[best]])
+        # A cap that sits askew shifts the answer and leaves no trace in the fit, so that doubt is added here.
+        blurred = np.exp(-0.5 * (distances_mm / _PLACEMENT_ERROR_MM) ** 2) @ evidence[best]
+        density = blurred[self._nearest_centre] * cortex.is_cortex
 
         if method == "patch":
-            strengths, vertex = density / density.max(), self._best_guess(evidence)
+            # The centre that is nearest to the truth on average is steadier than the likeliest one.
+            strengths, vertex = density / density.max(), int(self._centres[np.argmin(distances_mm @ evidence[best])])
         elif method in METHODS:
             chosen = msgspec.structs.replace(settings, method=cast(LinearMethod, method))
-            strengths = self._inverter.build(chosen, whitener(basis, noise), data).vertices.rms(data)
+            # A short stretch has too few samples for a beamformer's covariance, so the noise's fills it out.
+            seen = data + noise if method == "lcmv" and noise is not None else data
+            strengths = self._inverter.build(chosen, whitener(basis, noise), seen).vertices.rms(data)
             vertex = cortex.peak(strengths)
         else:
             strengths = np.zeros(len(density))
@@ -114,17 +120,10 @@ class Localizer:
     def _whitener(self, basis: Floats, data: Floats, noise: Floats | None) -> Floats:
         """Noise plus the head model's own error, which grows with the signal and so rules when that is clean."""
         power = np.trace(data) / basis.shape[1]
-        assumed = 0.9 * self._background + 0.1 * np.eye(len(basis))
         if noise is None:
-            return whitener(basis, power * assumed)
+            return whitener(basis, power * self._background)
         span = np.linalg.qr(whitener(basis, noise))[0]
-        return whitener(span, noise + _MODEL_ERROR * power * assumed)
-
-    def _best_guess(self, evidence: Floats) -> int:
-        """The centre that is nearest to the truth on average, which is steadier than the likeliest one."""
-        best = np.argsort(evidence)[-_CANDIDATES:]
-        positions_mm = self.model.cortex.positions_mm[self._centres[best]]
-        return int(self._centres[best[np.argmin(cdist(positions_mm, positions_mm) @ evidence[best])]])
+        return whitener(span, noise + _MODEL_ERROR * power * self._background)
 
 
 def _sides_apart(inflated_mm: Floats, is_left: Bools) -> Floats:

@@ -36,3 +36,10 @@ def explained_shares(fields: Floats, whitener: Floats, patterns: Floats) -> Floa
     candidates = (whitener / np.abs(whitener).max()).T.astype(np.float32) @ fields
     powers = np.einsum("rec,rec->rc", candidates, candidates).clip(1e-30)
     return ((observed.T @ candidates) ** 2).sum(axis=1) / powers
+
+
+def background_covariance(fields: Floats, white_share: float) -> Floats:
+    """Of (electrodes, patches) fields all active at random, at unit mean power, plus white noise."""
+    centred = fields - fields.mean(axis=0)
+    gram = (centred @ centred.T).astype(float)
+    return gram / gram.diagonal().mean() + white_share * np.eye(len(gram))

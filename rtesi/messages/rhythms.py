@@ -31,6 +31,9 @@ class Flow(Message, kw_only=True):
     consistency: Consistency
     is_wave: Annotated[bool, doc("False when the rest describes only noise or a standing source.")]
     streamlines: Annotated[list[list[int]], doc("Paths along the flow, as parcel indices into `meta`.")] = []
+    travel_times_s: Annotated[list[float], doc("How long a crest takes along each streamline.")] = []
+    sources_mm: Annotated[list[Vector], doc("Where many streamlines begin.")] = []
+    sinks_mm: Annotated[list[Vector], doc("Where many streamlines end.")] = []
 
 
 class Edge(msgspec.Struct, kw_only=True):
@@ -39,6 +42,9 @@ class Edge(msgspec.Struct, kw_only=True):
     source: Annotated[int, doc("An index into `nodes`.")]
     target: Annotated[int, doc("An index into `nodes`.")]
     weight: Annotated[float, doc("The measure's value.")]
+    threshold: Annotated[
+        float | None, doc("Offline, for directed measures: what 95% of surrogates with no link stay below.")
+    ] = None
 
 
 class Network(Message, kw_only=True):
@@ -50,6 +56,16 @@ class Network(Message, kw_only=True):
     directed: Annotated[bool, doc("Whether edges have a direction.")]
     nodes: Annotated[list[str], doc("The nodes' names.")]
     positions_mm: Annotated[list[Vector], doc("The nodes' centres.")]
+    edges: Annotated[list[Edge], doc("The strongest edges, strongest first.")]
+    drivers: Annotated[list[str], doc("During a seizure: the regions that drive the others, strongest first.")] = []
+
+
+class NetworkSummary(msgspec.Struct, kw_only=True):
+    """The mean of a recording's networks."""
+
+    measure: Annotated[str, doc("`network.measure`.")]
+    directed: Annotated[bool, doc("Whether edges have a direction.")]
+    nodes: Annotated[list[str], doc("The nodes' names.")]
     edges: Annotated[list[Edge], doc("The strongest edges, strongest first.")]
 
 

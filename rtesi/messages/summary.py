@@ -7,7 +7,7 @@ import msgspec
 
 from rtesi.arrays import Floats
 from rtesi.messages.base import Place
-from rtesi.messages.rhythms import TriggerSummary, Wave
+from rtesi.messages.rhythms import NetworkSummary, TriggerSummary, Wave
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.spikes import SpikeFocus
 from rtesi.messages.status import State
@@ -48,6 +48,7 @@ class Summary(msgspec.Struct, kw_only=True):
     spikes: Annotated[list[SpikeFocus], doc("Spike clusters, largest first.")] = []
     band_peaks: Annotated[dict[str, Place], doc("The peak of delta, theta, alpha and beta.")] = {}
     flow: Annotated[Wave | None, doc("Phase flow in `flow.band` over the recording.")] = None
+    network: Annotated[NetworkSummary | None, doc("Connectivity, averaged over the recording.")] = None
     triggers: Annotated[TriggerSummary | None, doc("Null unless `trigger.mode` is set.")] = None
     settings: Annotated[dict[str, Any], doc("Every setting in force.")] = {}
 

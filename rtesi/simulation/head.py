@@ -49,7 +49,7 @@ class TrueHead:
 
 
 def different_head(
-    electrodes: tuple[str, ...], skull_s_m: float | None = 0.012, moved_mm: float = 5.0, seed: int = 0
+    electrodes: tuple[str, ...], skull_s_m: float | None = 0.012, moved_mm: float = 8.0, seed: int = 0
 ) -> TrueHead:
     """The template's cortex with moved electrodes and, unless `skull_s_m` is None, a BEM of its own.
 
@@ -57,9 +57,11 @@ def different_head(
     """
     fsaverage, random = template(), np.random.default_rng(seed)
     cortex = fsaverage.cortex
-    # Half of the error is the whole cap sitting askew, and half is each electrode's own.
-    errors_mm = (random.normal(size=3) + random.normal(size=(len(electrodes), 3))) * moved_mm / 2
-    positions_mm = fsaverage.head.scalp.project(fsaverage.positions_mm(electrodes) + errors_mm)
+    ideal_mm = fsaverage.positions_mm(electrodes)
+    # Most of the error is the whole cap sitting askew, which no method can average away.
+    askew = np.cross(random.normal(size=3), ideal_mm - cortex.positions_mm.mean(axis=0))
+    errors = askew / np.linalg.norm(askew, axis=1).mean() + 0.4 * random.normal(size=ideal_mm.shape)
+    positions_mm = fsaverage.head.scalp.project(ideal_mm + errors * moved_mm / np.linalg.norm(errors, axis=1).mean())
     if skull_s_m is None:
         return TrueHead(cortex, electrodes, template_leadfield(positions_mm))
     centres_mm = cortex.positions_mm[cortex.triangles].mean(axis=1)

@@ -74,6 +74,7 @@ def read_brainvision(path: Path) -> MneRecording:
     header, notes = read_text(path), []
     if count := re.search(r"(?im)^NumberOfChannels\s*=\s*(\d+)", header):
         check_size(path.name, int(count[1]))
+    header = re.sub(r"(?i)\[Common Infos\]", "[Common Infos]", header)
     scratch = tempfile.TemporaryDirectory()
     no_markers = Path(scratch.name, "none.vmrk")
     no_markers.write_text("Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\n[Marker Infos]\n")

@@ -1,0 +1,157 @@
+"""Clean, invert and trigger: the work that is done for every chunk, and that nothing else may delay."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtesi.arrays import Floats
+from rtesi.cleaning.filters import Cleaner
+from rtesi.pipeline.firing import Aim, Firing, Gun
+from rtesi.settings import TriggerSettings
+from rtesi.signals import Marker
+
+# What the slow lane concludes from a block applies this many blocks later, live and offline alike.
+GUIDANCE_LAG = 3
+_STALE_BLOCKS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """All that the slow lane sets in the fast one."""
+
+    sections: Floats
+    projection: Floats  # (channels, regions): unit, reference and inverse operator in one.
+    odd_interval_s: float
+    aim: Aim | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Guidance:
+    """The slow lane's answer to one block."""
+
+    from_block: int
+    steering: Steering | None  # None if nothing has changed.
+
+
+@dataclass(frozen=True, eq=False)
+class LanePlan:
+    """Enough to build a fast lane in another process."""
+
+    rate_hz: float
+    width: int
+    columns: tuple[int, ...]
+    block_samples: int
+    trigger: TriggerSettings
+    steering: Steering
+
+
+@dataclass(eq=False)
+class Block:
+    """About a tenth of a second, which the fast lane hands to the slow one."""
+
+    raw: Floats  # (samples, all columns)
+    clean: Floats  # (samples, channels), filtered but still in the stored unit.
+    stamps_s: Floats
+    firings: list[Firing] = field(default_factory=list)
+    markers: list[Marker] = field(default_factory=list)
+
+
+class FastLane:
+    def __init__(self, plan: LanePlan) -> None:
+        self._plan = plan
+        self._columns = np.array(plan.columns) if plan.columns != tuple(range(plan.width)) else None
+        self._steering = plan.steering
+        self._cleaner = Cleaner(plan.steering.sections, len(plan.columns))
+        self._gun = Gun(plan.trigger, plan.rate_hz) if plan.trigger.mode != "off" else None
+        self._guidance: deque[Guidance] = deque()
+        self._guided_to = GUIDANCE_LAG  # The last block for which guidance has come.
+        self._last_stamp_s = np.inf
+        self._blocks = self._filled = 0
+        self._block = self._new_block()
+        self.samples = 0
+        self.room = plan.block_samples  # The most that `process` takes before the block must be handed over.
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether the slow lane has answered all that bears on the next sample."""
+        return self._guided_to >= self._blocks
+
+    def guide(self, guidance: Guidance) -> None:
+        self._guided_to = guidance.from_block
+        if guidance.steering is not None:
+            self._guidance.append(guidance)
+
+    def process(self, samples: Floats, stamps_s: Floats) -> tuple[Floats, list[Firing]]:
+        """Between one and `room` samples in; their region activity, float32, and any triggers out."""
+        if self._filled == 0:
+            self._follow_guidance()
+        count, block, start = len(stamps_s), self._block, self._filled
+        raw = block.raw[start : start + count]  # float32, as it is recorded, so that a replay agrees.
+        raw[:], block.stamps_s[start : start + count] = samples, stamps_s
+        channels = raw if self._columns is None else raw.take(self._columns, axis=1)
+        limit_s, firings = self._steering.odd_interval_s, []
+        if count == 1:
+            breaks = [0] if stamps_s[0] - self._last_stamp_s > limit_s else []
+        else:
+            breaks = np.flatnonzero(stamps_s - np.concatenate(([self._last_stamp_s], stamps_s[:-1])) > limit_s).tolist()
+        self._last_stamp_s, done = stamps_s[-1], 0
+        while done < count:
+            if breaks and breaks[0] == done:
+                self._note_break(breaks.pop(0) + self.samples)
+            stop = breaks[0] if breaks else count
+            if self._gun is None:
+                clean = self._cleaner.process(channels[done:stop])
+            else:
+                clean = self._clean_and_aim(self._gun, channels[done:stop], stamps_s[done:stop], done, firings)
+            block.clean[start + done : start + done + len(clean)] = clean
+            done += len(clean)
+        block.firings += firings
+        self.samples += count
+        self._filled += count
+        self.room -= count
+        return block.clean[start : start + count].dot(self._steering.projection), firings
+
+    def hand_over(self) -> Block:
+        """The block so far. Call it when `room` is 0, and once more when the input ends."""
+        block, filled = self._block, self._filled
+        self._block, self._filled, self.room = self._new_block(), 0, self._plan.block_samples
+        self._blocks += 1
+        return Block(block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.firings)
+
+    def _new_block(self) -> Block:
+        size = self._plan.block_samples
+        raw, clean = (np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns)))
+        return Block(raw, clean, np.empty(size))
+
+    def _follow_guidance(self) -> None:
+        while self._guidance and self._guidance[0].from_block <= self._blocks:
+            steering = self._guidance.popleft().steering
+            assert steering is not None
+            if not np.array_equal(steering.sections, self._steering.sections):
+                self._cleaner.set_sections(steering.sections)
+            self._steering = steering
+        if self._gun is not None:
+            # Without the slow lane nobody is watching the signal's quality, so nothing may fire.
+            self._gun.take_aim(self._steering.aim if self._blocks - self._guided_to < _STALE_BLOCKS else None)
+
+    def _note_break(self, sample: int) -> None:
+        self._cleaner.mark_break()
+        if self._gun is not None:
+            self._gun.note_gap(sample)
+
+    def _clean_and_aim(self, gun: Gun, channels: Floats, stamps_s: Floats, offset: int, firings: list[Firing]) -> Floats:
+        """Clean as many of the samples as come before the next trigger, whose artifact changes what follows."""
+        first = self.samples + offset
+        if first < gun.blanked.stop and first + len(channels) > gun.blanked.start:
+            channels = channels.astype(float)
+            channels[max(0, gun.blanked.start - first) : gun.blanked.stop - first] = np.nan
+        before = self._cleaner.copy() if len(channels) > 1 else self._cleaner
+        clean = self._cleaner.process(channels)
+        taken, firing = gun.watch(clean, first, stamps_s)
+        if firing is not None:
+            firings.append(firing)
+        if taken < len(clean):
+            self._cleaner = before
+            clean = self._cleaner.process(channels[:taken])
+        return clean

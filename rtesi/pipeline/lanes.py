@@ -1,0 +1,57 @@
+"""Both lanes, driven in step by one caller."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtesi.arrays import Floats
+from rtesi.matching import Setup
+from rtesi.messages.base import Message
+from rtesi.messages.summary import Findings
+from rtesi.pipeline.fast_lane import FastLane
+from rtesi.pipeline.slow_lane import SlowLane
+from rtesi.signals import Marker
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """What one chunk gave."""
+
+    regions: Floats  # (samples, regions): one row of activity for each sample that went in.
+    messages: list[Message]
+
+
+class Lanes:
+    """The results do not depend on how the input is cut into chunks."""
+
+    def __init__(self, setup: Setup, live: bool = False) -> None:
+        self.slow = SlowLane(setup, live)
+        self._fast = FastLane(self.slow.plan)
+        self._markers: list[Marker] = []
+        self._no_regions = np.zeros((0, len(setup.model.cortex.region_names)), np.float32)
+
+    @property
+    def findings(self) -> Findings:
+        return self.slow.scene.findings
+
+    def push(self, samples: Floats, stamps_s: Floats, markers: Sequence[Marker] = ()) -> Results:
+        self._markers += markers
+        regions, messages, done = [self._no_regions], [], 0
+        while done < len(stamps_s):
+            stop = done + self._fast.room
+            regions.append(self._fast.process(samples[done:stop], stamps_s[done:stop])[0])
+            if not self._fast.room:
+                messages += self._hand_over()
+            done = stop
+        return Results(np.concatenate(regions), messages)
+
+    def finish(self) -> list[Message]:
+        return self._hand_over() + self.slow.finish()
+
+    def _hand_over(self) -> list[Message]:
+        block = self._fast.hand_over()
+        block.markers, self._markers = self._markers, []
+        messages, guidance = self.slow.push(block)
+        self._fast.guide(guidance)
+        return messages

@@ -1,0 +1,218 @@
+"""Everything that takes a block at a time: timing, signal quality and the trackers."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from rtesi.cleaning.clock import Clock, Timing
+from rtesi.cleaning.filters import Decimator
+from rtesi.errors import InputError
+from rtesi.matching import Setup
+from rtesi.messages.base import Message
+from rtesi.messages.status import Notice, State
+from rtesi.messages.summary import Findings, Stretch, Summary
+from rtesi.pipeline.aiming import Aimer
+from rtesi.pipeline.fast_lane import GUIDANCE_LAG, Block, Guidance, LanePlan, Steering
+from rtesi.pipeline.firing import Aim
+from rtesi.pipeline.supervisor import Supervisor
+from rtesi.pipeline.upkeep import Upkeep
+from rtesi.signals import Marker
+from rtesi.tracking.bands import BandTracker
+from rtesi.tracking.flow import FlowTracker
+from rtesi.tracking.frames import FrameTracker
+from rtesi.tracking.network import NetworkTracker
+from rtesi.tracking.scene import Scene, Tracker
+from rtesi.tracking.seizure import SeizureTracker
+from rtesi.tracking.spikes import SpikeTracker
+from rtesi.tracking.spread import SpreadTracker
+
+# In order: the later ones use what the seizure tracker found.
+TRACKERS: tuple[type[Tracker], ...] = (
+    SeizureTracker, SpreadTracker, SpikeTracker, BandTracker, FlowTracker, NetworkTracker, FrameTracker,
+)  # fmt: skip
+_MAX_WARNINGS = 100
+_MAX_STRETCHES = 10_000
+_HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
+
+
+class SlowLane:
+    def __init__(self, setup: Setup, live: bool) -> None:
+        source, settings = setup.source, setup.settings
+        self._setup, self._columns = setup, np.array(setup.channels.columns)
+        self._clock = Clock(source.rate_hz)
+        self._decimator = Decimator(source.rate_hz, len(self._columns))
+        _check_bands(setup, self._decimator.rate_hz)
+        self.summary = Summary(
+            source=source.name,
+            model_id=setup.model.id,
+            rate_hz=source.rate_hz,
+            channels_used=list(setup.channels.names),
+            channels_left_out=setup.channels.left_out,
+            warnings=[*setup.channels.warnings, *_assumptions(setup)],
+            settings=msgspec.to_builtins(settings),
+        )
+        self.scene = Scene(setup, self._decimator.rate_hz, Findings(self.summary), live)
+        self._upkeep = Upkeep(setup, self.scene)
+        self._trackers = Supervisor(self.scene, TRACKERS)
+        self._aimer = Aimer(self.scene, source.rate_hz) if settings.trigger.mode != "off" else None
+        self._aim: Aim | None = None
+        self._steering = Steering(self._upkeep.sections, self._upkeep.projection, self._clock.odd_interval_s)
+        self._untimed: deque[Block] = deque()
+        self._markers: list[Marker] = []
+        self._received = 0
+        self._stretch: Stretch | None = None
+        self.stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
+        self.state: State = "waiting"
+        self.reason = ""
+
+    @property
+    def plan(self) -> LanePlan:
+        source, factor = self._setup.source, self._decimator.factor
+        size = factor * round(0.1 * self._decimator.rate_hz)
+        columns, trigger = self._setup.channels.columns, self._setup.settings.trigger
+        return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, self._steering)
+
+    @property
+    def bad_channels(self) -> dict[str, str]:
+        return self._upkeep.quality.bad
+
+    @property
+    def problems(self) -> list[str]:
+        return [f"{kind.__name__} is down" for kind in self._trackers.down]
+
+    def push(self, block: Block) -> tuple[list[Message], Guidance]:
+        self._markers += block.markers
+        self._received += 1
+        self.summary.samples += len(block.stamps_s)
+        messages = []
+        if len(block.stamps_s):
+            self._untimed.append(block)
+            messages = self._process_all(self._clock.push(block.stamps_s))
+        return messages, Guidance(self._received + GUIDANCE_LAG, self._new_steering())
+
+    def finish(self) -> list[Message]:
+        messages = self._process_all(self._clock.finish())
+        messages += self._noted([*self._due_markers(np.inf), *self._trackers.finish()])
+        if self._aimer is not None:
+            self._aimer.finish()
+        if not self.scene.monitored_s:
+            self.warn("No part of this input was monitored for seizures: it is too short, or its signal too poor.")
+        return messages
+
+    def warn(self, text: str) -> None:
+        if text not in self.summary.warnings and len(self.summary.warnings) < _MAX_WARNINGS:
+            self.summary.warnings.append(text)
+
+    def _process_all(self, timings: list[Timing]) -> list[Message]:
+        messages: list[Message] = []
+        if timings and not self.scene.blocks:  # The clock holds the first seconds, which also show the unit.
+            messages += self._upkeep.check_unit(np.concatenate([block.clean for block in self._untimed]))
+        for timing in timings:
+            messages += self._process(self._untimed.popleft(), timing)
+        return self._noted(messages)
+
+    def _noted(self, messages: list[Message]) -> list[Message]:
+        for message in messages:
+            if isinstance(message, Notice) and message.type in ("warning", "fault"):
+                self.warn(message.text)
+        return messages
+
+    def _process(self, block: Block, timing: Timing) -> Iterator[Message]:
+        scene, times_s, rate_hz = self.scene, timing.times_s, self.summary.rate_hz
+        yield from self._gaps(timing)
+        self.summary.duration_s = float(times_s[-1]) + 1 / rate_hz
+        self.stamp_offset_s = float(block.stamps_s[-1] - times_s[-1])
+        yield from self._due_markers(float(block.stamps_s[-1]))
+        if self._aimer is not None:
+            yield from self._aimer.log(block, times_s)
+        stored = self._decimator.process(block.clean)
+        if not len(stored):
+            return
+        raw = block.raw.take(self._columns, axis=1)
+        scene.advance(stored, times_s[self._decimator.factor - 1 :: self._decimator.factor])
+        yield from self._upkeep.update(raw)
+        yield from self._trackers.update()
+        yield from self._update_state(float(times_s[0]))
+        monitoring = self.state == "monitoring"
+        scene.monitored_s += monitoring * len(times_s) / rate_hz
+        if self._aimer is not None:
+            self._aim = self._aimer.aim(raw, block.clean, self._upkeep.projection, self._upkeep.sections, monitoring)
+
+    def _gaps(self, timing: Timing) -> Iterator[Notice]:
+        for text in timing.warnings:
+            yield Notice(time_s=float(timing.times_s[0]), type="warning", text=text)
+        if not timing.gaps:
+            return
+        start_s, lost = timing.gaps[0][0], sum(count for _, count in timing.gaps)
+        duration_s = lost / self.summary.rate_hz
+        self.summary.samples_lost += lost
+        yield Notice(time_s=start_s, type="gap", text=f"{lost} samples were lost", duration_s=duration_s)
+        if duration_s > _HARMLESS_GAP_S:
+            self.scene.unbroken_s = self.scene.steady_s = 0.0
+            self._add_stretch(Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap"))
+
+    def _due_markers(self, until_stamp_s: float) -> Iterator[Notice]:
+        if self._markers:
+            due = [marker for marker in self._markers if marker.stamp_s <= until_stamp_s]
+            self._markers = [marker for marker in self._markers if marker.stamp_s > until_stamp_s]
+            for marker in due:
+                time_s = round(marker.stamp_s - self.stamp_offset_s, 6)
+                yield Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s)
+
+    def _update_state(self, start_s: float) -> Iterator[Notice]:
+        state: State
+        if SeizureTracker in self._trackers.down:
+            state, reason = "degraded", "seizure tracking is down"
+        elif not self.scene.can_see:
+            state, reason = "degraded", self._upkeep.blindness
+        elif not self.scene.has_baseline:
+            state, reason = "learning", "learning the baseline"
+        else:
+            state, reason = "monitoring", ""
+        if state != self.state:
+            yield Notice(time_s=start_s, type="state", text=state, reason=reason)
+            self._stretch = None
+            if reason:
+                self._stretch = self._add_stretch(Stretch(start_s=start_s, stop_s=start_s, state=state, reason=reason))
+        self.state, self.reason = state, reason
+        if self._stretch is not None:
+            self._stretch.stop_s = self.summary.duration_s
+
+    def _add_stretch(self, stretch: Stretch) -> Stretch:
+        if len(self.summary.unmonitored) < _MAX_STRETCHES:
+            self.summary.unmonitored.append(stretch)
+        else:
+            self.warn("There were too many unmonitored stretches to list. events.jsonl has them all.")
+        return stretch
+
+    def _new_steering(self) -> Steering | None:
+        old, upkeep, odd_interval_s = self._steering, self._upkeep, self._clock.odd_interval_s
+        same = old.sections is upkeep.sections and old.projection is upkeep.projection and old.aim is self._aim
+        if same and abs(odd_interval_s / old.odd_interval_s - 1) < 0.2:
+            return None
+        self._steering = Steering(upkeep.sections, upkeep.projection, odd_interval_s, self._aim)
+        return self._steering
+
+
+def _check_bands(setup: Setup, tracking_hz: float) -> None:
+    settings, rate_hz = setup.settings, setup.source.rate_hz
+    limits = {"flow.band": (settings.flow.band, tracking_hz)}
+    limits |= {"network.band": (settings.network.band, tracking_hz)} if settings.network.enabled else {}
+    limits |= {"trigger.band": (settings.trigger.band, rate_hz)} if settings.trigger.mode == "phase" else {}
+    for name, (band, used_hz) in limits.items():
+        if band[1] >= used_hz / 2:
+            raise InputError(
+                f"{name} reaches {band[1]:g} Hz, but the Nyquist rate is {used_hz / 2:g} Hz, since it works on "
+                f"{used_hz:g} samples a second. Choose a lower band."
+            )
+
+
+def _assumptions(setup: Setup) -> list[str]:
+    inverse, notes = setup.settings.inverse, []
+    if "cem" in inverse.method and setup.model.connectome is None:
+        notes.append("The model has no connectome, so one was assumed from distances. See `rtesi prepare --connectome`.")
+    if inverse.noise == "" and inverse.method in ("dspm", "sloreta", "eloreta", "mne", "wmne", "lcmv"):
+        notes.append("With no inverse.noise, white noise of 1 µV on every electrode was assumed.")
+    return notes

@@ -1,0 +1,56 @@
+"""Source maps and EEG traces for viewers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtesi.inverse.linear import METHODS
+from rtesi.matching import Setup
+from rtesi.messages.base import Message
+from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
+from rtesi.tracking.scene import Tracker
+from rtesi.version import __version__
+
+
+class FrameTracker(Tracker):
+    def update(self) -> Iterator[Message]:
+        scene = self.scene
+        if not scene.live or scene.shedding:
+            return
+        stored = scene.stored.last(scene.fresh)
+        shown_uv = np.clip(stored @ scene.to_all_electrodes * 1e6, -6e4, 6e4)
+        yield Eeg(time_s=scene.time_s, rate_hz=scene.rate_hz, samples_uv=shown_uv.astype("<f2").tobytes())
+        if scene.can_see:
+            activity = scene.imaging.chosen.parcels.apply(stored @ scene.to_electrodes)
+            rms = np.sqrt(np.mean(activity.astype(float) ** 2, axis=0))
+            yield Sources(time_s=scene.time_s, activity=rms.astype("<f4").tobytes())
+
+
+def introductions(setup: Setup) -> tuple[Meta, Mesh]:
+    """What a viewer needs before any frame makes sense."""
+    cortex, method = setup.model.cortex, setup.settings.inverse.method
+    meta = Meta(
+        time_s=0.0,
+        version=__version__,
+        method=method,
+        unit=METHODS[method].unit,
+        model_id=setup.model.id,
+        rate_hz=setup.source.rate_hz,
+        electrodes=list(setup.model.electrodes),
+        parcel_names=cortex.parcel_names,
+        parcel_positions_mm=cortex.parcel_positions_mm.astype(float).round(1).tolist(),
+        parcel_regions=cortex.parcel_regions.tolist(),
+        region_names=list(cortex.region_names),
+        region_lobes=list(cortex.region_lobes),
+    )
+    mesh = Mesh(
+        time_s=0.0,
+        model_id=setup.model.id,
+        left_vertices=cortex.left_vertices,
+        positions_mm=cortex.positions_mm.astype("<f2").tobytes(),
+        inflated_mm=cortex.inflated_mm.astype("<f2").tobytes(),
+        sulcal_depth=cortex.sulcal_depth.astype("<f2").tobytes(),
+        parcels=cortex.parcels.astype("<i2").tobytes(),
+        triangles=cortex.triangles.astype("<u2").tobytes(),
+    )
+    return meta, mesh

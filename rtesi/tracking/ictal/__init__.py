@@ -1,0 +1,1 @@
+"""How a seizure is told from the background, and where it is placed."""

@@ -1,0 +1,49 @@
+"""A few dozen virtual electrodes that between them hear every field a patch of cortex can make."""
+
+import numpy as np
+
+from rtesi.anatomy.model import SubjectModel
+from rtesi.arrays import Floats, Ints
+from rtesi.cleaning.sensors import SensorSpace
+from rtesi.inverse.patches import background_covariance, patch_fields
+
+PROBE_COUNT = 48
+_RADIUS_MM = 25.0
+_WHITE_SHARE = 0.3
+_EYE_SHARES = (3.0, 0.3)  # Horizontal gaze looks like a temporal source, so it is damped much less than blinks.
+
+
+class Probes:
+    def __init__(self, model: SubjectModel, eyes: Floats) -> None:
+        fields = patch_fields(model, [_RADIUS_MM], model.cortex.parcel_centres)[0].astype(float)
+        fields -= fields.mean(axis=0)
+        strengths = np.linalg.norm(fields, axis=0)
+        self.parcels = np.flatnonzero(strengths > np.quantile(strengths, 0.3))
+        self._audible = fields[:, self.parcels] / strengths[self.parcels]
+        self._chosen = _most_distinct(self._audible, int(np.argmax(strengths[self.parcels])))
+        self._covariance = background_covariance(fields, _WHITE_SHARE) + (eyes * _EYE_SHARES) @ eyes.T
+        self._blink = eyes[:, 0]
+        self._sensors: SensorSpace | None = None
+
+    def attach(self, sensors: SensorSpace) -> None:
+        if sensors is self._sensors:
+            return
+        self._sensors, basis = sensors, sensors.basis
+        fields = basis.T @ self._audible
+        weights = np.linalg.solve(basis.T @ self._covariance @ basis, fields[:, self._chosen])
+        # Unit gain keeps each probe's baseline valid when an electrode comes or goes.
+        self.filters = (basis @ weights / np.sum(weights * fields[:, self._chosen], axis=0).clip(1e-9)).astype(np.float32)
+        self.fields = basis @ fields / np.linalg.norm(fields, axis=0).clip(1e-9)
+        blink = basis @ (basis.T @ self._blink)
+        self.blink = (blink / np.linalg.norm(blink)).astype(np.float32)
+        # The most of a field's power that one electrode can carry if a brain made it.
+        alone = np.sum(basis**2, axis=1)
+        self.largest_shares = np.clip(1.15 * np.max(self.fields**2, axis=1), 0.5 * alone, 0.85 * alone).clip(1e-3)
+
+
+def _most_distinct(unit_fields: Floats, first: int) -> Ints:
+    chosen, distances = [first], np.ones(unit_fields.shape[1])
+    while len(chosen) < PROBE_COUNT:
+        distances = np.minimum(distances, 1 - np.abs(unit_fields[:, chosen[-1]] @ unit_fields))
+        chosen.append(int(np.argmax(distances)))
+    return np.array(chosen)

@@ -1,0 +1,55 @@
+"""The operators for the electrodes that are good right now."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rtesi.arrays import Floats
+from rtesi.cleaning.sensors import SensorSpace
+from rtesi.inverse.linear import Inverse, Inverter
+from rtesi.inverse.noise import shrunk, whitener
+from rtesi.settings import InverseSettings
+
+_INDEPENDENT_SAMPLES_PER_S = 40
+
+
+class RunningCovariance:
+    """Of the channels as they are stored, so that any later reference can be applied to it."""
+
+    def __init__(self, channels: int, memory_s: float) -> None:
+        self._mean = np.zeros((channels, channels))
+        self._memory_s = memory_s
+        self.duration_s = 0.0
+
+    def add(self, samples: Floats, duration_s: float) -> None:
+        self.duration_s = min(self.duration_s + duration_s, self._memory_s)
+        samples = samples.astype(float)
+        self._mean += (samples.T @ samples / len(samples) - self._mean) * duration_s / self.duration_s
+
+    def referenced(self, to_electrodes: Floats) -> Floats:
+        return shrunk(to_electrodes.T @ self._mean @ to_electrodes, self.duration_s * _INDEPENDENT_SAMPLES_PER_S)
+
+
+class Imaging:
+    """Replaced whole whenever the sensors or a covariance change; each operator is built when first asked for."""
+
+    def __init__(
+        self, inverter: Inverter, settings: InverseSettings, sensors: SensorSpace, noise: Floats | None, data: Floats | None
+    ) -> None:
+        self.sensors = sensors
+        self._inverter, self._settings, self._noise, self._data = inverter, settings, noise, data
+
+    @cached_property
+    def chosen(self) -> Inverse:
+        """By `inverse.method`."""
+        return self._inverter.build(self._settings, whitener(self.sensors.basis, self._noise), self._data)
+
+    @cached_property
+    def standardized(self) -> Inverse:
+        """Eigenmodes with no bias toward the surface: for saying where a rhythm peaks."""
+        return self._inverter.build(InverseSettings(method="auto"), whitener(self.sensors.basis))
+
+    @cached_property
+    def smooth(self) -> Inverse:
+        """GEM, which keeps its sign across sulcal walls: for extent and phase."""
+        return self._inverter.build(InverseSettings(method="gem"), whitener(self.sensors.basis))

@@ -1,0 +1,154 @@
+"""Networks between places on the cortex, on a sliding window."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtesi.anatomy.cortex import Cortex, averaging_matrix
+from rtesi.arrays import Floats, Ints
+from rtesi.errors import InputError
+from rtesi.inverse.operator import Operator
+from rtesi.messages.base import Message
+from rtesi.messages.rhythms import Edge, Network, NetworkSummary
+from rtesi.settings import Band, NetworkSettings
+from rtesi.tracking.connectivity import DIRECTED, connectivity, surrogate_threshold
+from rtesi.tracking.imaging import Imaging
+from rtesi.tracking.scene import Episode, Scene, Tracker
+
+MAX_NODES = 150
+_MEMBERS_IN_ALL = 140  # Mean-after costs their square, so a node is stood for by a few vertices spread over it.
+_MAX_MEMBERS = 8
+_EDGES = 60
+_DRIVER_CANDIDATES = 8
+_MAX_DISTANCE_MM = 25.0
+_MULTIVARIATE = ("dtf", "pdc", "eec")
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    names: list[str]
+    vertices: Ints  # Those that stand for the nodes, the most central of each node first.
+    owners: Ints  # The node of each.
+
+    @property
+    def centres(self) -> Ints:
+        return self.vertices[np.unique(self.owners, return_index=True)[1]]
+
+    def mean_after(self, between_vertices: Floats) -> Floats:
+        mean = averaging_matrix(self.owners, len(self.names))
+        return (mean @ (mean @ between_vertices).T).T * (1 - np.eye(len(self.names)))
+
+
+def choose_nodes(cortex: Cortex, settings: NetworkSettings) -> Nodes:
+    names = list(settings.regions or ([] if settings.positions_mm else cortex.region_names[:MAX_NODES]))
+    extents = [np.flatnonzero(cortex.regions == cortex.region_index(name)) for name in names]
+    for position_mm in settings.positions_mm:
+        distances_mm = np.linalg.norm(cortex.positions_mm - position_mm, axis=1)
+        vertex = cortex.peak(-distances_mm)
+        if not distances_mm[vertex] < _MAX_DISTANCE_MM:
+            raise InputError(f"network.positions_mm holds {list(position_mm)}, far from any cortex. Give MRI coordinates in mm.")
+        extents.append(np.flatnonzero(np.isfinite(cortex.geodesic_mm(vertex, settings.radius_mm)) & cortex.is_cortex))
+        names.append(f"{cortex.place(vertex).region}@{','.join(f'{value:g}' for value in position_mm)}")
+    if not 2 <= len(names) <= MAX_NODES:
+        raise InputError(f"A network has 2 to {MAX_NODES} nodes, not {len(names)}. Change network.regions or network.positions_mm.")
+    each = 1 if settings.measure in DIRECTED else int(np.clip(_MEMBERS_IN_ALL // len(names), 1, _MAX_MEMBERS))
+    members = [_representatives(cortex, extent, each) for extent in extents]
+    return Nodes(names, np.concatenate(members), np.repeat(np.arange(len(names)), [len(group) for group in members]))
+
+
+def _representatives(cortex: Cortex, extent: Ints, count: int) -> Ints:
+    """Vertices at even steps of distance from the middle."""
+    points = cortex.inflated_mm[extent]
+    outward = extent[np.argsort(np.linalg.norm(points - points.mean(axis=0), axis=1))]
+    return outward[np.unique(np.arange(count) * len(extent) // count)]
+
+
+class NetworkTracker(Tracker):
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._settings = settings = scene.settings.network
+        if not settings.enabled:
+            return
+        cortex = scene.model.cortex
+        self._nodes = choose_nodes(cortex, settings)
+        if len(cortex.region_names) > MAX_NODES and not (settings.regions or settings.positions_mm):
+            scene.findings.summary.warnings.append(f"The network has only the first {MAX_NODES} regions. Choose some with network.regions.")
+        self._imaging: Imaging | None = None
+        rank = min(len(self._operator().sources), scene.sensors.rank)
+        if settings.measure in _MULTIVARIATE and len(self._nodes.names) > rank:
+            raise InputError(
+                f"{settings.measure} fits one autoregressive model to {len(self._nodes.names)} nodes, but the data's rank "
+                f"under {scene.settings.inverse.method} is {rank}. Name at most {rank} in network.regions."
+            )
+        self._sum, self._windows = np.zeros((len(self._nodes.names),) * 2), 0
+        self._last_signals: Floats | None = None
+        self._episode: Episode | None = None
+        self._outflow: dict[str, float] = {}
+
+    def _operator(self) -> Operator:
+        if self._imaging is not self.scene.imaging:
+            self._imaging, inverse = self.scene.imaging, self.scene.imaging.chosen
+            self._to_nodes = inverse.solution.operator(inverse.prior.vertices[:, self._nodes.vertices])
+        return self._to_nodes
+
+    def update(self) -> Iterator[Message]:
+        scene, settings = self.scene, self._settings
+        if not (settings.enabled and scene.every(1.0, 4) and scene.can_see and scene.unbroken_s >= settings.window_s):
+            return
+        drivers = self._rank_drivers(scene.seizure) if scene.seizure else []
+        is_apart = scene.blocks // 10 % round(settings.window_s) == 0  # From the last window in the recording's mean.
+        if scene.shedding or not (is_apart or scene.live):
+            return
+        signals = self._operator().apply(scene.eeg(settings.window_s))
+        matrix = self._measure(signals, settings.band)
+        if is_apart:
+            self._sum, self._windows, self._last_signals = self._sum + matrix, self._windows + 1, signals
+        if scene.live:
+            yield Network(
+                time_s=scene.time_s,
+                measure=settings.measure,
+                directed=settings.measure in DIRECTED,
+                nodes=self._nodes.names,
+                positions_mm=scene.model.cortex.positions_mm[self._nodes.centres].astype(float).round(1).tolist(),
+                edges=self._strongest(matrix),
+                drivers=drivers,
+            )
+
+    def _measure(self, signals: Floats, band_hz: Band) -> Floats:
+        settings = self._settings
+        return self._nodes.mean_after(connectivity(signals, self.scene.rate_hz, settings.measure, band_hz, settings.order))
+
+    def _strongest(self, matrix: Floats, thresholds: Floats | None = None) -> list[Edge]:
+        is_edge = ~np.eye(len(matrix), dtype=bool) if self._settings.measure in DIRECTED else ~np.tri(len(matrix), dtype=bool)
+        pairs = np.argwhere(is_edge)[np.argsort(-np.abs(matrix[is_edge]).round(4), kind="stable")[:_EDGES]].tolist()
+        return [
+            Edge(source=a, target=b, weight=round(float(matrix[a, b]), 4), threshold=None if thresholds is None else round(float(thresholds[a, b]), 4))
+            for a, b in pairs
+        ]
+
+    def _rank_drivers(self, episode: Episode) -> list[str]:
+        """By Granger outflow less inflow, in the seizure's rhythm, among the first regions that it reached."""
+        scene = self.scene
+        if episode is not self._episode:
+            self._episode, self._outflow = episode, {}
+        names = [entry.region for entry in episode.record.recruitment[:_DRIVER_CANDIDATES]]
+        if len(names) > 1:
+            columns = [scene.model.cortex.region_index(name) for name in names]
+            signals = scene.imaging.standardized.regions.apply(scene.eeg(self._settings.window_s))[:, columns]
+            matrix = connectivity(signals, scene.rate_hz, "granger", episode.band_hz, self._settings.order)
+            for name, net in zip(names, matrix.sum(axis=1) - matrix.sum(axis=0), strict=True):
+                self._outflow[name] = self._outflow.get(name, 0.0) + float(net)
+        episode.record.drivers = sorted(names, key=lambda name: -self._outflow.get(name, 0.0))
+        return episode.record.drivers
+
+    def finish(self) -> list[Message]:
+        settings = self._settings
+        if not settings.enabled or self._last_signals is None:
+            return []
+        directed, thresholds = settings.measure in DIRECTED, None
+        if directed and not self.scene.live:
+            thresholds = surrogate_threshold(self._last_signals, self.scene.rate_hz, settings.measure, settings.band, settings.order)
+        edges = self._strongest(self._sum / self._windows, thresholds)
+        self.scene.findings.summary.network = NetworkSummary(measure=settings.measure, directed=directed, nodes=self._nodes.names, edges=edges)
+        return []

@@ -1,0 +1,171 @@
+"""One seizure at a time: its alarm, the updates of its origin, and its end."""
+
+from collections.abc import Iterator
+from typing import Literal
+from uuid import uuid4
+
+import numpy as np
+
+from rtesi.messages.base import Message
+from rtesi.messages.seizures import Seizure, SeizureEvent
+from rtesi.messages.summary import Excerpt
+from rtesi.tracking.ictal.baseline import HOP_S
+from rtesi.tracking.ictal.discharge import THRESHOLD, WINDOW_S, Discharges, Track
+from rtesi.tracking.ictal.origin import OriginEstimate, PatchScan
+from rtesi.tracking.ictal.probes import Probes
+from rtesi.tracking.scene import Episode, Scene, Tracker
+
+_ALPHA_FROM_HZ = 6.5
+_EVOLVED_HZ = 2.0
+_ORIGIN_S = 14.0  # After the first strong window; later ones show the spread.
+_UPDATE_S = 2.0
+_ACTIVE_SCORE = 2.5
+_QUIET_S = 12.0
+_KEPT_PICTURES = 200
+
+
+class SeizureTracker(Tracker):
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._probes = Probes(scene.model, scene.eyes)
+        self._discharges = Discharges(self._probes, scene.rate_hz)
+        self._scan = PatchScan(scene.model, scene.eyes)
+        self._threshold = THRESHOLD / scene.settings.seizure.sensitivity
+        self._estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
+        self._active_s, self._quiet_s, self._origin_until_s = scene.time_s, 0.0, 0.0
+        self._reported_s = 0.0
+        self._run_id = uuid4().hex[:8] + "-" if scene.live else ""  # So that ids do not repeat after a restart.
+        scene.has_baseline = False
+
+    def update(self) -> Iterator[Message]:
+        scene, discharges = self.scene, self._discharges
+        if not scene.every(HOP_S):
+            return
+        if not scene.can_see or scene.unbroken_s < WINDOW_S - 0.05:
+            discharges.slow.clear()
+            discharges.fast.clear()
+            discharges.baseline.discard_waiting()
+            return
+        self._probes.attach(scene.sensors)
+        eeg = scene.eeg(WINDOW_S)
+        discharges.listen(eeg, scene.time_s, _ACTIVE_SCORE + 0.5 if scene.seizure else 4 * self._threshold)
+        scene.suspicious = discharges.slow.score > self._threshold / 3 or discharges.fast.score > self._threshold / 2
+        if scene.seizure is not None:
+            yield from self._follow(scene.seizure)
+        elif track := self._alarming_track():
+            yield self._begin(track)
+        else:
+            discharges.baseline.offer(discharges.power, scene.suspicious)
+        scene.has_baseline = discharges.baseline.is_ready
+
+    def _alarming_track(self) -> Track | None:
+        slow, fast = self._discharges.slow, self._discharges.fast
+        if slow.score > self._threshold:
+            track = slow.best()
+            is_slow = np.median(track.frequencies_hz[-6:]) < _ALPHA_FROM_HZ
+            if is_slow or track.drift_hz >= _EVOLVED_HZ or not self._is_where_alpha_is(track):
+                return track
+        if fast.score > 1.5 * self._threshold:
+            track = fast.best()
+            evolved = track.drift_hz >= max(_EVOLVED_HZ, 0.2 * float(np.median(track.frequencies_hz)))
+            if evolved or (track.score > 3.5 * self._threshold and not self._is_where_alpha_is(track)):
+                return track
+        return None
+
+    def _is_where_alpha_is(self, track: Track) -> bool:
+        """Alpha and mu arise behind the front of the motor strip."""
+        cortex = self.scene.model.cortex
+        parcel = self._discharges.likeliest_parcel(float(track.frequencies_hz[-1]))
+        front_to_back = cortex.positions_mm[:, 1]
+        share = (cortex.parcel_positions_mm[parcel, 1] - front_to_back.min()) / np.ptp(front_to_back)
+        return bool(share < (0.33 if cortex.region_lobes[cortex.parcel_regions[parcel]] == "temporal" else 0.58))
+
+    def _begin(self, track: Track) -> SeizureEvent:
+        scene, summary = self.scene, self.scene.findings.summary
+        onset_s = max(track.onset_s, (summary.seizures[-1].end_s or 0.0) if summary.seizures else 0.0)
+        self._before = scene.stored.last(scene.samples_in(scene.ago_s(onset_s) + 32))[: -scene.samples_in(scene.ago_s(onset_s) + 2)].copy()
+        self._estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
+        self._origin_until_s = onset_s + _ORIGIN_S
+        counted = np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s))
+        for hop in counted[track.times_s[counted] <= self._origin_until_s] if len(counted) else [-1]:
+            self._add_window(track, int(hop), onset_s)
+        origin, vertex, evidence = self._estimate.result()
+        record = Seizure(
+            id=f"{self._run_id}{len(summary.seizures) + 1}",
+            onset_s=round(onset_s, 3),
+            detected_s=round(scene.time_s, 3),
+            end_s=None,
+            frequency_hz=float(np.median(track.frequencies_hz[-4:])),
+            origin=origin,
+        )
+        summary.seizures.append(record)
+        scene.seizure = Episode(record, record.frequency_hz, vertex)
+        if len(summary.seizures) <= _KEPT_PICTURES:
+            scene.findings.origin_maps[record.id] = evidence
+            self._keep_excerpt(record)
+        self._discharges.baseline.discard_waiting()
+        self._active_s, self._quiet_s = scene.time_s, 0.0
+        return self._event("onset", scene.seizure)
+
+    def _add_window(self, track: Track, hop: int, onset_s: float) -> None:
+        scene, time_s = self.scene, float(track.times_s[hop])
+        eeg = scene.eeg(WINDOW_S, ending_ago_s=scene.ago_s(time_s + 0.5 / scene.rate_hz))
+        # The clearer the rhythm and the nearer to the onset, the more a window says about the origin.
+        weight = max(float(track.gains[hop]), 0.01) ** 2 * np.exp(-(time_s - onset_s) / _ORIGIN_S)
+        self._estimate.add(eeg, self._before @ scene.to_electrodes, scene.rate_hz, float(track.frequencies_hz[hop]), scene.sensors, weight)
+
+    def _keep_excerpt(self, record: Seizure) -> None:
+        scene = self.scene
+        since_s = scene.ago_s(record.onset_s - 3)
+        stored = scene.stored.last(scene.samples_in(since_s))[: scene.samples_in(12)]
+        samples_uv = np.clip(stored @ scene.to_all_electrodes * 1e6, -6e4, 6e4).astype(np.float16)
+        start_s = float(scene.times_s(since_s)[0])
+        scene.findings.onset_eeg[record.id] = Excerpt(start_s, scene.rate_hz, scene.model.electrodes, samples_uv)
+
+    def _follow(self, episode: Episode) -> Iterator[SeizureEvent]:
+        scene, record = self.scene, episode.record
+        tracks = [tracks.best() for tracks in (self._discharges.slow, self._discharges.fast) if tracks.score >= _ACTIVE_SCORE]
+        # Alpha that returns afterwards must not hold the seizure open, so a fast track has to continue this one.
+        going = [t for t in tracks if t.gains[-1] > 0 and (t.frequencies_hz[-1] < 7 or abs(t.frequencies_hz[-1] - episode.frequency_hz) <= 1.5)]
+        self._quiet_s = 0.0 if going else self._quiet_s + HOP_S
+        if going:
+            track = max(going, key=lambda candidate: candidate.gains[-4:].sum())
+            self._active_s, episode.frequency_hz = scene.time_s, float(track.frequencies_hz[-1])
+            if scene.time_s <= self._origin_until_s:
+                self._add_window(track, -1, record.onset_s)
+                record.origin, episode.vertex, evidence = self._estimate.result()
+                if record.id in scene.findings.origin_maps:
+                    scene.findings.origin_maps[record.id] = evidence
+        if scene.time_s - record.onset_s < 10 and record.id in scene.findings.onset_eeg:
+            self._keep_excerpt(record)
+        if self._quiet_s >= _QUIET_S:
+            self._end(record)
+            yield self._event("end", episode)
+        elif scene.time_s - self._reported_s >= (_UPDATE_S if self._reported_s <= self._origin_until_s else 5 * _UPDATE_S):
+            yield self._event("update", episode)
+
+    def _end(self, record: Seizure) -> None:
+        record.end_s = round(max(self._active_s - WINDOW_S / 2, record.detected_s), 3)
+        self.scene.seizure = None
+        self._discharges.slow.clear()
+        self._discharges.fast.clear()
+
+    def _event(self, kind: Literal["onset", "update", "end"], episode: Episode) -> SeizureEvent:
+        record, self._reported_s = episode.record, self.scene.time_s
+        return SeizureEvent(
+            time_s=round(self.scene.time_s, 3),
+            type=kind,
+            id=record.id,
+            onset_s=record.onset_s,
+            detected_s=record.detected_s,
+            end_s=record.end_s,
+            frequency_hz=episode.frequency_hz,
+            origin=record.origin,
+        )
+
+    def finish(self) -> list[Message]:
+        episode = self.scene.seizure
+        if episode is None or self._quiet_s < _QUIET_S / 3:
+            return []
+        self._end(episode.record)
+        return [self._event("end", episode)]

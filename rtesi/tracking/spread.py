@@ -1,0 +1,4 @@
+from rtesi.tracking.scene import Tracker
+class SpreadTracker(Tracker):
+    def update(self):
+        yield from ()

@@ -1,0 +1,169 @@
+"""Travelling waves on the cortex (GBF, 4.6.2).
+
+A wave longer than the brain is nearly uniform, and uniform current on a closed sheet makes almost no field. So the
+phase of any linear estimate can run backward. The mean wave is therefore fitted through the lead field, and GEM adds
+the local detail that it leaves unexplained.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rtesi.anatomy.model import SubjectModel
+from rtesi.arrays import Complexes, Floats, Ints
+from rtesi.inverse.noise import whitener
+from rtesi.inverse.operator import Operator
+from rtesi.inverse.patches import background_covariance
+from rtesi.messages.rhythms import Wave
+
+WAVE_CONSISTENCY = 0.2  # Above this it is called a wave.
+_WAVENUMBERS_PER_M = np.geomspace(5, 70, 10)
+_DIRECTIONS = 48
+_WHITE_SHARE = 0.03
+_TRAVELLING_SHARE = 0.04  # Of the power: with less in quadrature, the way a field travels is in doubt.
+_MAX_STEPS = 24
+_MIN_STEPS = 4
+_CLUSTER_SHARE = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWave:
+    wave: Wave
+    frequency_hz: float
+    currents: Complexes  # Of each parcel, in A·m.
+    residual: Complexes  # Of each electrode: the strongest pattern, less this wave's.
+
+
+@dataclass(frozen=True, eq=False)
+class FlowField:
+    """Phase flow parcel by parcel. Streamlines are sequences of parcels, each within one hemisphere."""
+
+    wave: Wave
+    velocities_m_s: Floats  # (parcels, 3)
+    streamlines: list[list[int]]
+    travel_times_s: list[float]
+    sources_mm: Floats
+    sinks_mm: Floats
+
+
+def _even_directions(count: int) -> Floats:
+    heights = 1 - (2 * np.arange(count) + 1) / count
+    turns = np.pi * (1 + np.sqrt(5)) * np.arange(count)
+    return np.column_stack([np.sqrt(1 - heights**2) * np.cos(turns), np.sqrt(1 - heights**2) * np.sin(turns), heights])
+
+
+class WaveModel:
+    """The scalp fields of plane waves in one head."""
+
+    def __init__(self, model: SubjectModel) -> None:
+        self._cortex = cortex = model.cortex
+        self._parcels = count = len(cortex.parcel_regions)
+        on_left = np.arange(len(cortex.parcels)) < cortex.left_vertices
+        groups = np.where(cortex.is_cortex, cortex.parcels, count + on_left)  # Each medial wall is one more group.
+        members = sparse.csr_array((np.ones(len(groups), np.float32), (groups, np.arange(len(groups)))), (count + 2, len(groups)))
+        self._sizes = members.sum(axis=1).clip(1)
+        self._centres_m = ((members @ cortex.positions_mm) / self._sizes[:, None] / 1e3).astype(np.float32)
+        # The faint field of the uniform part depends on how current is weighted, which nobody knows. So three
+        # weightings are tried: by area, by vertex, and by vertex over the closed sheet.
+        weightings = (cortex.is_cortex * cortex.vertex_areas_mm2 / cortex.vertex_areas_mm2.mean(), cortex.is_cortex, 1)
+        self._leadfields = np.array([(members @ (model.leadfield * weights).T).T for weights in weightings], np.float32)
+        self._grid = (_WAVENUMBERS_PER_M[:, None, None] * _even_directions(_DIRECTIONS)).reshape(-1, 3).astype(np.float32)
+        self._grid_fields = self._leadfields @ np.exp(-1j * (self._centres_m @ self._grid.T)).astype(np.complex64)
+        self._background = background_covariance(self._leadfields[0, :, :count], _WHITE_SHARE)
+        self._basis: Floats | None = None
+
+    def _prepare(self, basis: Floats) -> None:
+        if basis is not self._basis:
+            self._basis, self._whitener = basis, whitener(basis, self._background).astype(np.float32)
+            self._whitened = self._whitener.T @ self._leadfields
+            fields = self._whitener.T.astype(np.complex64) @ self._grid_fields
+            self._unit_fields = fields / np.linalg.norm(fields, axis=1, keepdims=True)
+
+    def fit(self, cross_spectrum: Complexes, frequency_hz: float, basis: Floats) -> PlaneWave:
+        """`cross_spectrum` is the sum of z zᴴ over the electrodes' Fourier coefficients z in the band."""
+        self._prepare(basis)
+        total = float(np.einsum("ek,ek->", cross_spectrum.real @ self._whitener, self._whitener)) or 1.0
+        spectrum = (self._whitener.T @ cross_spectrum @ self._whitener / total).astype(np.complex64)
+        pattern = spectrum[:, np.argmax(spectrum.diagonal().real)]
+        for _ in range(12):
+            pattern = spectrum @ (pattern / max(np.linalg.norm(pattern), 1e-20))
+        matches = np.abs(pattern.conj() @ self._unit_fields)
+        fits = [self._refine(gain, self._grid[start], pattern) for gain, start in zip(self._whitened, matches.argmax(axis=1), strict=True)]
+        best = int(np.argmax([abs(np.vdot(field, pattern)) / np.linalg.norm(field) for _, field in fits]))
+        wavevector, field = fits[best]
+
+        unit = field / np.linalg.norm(field)
+        forward, backward = (float(np.vdot(way, spectrum @ way).real) for way in (unit, unit.conj()))
+        # A standing source fits a wave and its reverse alike, and noise fits neither.
+        travelling = max(0.0, forward - backward)
+        wavenumber = float(np.linalg.norm(wavevector))
+        x, y, z = (round(float(part) / wavenumber, 4) for part in wavevector)
+        wave = Wave(
+            direction=(x, y, z),
+            speed_m_s=round(2 * np.pi * frequency_hz / wavenumber, 2),
+            consistency=round(forward * travelling / (travelling + _TRAVELLING_SHARE), 3),
+        )
+        observed = cross_spectrum @ (self._whitener @ pattern)
+        amount = np.vdot(field, self._whitener.T @ observed) / np.vdot(field, field)
+        currents = amount * np.exp(-1j * (self._centres_m @ wavevector))
+        return PlaneWave(wave, frequency_hz, currents[: self._parcels], observed - self._leadfields[best] @ currents)
+
+    def _refine(self, gain: Floats, wavevector: Floats, pattern: Complexes) -> tuple[Floats, Complexes]:
+        """Gauss-Newton steps from a point of the grid."""
+        moments = np.vstack([np.ones(len(self._centres_m), np.float32), self._centres_m.T]).T
+        for step in range(4):
+            angles = (self._centres_m @ wavevector)[:, None]
+            terms = gain @ (np.cos(angles) * moments) - 1j * (gain @ (np.sin(angles) * moments))
+            field = terms[:, 0]
+            if step == 3:
+                break
+            power = np.vdot(field, field).real
+            amount = np.vdot(field, pattern) / power
+            slopes = -1j * amount * (terms[:, 1:] - np.outer(field, field.conj() @ terms[:, 1:]) / power)
+            normal = (slopes.conj().T @ slopes).real
+            change = np.linalg.solve(normal + (1e-4 * np.trace(normal) + 1e-30) * np.eye(3), (slopes.conj().T @ pattern).real)
+            limit = 0.35 * np.linalg.norm(wavevector)
+            wavevector = (wavevector + change * min(1, limit / max(np.linalg.norm(change), 1e-9))).astype(np.float32)
+        return wavevector, field
+
+    @cached_property
+    def _neighbours(self) -> Ints:
+        """(parcels, most neighbours), padded with the parcel itself."""
+        table = np.repeat(np.arange(self._parcels)[:, None], np.diff(self._cortex.parcel_links.indptr).max(), axis=1)
+        for parcel, row in enumerate(self._cortex.parcel_links.tolil().rows):
+            table[parcel, : len(row)] = row
+        return table
+
+    def field(self, plane: PlaneWave, detail: Operator, count: int = 40) -> FlowField:
+        """`detail` is GEM on the parcels. About `count` streamlines are kept, if there is a wave."""
+        currents = plane.currents + plane.residual @ detail.spatial @ detail.sources
+        neighbours, centres_m, omega = self._neighbours, self._centres_m[: self._parcels], 2 * np.pi * plane.frequency_hz
+        lags = np.angle(currents[:, None] * currents[neighbours].conj())  # Of products, so nothing needs unwrapping.
+        offsets = centres_m[neighbours] - centres_m[:, None]
+        normal = offsets.transpose(0, 2, 1) @ offsets + 1e-6 * np.eye(3)
+        gradients = np.linalg.solve(normal, offsets.transpose(0, 2, 1) @ lags[:, :, None])[:, :, 0]
+        velocities = omega * gradients / np.sum(gradients**2, axis=1, keepdims=True).clip(1e-6)
+        if plane.wave.consistency < WAVE_CONSISTENCY:
+            return FlowField(plane.wave, velocities, [], [], np.zeros((0, 3)), np.zeros((0, 3)))
+
+        rows, slopes = np.arange(self._parcels), lags / np.linalg.norm(offsets, axis=2).clip(1e-4)
+        downstream, upstream = (np.where((sign * slopes).max(axis=1) > 0, neighbours[rows, (sign * slopes).argmax(axis=1)], rows) for sign in (1, -1))
+        forward, backward = _follow(downstream), _follow(upstream)
+        paths = [list(dict.fromkeys(path)) for path in forward[:: max(1, self._parcels // count)].tolist()]
+        paths = [path for path in paths if len(path) > _MIN_STEPS]
+        delays_s = np.angle(currents * currents[downstream].conj()) / omega
+        times_s = [round(float(delays_s[path[:-1]].sum()), 4) for path in paths]
+        return FlowField(plane.wave, velocities, paths, times_s, self._crowded(backward[:, -1]), self._crowded(forward[:, -1]))
+
+    def _crowded(self, ends: Ints) -> Floats:
+        counts = np.bincount(ends, minlength=self._parcels)
+        return self._cortex.parcel_positions_mm[counts >= _CLUSTER_SHARE * len(ends)]
+
+
+def _follow(successors: Ints) -> Ints:
+    steps = [np.arange(len(successors))]
+    for _ in range(_MAX_STEPS):
+        steps.append(successors[steps[-1]])
+    return np.array(steps).T
