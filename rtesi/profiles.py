@@ -37,6 +37,13 @@ def load_settings(profile: str | Path = "replay", overrides: Mapping[str, Any] |
         raise InputError(_explain(str(error), sections)) from error
 
 
+def dotted(settings: Settings) -> dict[str, Any]:
+    """Every setting by its dotted name, as plain JSON values, which `load_settings` takes back."""
+    sections = msgspec.to_builtins(settings)
+    values = {f"{section}.{key}": value for section, table in sections.items() for key, value in table.items()}
+    return {name: value for name, value in values.items() if value != float("inf")}  # JSON has no infinity.
+
+
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     overrides = {}
     for assignment in assignments:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from rtesi.arrays import Bools, Floats, Ints
 from rtesi.errors import InputError, did_you_mean
@@ -125,6 +126,16 @@ class Cortex:
     def geodesic_mm(self, vertices: int | Ints, limit_mm: float = np.inf) -> Floats:
         """Distances along the mesh to every vertex; infinite past the limit and across hemispheres."""
         return dijkstra(self.edges_mm, indices=vertices, limit=limit_mm)
+
+    def mirror_pairs(self, points_mm: Floats, within_mm: float = np.inf) -> tuple[Ints, Ints]:
+        """The points left of the midline that have a mirror image among the others, and those images."""
+        across_mm = points_mm[:, 0] - (self.positions_mm[:, 0].min() + self.positions_mm[:, 0].max()) / 2
+        left, right = np.flatnonzero(across_mm < -8), np.flatnonzero(across_mm > 0)
+        if not len(right):
+            return right, right
+        folded_mm = np.column_stack([np.abs(across_mm), points_mm[:, 1:]])
+        distances_mm, nearest = KDTree(folded_mm[right]).query(folded_mm[left])
+        return left[distances_mm < within_mm], right[nearest[distances_mm < within_mm]]
 
     def region_index(self, name: str) -> int:
         if name not in self.region_names:

@@ -78,12 +78,12 @@ class Aimer:
             if firing.late:
                 self._summary.late += 1
                 continue
-            decided_s = float(times_s[firing.decided - self._samples])
+            decided_s = float(times_s[firing.decided])
             kind = "trigger" if self._settings.armed else "dry_trigger"
             triggers.append(Trigger(type=kind, time_s=decided_s + firing.delay_s, decided_s=decided_s))  # type: ignore[arg-type]
             self._summary.count += 1
             if self._settings.mode == "phase":
-                self._to_review.append(firing.decided + firing.delay_s * self._rate_hz)
+                self._to_review.append(self._samples + firing.decided + firing.delay_s * self._rate_hz)
         self._samples += len(times_s)
         return triggers
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtesi.arrays import Floats
-from rtesi.cleaning.filters import Cleaner
+from rtesi.cleaning.cleaner import Cleaner
 from rtesi.pipeline.firing import Aim, Firing, Gun
 from rtesi.settings import TriggerSettings
 from rtesi.signals import Marker
@@ -44,12 +44,16 @@ class LanePlan:
     block_samples: int
     trigger: TriggerSettings
     steering: Steering
+    # Where a lane that replaces a dead one takes up.
+    first_block: int = 0
+    fired: int = 0
 
 
 @dataclass(eq=False)
 class Block:
     """About a tenth of a second, which the fast lane hands to the slow one."""
 
+    number: int
     raw: Floats  # (samples, all columns)
     clean: Floats  # (samples, channels), filtered but still in the stored unit.
     stamps_s: Floats
@@ -63,19 +67,25 @@ class FastLane:
         self._columns = np.array(plan.columns) if plan.columns != tuple(range(plan.width)) else None
         self._steering = plan.steering
         self._cleaner = Cleaner(plan.steering.sections, len(plan.columns))
-        self._gun = Gun(plan.trigger, plan.rate_hz) if plan.trigger.mode != "off" else None
+        served = plan.steering.aim.request if plan.steering.aim else 0
+        self._gun = Gun(plan.trigger, plan.rate_hz, plan.fired, served) if plan.trigger.mode != "off" else None
         self._guidance: deque[Guidance] = deque()
-        self._guided_to = GUIDANCE_LAG  # The last block for which guidance has come.
+        self._guided_to = plan.first_block + GUIDANCE_LAG  # The last block for which guidance has come.
         self._last_stamp_s = np.inf
-        self._blocks = self._filled = 0
+        self._blocks, self._filled = plan.first_block, 0
         self._block = self._new_block()
         self.samples = 0
         self.room = plan.block_samples  # The most that `process` takes before the block must be handed over.
+        if plan.first_block:
+            self._note_break(0)
 
     @property
     def is_guided(self) -> bool:
         """Whether the slow lane has answered all that bears on the next sample."""
         return self._guided_to >= self._blocks
+
+    def disarm(self) -> None:
+        self._gun = None
 
     def guide(self, guidance: Guidance) -> None:
         self._guided_to = guidance.from_block
@@ -115,21 +125,21 @@ class FastLane:
     def hand_over(self) -> Block:
         """The block so far. Call it when `room` is 0, and once more when the input ends."""
         block, filled = self._block, self._filled
-        self._block, self._filled, self.room = self._new_block(), 0, self._plan.block_samples
         self._blocks += 1
-        return Block(block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.firings)
+        self._block, self._filled, self.room = self._new_block(), 0, self._plan.block_samples
+        return Block(block.number, block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.firings)
 
     def _new_block(self) -> Block:
         size = self._plan.block_samples
         raw, clean = (np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns)))
-        return Block(raw, clean, np.empty(size))
+        return Block(self._blocks, raw, clean, np.empty(size))
 
     def _follow_guidance(self) -> None:
         while self._guidance and self._guidance[0].from_block <= self._blocks:
             steering = self._guidance.popleft().steering
             assert steering is not None
             if not np.array_equal(steering.sections, self._steering.sections):
-                self._cleaner.set_sections(steering.sections)
+                self._cleaner.filter.set_sections(steering.sections)
             self._steering = steering
         if self._gun is not None:
             # Without the slow lane nobody is watching the signal's quality, so nothing may fire.
@@ -150,6 +160,7 @@ class FastLane:
         clean = self._cleaner.process(channels)
         taken, firing = gun.watch(clean, first, stamps_s)
         if firing is not None:
+            firing.decided -= self.samples - self._filled
             firings.append(firing)
         if taken < len(clean):
             self._cleaner = before

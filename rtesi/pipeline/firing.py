@@ -27,23 +27,27 @@ class Aim:
 
 @dataclass
 class Firing:
-    decided: int  # The last sample used.
+    decided: int  # The last sample used, counted within its block.
     delay_s: float  # From that sample to the stimulus.
     stamp_s: float  # Of that sample.
     late: bool = False
+
+    def due_s(self, settings: TriggerSettings) -> float:
+        """When the rig must fire, on the stamps' clock."""
+        return self.stamp_s + self.delay_s - settings.hardware_delay_s
 
 
 class Gun:
     """Every interlock that can be judged from samples alone is here, where no message can reach it."""
 
-    def __init__(self, settings: TriggerSettings, rate_hz: float) -> None:
+    def __init__(self, settings: TriggerSettings, rate_hz: float, fired: int, served: int) -> None:
         self._settings, self._rate_hz = settings, rate_hz
         self._length = round(PREDICTOR_S * rate_hz)
         self._signal = Ring(2 * self._length + 2, dtype=float)
         self._signal.extend(np.zeros(self._length + 1))
         self._aim: Aim | None = None
-        self._served = 0
-        self._remaining = settings.max_count
+        self._served = served
+        self._remaining = settings.max_count - fired
         self._earliest = 0
         self.blanked = range(0)  # The samples that the last stimulus spoils.
 
@@ -56,7 +60,7 @@ class Gun:
     def watch(self, clean: Floats, first: int, stamps_s: Floats) -> tuple[int, Firing | None]:
         """Take in samples up to the first that decides a stimulus. Returns how many it took, and that decision."""
         aim, count = self._aim, len(clean)
-        if aim is None or self._remaining == 0:
+        if aim is None or self._remaining <= 0:
             return count, None
         if aim.weights is None or aim.taps is None:
             wanted, self._served = aim.request > self._served, aim.request

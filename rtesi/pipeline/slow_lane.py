@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterator
 
-import msgspec
 import numpy as np
 
 from rtesi.cleaning.clock import Clock, Timing
@@ -18,6 +17,7 @@ from rtesi.pipeline.fast_lane import GUIDANCE_LAG, Block, Guidance, LanePlan, St
 from rtesi.pipeline.firing import Aim
 from rtesi.pipeline.supervisor import Supervisor
 from rtesi.pipeline.upkeep import Upkeep
+from rtesi.profiles import dotted
 from rtesi.signals import Marker
 from rtesi.tracking.bands import BandTracker
 from rtesi.tracking.flow import FlowTracker
@@ -33,6 +33,7 @@ TRACKERS: tuple[type[Tracker], ...] = (
     SeizureTracker, SpreadTracker, SpikeTracker, BandTracker, FlowTracker, NetworkTracker, FrameTracker,
 )  # fmt: skip
 _MAX_WARNINGS = 100
+_MAX_MARKERS = 100_000
 _MAX_STRETCHES = 10_000
 _HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
 
@@ -51,7 +52,7 @@ class SlowLane:
             channels_used=list(setup.channels.names),
             channels_left_out=setup.channels.left_out,
             warnings=[*setup.channels.warnings, *_assumptions(setup)],
-            settings=msgspec.to_builtins(settings),
+            settings=dotted(settings),
         )
         self.scene = Scene(setup, self._decimator.rate_hz, Findings(self.summary), live)
         self._upkeep = Upkeep(setup, self.scene)
@@ -61,7 +62,6 @@ class SlowLane:
         self._steering = Steering(self._upkeep.sections, self._upkeep.projection, self._clock.odd_interval_s)
         self._untimed: deque[Block] = deque()
         self._markers: list[Marker] = []
-        self._received = 0
         self._stretch: Stretch | None = None
         self.stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
         self.state: State = "waiting"
@@ -83,14 +83,13 @@ class SlowLane:
         return [f"{kind.__name__} is down" for kind in self._trackers.down]
 
     def push(self, block: Block) -> tuple[list[Message], Guidance]:
-        self._markers += block.markers
-        self._received += 1
+        self._markers = (self._markers + block.markers)[-_MAX_MARKERS:]
         self.summary.samples += len(block.stamps_s)
         messages = []
         if len(block.stamps_s):
             self._untimed.append(block)
             messages = self._process_all(self._clock.push(block.stamps_s))
-        return messages, Guidance(self._received + GUIDANCE_LAG, self._new_steering())
+        return messages, Guidance(block.number + 1 + GUIDANCE_LAG, self._new_steering())
 
     def finish(self) -> list[Message]:
         messages = self._process_all(self._clock.finish())

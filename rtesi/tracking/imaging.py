@@ -7,7 +7,7 @@ import numpy as np
 from rtesi.arrays import Floats
 from rtesi.cleaning.sensors import SensorSpace
 from rtesi.inverse.linear import Inverse, Inverter
-from rtesi.inverse.noise import shrunk, whitener
+from rtesi.inverse.noise import covariance_of, shrunk, whitener
 from rtesi.settings import InverseSettings
 
 _INDEPENDENT_SAMPLES_PER_S = 40
@@ -23,8 +23,7 @@ class RunningCovariance:
 
     def add(self, samples: Floats, duration_s: float) -> None:
         self.duration_s = min(self.duration_s + duration_s, self._memory_s)
-        samples = samples.astype(float)
-        self._mean += (samples.T @ samples / len(samples) - self._mean) * duration_s / self.duration_s
+        self._mean += (covariance_of(samples) - self._mean) * duration_s / self.duration_s
 
     def referenced(self, to_electrodes: Floats) -> Floats:
         return shrunk(to_electrodes.T @ self._mean @ to_electrodes, self.duration_s * _INDEPENDENT_SAMPLES_PER_S)

@@ -20,6 +20,7 @@ from rtesi.ring import Ring
 from rtesi.tracking.imaging import Imaging
 
 HISTORY_S = 64.0
+KEPT_PICTURES = 200  # Later seizures are listed, but without the arrays behind their pictures.
 
 
 @dataclass
@@ -29,6 +30,8 @@ class Episode:
     record: Seizure  # Its entry in the summary, to which each tracker adds.
     frequency_hz: float
     vertex: int  # Of the origin.
+    before: Floats  # Stored samples from before the onset, which show the background.
+    is_active: bool = True  # False in a pause that may turn out to be its end.
 
     @property
     def band_hz(self) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from uuid import uuid4
 
 import numpy as np
 
+from rtesi.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import Seizure, SeizureEvent
 from rtesi.messages.summary import Excerpt
@@ -13,15 +14,16 @@ from rtesi.tracking.ictal.baseline import HOP_S
 from rtesi.tracking.ictal.discharge import THRESHOLD, WINDOW_S, Discharges, Track
 from rtesi.tracking.ictal.origin import OriginEstimate, PatchScan
 from rtesi.tracking.ictal.probes import Probes
-from rtesi.tracking.scene import Episode, Scene, Tracker
+from rtesi.tracking.scene import KEPT_PICTURES, Episode, Scene, Tracker
 
 _ALPHA_FROM_HZ = 6.5
 _EVOLVED_HZ = 2.0
+_ONE_SIDED = 0.2
+_SYMMETRIC_FACTOR = 2.5
 _ORIGIN_S = 14.0  # After the first strong window; later ones show the spread.
 _UPDATE_S = 2.0
 _ACTIVE_SCORE = 2.5
 _QUIET_S = 12.0
-_KEPT_PICTURES = 200
 
 
 class SeizureTracker(Tracker):
@@ -59,36 +61,36 @@ class SeizureTracker(Tracker):
         scene.has_baseline = discharges.baseline.is_ready
 
     def _alarming_track(self) -> Track | None:
+        """The more a rhythm resembles a normal one, the longer it must last, or it must evolve."""
         slow, fast = self._discharges.slow, self._discharges.fast
         if slow.score > self._threshold:
             track = slow.best()
-            is_slow = np.median(track.frequencies_hz[-6:]) < _ALPHA_FROM_HZ
-            if is_slow or track.drift_hz >= _EVOLVED_HZ or not self._is_where_alpha_is(track):
+            patterns = self._discharges.patterns(track)
+            is_alpha = np.median(track.frequencies_hz[-6:]) >= _ALPHA_FROM_HZ and self._probes.is_where_alpha_is(patterns)
+            # Drowsiness and mental effort bring symmetric bursts of theta, a few seconds long.
+            is_burst = self._probes.asymmetry(patterns) < _ONE_SIDED and track.score < _SYMMETRIC_FACTOR * self._threshold
+            if not is_burst and (not is_alpha or track.drift_hz >= _EVOLVED_HZ):
                 return track
         if fast.score > 1.5 * self._threshold:
             track = fast.best()
-            evolved = track.drift_hz >= max(_EVOLVED_HZ, 0.2 * float(np.median(track.frequencies_hz)))
-            if evolved or (track.score > 3.5 * self._threshold and not self._is_where_alpha_is(track)):
+            if track.drift_hz >= max(_EVOLVED_HZ, 0.2 * float(np.median(track.frequencies_hz))):
+                return track
+            patterns = self._discharges.patterns(track)
+            is_steady = track.score > 3 * self._threshold and track.gains[-16:].min() > 0.5
+            if is_steady and self._probes.asymmetry(patterns) > _ONE_SIDED and not self._probes.is_where_alpha_is(patterns):
                 return track
         return None
-
-    def _is_where_alpha_is(self, track: Track) -> bool:
-        """Alpha and mu arise behind the front of the motor strip."""
-        cortex = self.scene.model.cortex
-        parcel = self._discharges.likeliest_parcel(float(track.frequencies_hz[-1]))
-        front_to_back = cortex.positions_mm[:, 1]
-        share = (cortex.parcel_positions_mm[parcel, 1] - front_to_back.min()) / np.ptp(front_to_back)
-        return bool(share < (0.33 if cortex.region_lobes[cortex.parcel_regions[parcel]] == "temporal" else 0.58))
 
     def _begin(self, track: Track) -> SeizureEvent:
         scene, summary = self.scene, self.scene.findings.summary
         onset_s = max(track.onset_s, (summary.seizures[-1].end_s or 0.0) if summary.seizures else 0.0)
-        self._before = scene.stored.last(scene.samples_in(scene.ago_s(onset_s) + 32))[: -scene.samples_in(scene.ago_s(onset_s) + 2)].copy()
+        since = scene.samples_in(scene.ago_s(onset_s) + 2)
+        before = scene.stored.last(since + scene.samples_in(30))[:-since].copy()
         self._estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
         self._origin_until_s = onset_s + _ORIGIN_S
         counted = np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s))
         for hop in counted[track.times_s[counted] <= self._origin_until_s] if len(counted) else [-1]:
-            self._add_window(track, int(hop), onset_s)
+            self._add_window(track, int(hop), onset_s, before)
         origin, vertex, evidence = self._estimate.result()
         record = Seizure(
             id=f"{self._run_id}{len(summary.seizures) + 1}",
@@ -99,20 +101,20 @@ class SeizureTracker(Tracker):
             origin=origin,
         )
         summary.seizures.append(record)
-        scene.seizure = Episode(record, record.frequency_hz, vertex)
-        if len(summary.seizures) <= _KEPT_PICTURES:
+        scene.seizure = Episode(record, record.frequency_hz, vertex, before)
+        if len(summary.seizures) <= KEPT_PICTURES:
             scene.findings.origin_maps[record.id] = evidence
             self._keep_excerpt(record)
         self._discharges.baseline.discard_waiting()
         self._active_s, self._quiet_s = scene.time_s, 0.0
         return self._event("onset", scene.seizure)
 
-    def _add_window(self, track: Track, hop: int, onset_s: float) -> None:
+    def _add_window(self, track: Track, hop: int, onset_s: float, before: Floats) -> None:
         scene, time_s = self.scene, float(track.times_s[hop])
         eeg = scene.eeg(WINDOW_S, ending_ago_s=scene.ago_s(time_s + 0.5 / scene.rate_hz))
         # The clearer the rhythm and the nearer to the onset, the more a window says about the origin.
         weight = max(float(track.gains[hop]), 0.01) ** 2 * np.exp(-(time_s - onset_s) / _ORIGIN_S)
-        self._estimate.add(eeg, self._before @ scene.to_electrodes, scene.rate_hz, float(track.frequencies_hz[hop]), scene.sensors, weight)
+        self._estimate.add(eeg, before @ scene.to_electrodes, scene.rate_hz, float(track.frequencies_hz[hop]), scene.sensors, weight)
 
     def _keep_excerpt(self, record: Seizure) -> None:
         scene = self.scene
@@ -128,11 +130,12 @@ class SeizureTracker(Tracker):
         # Alpha that returns afterwards must not hold the seizure open, so a fast track has to continue this one.
         going = [t for t in tracks if t.gains[-1] > 0 and (t.frequencies_hz[-1] < 7 or abs(t.frequencies_hz[-1] - episode.frequency_hz) <= 1.5)]
         self._quiet_s = 0.0 if going else self._quiet_s + HOP_S
+        episode.is_active = self._quiet_s < WINDOW_S
         if going:
             track = max(going, key=lambda candidate: candidate.gains[-4:].sum())
             self._active_s, episode.frequency_hz = scene.time_s, float(track.frequencies_hz[-1])
             if scene.time_s <= self._origin_until_s:
-                self._add_window(track, -1, record.onset_s)
+                self._add_window(track, -1, record.onset_s, episode.before)
                 record.origin, episode.vertex, evidence = self._estimate.result()
                 if record.id in scene.findings.origin_maps:
                     scene.findings.origin_maps[record.id] = evidence

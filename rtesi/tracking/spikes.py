@@ -1,4 +1,176 @@
-from rtesi.tracking.scene import Tracker
+"""Interictal spikes: found, clustered by their field, averaged and placed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from rtesi.arrays import Floats
+from rtesi.inverse.noise import whitener
+from rtesi.inverse.patches import patch_fields
+from rtesi.messages.base import Message, Place
+from rtesi.messages.spikes import Spike, SpikeFocus
+from rtesi.tracking.imaging import RunningCovariance
+from rtesi.tracking.scene import Scene, Tracker
+
+_HOP_S = 1.0
+_MARGIN_S = 0.5  # Looked at on each side of a hop.
+_WIDTH_S = 0.016  # Of the kernel, which then peaks at 14 Hz.
+_FLANK_S = 0.06
+_ISOLATION = 5.0  # A spike against the RMS of the same field around it.
+_LEAST_EXPLAINED = 0.6
+_SAME_FIELD = 0.75
+_MAX_CLUSTERS = 16
+_LEAST_FOR_A_FOCUS = 3
+
+
+@dataclass(eq=False)
+class Cluster:
+    number: int
+    total: Floats  # (samples, electrodes): the sum of its spikes' rising flanks, up to the peak.
+    counts: Floats  # Of each electrode, since some are bad at times.
+    field: Floats  # Its best patch's, with the spikes' sign.
+    place: Place | None = None
+    count: int = 0
+
+
 class SpikeTracker(Tracker):
-    def update(self):
-        yield from ()
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._margin, self._flank = scene.samples_in(_MARGIN_S), scene.samples_in(_FLANK_S)
+        self._sharpen = _kernel_matrix(scene.samples_in(_HOP_S + 2 * _MARGIN_S), scene.rate_hz)
+        self._fields = np.hstack(patch_fields(scene.model, (10.0, 22.0), scene.model.cortex.parcel_centres))
+        self._sharp_noise, self._noise = (RunningCovariance(scene.to_electrodes.shape[0], 60.0) for _ in range(2))
+        self._basis: Floats | None = None
+        self._level = 0.0
+        self._clusters: list[Cluster] = []
+        self._numbered = max((focus.cluster for focus in scene.findings.summary.spikes), default=0)
+        self._last_s = -np.inf
+
+    def update(self) -> Iterator[Message]:
+        scene = self.scene
+        ready = scene.can_see and scene.unbroken_s >= 3 and scene.seizure is None
+        if not (scene.settings.spikes.enabled and scene.every(_HOP_S, 1) and ready):
+            return
+        stored = scene.stored.last(self._sharpen.shape[1])
+        sharp = self._sharpen @ stored
+        hop = slice(self._margin - 1, len(stored) - self._margin + 1)
+        if self._sharp_noise.duration_s >= 5 and not scene.suspicious:
+            if scene.sensors.basis is not self._basis or scene.every(10.0, 1):
+                self._whiten()
+            yield from self._search(stored, sharp @ scene.to_electrodes, hop)
+        self._learn(stored[hop], sharp[hop])
+
+    def _learn(self, stored: Floats, sharp: Floats) -> None:
+        """Loud moments are scaled down, so that spikes and artifacts do not become the background."""
+        sizes = np.linalg.norm(sharp @ self.scene.to_electrodes, axis=1).clip(1e-20)
+        typical = float(np.median(sizes))
+        self._level += (min(typical, 2 * self._level) - self._level) / 10 if self._level > 1e-9 else typical
+        weights = np.minimum(1, 2 * self._level / sizes)[:, None]
+        self._sharp_noise.add(sharp * weights, _HOP_S)
+        self._noise.add(stored[::2] * weights[::2], _HOP_S)
+
+    def _whiten(self) -> None:
+        scene = self.scene
+        self._basis = scene.sensors.basis
+        # Shrinkage keeps the weakest directions, where the head model is least right, from deciding.
+        self._whitener = whitener(self._basis, self._sharp_noise.referenced(scene.to_electrodes), 0.05).astype(np.float32)
+        artifacts = np.hstack([scene.eyes, np.eye(len(scene.eyes))]).astype(np.float32)
+        self._patches, self._artifacts = (_unit_columns(self._whitener.T @ fields) for fields in (self._fields, artifacts))
+
+    def _search(self, stored: Floats, sharp: Floats, hop: slice) -> Iterator[Spike]:
+        scene = self.scene
+        white = sharp @ self._whitener
+        energy = np.einsum("tk,tk->t", white, white)
+        inner = energy[hop]
+        is_peak = (inner > scene.settings.spikes.threshold**2) & (inner > 1.6 * np.median(energy))
+        peaks = [at for at in hop.start + np.flatnonzero(is_peak) if energy[at] == energy[at - 2 * self._flank : at + 2 * self._flank].max()]
+        times_s = scene.times_s(len(stored) / scene.rate_hz)
+        for at in peaks:
+            if times_s[at] - self._last_s > 0.15 and (patch := self._match(stored, white, energy, at)) is not None:
+                self._last_s = float(times_s[at])
+                yield self._count(stored[at - self._flank : at + 1] @ scene.to_electrodes, white[at], patch)
+
+    def _match(self, stored: Floats, white: Floats, energy: Floats, at: int) -> int | None:
+        """The patch whose field this transient has, if it is a spike."""
+        scene = self.scene
+        scores = white[at] @ self._patches
+        patch = int(np.argmax(np.abs(scores)))
+        score = abs(float(scores[patch]))
+        if score < scene.settings.spikes.threshold or score**2 < _LEAST_EXPLAINED * (energy[at] - np.median(energy)):
+            return None
+        if np.abs(white[at] @ self._artifacts).max() > 0.9 * score:  # An eye or one electrode explains it as well.
+            return None
+        course = white @ self._patches[:, patch]
+        around = np.r_[course[max(0, at - self._margin) : at - self._flank], course[at + 2 * self._flank : at + self._margin]]
+        if score < _ISOLATION * np.sqrt(np.mean(around**2)):  # One crest of a rhythm, or of a burst of muscle.
+            return None
+        wave = stored[at - self._flank : at + self._flank + 1] @ (scene.to_electrodes @ self._whitener @ self._patches[:, patch])
+        return patch if _is_spike_shaped(wave * np.sign(scores[patch]), scene.rate_hz) else None
+
+    def _count(self, flank: Floats, white: Floats, patch: int) -> Spike:
+        scene, score = self.scene, float(white @ self._patches[:, patch])
+        likeness = [float(white @ _unit_columns(self._whitener.T @ c.field[:, None])[:, 0]) / abs(score) for c in self._clusters]
+        if likeness and max(likeness) > _SAME_FIELD:
+            cluster = self._clusters[int(np.argmax(likeness))]
+        else:
+            self._numbered += 1
+            cluster = Cluster(self._numbered, np.zeros(flank.shape), np.zeros(flank.shape[1]), np.sign(score) * self._fields[:, patch])
+            self._clusters = [*self._clusters[: _MAX_CLUSTERS - 1], cluster]
+        cluster.total += flank - flank[:2].mean(axis=0)
+        cluster.counts += scene.sensors.good
+        cluster.count += 1
+        if cluster.count <= 4 or cluster.count % 4 == 0:
+            self._place(cluster)
+        self._clusters.sort(key=lambda each: -each.count)
+        self._summarize()
+        assert cluster.place is not None
+        amplitude_uv = round(float(np.abs(flank[-1] - flank[0]).max()) * 1e6, 1)
+        return Spike(time_s=round(self._last_s, 4), cluster=cluster.number, count=cluster.count, amplitude_uv=amplitude_uv, place=cluster.place)
+
+    def _place(self, cluster: Cluster) -> None:
+        """Half-way up the rising flank, before the spike has spread (GBF, 4.7)."""
+        scene = self.scene
+        average = cluster.total / cluster.counts.clip(1)
+        rising = average @ self._whitener @ (average[-1] @ self._whitener)
+        half_way = int(np.flatnonzero(rising < rising[-1] / 2).max(initial=0))
+        noise = self._noise.referenced(scene.to_electrodes) / cluster.count
+        focus = scene.localizer.locate(average[half_way : half_way + 3], scene.sensors.basis, noise)
+        cluster.place = scene.model.cortex.place(focus.vertex)
+        scores = (average[-1] @ self._whitener) @ self._patches
+        if cluster.count >= _LEAST_FOR_A_FOCUS:
+            cluster.field = average[-1] if cluster.count >= 8 else np.sign(scores[np.argmax(np.abs(scores))]) * self._fields[:, np.argmax(np.abs(scores))]
+
+    def _summarize(self) -> None:
+        minutes = max(self.scene.monitored_s, 1.0) / 60
+        self.scene.findings.summary.spikes = [
+            SpikeFocus(cluster=c.number, count=c.count, rate_per_min=round(c.count / minutes, 2), place=c.place)
+            for c in self._clusters
+            if c.count >= _LEAST_FOR_A_FOCUS and c.place is not None
+        ]
+
+    def finish(self) -> list[Message]:
+        self._summarize()
+        return []
+
+
+def _kernel_matrix(size: int, rate_hz: float) -> Floats:
+    """Convolution with a Mexican hat, as a matrix: for so few samples one product beats any filter."""
+    lags = np.arange(size) / rate_hz / _WIDTH_S
+    matrix = linalg.toeplitz((1 - lags**2) * np.exp(-(lags**2) / 2) * (lags < 5))
+    matrix -= np.diag(matrix.sum(axis=1))  # So that the edges, too, give nothing for a constant.
+    return matrix.astype(np.float32)
+
+
+def _unit_columns(fields: Floats) -> Floats:
+    return fields / np.linalg.norm(fields, axis=0).clip(1e-20)
+
+
+def _is_spike_shaped(wave: Floats, rate_hz: float) -> bool:
+    """Up and down again within 120 ms, unlike a step or a blink, and wider than a muscle's twitch."""
+    middle = len(wave) // 2
+    peak = wave[middle - 1 : middle + 2].max()
+    rise, fall = peak - wave[:middle].min(), peak - wave[middle:].min()
+    width_s = np.sum(wave > peak - min(rise, fall) / 2) / rate_hz
+    return bool(min(rise, fall) > 0.5 * max(rise, fall) and 0.018 <= width_s <= 0.065)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtesi.arrays import Bools, Floats
+from rtesi.arrays import Bools, Complexes, Floats
 from rtesi.tracking.ictal.baseline import Baseline
 from rtesi.tracking.ictal.probes import PROBE_COUNT, Probes
 from rtesi.tracking.spectra import spectrum
@@ -21,10 +21,13 @@ _BINS = 81  # Up to 40 Hz.
 _FREQUENCIES_HZ = np.arange(_BINS) * _BIN_HZ
 _SLOW = slice(4, 16)  # 2 to 7.5 Hz, where a lasting rhythm is abnormal in itself.
 _FAST = slice(14, _BINS - 6)  # From 7 Hz, where it must also evolve, or be somewhere that alpha is not.
-_EXCESS = 2.4  # The log of the rise over the baseline at which evidence turns positive: elevenfold.
+# The log of the rise over the baseline at which evidence turns positive: elevenfold. Eyes, movement and
+# drowsiness live in the delta band, so there it takes more, and counts for less.
+_EXCESS = np.interp(_FREQUENCIES_HZ, [2.5, 4], [3.1, 2.4]).astype(np.float32)[:, None]
+_DELTA_WEIGHTS = np.interp(_FREQUENCIES_HZ, [2, 4], [0.35, 1]).astype(np.float32)[:, None]
 _PEAKEDNESS = 1.5  # The same for a peak's rise over its own flanks.
+_GLITCH_SHARE = 0.75  # Of a window's sample-to-sample change, in a fiftieth of its samples.
 _BLINK_SHARE = 0.7
-_DELTA_WEIGHTS = np.interp(_FREQUENCIES_HZ, [2, 4], [0.25, 1]).astype(np.float32)[:, None]  # Eyes and movement live there.
 _KEPT_HOPS = 80
 _FLOOR = np.float32(1e-6)  # µV²
 
@@ -107,14 +110,18 @@ class Discharges:
         self.baseline = Baseline()
         self.slow, self.fast = Tracks(_SLOW, 1), Tracks(_FAST, 1)
         self.power = np.zeros(0, np.float32)
+        self._spectra: deque[Complexes] = deque(maxlen=6)
 
     def listen(self, eeg: Floats, time_s: float, ceiling: float) -> None:
         """Weigh the last window. `power` is then ready to be offered to the baseline."""
-        self._coefficients = coefficients = spectrum(eeg * np.float32(1e6), self._rate_hz)[1][:_BINS]
+        coefficients = spectrum(eeg * np.float32(1e6), self._rate_hz)[1][:_BINS]
+        self._spectra.append(coefficients)
         real, imaginary, filters = coefficients.real, coefficients.imag, self._probes.filters
         self.power = np.hstack([(real @ filters) ** 2 + (imaginary @ filters) ** 2, real**2 + imaginary**2]) + _FLOOR
         if self.baseline.is_ready:
             evidence = self._evidence()
+            if evidence.max() > 0 and _holds_glitches(eeg):
+                evidence = np.minimum(evidence, -0.3)
             self.slow.add(time_s, evidence, ceiling)
             self.fast.add(time_s, evidence, 4 * ceiling)
 
@@ -137,11 +144,17 @@ class Discharges:
     def _is_artifact(self) -> Bools:
         """Of each bin: whether its field is a blink's, or its new power is all on one electrode."""
         power = self.power[:, PROBE_COUNT:]
-        blinking = np.abs(self._coefficients @ self._probes.blink) ** 2 > _BLINK_SHARE * power.sum(axis=1)
+        blinking = np.abs(self._spectra[-1] @ self._probes.blink) ** 2 > _BLINK_SHARE * power.sum(axis=1)
         new = (power - 2 * self.baseline.power[:, PROBE_COUNT:]).clip(0)
         return blinking | (np.max(new / self._probes.largest_shares, axis=1) > new.sum(axis=1))
 
-    def likeliest_parcel(self, frequency_hz: float) -> int:
-        """The parcel whose patch best matches the last window's field at this frequency."""
-        near = np.abs(_FREQUENCIES_HZ - frequency_hz) <= _BIN_HZ
-        return int(self._probes.parcels[np.argmax(np.sum(np.abs(self._coefficients[near] @ self._probes.fields) ** 2, axis=0))])
+    def patterns(self, track: Track) -> Complexes:
+        """(k, electrodes): the track's field over its last three seconds."""
+        recent = zip(reversed(self._spectra), track.frequencies_hz[::-1], strict=False)
+        return np.array([coefficients[round(frequency_hz / _BIN_HZ)] for coefficients, frequency_hz in recent])
+
+
+def _holds_glitches(eeg: Floats) -> bool:
+    """Pops and cable faults put most of their change into a few samples. Even spike-and-wave does not."""
+    changes = np.sort(np.sum(np.diff(eeg, axis=0) ** 2, axis=1))
+    return bool(changes[-len(changes) // 50 :].sum() > _GLITCH_SHARE * changes.sum())

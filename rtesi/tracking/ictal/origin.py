@@ -3,7 +3,6 @@
 from typing import cast, get_args
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.model import SubjectModel
@@ -13,12 +12,11 @@ from rtesi.inverse.noise import whitener
 from rtesi.inverse.patches import background_covariance, explained_shares, patch_fields
 from rtesi.messages.base import Lobe, Side
 from rtesi.messages.seizures import Origin
-from rtesi.tracking.spectra import covariance_of_bins, in_band
+from rtesi.tracking.spectra import background_near, in_band
 
 _RADII_MM = (15.0, 25.0, 35.0, 50.0)
 _WHITE_SHARE = 0.1
 _EYE_SHARES = (30.0, 1.0)
-_OWN_NOISE_SHARE = 0.5
 _BULLS_EYE_SHARE = 0.5
 _DEGREES = 12.0  # What the evidence is worth at most. Its errors are the head model's, and do not average out.
 _BILATERAL_ODDS = 0.15
@@ -32,14 +30,11 @@ class PatchScan:
         self.model = model
         cortex = model.cortex
         fields = patch_fields(model, _RADII_MM, cortex.parcel_centres)
-        midline_mm = np.median(cortex.positions_mm[~cortex.is_cortex, 0]) if not cortex.is_cortex.all() else 0.0
-        self.is_left = cortex.parcel_centres < cortex.left_vertices
-        mirrored_mm = cortex.parcel_positions_mm[self.is_left] * [-1, 1, 1] + [2 * midline_mm, 0, 0]
-        mirrors = np.flatnonzero(~self.is_left)[KDTree(cortex.parcel_positions_mm[~self.is_left]).query(mirrored_mm)[1]]
-        self.fields = np.concatenate([fields, fields[:, :, self.is_left] + fields[:, :, mirrors]], axis=2)
-        self.parcels = np.concatenate([np.arange(len(self.is_left)), np.flatnonzero(self.is_left)])
-        self.mirrors = mirrors
-        self.sides = np.array([*np.where(self.is_left, "left", "right"), *["bilateral"] * len(mirrors)])
+        is_left = cortex.parcel_centres < cortex.left_vertices
+        lefts, self.mirrors = cortex.mirror_pairs(cortex.parcel_positions_mm)
+        self.fields = np.concatenate([fields, fields[:, :, lefts] + fields[:, :, self.mirrors]], axis=2)
+        self.parcels = np.concatenate([np.arange(len(is_left)), lefts])
+        self.sides = np.array([*np.where(is_left, "left", "right"), *["bilateral"] * len(lefts)])
         self.lobes = np.array(cortex.region_lobes)[cortex.parcel_regions[self.parcels]]
         self.background = background_covariance(fields[1], _WHITE_SHARE)
         self.eyes = (eyes * _EYE_SHARES) @ eyes.T
@@ -63,11 +58,7 @@ class OriginEstimate:
         scan = self._scan
         coefficients = in_band(eeg, rate_hz, (frequency_hz - 0.55, frequency_hz + 0.55))[1]
         patterns = np.vstack([coefficients.real, coefficients.imag]).T.astype(float)
-        assumed = scan.background
-        if len(before) > 4 * rate_hz:
-            own = covariance_of_bins(in_band(before, rate_hz, (max(1.5, frequency_hz - 2), frequency_hz + 2))[1])
-            assumed = (1 - _OWN_NOISE_SHARE) * assumed + _OWN_NOISE_SHARE * own / max(own.diagonal().mean(), 1e-30)
-        assumed = assumed + scan.eyes
+        assumed = background_near(frequency_hz, before, rate_hz, scan.background) + scan.eyes
         white = whitener(sensors.basis, assumed)
         for _ in range(2):
             # An electrode that its neighbours cannot predict, and that carries much of the power, is loose.

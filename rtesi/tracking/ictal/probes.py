@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats, Ints
+from rtesi.arrays import Complexes, Floats, Ints
 from rtesi.cleaning.sensors import SensorSpace
 from rtesi.inverse.patches import background_covariance, patch_fields
 
@@ -22,7 +22,8 @@ class Probes:
         self._audible = fields[:, self.parcels] / strengths[self.parcels]
         self._chosen = _most_distinct(self._audible, int(np.argmax(strengths[self.parcels])))
         self._covariance = background_covariance(fields, _WHITE_SHARE) + (eyes * _EYE_SHARES) @ eyes.T
-        self._blink = eyes[:, 0]
+        self._blink, self._cortex = eyes[:, 0], model.cortex
+        self._twins = np.array(model.cortex.mirror_pairs(model.electrodes_mm, within_mm=25.0))
         self._sensors: SensorSpace | None = None
 
     def attach(self, sensors: SensorSpace) -> None:
@@ -39,6 +40,22 @@ class Probes:
         # The most of a field's power that one electrode can carry if a brain made it.
         alone = np.sum(basis**2, axis=1)
         self.largest_shares = np.clip(1.15 * np.max(self.fields**2, axis=1), 0.5 * alone, 0.85 * alone).clip(1e-3)
+
+    def asymmetry(self, patterns: Complexes) -> float:
+        """0 for fields that are the same on both sides, as most normal rhythms are, and about 0.5 for one side's."""
+        assert self._sensors is not None
+        left, right = self._twins[:, self._sensors.good[self._twins].all(axis=0)]
+        if not len(left):
+            return 0.5
+        return float(np.sum(np.abs(patterns[:, left] - patterns[:, right]) ** 2) / 2 / np.sum(np.abs(patterns) ** 2))
+
+    def is_where_alpha_is(self, patterns: Complexes) -> bool:
+        """Alpha and mu arise behind the front of the motor strip."""
+        cortex = self._cortex
+        parcel = self.parcels[np.argmax(np.sum(np.abs(patterns @ self.fields) ** 2, axis=0))]
+        forward_mm = cortex.positions_mm[:, 1]
+        share = (cortex.parcel_positions_mm[parcel, 1] - forward_mm.min()) / np.ptp(forward_mm)
+        return bool(share < (0.33 if cortex.region_lobes[cortex.parcel_regions[parcel]] == "temporal" else 0.58))
 
 
 def _most_distinct(unit_fields: Floats, first: int) -> Ints:

@@ -1,0 +1,1 @@
+"""What stands behind the public names in `rtesi`. Import them from there."""

@@ -1,0 +1,86 @@
+"""Running causal filters that start without ringing and survive NaN, gaps and blanking. It needs only NumPy."""
+
+import copy
+
+import numpy as np
+
+from rtesi.arrays import Floats
+
+_LONGEST_STEP = 25
+_ABSURD = 1e12  # No amplifier sends this in any unit, and it would ring for many seconds.
+
+
+def _step_matrix(sections: Floats, count: int) -> Floats:
+    """Takes [state, `count` inputs] to [next state, `count` outputs]; found by filtering the identity."""
+    rows = np.eye(2 * len(sections) + count)
+    for value in rows[2 * len(sections) :]:
+        for (b0, b1, b2, _, a1, a2), first, second in zip(sections, rows[0::2], rows[1::2], strict=False):
+            output = b0 * value + first
+            first[:], second[:], value[:] = b1 * value - a1 * output + second, b2 * value - a2 * output, output
+    return rows
+
+
+class MatrixFilter:
+    """Second-order sections as one small product for each chunk, which takes a tenth of sosfilt's time."""
+
+    def __init__(self, sections: Floats, channels: int) -> None:
+        self._state = np.zeros((2 * len(sections), channels))
+        self.set_sections(sections)
+
+    def set_sections(self, sections: Floats) -> None:
+        self._sections = sections
+        self._steps = {1: _step_matrix(sections, 1)}
+
+    def process(self, samples: Floats) -> Floats:
+        count, order = len(samples), len(self._state)
+        if count > _LONGEST_STEP:
+            return np.concatenate([self.process(samples[at : at + _LONGEST_STEP]) for at in range(0, count, _LONGEST_STEP)])
+        if count not in self._steps:
+            self._steps[count] = _step_matrix(self._sections, count)
+        result = self._steps[count].dot(np.concatenate((self._state, samples)))
+        self._state = result[:order]
+        return result[order:]
+
+
+class Cleaner:
+    """High-pass and mains filters on every channel, in whatever unit they come.
+
+    Each channel's offset is subtracted before the filters. It is taken from the first sample, and shifted after
+    every break so that the signal resumes where it stopped: no step ever reaches the filters.
+    """
+
+    def __init__(self, sections: Floats, channels: int) -> None:
+        self.filter = MatrixFilter(sections, channels)
+        self._offset = np.zeros(channels)
+        self._held = np.zeros(channels)
+        self._broken = np.ones(channels, bool)
+        self._any_broken = True
+
+    def copy(self) -> "Cleaner":
+        """Shallow is enough, since no array here is ever changed in place."""
+        twin = copy.copy(self)
+        twin.filter = copy.copy(self.filter)
+        return twin
+
+    def mark_break(self) -> None:
+        """The next sample does not follow on from the last."""
+        self._broken, self._any_broken = np.ones_like(self._broken), True
+
+    def process(self, samples: Floats) -> Floats:
+        """Filter one or more (samples, channels). A value that is not finite is replaced by the last good one."""
+        level = samples - self._offset
+        if self._any_broken or not np.vdot(level, level) < _ABSURD**2:
+            level = self._bridge(level)
+        self._held = level[-1]
+        return self.filter.process(level)
+
+    def _bridge(self, level: Floats) -> Floats:
+        valid = np.abs(level) < _ABSURD
+        follows_on = valid & np.vstack([~self._broken, valid[:-1]])
+        level = np.where(valid, level, 0.0)
+        steps = level - np.vstack([self._held, level[:-1]])
+        bridged = self._held + np.cumsum(steps * follows_on, axis=0)
+        self._offset = self._offset + (level[-1] - bridged[-1]) * valid[-1]
+        self._broken = ~valid[-1]
+        self._any_broken = bool(self._broken.any())
+        return bridged

@@ -1,0 +1,117 @@
+"""Loading liblsl with a private default, and finding streams with it."""
+
+import os
+import re
+import socket
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from defusedxml import ElementTree
+
+from rtesi.errors import InputError
+from rtesi.files import cache_folder, replacing
+from rtesi.inputs.description import describe, tree_of
+from rtesi.signals import MIN_RATE_HZ, Source
+
+SOURCES_TYPE = "Sources"
+_SCOPE_VARIABLE = "RTESI_LSL_SCOPE"  # Set with LSLAPICFG when that is ours, so that child processes know.
+_THIS_MACHINE = "on this machine only (add --peer HOST or --lan to look further)"
+
+
+def _user_config() -> str | None:
+    places = (os.environ.get("LSLAPICFG", ""), "lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
+    return next((place for place in places if place and Path(place).expanduser().is_file()), None)
+
+
+def configure(peers: Sequence[str] = (), lan: bool = False) -> str:
+    """Say where streams are looked for. It must be called before liblsl is first used, which reads its file once."""
+    if _SCOPE_VARIABLE in os.environ:
+        return os.environ[_SCOPE_VARIABLE]
+    if config := _user_config():
+        return f"where {config} says" + (", which overrules --peer and --lan" if peers or lan else "")
+    if bad := [peer for peer in peers if not re.fullmatch(r"[\w.:-]+", peer)]:
+        raise InputError(f"--peer {bad[0]} is not a host name or an address. Give one for each --peer.")
+    # One bad line, even a comment, and liblsl would fall back to multicast across the site.
+    lines = ["[ports]", "IPv6 = disable", "[multicast]", f"ResolveScope = {'site' if lan else 'machine'}"]
+    lines += [] if peers or lan else ["ListenAddress = 127.0.0.1"]
+    lines += ["[lab]", f"KnownPeers = {{{', '.join(['127.0.0.1', *peers])}}}", "[log]", "level = -3", ""]
+    path = cache_folder() / re.sub(r"[^\w.-]", "_", "-".join(["lsl", "lan" if lan else "local", *peers])[:200] + ".cfg")
+    try:
+        with replacing(path) as file:
+            file.write("\n".join(lines).encode())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Set RTESI_CACHE to a writable folder.") from error
+    scope = "on the local network" if lan else f"on this machine and {', '.join(peers)}" if peers else _THIS_MACHINE
+    os.environ.update({"LSLAPICFG": str(path), _SCOPE_VARIABLE: scope})
+    return scope
+
+
+def library() -> Any:
+    """The pylsl module."""
+    configure()
+    try:
+        import pylsl
+    except RuntimeError as error:
+        raise InputError(
+            "pylsl has no liblsl for this platform. Install one (`conda install -c conda-forge liblsl`, or "
+            "`pip install mne-lsl`, which bundles it) and set PYLSL_LIB to its path."
+        ) from error
+    return pylsl
+
+
+def is_text(info: Any) -> bool:
+    return bool(info.channel_format() == library().cf_string)
+
+
+def is_local(info: Any) -> bool:
+    return bool(info.hostname() == socket.gethostname())
+
+
+def fits(info: Any, name: str | None) -> bool:
+    """Filtered here, since liblsl would put a name into XPath unescaped."""
+    if name is not None:
+        return bool(info.name() == name)
+    kind = info.type().strip().upper()
+    return not is_text(info) and (kind == "EEG" or (not kind and info.nominal_srate() >= MIN_RATE_HZ))
+
+
+def summarize(info: Any) -> str:
+    return f"{info.name()} ({info.type() or 'no type'}, {info.channel_count()} channels, {info.nominal_srate():g} Hz, on {info.hostname()})"
+
+
+def choose(found: Sequence[Any], name: str | None) -> Any | None:
+    fitting = [info for info in found if fits(info, name)]
+    if len(fitting) > 1:
+        remedy = "Give each sender its own name." if name else "Choose one with --stream NAME."
+        raise InputError(f"Several streams fit: {'; '.join(map(summarize, fitting))}. {remedy}")
+    return fitting[0] if fitting else None
+
+
+def source_of(inlet: Any, timeout_s: float = 3.0) -> Source:
+    """Only an inlet has a stream's full description."""
+    info = inlet.info(timeout_s)
+    if is_text(info):
+        raise InputError(f"{info.name()} carries text, not EEG. Choose another with --stream; `rtesi streams` lists them.")
+    try:
+        description = tree_of(ElementTree.fromstring(info.as_xml()))
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"The description of {info.name()} is not valid XML ({error}). Correct it in the sender.") from error
+    assert isinstance(description, dict)
+    return describe(description)
+
+
+def open_outlet(source: Source, kind: str, text: bool = False, buffer_s: int = 360) -> Any:
+    pylsl = library()
+    info = pylsl.StreamInfo(source.name, kind, len(source.labels), source.rate_hz, "string" if text else "float32", source.source_id)
+    channels = info.desc().append_child("channels")
+    for label, channel_type, unit, scale in zip(source.labels, source.types, source.units, source.scales, strict=True):
+        channel = channels.append_child("channel")
+        for tag, value in (("label", label), ("type", channel_type), ("unit", unit), ("scaling_factor", repr(scale) * (scale != 1))):
+            if value:
+                channel.append_child_value(tag, "".join(filter(str.isprintable, value)))
+    return pylsl.StreamOutlet(info, max_buffered=buffer_s)
+
+
+def marker_outlet(name: str, source_id: str) -> Any:
+    return open_outlet(Source(name, 0.0, ("marker",), ("Marker",), ("",), (1.0,), source_id), "Markers", text=True)

@@ -1,0 +1,105 @@
+"""Where a broker is, and how to get in."""
+
+import ipaddress
+import os
+import re
+import socket
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+from uuid import uuid4
+
+import aiomqtt
+
+from rtesi.errors import InputError
+from rtesi.settings import MqttSettings
+from rtesi.text import read_text
+
+PASSWORD_VARIABLE = "RTESI_MQTT_PASSWORD"
+_NOT_AUTHORIZED = (4, 5, 134, 135)
+
+
+def check_bed(bed: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", bed):
+        raise InputError(f"The bed id {bed!r} cannot be part of a topic. Use up to 64 letters, digits, '.', '_' and '-'.")
+    return bed
+
+
+@dataclass(frozen=True)
+class BrokerAddress:
+    host: str
+    port: int
+    tls: ssl.SSLContext | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    @property
+    def url(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"mqtt{'s' if self.tls else ''}://{host}:{self.port}"
+
+    @property
+    def warning(self) -> str | None:
+        try:
+            is_local = ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            is_local = self.host == "localhost"
+        return None if is_local or self.tls else f"EEG and alarms cross the network to {self.url} unencrypted. Use mqtts://."
+
+    def client(self, **options: Any) -> aiomqtt.Client:
+        """A new one for each attempt, since aiomqtt does not reconnect."""
+        return aiomqtt.Client(
+            self.host,
+            self.port,
+            username=self.username,
+            password=self.password,
+            tls_context=self.tls,
+            identifier=f"rtesi-{uuid4().hex[:16]}",
+            keepalive=5,
+            timeout=5,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Without it a frame can wait 40 ms.
+            **options,
+        )
+
+    def refusal(self, error: aiomqtt.MqttError) -> InputError | None:
+        """The user's mistake behind a failure to connect, if waiting will not cure it."""
+        code = getattr(error, "rc", None)
+        if getattr(code, "value", code) in _NOT_AUTHORIZED and isinstance(error, aiomqtt.exceptions.MqttConnectError):
+            return InputError(f"{self.url} refused the account. Set mqtt.username, and {PASSWORD_VARIABLE} or mqtt.password_file.")
+        if "CERTIFICATE" in str(error).upper():
+            return InputError(f"The TLS handshake with {self.url} failed: {error}. Check mqtt.ca_file, mqtt.cert_file and the host's name.")
+        return None
+
+
+def parse_broker(url: str, settings: MqttSettings) -> BrokerAddress:
+    """No message repeats the URL, in case a password was put into it."""
+    try:
+        parts = urlsplit(url)
+        port = parts.port
+        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or port == 0:
+            raise ValueError
+        parts.hostname.encode("idna")
+    except ValueError as error:
+        raise InputError("--mqtt takes mqtt://HOST[:PORT] or mqtts://HOST[:PORT]; `run` also takes embedded or off.") from error
+    if parts.password is not None:
+        raise InputError(f"A password in --mqtt shows in the process list. Put it in {PASSWORD_VARIABLE} or mqtt.password_file.")
+    if parts.scheme == "mqtt" and (settings.ca_file or settings.cert_file):
+        raise InputError("Certificates are set, but mqtt:// would not use them. Write mqtts://.")
+    password = read_text(Path(settings.password_file)).rstrip("\n") if settings.password_file else os.environ.get(PASSWORD_VARIABLE)
+    tls = _tls_context(settings) if parts.scheme == "mqtts" else None
+    username = unquote(parts.username or "") or settings.username or None
+    return BrokerAddress(parts.hostname, port or (8883 if tls else 1883), tls, username, password)
+
+
+def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file or None)
+        if settings.cert_file:
+            context.load_cert_chain(settings.cert_file, settings.key_file or None, password=lambda: "")
+    except OSError as error:
+        raise InputError(
+            f"Cannot load mqtt.ca_file, mqtt.cert_file or mqtt.key_file: {error}. Give readable PEM files, the key unencrypted."
+        ) from error
+    return context

@@ -1,0 +1,68 @@
+"""A broker on 127.0.0.1 for those who have none."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from amqtt.broker import Broker
+from amqtt.errors import BrokerError
+
+from rtesi.errors import InputError
+from rtesi.outputs.broker_address import BrokerAddress
+
+_HOST = "127.0.0.1"
+_USUAL_PORT = 1883
+_MOST_UNREAD_BYTES = 1 << 20
+_DEAF_S = 5
+
+
+class _ImpatientBroker(Broker):
+    """amqtt queues without bound for a subscriber that has stopped reading, so such a one is cut off."""
+
+    async def stream_connected(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str) -> None:
+        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _MOST_UNREAD_BYTES // 4)
+        watch = asyncio.create_task(_cut_off_when_deaf(writer.transport))
+        try:
+            with suppress(asyncio.CancelledError, ConnectionError):
+                await super().stream_connected(reader, writer, listener_name)
+        finally:
+            watch.cancel()
+
+
+async def _cut_off_when_deaf(transport: asyncio.WriteTransport) -> None:
+    deaf_s = 0
+    while deaf_s < _DEAF_S and transport.get_write_buffer_size() < 2 * _MOST_UNREAD_BYTES:
+        await asyncio.sleep(1)
+        deaf_s = deaf_s + 1 if transport.get_write_buffer_size() else 0
+    transport.abort()
+
+
+def _free_port() -> int:
+    with socket.create_server((_HOST, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+@asynccontextmanager
+async def embedded_broker(port: int | None) -> AsyncIterator[BrokerAddress]:
+    for name in ("amqtt", "transitions"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    for candidate in (port,) if port else (_USUAL_PORT, _free_port()):
+        broker = _ImpatientBroker(
+            {
+                "listeners": {"default": {"type": "tcp", "bind": f"{_HOST}:{candidate}"}},
+                "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+            }
+        )
+        with suppress(BrokerError):
+            await broker.start()
+            break
+    else:
+        raise InputError(f"Port {candidate} is in use. Set another mqtt.embedded_port, or use that broker: --mqtt mqtt://{_HOST}:{candidate}.")
+    try:
+        yield BrokerAddress(_HOST, candidate)
+    finally:
+        await asyncio.sleep(0.1)  # For subscribers to get the last status.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(broker.shutdown(), 0.3)

@@ -1,0 +1,105 @@
+"""The output folder."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from rtesi.anatomy.cortex import Cortex
+from rtesi.errors import InputError
+from rtesi.files import replacing
+from rtesi.messages.base import Message, encode
+from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
+from rtesi.outputs.report import render_report
+from rtesi.outputs.stc import source_estimate
+
+SUMMARY_NAME = "summary.json"
+EVENTS_NAME = "events.jsonl"
+_TSV_HEADS = "onset duration eventType confidence channels dateTime recordingDuration"
+
+
+class EventLog:
+    """Creating it claims the folder: of two runs, only one can."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / EVENTS_NAME
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            if (folder / SUMMARY_NAME).exists() or (folder / "recording").exists():
+                raise FileExistsError
+            self._file = self._path.open("xb", buffering=0)
+        except FileExistsError as error:
+            what = "holds earlier results, or another run is using it" if folder.is_dir() else "is a file"
+            raise InputError(f"{folder} {what}. Nothing is overwritten: choose another --out.") from error
+        except OSError as error:
+            raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from error
+        self._size = 0
+
+    def append(self, messages: Iterable[Message], sync: bool = False) -> None:
+        """All of the events among them or, with an OSError, none."""
+        lines = b"".join(encode(message) + b"\n" for message in messages if message.is_event)
+        if not lines:
+            return
+        self._file.seek(self._size)
+        if self._file.write(lines) != len(lines):
+            self._file.truncate(self._size)
+            raise OSError(28, os.strerror(28))
+        self._size += len(lines)
+        if sync:
+            os.fsync(self._file.fileno())
+
+    def close(self, keep: bool = True) -> None:
+        """A run that never began gives the folder back."""
+        self._file.close()
+        if not keep:
+            self._path.unlink(missing_ok=True)
+
+
+def encode_summary(summary: Summary) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(summary)) + b"\n"
+
+
+def write_file(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
+
+
+def read_summary(folder: str | Path) -> Summary:
+    """The summary in an output folder of this or any earlier release."""
+    path = Path(folder) / SUMMARY_NAME
+    try:
+        summary = msgspec.json.decode(path.read_bytes(), type=Summary)
+    except (OSError, msgspec.DecodeError) as error:
+        raise InputError(f"Cannot read {path}: {error}. Give a folder that `rtesi run` or `rtesi analyze` wrote.") from error
+    if summary.format_version > FOLDER_VERSION:
+        raise InputError(f"{path} was written by a newer rtesi ({summary.version}). Upgrade rtesi.")
+    return summary
+
+
+def szcore_table(summary: Summary) -> str:
+    """A recording with no seizure has one background row, as SzCORE asks."""
+    rows = [(s.onset_s, (s.end_s or summary.duration_s) - s.onset_s, "sz") for s in summary.seizures]
+    lines = [
+        f"{onset_s:.2f} {duration_s:.2f} {kind} n/a n/a n/a {summary.duration_s:.2f}"
+        for onset_s, duration_s, kind in rows or [(0.0, summary.duration_s, "bckg")]
+    ]
+    return "\n".join([_TSV_HEADS, *lines, ""]).replace(" ", "\t")
+
+
+def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
+    """The summary comes first, since it matters most if the disk or the time runs out."""
+    summary = findings.summary
+    write_file(folder / SUMMARY_NAME, encode_summary(summary))
+    write_file(folder / "events.tsv", szcore_table(summary).encode())
+    write_file(folder / "report.html", render_report(findings, cortex).encode())
+    maps = dict(findings.band_maps)
+    for number, seizure in enumerate(summary.seizures, 1):
+        if seizure.id in findings.origin_maps:
+            maps[f"seizure{number}-origin"] = findings.origin_maps[seizure.id]
+        if seizure.id in findings.recruitment_maps:
+            times_s = np.append(findings.recruitment_maps[seizure.id], np.nan)[cortex.parcels]
+            maps[f"seizure{number}-recruitment"] = np.nan_to_num(times_s)
+    for name, values in maps.items():
+        source_estimate(cortex, values[None]).save(folder / name, overwrite=True, verbose="error")

@@ -1,0 +1,14 @@
+"""Maps on the cortex as MNE knows them."""
+
+from typing import Any
+
+from rtesi.anatomy.cortex import Cortex
+from rtesi.arrays import Floats
+
+
+def source_estimate(cortex: Cortex, maps: Floats, start_s: float = 0.0, rate_hz: float = 1.0) -> Any:
+    """An mne.SourceEstimate of (samples, vertices)."""
+    from mne import SourceEstimate
+
+    numbers = [cortex.vertex_numbers[half] for half in cortex.hemispheres]
+    return SourceEstimate(maps.T, numbers, start_s, 1 / rate_hz, cortex.subject)

@@ -1,0 +1,57 @@
+"""Working out the status from all that the service knows."""
+
+import time
+from collections import deque
+
+import numpy as np
+
+from rtesi.messages.seizures import SeizureEvent
+from rtesi.messages.status import Latency, State, Status
+from rtesi.service.wire import Delivery
+from rtesi.service.worker import Worker
+
+_TOO_FAR_BEHIND_S = 10.0
+_STUCK_S = 5.0
+
+
+class Health:
+    def __init__(self, stall_s: float) -> None:
+        self._stall_s = stall_s
+        self._arrived_at: float | None = None
+        self._latencies_ms: deque[tuple[float, ...]] = deque(maxlen=10)
+        self.samples = 0
+        self.obstacle = "looking for a stream"  # Why no samples are coming.
+        self.seizure: SeizureEvent | None = None
+
+    def note(self, delivery: Delivery) -> None:
+        self._arrived_at, self.obstacle = time.monotonic(), ""
+        self.samples += len(delivery.block.stamps_s)
+        self._latencies_ms.append(delivery.latencies_ms)
+
+    def state(self, worker: Worker | None) -> tuple[State, str]:
+        now = time.monotonic()
+        if worker is None or self._arrived_at is None:
+            return "waiting", self.obstacle
+        if self.obstacle or now - self._arrived_at > self._stall_s:
+            return "stalled", self.obstacle or "no samples are arriving"
+        is_stuck = worker.behind_s > 0 and now - worker.progressed_at > _STUCK_S
+        if is_stuck or (worker.failed_at is not None and now - worker.failed_at < _STUCK_S):
+            return "degraded", "seizure tracking is down"
+        if worker.behind_s - worker.upstream_s > _TOO_FAR_BEHIND_S:
+            return "degraded", "seizure tracking is far behind the input"
+        return ("learning", "learning the baseline") if worker.lane.state == "waiting" else (worker.lane.state, worker.lane.reason)
+
+    def status(self, worker: Worker | None, problems: list[str], frames_dropped: int) -> Status:
+        state, reason = self.state(worker)
+        status = Status(time_s=0.0, state=state, reason=reason, samples=self.samples, frames_dropped=frames_dropped, seizure=self.seizure)
+        status.problems = problems
+        if latencies_ms := [value for block in list(self._latencies_ms) for value in block]:
+            median, p99, worst = np.percentile(latencies_ms, [50, 99, 100]).round(3).tolist()
+            status.latency = Latency(median_ms=median, p99_ms=p99, max_ms=worst)
+        if worker is not None:
+            lane = worker.lane
+            status.time_s, status.samples_lost = round(lane.scene.time_s, 3), lane.summary.samples_lost
+            status.behind_s, status.shedding = round(worker.behind_s, 2), lane.scene.shedding
+            status.bad_channels, status.artifacts = lane.bad_channels, lane.scene.artifacts
+            status.problems = problems + lane.problems + ["overloaded, so maps are paused"] * lane.scene.shedding
+        return status

@@ -1,0 +1,282 @@
+"""The reader process: a blocking LSL inlet, the fast lane and the LSL outlets.
+
+It is a process of its own so that no tracker, broker or disk can hold its interpreter lock. It imports only NumPy
+and pylsl, and it ends when its standard input closes, so it never outlives the service.
+"""
+
+import gc
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from queue import Full, Queue, SimpleQueue
+from typing import Any
+
+from rtesi.arrays import Floats
+from rtesi.errors import InputError
+from rtesi.inputs import lsl
+from rtesi.inputs.stamps import LocalStamps
+from rtesi.outputs.outlets import Outlets
+from rtesi.pipeline.fast_lane import FastLane, Guidance
+from rtesi.service.wire import HEADER, Delivery, Found, Refusal, Search, Start, Stop, Trouble, pack
+
+_INLET_BUFFER_S = 60
+_PULL_TIMEOUT_S = 0.1
+_DRAIN_S = 0.6
+_LOCKSTEP_PATIENCE_S = 5.0
+_BACKLOG_VALUES = 16_000_000
+_UNSENT_BLOCKS = 600
+
+
+class Link:
+    """The pipes, each behind a thread, so that the fast lane never blocks on one."""
+
+    def __init__(self) -> None:
+        self._out = os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)  # Nothing that a library prints may get into the pipe.
+        self._unsent: Queue[bytes] = Queue(_UNSENT_BLOCKS)
+        self.commands: SimpleQueue[Any] = SimpleQueue()
+        self.guidance: deque[Guidance] = deque()
+        self.stopping = threading.Event()
+        for work in (self._read, self._write):
+            threading.Thread(target=work, daemon=True).start()
+
+    def _read(self) -> None:
+        pipe = sys.stdin.buffer
+        while len(header := pipe.read(HEADER.size)) == HEADER.size:
+            item = pickle.loads(pipe.read(*HEADER.unpack(header)))
+            if isinstance(item, Guidance):
+                self.guidance.append(item)
+                continue
+            if isinstance(item, Stop):
+                self.stopping.set()
+            self.commands.put(item)
+        os._exit(0)
+
+    def _write(self) -> None:
+        try:
+            while data := self._unsent.get():
+                self._out.write(data)
+                self._out.flush()
+        finally:
+            os._exit(0)
+
+    def send(self, item: Any) -> None:
+        """If the service is frozen for a minute, blocks are dropped. It then finds a gap, and counts it."""
+        try:
+            self._unsent.put_nowait(pack(item))
+        except Full:
+            return
+
+    def close(self) -> None:
+        self._unsent.put(b"")
+        threading.Event().wait()  # The writer ends the process.
+
+
+class Reader:
+    def __init__(self, link: Link, search: Search) -> None:
+        self._link, self._search, self._known = link, search, search.known
+        self._pylsl = lsl.library()
+        self._failures = (self._pylsl.util.LostError, self._pylsl.util.TimeoutError)
+        self._inlet: Any = None
+        self._backlog: deque[tuple[Floats, Floats]] = deque()
+        self._backlog_samples = 0
+        self._latencies_s: list[float] = []
+        self._complaint = ""
+
+    def run(self) -> None:
+        if self._known is None and not self._find_first():
+            return
+        assert self._known is not None
+        self._link.send(self._known)
+        start = self._link.commands.get()
+        if not isinstance(start, Start):
+            return
+        self._plan = plan = start.plan
+        self._lane, self._stamps = FastLane(plan), LocalStamps(plan.rate_hz)
+        bed = start.outlets_for_bed
+        self._outlets = Outlets(bed, plan.rate_hz, start.region_names, start.region_unit, plan.trigger) if bed else None
+        gc.freeze()  # What exists by now lives for good, so the collector need never walk it again.
+        while not self._link.stopping.is_set():
+            try:
+                if self._inlet is not None or self._find_again():
+                    self._open()
+                    self._pump()
+            except self._failures:
+                self._inlet = None
+                self._work_off_backlog()
+                self._link.send(Trouble("the stream has vanished", blocking=True))
+        self._drain()
+
+    def _connect(self, info: Any) -> tuple[Any, Found]:
+        # With recover=True liblsl would reattach to anything of the same id, without a word.
+        inlet = self._pylsl.StreamInlet(info, max_buflen=_INLET_BUFFER_S, recover=False)
+        return inlet, Found(lsl.source_of(inlet), info.hostname())
+
+    def _find_first(self) -> bool:
+        name, deadline = self._search.name, time.monotonic() + self._search.wait_s
+        while not self._link.stopping.is_set():
+            found = self._pylsl.resolve_streams(0.7)
+            try:
+                if info := lsl.choose(found, name):
+                    self._inlet, self._known = self._connect(info)
+                    return True
+            except self._failures:
+                pass  # It closed between the answer and our call.
+            if time.monotonic() > deadline:
+                others = f" These were found: {'; '.join(map(lsl.summarize, found))}. Name one with --stream." if found else ""
+                wanted = f"stream named {name}" if name else "EEG stream"
+                raise InputError(
+                    f"No {wanted} was found in {self._search.wait_s:g} s, looking {lsl.configure()}.{others} "
+                    "Start the amplifier's LSL app, or `rtesi replay FILE`."
+                )
+        return False
+
+    def _find_again(self) -> bool:
+        known = self._known
+        assert known is not None
+        candidates = [self._connect(info) for info in self._pylsl.resolve_streams(0.5) if info.name() == known.source.name and not lsl.is_text(info)]
+        same = [inlet for inlet, found in candidates if found == known]
+        if len(same) == 1:
+            self._inlet, self._complaint = same[0], ""
+            if not known.source.source_id:
+                self._link.send(Trouble("The stream returned with no source id. It was taken for the same patient by its name, host and channels."))
+        elif candidates:
+            what = "a twin" if same else _difference(known, candidates[0][1])
+            complaint = f"{known.source.name} returned with {what}, so it may be another patient. Restart rtesi to monitor it"
+            if complaint != self._complaint:
+                self._complaint = complaint
+                self._link.send(Trouble(complaint, blocking=True))
+        return len(same) == 1
+
+    def _open(self) -> None:
+        inlet = self._inlet
+        is_local = lsl.is_local(inlet.info(3.0))
+        correction_s = inlet.time_correction(5.0)
+        # On one machine the clock is the same, and a measure of the difference is only noise.
+        self._follows_correction = not (is_local and abs(correction_s) < 0.005)
+        self._stamps.reconnect(correction_s * self._follows_correction)
+        inlet.open_stream(3.0)
+
+    def _pump(self) -> None:
+        lane, link, pull = self._lane, self._link, self._inlet.pull_chunk
+        waiting_since = None
+        while not link.stopping.is_set():
+            self._take_guidance()
+            # A stream that runs ahead of the clock is a replay. Latency means nothing there, so the lanes keep in
+            # step, and the result is exactly that of `analyze`.
+            waiting_since = (waiting_since or time.monotonic()) if not lane.is_guided and self._stamps.is_ahead else None
+            if waiting_since and time.monotonic() - waiting_since < _LOCKSTEP_PATIENCE_S:
+                self._stash(0.002)
+            elif self._backlog:
+                self._stash(0.0)
+                self._take_from_backlog()
+            else:
+                samples, stamps_s = pull(_PULL_TIMEOUT_S, 1, as_numpy=True)
+                if len(stamps_s):
+                    self._process(samples, stamps_s, alone=True)
+
+    def _take_guidance(self) -> None:
+        while self._link.guidance:
+            self._lane.guide(self._link.guidance.popleft())
+
+    def _stash(self, timeout_s: float) -> bool:
+        """Keep the inlet empty, since liblsl drops what it holds when the sender closes."""
+        if self._backlog_samples * self._plan.width > _BACKLOG_VALUES:
+            time.sleep(timeout_s)
+            return False
+        samples, stamps_s = self._inlet.pull_chunk(timeout_s, 4 * self._plan.block_samples, as_numpy=True)
+        if len(stamps_s):
+            self._backlog.append((samples.copy(), stamps_s))
+            self._backlog_samples += len(stamps_s)
+        return bool(len(stamps_s))
+
+    def _take_from_backlog(self) -> None:
+        samples, stamps_s = self._backlog.popleft()
+        room = self._lane.room
+        if len(stamps_s) > room:
+            self._backlog.appendleft((samples[room:], stamps_s[room:]))
+        self._backlog_samples -= min(room, len(stamps_s))
+        self._process(samples[:room], stamps_s[:room])
+
+    def _process(self, samples: Floats, stamps_s: Floats, alone: bool = False) -> None:
+        """A sample that came `alone` is sent on first, and only then are any that came with it fetched."""
+        lane, clock = self._lane, self._pylsl.local_clock
+        began_s = clock()
+        stamps_s = self._stamps.convert(stamps_s, began_s)
+        regions, firings = lane.process(samples, stamps_s)
+        for firing in firings:
+            firing.late = clock() > firing.due_s(self._plan.trigger) + self._plan.trigger.late_s
+            if self._outlets is not None:
+                self._outlets.fire(firing)
+        if self._outlets is not None:
+            self._outlets.push(regions, stamps_s)
+        self._latencies_s.append(clock() - began_s)
+        if not lane.room:
+            self._deliver()
+        if alone and self._inlet.samples_available():
+            self._stash(0.0)
+
+    def _deliver(self) -> None:
+        latencies_ms = tuple(1e3 * latency_s for latency_s in self._latencies_s)
+        self._latencies_s.clear()
+        backlog_s = self._backlog_samples / self._plan.rate_hz
+        self._link.send(Delivery(self._lane.hand_over(), latencies_ms, backlog_s, self._stamps.offset_s))
+        while self._stamps.jumps_s:
+            jump_s = self._stamps.jumps_s.pop(0)
+            self._link.send(Trouble(f"The stream's clock jumped by {jump_s:+.6g} s. Times go on by counting samples."))
+        if self._follows_correction and self._inlet is not None:
+            self._stamps.correction_s = self._inlet.time_correction(0.0)  # liblsl keeps it fresh in a thread of its own.
+            self._stamps.slew()
+
+    def _work_off_backlog(self) -> None:
+        while self._backlog:
+            deadline = time.monotonic() + _LOCKSTEP_PATIENCE_S
+            while not (self._lane.is_guided or self._link.stopping.is_set() or time.monotonic() > deadline):
+                time.sleep(0.002)
+                self._take_guidance()
+            self._take_from_backlog()
+
+    def _drain(self) -> None:
+        deadline = time.monotonic() + _DRAIN_S
+        try:
+            while self._inlet is not None and time.monotonic() < deadline and self._stash(0.0):
+                pass
+        except self._failures:
+            self._inlet = None
+        self._outlets = None  # Nothing is stimulated once the operator has said stop.
+        self._lane.disarm()
+        self._work_off_backlog()
+        self._deliver()
+
+
+def _difference(known: Found, found: Found) -> str:
+    old, new = known.source, found.source
+    changes = {
+        "other channels": (old.labels, old.types) != (new.labels, new.types),
+        f"another rate ({new.rate_hz:g} Hz)": old.rate_hz != new.rate_hz,
+        "other units": (old.units, old.scales) != (new.units, new.scales),
+        "another source id": old.source_id != new.source_id,
+        f"another host ({found.host})": known.host != found.host,
+    }
+    return " and ".join(what for what, changed in changes.items() if changed)
+
+
+def main() -> None:
+    # Ctrl-C and systemd signal the whole group. The service says when to stop, so that the inlet is drained.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    link = Link()
+    try:
+        if isinstance(search := link.commands.get(), Search):
+            Reader(link, search).run()
+    except InputError as error:
+        link.send(Refusal(str(error)))
+    link.close()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""What the service and its reader process say to each other, over the reader's own standard input and output."""
+
+import pickle
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+from rtesi.pipeline.fast_lane import Block, LanePlan
+from rtesi.signals import Source
+
+HEADER = struct.Struct("<I")
+
+
+def pack(item: Any) -> bytes:
+    """Pickle is safe here: both ends are rtesi, and nothing else can reach the pipe."""
+    payload = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+    return HEADER.pack(len(payload)) + payload
+
+
+@dataclass(frozen=True)
+class Found:
+    """A stream's identity. Only one that is equal to it is taken for the same patient."""
+
+    source: Source
+    host: str
+
+
+@dataclass(frozen=True)
+class Search:
+    name: str | None
+    wait_s: float
+    known: Found | None = None
+
+
+@dataclass(frozen=True)
+class Start:
+    plan: LanePlan
+    outlets_for_bed: str | None
+    region_names: tuple[str, ...]
+    region_unit: str
+
+
+@dataclass(frozen=True)
+class Delivery:
+    block: Block
+    latencies_ms: tuple[float, ...]
+    backlog_s: float
+    stamp_offset_s: float
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """`blocking` says why no samples are coming, until they do."""
+
+    text: str
+    blocking: bool = False
+
+
+@dataclass(frozen=True)
+class Refusal:
+    text: str
+
+
+@dataclass(frozen=True)
+class Stop:
+    pass
