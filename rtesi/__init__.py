@@ -1,5 +1,44 @@
-"""Real-time EEG source imaging."""
+"""Real-time EEG source imaging.
 
+The names here are the whole public interface; every module below is private. Each is imported when first used,
+so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtesi.errors import InputError
 from rtesi.version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from rtesi.anatomy.model_file import load_model
+    from rtesi.api.live import live
+    from rtesi.api.rhythms import connectivity, phase_flow, surrogate_threshold
+    from rtesi.api.streaming import Pipeline
+    from rtesi.messages.decoding import decode
+    from rtesi.offline.localize import localize, source_estimate
+    from rtesi.offline.prepare import prepare, save_model
+    from rtesi.outputs.folder import read_summary
+
+_HOMES = {
+    "anatomy.model_file": ("load_model",),
+    "api.live": ("live",),
+    "api.rhythms": ("connectivity", "phase_flow", "surrogate_threshold"),
+    "api.streaming": ("Pipeline",),
+    "messages.decoding": ("decode",),
+    "offline.localize": ("localize", "source_estimate"),
+    "offline.prepare": ("prepare", "save_model"),
+    "outputs.folder": ("read_summary",),
+}
+
+__all__ = [
+    "InputError", "Pipeline", "__version__", "connectivity", "decode", "live", "load_model", "localize", "phase_flow",
+    "prepare", "read_summary", "save_model", "source_estimate", "surrogate_threshold",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"rtesi.{home}"), name)
+    raise AttributeError(f"module 'rtesi' has no attribute {name!r}")

@@ -28,30 +28,42 @@ class Setup:
 def set_up(source: Source, settings: Settings, model: SubjectModel | None = None) -> Setup:
     if model is None:
         channels, positions = identify(source, settings)
-        return Setup(source, channels, _template_for(channels, positions), settings)
+        return Setup(source, channels, template_for(channels, positions), settings)
     channels = _identify_for(model, source, settings)
     return Setup(source, channels, model.pick(channels.electrodes), settings)
 
 
-def identify(source: Source, settings: Settings) -> tuple[Channels, Positions | None]:
-    """The usable channels, and their positions unless they have 10-05 names. This builds no model."""
+def identify(
+    source: Source, settings: Settings, own_positions: bool = False
+) -> tuple[Channels, Positions | None]:
+    """The usable channels, and their positions unless they have 10-05 names. This builds no model.
+
+    With `own_positions`, those stored in a recording are used even where the names would do.
+    """
     check_size(source.name, len(source.labels), source.rate_hz)
     standard = template().electrodes_mm
     labels = _labels(source, settings)
     montage, notes = settings.input.montage, []
     if not montage and source.montage is None and (cap := numbered_cap(labels, spellings(standard))):
         montage = cap
-        notes.append(f"The labels were read as the sockets of a {cap} cap. Set input.montage if it is another.")
+        notes.append(
+            f"The labels were read as the sockets of a {cap} cap. Set input.montage if it is another."
+        )
     positions = read_positions(montage) if montage else None
     if positions is not None:
         labels, in_order = _labels_for(positions, montage, replace(source, labels=tuple(labels)))
         notes += [f"The channels were given the electrodes of {montage} in order."] * in_order
         if not positions.measured and count_known(positions.names, standard) == len(positions.names):
-            labels, positions = [label if count_known([label], positions.names) else "" for label in labels], None
-    elif source.montage is not None and not _is_standard(labels, standard):
+            labels, positions = (
+                [label if count_known([label], positions.names) else "" for label in labels],
+                None,
+            )
+    elif source.montage is not None and (own_positions or not _is_standard(labels, standard)):
         positions = from_montage(source.montage, source.name)
         notes.append("The electrodes were placed by the positions stored in the recording.")
-    channels = resolve_channels(source, labels, positions.names if positions else standard, settings.cleaning.bad_channels)
+    channels = resolve_channels(
+        source, labels, positions.names if positions else standard, settings.cleaning.bad_channels
+    )
     notes += positions.warnings if positions else ()
     return replace(channels, warnings=(*notes, *channels.warnings)), positions
 
@@ -61,7 +73,11 @@ def _is_standard(labels: list[str], standard: Collection[str]) -> bool:
 
 
 def _labels(source: Source, settings: Settings) -> list[str]:
-    return rename(source, settings.input.channels, "input.channels") if settings.input.channels else list(source.labels)
+    return (
+        rename(source, settings.input.channels, "input.channels")
+        if settings.input.channels
+        else list(source.labels)
+    )
 
 
 def _labels_for(positions: Positions, montage: str, source: Source) -> tuple[list[str], bool]:
@@ -103,10 +119,12 @@ def _identify_for(model: SubjectModel, source: Source, settings: Settings) -> Ch
     return replace(channels, warnings=(*notes, *channels.warnings))
 
 
-def _template_for(channels: Channels, positions: Positions | None) -> SubjectModel:
+def template_for(channels: Channels, positions: Positions | None) -> SubjectModel:
     if positions is None:
         return template_model(channels.electrodes)
     head = template()
     fitted = fit_to_scalp(positions, head.head.scalp, head.fiducials_mm, head.electrodes_mm, same_head=False)
     rows = [positions.names.index(name) for name in channels.electrodes]
-    return template_model(channels.electrodes, snap_to_scalp(channels.electrodes, fitted[rows], head.head.scalp))
+    return template_model(
+        channels.electrodes, snap_to_scalp(channels.electrodes, fitted[rows], head.head.scalp)
+    )

@@ -23,11 +23,16 @@ def scalp_rule(eeg: Floats, rate_hz: float, electrodes: tuple[str, ...]) -> list
     alarms, quiet, run = [], list(range(10)), 0
     for now in range(10, len(times_s)):
         known = quiet[-60:]
-        rhythmic = (peaks[:, now] > RISE * np.median(peaks[:, known], axis=1)) & (peaks[:, now] > NARROWNESS * band[:, :, now].sum(axis=1))
+        rhythmic = (peaks[:, now] > RISE * np.median(peaks[:, known], axis=1)) & (
+            peaks[:, now] > NARROWNESS * band[:, :, now].sum(axis=1)
+        )
         run = run + 1 if rhythmic.sum() >= 2 else 0
         if run == SECONDS and not (alarms and times_s[now] - alarms[-1][1] < 30):
             gained = slow[:, now - SECONDS + 1 : now + 1].mean(axis=1) - np.median(slow[:, known], axis=1)
-            by_side = {side: sum(gained[electrodes.index(name)] for name in chain if name in electrodes) for side, chain in CHAINS.items()}
+            by_side = {
+                side: sum(gained[electrodes.index(name)] for name in chain if name in electrodes)
+                for side, chain in CHAINS.items()
+            }
             alarms.append([times_s[now] + 1, times_s[now] + 2, max(by_side, key=by_side.get)])
         elif run >= SECONDS:
             alarms[-1][1] = times_s[now] + 1

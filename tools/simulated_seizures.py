@@ -10,13 +10,20 @@ from scipy import stats
 
 from rtesi.arrays import Floats
 from rtesi.messages.spikes import Spike
+from rtesi.offline.simulate import read_eeg
 from rtesi.simulation.head import cap, different_head
 from rtesi.simulation.noise import background
 from rtesi.simulation.sources import peaking_at, region_centre, seizure, spike_train
-from tools.common import DATA, MAIN_LOBES, analyze_array, on_two_cores, print_table, read_eeg
+from tools.common import DATA, MAIN_LOBES, analyze_array, on_two_cores, print_table
 
 REGIONS = {
-    "frontal": ("superiorfrontal", "rostralmiddlefrontal", "caudalmiddlefrontal", "precentral", "parstriangularis"),
+    "frontal": (
+        "superiorfrontal",
+        "rostralmiddlefrontal",
+        "caudalmiddlefrontal",
+        "precentral",
+        "parstriangularis",
+    ),
     "temporal": ("middletemporal", "superiortemporal", "inferiortemporal", "middletemporal", "bankssts"),
     "parietal": ("superiorparietal", "inferiorparietal", "supramarginal", "postcentral", "superiorparietal"),
     "occipital": ("lateraloccipital", "lateraloccipital", "cuneus", "lateraloccipital", "lingual"),
@@ -43,7 +50,9 @@ def origin_case(index: int) -> tuple[Floats, float, tuple[str, ...]]:
     eeg, rate_hz, electrodes = read_eeg(quiet[index % len(quiet)])
     eeg = eeg[: round(110 * rate_hz)]
     head = different_head(electrodes, seed=index)
-    discharge, _ = seizure(head, np.arange(len(eeg)) / rate_hz, region_centre(head.cortex, f"{side}.{region}"), (60, 90), 0.5)
+    discharge, _ = seizure(
+        head, np.arange(len(eeg)) / rate_hz, region_centre(head.cortex, f"{side}.{region}"), (60, 90), 0.5
+    )
     rms_v = np.median((eeg - eeg.mean(axis=1, keepdims=True)).std(axis=0))
     eeg += discharge * 6 * rms_v / np.abs(discharge[: round(68 * rate_hz)]).max()
     spoil(eeg, rate_hz, random)
@@ -55,7 +64,12 @@ def score_origin(index: int) -> list[bool]:
     seizures = analyze_array(*origin_case(index))[0].seizures
     found = [entry for entry in seizures if 60 < entry.detected_s < 95]
     right_side = bool(found) and found[0].origin.side[0] == side[0]
-    return [bool(found), right_side, right_side and found[0].origin.lobe == lobe, len(seizures) > len(found[:1])]
+    return [
+        bool(found),
+        right_side,
+        right_side and found[0].origin.lobe == lobe,
+        len(seizures) > len(found[:1]),
+    ]
 
 
 def score_spread(case: tuple[int, float]) -> tuple[float, ...]:
@@ -65,13 +79,19 @@ def score_spread(case: tuple[int, float]) -> tuple[float, ...]:
     head, times_s = different_head(cap(64), seed=index), np.arange(0, 65, 1 / 250)
     cortex, centre = head.cortex, region_centre(head.cortex, f"{side}.{region}")
     span_s, wave_m_s = (20, 20 + min(40, 100 / max(front_mm_s, 1))), (1.0, np.inf)[index % 2]
-    discharge, joins_s = seizure(head, times_s, centre, span_s, front_mm_s, wave_m_s=wave_m_s, growth=1 if front_mm_s else 4)
-    eeg = discharge * 60e-6 / np.abs(discharge[: 24 * 250]).max() + background(head, len(times_s), 250, np.random.default_rng(index))
+    discharge, joins_s = seizure(
+        head, times_s, centre, span_s, front_mm_s, wave_m_s=wave_m_s, growth=1 if front_mm_s else 4
+    )
+    eeg = discharge * 60e-6 / np.abs(discharge[: 24 * 250]).max() + background(
+        head, len(times_s), 250, np.random.default_rng(index)
+    )
     seizures = analyze_array(eeg, 250, head.electrodes)[0].seizures
     if not seizures:
         return 0.0, 0, 0, np.nan, np.nan
     distances_mm = cortex.geodesic_mm(centre)
-    reach_mm = np.array([np.sort(distances_mm[cortex.regions == r])[np.sum(cortex.regions == r) // 5] for r in range(68)]).clip(20, 999)
+    reach_mm = np.array(
+        [np.sort(distances_mm[cortex.regions == r])[np.sum(cortex.regions == r) // 5] for r in range(68)]
+    ).clip(20, 999)
     found = {cortex.region_index(entry.region): entry.time_s for entry in seizures[0].recruitment}
     ranks = reach_mm[list(found)], list(found.values())
     correlation = stats.spearmanr(*ranks).statistic if len(found) > 2 and min(map(np.ptp, ranks)) > 0 else 0.0
@@ -84,14 +104,21 @@ def score_spikes(index: int) -> tuple[float, int, float]:
     """Two foci in real 64-channel EEG: the share found, the clusters, and the worse one's error."""
     eeg, rate_hz, electrodes = read_eeg(DATA / "rest" / ("eyes_open.edf", "eyes_closed.edf")[index % 2])
     head, times_s = different_head(electrodes, seed=index), np.arange(len(eeg)) / rate_hz
-    centres = [region_centre(head.cortex, "{}.{}".format(*ORIGINS[at % 40][::2])) for at in (5 * index, 5 * index + 13)]
+    centres = [
+        region_centre(head.cortex, "{}.{}".format(*ORIGINS[at % 40][::2]))
+        for at in (5 * index, 5 * index + 13)
+    ]
     peaks_s = np.arange(12, 58, 1.7)
     for turn, centre in enumerate(centres):
-        eeg += peaking_at(np.outer(spike_train(times_s, peaks_s[turn::2]), head.patch_fields(centre, 15.0)), 150e-6)
+        eeg += peaking_at(
+            np.outer(spike_train(times_s, peaks_s[turn::2]), head.patch_fields(centre, 15.0)), 150e-6
+        )
     summary, messages = analyze_array(eeg, rate_hz, electrodes)
     found_s = np.array([-1, *(message.time_s for message in messages if isinstance(message, Spike))])
     places_mm = np.array([focus.place.position_mm for focus in summary.spikes] or [[999] * 3])
-    errors_mm = [np.linalg.norm(places_mm - head.cortex.positions_mm[centre], axis=1).min() for centre in centres]
+    errors_mm = [
+        np.linalg.norm(places_mm - head.cortex.positions_mm[centre], axis=1).min() for centre in centres
+    ]
     return np.mean(np.abs(found_s[:, None] - peaks_s).min(axis=0) < 0.05), len(summary.spikes), max(errors_mm)
 
 
@@ -105,11 +132,30 @@ def main(parts: list[str]) -> None:
         rows = []
         for front_mm_s in (0, 1, 3, 5):
             scores = np.array(on_two_cores(score_spread, [(index, front_mm_s) for index in range(0, 40, 5)]))
-            rows.append([front_mm_s or "fixed, grows fourfold", *np.nanmedian(scores[:, :4], axis=0).round(2), round(np.nanmax(scores[:, 4]))])
-        print_table(["Front, mm/s", "Rank correlation", "Regions found", "Regions true", "Speed found", "Farthest, mm"], rows)
+            rows.append(
+                [
+                    front_mm_s or "fixed, grows fourfold",
+                    *np.nanmedian(scores[:, :4], axis=0).round(2),
+                    round(np.nanmax(scores[:, 4])),
+                ]
+            )
+        print_table(
+            [
+                "Front, mm/s",
+                "Rank correlation",
+                "Regions found",
+                "Regions true",
+                "Speed found",
+                "Farthest, mm",
+            ],
+            rows,
+        )
     if "spikes" in parts:
         scores = on_two_cores(score_spikes, range(8))
-        print_table(["Spikes found", "Clusters", "Worse error, mm"], [[f"{a:.0%}", b, f"{c:.0f}"] for a, b, c in scores])
+        print_table(
+            ["Spikes found", "Clusters", "Worse error, mm"],
+            [[f"{a:.0%}", b, f"{c:.0f}"] for a, b, c in scores],
+        )
 
 
 if __name__ == "__main__":

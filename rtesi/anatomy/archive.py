@@ -12,6 +12,7 @@ import numpy as np
 from rtesi.errors import InputError
 
 Entries = dict[str, Any]
+_MAX_BYTES = 1_500_000_000
 
 
 def entries_of(prefix: str, record: Any) -> Entries:
@@ -39,6 +40,8 @@ def write_archive(file: BinaryIO, kind: str, version: int, entries: Entries, com
 def read_archive(path: Path, kind: str, version: int, remedy: str) -> Entries:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            if sum(member.file_size for member in archive.zip.infolist()) > _MAX_BYTES:
+                raise ValueError("too large")
             header = json.loads(archive["header"].tobytes())
             if header["format"] != f"rtesi {kind}":
                 raise ValueError(header["format"])
@@ -46,7 +49,16 @@ def read_archive(path: Path, kind: str, version: int, remedy: str) -> Entries:
             entries = {} if newer else {name: archive[name] for name in archive.files if name != "header"}
     except OSError as error:
         raise InputError(f"Cannot read the {kind} {path}: {error.strerror or error}. {remedy}") from error
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise InputError(f"{path} is not an rtesi {kind}, or it is damaged. {remedy}") from error
     if newer:
         raise InputError(f"{path} was written by a newer rtesi (format {header['version']}). Upgrade rtesi.")

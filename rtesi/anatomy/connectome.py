@@ -57,7 +57,9 @@ def read_connectome(path: Path, cortex: Cortex) -> Connectome:
         centres = np.array([cortex.positions_mm[nodes == node].mean(axis=0) for node in range(len(weights))])
         lengths_mm = cdist(centres, centres)
     # Log-transformed matrices hold a few negative entries, for links too weak to count.
-    return Connectome(nodes, np.nan_to_num(weights, posinf=0).clip(0).astype(np.float32), lengths_mm.astype(np.float32))
+    return Connectome(
+        nodes, np.nan_to_num(weights, posinf=0).clip(0).astype(np.float32), lengths_mm.astype(np.float32)
+    )
 
 
 def read_tvb_zip(path: Path) -> tuple[Floats, Floats]:
@@ -70,7 +72,9 @@ def read_tvb_zip(path: Path) -> tuple[Floats, Floats]:
                 for name in ("weights.txt", "tract_lengths.txt")
             )
     except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(f"Cannot read {path}: {error}. Give a zip of weights.txt and tract_lengths.txt.") from error
+        raise InputError(
+            f"Cannot read {path}: {error}. Give a zip of weights.txt and tract_lengths.txt."
+        ) from error
     return weights, lengths_mm
 
 
@@ -83,6 +87,8 @@ def _read_matrix(path: Path) -> Floats:
         if not rows and len(numbers) < max(2, table.width - 1):
             continue  # A title or the nodes' names.
         if None in values[1:] or (rows and len(numbers) != len(rows[0])) or len(rows) == _MAX_NODES:
-            raise InputError(f"{path}, line {line}: a connectome is a square table of at most {_MAX_NODES} numbers a side.")
+            raise InputError(
+                f"{path}, line {line}: a connectome is a square table of at most {_MAX_NODES} numbers a side."
+            )
         rows.append(numbers)
     return np.array(rows, float, ndmin=2)

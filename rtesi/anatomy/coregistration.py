@@ -1,6 +1,7 @@
 """Putting electrodes from a frame of their own onto a scalp, and refusing those that do not fit."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +15,11 @@ _WORST_LIMIT_MM = 45.0  # Nets reach the cheeks and the neck, where a head model
 
 
 def fit_to_scalp(
-    positions: Positions, scalp: Surface, fiducials_mm: Floats, standard_mm: Mapping[str, Floats], same_head: bool
+    positions: Positions,
+    scalp: Surface,
+    fiducials_mm: Floats,
+    standard_mm: Mapping[str, Floats],
+    same_head: bool,
 ) -> Floats:
     """Electrodes in MRI coordinates, near the scalp. `standard_mm` holds this head's 10-05 places.
 
@@ -71,4 +76,25 @@ def _upright(points: Floats, fiducials_mm: Floats, cap_mm: Floats) -> Floats:
     up = np.cross(right - left, nasion - left)
     axes = np.array([right - left, np.cross(up, right - left), up])
     (centre, radius), (head_centre, head_radius) = fit_sphere(points), fit_sphere(cap_mm)
-    return head_centre + (points - centre) * head_radius / radius @ (axes / np.linalg.norm(axes, axis=1)[:, None])
+    return head_centre + (points - centre) * head_radius / radius @ (
+        axes / np.linalg.norm(axes, axis=1)[:, None]
+    )
+
+
+def apply_transform(positions: Positions, path: Path) -> Floats:
+    """Through an MNE head-to-MRI transform. The fiducials, if there are any, define the head's frame."""
+    from mne import read_trans, transforms
+
+    try:
+        transform = read_trans(path, verbose="error")
+        if transform.from_str != "head":
+            transform = transforms.invert_transform(transform)
+    except Exception as error:  # MNE raises all kinds on a file of another sort.
+        raise InputError(
+            f"Cannot read the transform {path}: {error}. Give the -trans.fif file that `mne coreg` saved."
+        ) from error
+    points_m = positions.points_mm / 1e3
+    if positions.fiducials_mm is not None:
+        left, nasion, right = positions.fiducials_mm / 1e3
+        points_m = transforms.apply_trans(transforms.get_ras_to_neuromag_trans(nasion, left, right), points_m)
+    return transforms.apply_trans(transform, points_m) * 1e3

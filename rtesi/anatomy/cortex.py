@@ -12,6 +12,8 @@ from rtesi.arrays import Bools, Floats, Ints
 from rtesi.errors import InputError, did_you_mean
 from rtesi.messages.base import Lobe, Place
 
+MAX_VERTICES = 44_000  # So that the mesh fits in one MQTT message.
+
 
 def triangle_normals(positions: Floats, triangles: Ints) -> Floats:
     """Outward normals whose length is the triangle's area."""
@@ -96,7 +98,9 @@ class Cortex:
         pairs = np.unique(self.parcels[np.array(self.edges_mm.nonzero()).T], axis=0).astype(np.int32)
         start, stop = pairs[(pairs.min(axis=1) >= 0) & (pairs[:, 0] != pairs[:, 1])].T
         lengths_mm = np.linalg.norm(self.parcel_positions_mm[start] - self.parcel_positions_mm[stop], axis=1)
-        return sparse.csr_array((lengths_mm.astype(float), (start, stop)), shape=(len(self.parcel_regions),) * 2)
+        return sparse.csr_array(
+            (lengths_mm.astype(float), (start, stop)), shape=(len(self.parcel_regions),) * 2
+        )
 
     @cached_property
     def parcel_centres(self) -> Ints:

@@ -10,6 +10,14 @@ from rtesi.arrays import Floats, Ints
 CONDUCTIVITIES_S_M = (0.3, 0.006, 0.3)  # Brain, skull, scalp.
 
 
+def even_directions(count: int) -> Floats:
+    heights = 1 - (2 * np.arange(count) + 1) / count
+    turns = np.pi * (1 + np.sqrt(5)) * np.arange(count)
+    return np.column_stack(
+        [np.sqrt(1 - heights**2) * np.cos(turns), np.sqrt(1 - heights**2) * np.sin(turns), heights]
+    )
+
+
 def sphere_triangles(directions: Floats) -> Ints:
     """The outward-facing triangles that join unit vectors into a sphere."""
     triangles = ConvexHull(directions).simplices
@@ -38,6 +46,19 @@ class Surface:
         weights[rows[:, None], self.triangles[near[rows, best]]] = shares[rows, best]
         return weights
 
+    def ray_lengths_mm(self, centre_mm: Floats, directions: Floats) -> Floats:
+        """How far each ray from a point inside travels to its first crossing."""
+        corners = (self.positions_mm - centre_mm)[self.triangles]
+        inverses = np.linalg.pinv(corners)
+        middles = corners.mean(axis=1)
+        near = KDTree(middles / np.linalg.norm(middles, axis=1, keepdims=True)).query(
+            directions, k=min(60, len(middles))
+        )[1]
+        shares = np.einsum("rd,rtdk->rtk", directions, inverses[near])
+        # Where a surface is open, as under the neck, the triangle that is missed by least stands in.
+        misses = np.minimum(shares.min(axis=2) / shares.sum(axis=2).clip(1e-12), -1e-9)
+        return 1 / np.where(misses >= misses.max(axis=1, keepdims=True), shares.sum(axis=2), 0).max(axis=1)
+
     def project(self, points_mm: Floats) -> Floats:
         return self.locate(points_mm) @ self.positions_mm
 
@@ -52,7 +73,9 @@ class Head:
 class Conductor:
     """A head solved by MNE's linear collocation, for any electrodes and any dipoles."""
 
-    def __init__(self, head: Head, conductivities_s_m: tuple[float, float, float] = CONDUCTIVITIES_S_M) -> None:
+    def __init__(
+        self, head: Head, conductivities_s_m: tuple[float, float, float] = CONDUCTIVITIES_S_M
+    ) -> None:
         import mne
         from mne.io.constants import FIFF
 

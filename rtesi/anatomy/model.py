@@ -26,8 +26,12 @@ class SubjectModel:
     @cached_property
     def mode_fields(self) -> Floats:
         """(electrodes, hemispheres, modes): what each eigenmode looks like on the scalp."""
-        leadfield = self.leadfield * self.cortex.is_cortex  # The mesh is closed over the medial wall, but no current flows there.
-        return np.stack([leadfield[:, half] @ self.modes.shapes[half] for half in self.cortex.hemispheres], axis=1)
+        leadfield = (
+            self.leadfield * self.cortex.is_cortex
+        )  # The mesh is closed over the medial wall, but no current flows there.
+        return np.stack(
+            [leadfield[:, half] @ self.modes.shapes[half] for half in self.cortex.hemispheres], axis=1
+        )
 
     def expand_modes(self, amounts: Floats) -> Floats:
         """From (rows, hemispheres, modes) to (rows, vertices)."""
@@ -54,5 +58,8 @@ class SubjectModel:
             )
         rows = [self.electrodes.index(name) for name in electrodes]
         return replace(
-            self, electrodes=tuple(electrodes), electrodes_mm=self.electrodes_mm[rows], leadfield=self.leadfield[rows]
+            self,
+            electrodes=tuple(electrodes),
+            electrodes_mm=self.electrodes_mm[rows],
+            leadfield=self.leadfield[rows],
         )

@@ -21,7 +21,12 @@ from rtesi.files import cached
 DATA_FOLDER = Path(__file__).parent / "data"
 SHELLS = ("inner_skull", "outer_skull", "scalp")
 # The earlobes and the mastoids are outside the 10-05 system, so they are placed from their neighbours in it.
-_EARS_MM = {"A1": ("T9", (0, -8, -15)), "A2": ("T10", (0, -8, -15)), "M1": ("TP9", (0, 0, -8)), "M2": ("TP10", (0, 0, -8))}
+_EARS_MM = {
+    "A1": ("T9", (0, -8, -15)),
+    "A2": ("T10", (0, -8, -15)),
+    "M1": ("TP9", (0, 0, -8)),
+    "M2": ("TP10", (0, 0, -8)),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,9 @@ def template_eigenmodes() -> Eigenmodes:
 def template_leadfield(electrodes_mm: Floats) -> Floats:
     """(electrodes, vertices) in V per A·m, interpolated from the lead field of the whole scalp."""
     factors = read_archive(DATA_FOLDER / "fsaverage_leadfield.npz", "lead field", 1, "Install rtesi again.")
-    at_electrodes = template().head.scalp.locate(electrodes_mm) @ factors["scalp"].astype(float) * factors["step"]
+    at_electrodes = (
+        template().head.scalp.locate(electrodes_mm) @ factors["scalp"].astype(float) * factors["step"]
+    )
     return at_electrodes.astype(np.float32) @ factors["sources"].astype(np.float32)
 
 
@@ -79,5 +86,9 @@ def template_model(electrodes: Sequence[str], positions_mm: Floats | None = None
         positions_mm = fsaverage.positions_mm(electrodes)
     on_scalp_mm = fsaverage.head.scalp.project(positions_mm)
     return SubjectModel(
-        fsaverage.cortex, template_eigenmodes(), tuple(electrodes), on_scalp_mm, template_leadfield(on_scalp_mm)
+        fsaverage.cortex,
+        template_eigenmodes(),
+        tuple(electrodes),
+        on_scalp_mm,
+        template_leadfield(on_scalp_mm),
     )

@@ -38,5 +38,7 @@ def mark_artifacts(eeg_v: Floats, rate_hz: float, eyes: Floats, sensors: SensorS
             marks.append(name)
     spectrum = np.fft.rfft(eeg_v * np.hanning(len(eeg_v))[:, None], axis=0)
     fast = spectrum[np.fft.rfftfreq(len(eeg_v), 1 / rate_hz) >= _MUSCLE_FROM_HZ]
-    fast_v = np.sqrt(np.sum(np.abs(fast) ** 2, axis=0) * 16 / 3) / len(eeg_v)  # 8/3 for the window, 2 for one side.
+    fast_v = np.sqrt(np.sum(np.abs(fast) ** 2, axis=0) * 16 / 3) / len(
+        eeg_v
+    )  # 8/3 for the window, 2 for one side.
     return [*marks, "muscle"] if np.sum(fast_v > _MUSCLE_V) >= 2 else marks

@@ -16,7 +16,11 @@ def _step_matrix(sections: Floats, count: int) -> Floats:
     for value in rows[2 * len(sections) :]:
         for (b0, b1, b2, _, a1, a2), first, second in zip(sections, rows[0::2], rows[1::2], strict=False):
             output = b0 * value + first
-            first[:], second[:], value[:] = b1 * value - a1 * output + second, b2 * value - a2 * output, output
+            first[:], second[:], value[:] = (
+                b1 * value - a1 * output + second,
+                b2 * value - a2 * output,
+                output,
+            )
     return rows
 
 
@@ -34,7 +38,9 @@ class MatrixFilter:
     def process(self, samples: Floats) -> Floats:
         count, order = len(samples), len(self._state)
         if count > _LONGEST_STEP:
-            return np.concatenate([self.process(samples[at : at + _LONGEST_STEP]) for at in range(0, count, _LONGEST_STEP)])
+            return np.concatenate(
+                [self.process(samples[at : at + _LONGEST_STEP]) for at in range(0, count, _LONGEST_STEP)]
+            )
         if count not in self._steps:
             self._steps[count] = _step_matrix(self._sections, count)
         result = self._steps[count].dot(np.concatenate((self._state, samples)))

@@ -114,7 +114,9 @@ class Clock:
             shifts[np.argmin(np.diff(lateness, prepend=floor))] = lateness[-1] - floor
         jumped_s = float(shifts[lost == 0].sum())
         if jumped_s:
-            warnings.append(f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples.")
+            warnings.append(
+                f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples."
+            )
         times_s = (self.position + np.arange(count) + np.cumsum(lost)) / self._rate_hz
         gaps = [(float(times_s[at] - lost[at] / self._rate_hz), int(lost[at])) for at in np.flatnonzero(lost)]
 

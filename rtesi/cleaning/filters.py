@@ -16,7 +16,9 @@ def cleaning_sections(rate_hz: float, highpass_hz: float, notches_hz: tuple[int,
     sections = [signal.butter(2, highpass_hz, "highpass", fs=rate_hz, output="sos")[0]]
     for mains_hz in MAINS_HZ:
         wanted = mains_hz in notches_hz and mains_hz + _NOTCH_WIDTH_HZ / 2 < rate_hz / 2
-        notch = np.concatenate(signal.iirnotch(mains_hz, mains_hz / _NOTCH_WIDTH_HZ, rate_hz)) if wanted else None
+        notch = (
+            np.concatenate(signal.iirnotch(mains_hz, mains_hz / _NOTCH_WIDTH_HZ, rate_hz)) if wanted else None
+        )
         sections.append(np.array(_PASS_THROUGH) if notch is None else notch)
     return np.array(sections)
 

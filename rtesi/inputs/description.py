@@ -49,7 +49,10 @@ def describe(info: Node) -> Source:
         labels=tuple(text_of(channel, "label", "name") for channel in channels),
         types=tuple(text_of(channel, "type") for channel in channels),
         # EGI's counts come with a factor that gives microvolts.
-        units=tuple("µV" if factor and unit.lower() == "counts" else unit for unit, factor in zip(units, factors, strict=True)),
+        units=tuple(
+            "µV" if factor and unit.lower() == "counts" else unit
+            for unit, factor in zip(units, factors, strict=True)
+        ),
         scales=tuple(factor or 1.0 for factor in factors),
         source_id=text_of(info, "source_id"),
     )

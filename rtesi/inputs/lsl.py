@@ -20,7 +20,12 @@ _THIS_MACHINE = "on this machine only (add --peer HOST or --lan to look further)
 
 
 def _user_config() -> str | None:
-    places = (os.environ.get("LSLAPICFG", ""), "lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
+    places = (
+        os.environ.get("LSLAPICFG", ""),
+        "lsl_api.cfg",
+        "~/lsl_api/lsl_api.cfg",
+        "/etc/lsl_api/lsl_api.cfg",
+    )
     return next((place for place in places if place and Path(place).expanduser().is_file()), None)
 
 
@@ -36,13 +41,23 @@ def configure(peers: Sequence[str] = (), lan: bool = False) -> str:
     lines = ["[ports]", "IPv6 = disable", "[multicast]", f"ResolveScope = {'site' if lan else 'machine'}"]
     lines += [] if peers or lan else ["ListenAddress = 127.0.0.1"]
     lines += ["[lab]", f"KnownPeers = {{{', '.join(['127.0.0.1', *peers])}}}", "[log]", "level = -3", ""]
-    path = cache_folder() / re.sub(r"[^\w.-]", "_", "-".join(["lsl", "lan" if lan else "local", *peers])[:200] + ".cfg")
+    path = cache_folder() / re.sub(
+        r"[^\w.-]", "_", "-".join(["lsl", "lan" if lan else "local", *peers])[:200] + ".cfg"
+    )
     try:
         with replacing(path) as file:
             file.write("\n".join(lines).encode())
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Set RTESI_CACHE to a writable folder.") from error
-    scope = "on the local network" if lan else f"on this machine and {', '.join(peers)}" if peers else _THIS_MACHINE
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Set RTESI_CACHE to a writable folder."
+        ) from error
+    scope = (
+        "on the local network"
+        if lan
+        else f"on this machine and {', '.join(peers)}"
+        if peers
+        else _THIS_MACHINE
+    )
     os.environ.update({"LSLAPICFG": str(path), _SCOPE_VARIABLE: scope})
     return scope
 
@@ -92,26 +107,46 @@ def source_of(inlet: Any, timeout_s: float = 3.0) -> Source:
     """Only an inlet has a stream's full description."""
     info = inlet.info(timeout_s)
     if is_text(info):
-        raise InputError(f"{info.name()} carries text, not EEG. Choose another with --stream; `rtesi streams` lists them.")
+        raise InputError(
+            f"{info.name()} carries text, not EEG. Choose another with --stream; `rtesi streams` lists them."
+        )
     try:
         description = tree_of(ElementTree.fromstring(info.as_xml()))
     except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"The description of {info.name()} is not valid XML ({error}). Correct it in the sender.") from error
+        raise InputError(
+            f"The description of {info.name()} is not valid XML ({error}). Correct it in the sender."
+        ) from error
     assert isinstance(description, dict)
     return describe(description)
 
 
 def open_outlet(source: Source, kind: str, text: bool = False, buffer_s: int = 360) -> Any:
     pylsl = library()
-    info = pylsl.StreamInfo(source.name, kind, len(source.labels), source.rate_hz, "string" if text else "float32", source.source_id)
+    info = pylsl.StreamInfo(
+        source.name,
+        kind,
+        len(source.labels),
+        source.rate_hz,
+        "string" if text else "float32",
+        source.source_id,
+    )
     channels = info.desc().append_child("channels")
-    for label, channel_type, unit, scale in zip(source.labels, source.types, source.units, source.scales, strict=True):
+    for label, channel_type, unit, scale in zip(
+        source.labels, source.types, source.units, source.scales, strict=True
+    ):
         channel = channels.append_child("channel")
-        for tag, value in (("label", label), ("type", channel_type), ("unit", unit), ("scaling_factor", repr(scale) * (scale != 1))):
+        for tag, value in (
+            ("label", label),
+            ("type", channel_type),
+            ("unit", unit),
+            ("scaling_factor", repr(scale) * (scale != 1)),
+        ):
             if value:
                 channel.append_child_value(tag, "".join(filter(str.isprintable, value)))
     return pylsl.StreamOutlet(info, max_buffered=buffer_s)
 
 
 def marker_outlet(name: str, source_id: str) -> Any:
-    return open_outlet(Source(name, 0.0, ("marker",), ("Marker",), ("",), (1.0,), source_id), "Markers", text=True)
+    return open_outlet(
+        Source(name, 0.0, ("marker",), ("Marker",), ("",), (1.0,), source_id), "Markers", text=True
+    )

@@ -24,7 +24,11 @@ class MarkerStreams:
         if self._names is not None:
             return info.name() in self._names
         is_marker = "MARKER" in info.type().upper() or (lsl.is_text(info) and not info.nominal_srate())
-        return is_marker and info.hostname() == self._host and not re.fullmatch(r"rtesi-.+-triggers", info.name())
+        return (
+            is_marker
+            and info.hostname() == self._host
+            and not re.fullmatch(r"rtesi-.+-triggers", info.name())
+        )
 
     def connect(self) -> None:
         for info in self._resolver.results():
@@ -32,7 +36,10 @@ class MarkerStreams:
                 try:
                     inlet = self._pylsl.StreamInlet(info, max_buflen=10, recover=False)
                     inlet.open_stream(1.0)
-                    self._inlets[info.uid()] = inlet, 0.0 if lsl.is_local(info) else inlet.time_correction(2.0)
+                    self._inlets[info.uid()] = (
+                        inlet,
+                        0.0 if lsl.is_local(info) else inlet.time_correction(2.0),
+                    )
                 except (self._pylsl.util.TimeoutError, self._pylsl.util.LostError):
                     continue  # It is tried again for as long as it is announced.
 
@@ -45,6 +52,9 @@ class MarkerStreams:
                 del self._inlets[uid]
                 continue
             for values, stamp_s in zip(samples, stamps_s, strict=True):
-                words = (value.decode(errors="replace") if isinstance(value, bytes) else f"{value:g}" for value in values)
+                words = (
+                    value.decode(errors="replace") if isinstance(value, bytes) else f"{value:g}"
+                    for value in values
+                )
                 markers.append(Marker(float(stamp_s) + correction_s, " ".join(words)[:_MAX_TEXT]))
         return markers

@@ -34,7 +34,9 @@ def open_recording(path: Path, settings: InputSettings) -> Recording:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}. Check its permissions.") from error
     except Exception as error:  # Readers raise all kinds on a damaged file, and none is our fault.
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
-        raise InputError(f"Cannot read {path} ({cause}). It may be damaged or of another format: export it again.") from error
+        raise InputError(
+            f"Cannot read {path} ({cause}). It may be damaged or of another format: export it again."
+        ) from error
     check_size(path.name, len(recording.source.labels), recording.source.rate_hz)
     if recording.sample_count == 0:
         raise InputError(f"{path} holds no samples. Copy or export it again.")
@@ -56,7 +58,9 @@ def _open(path: Path, settings: InputSettings) -> Recording:
         case ".eeg":
             return mne_raw.in_microvolts(mne.io.read_raw_nihon(path), path)
         case ".set" | ".fdt":
-            return mne_raw.in_microvolts(mne.io.read_raw_eeglab(path.with_suffix(".set") if path.suffix == ".fdt" else path), path)
+            return mne_raw.in_microvolts(
+                mne.io.read_raw_eeglab(path.with_suffix(".set") if path.suffix == ".fdt" else path), path
+            )
         case ".fif":
             return mne_raw.MneRecording(mne.io.read_raw_fif(path, verbose="warning"), path.name)
         case ".raw":
@@ -69,4 +73,14 @@ def _open(path: Path, settings: InputSettings) -> Recording:
             return XdfRecording(path, settings.stream)
         case ".csv" | ".tsv" | ".txt":
             return TableRecording(path, settings.rate_hz)
-    raise InputError(f"{path} is not of a format that rtesi reads. Give a file that ends in {', '.join(SUFFIXES)}.")
+    raise InputError(
+        f"{path} is not of a format that rtesi reads. Give a file that ends in {', '.join(SUFFIXES)}."
+    )
+
+
+def read_evoked(path: Path) -> list[mne.Evoked]:
+    """The averages in a FIF file, or none if it is of another kind."""
+    try:
+        return list(mne.read_evokeds(path, proj=False, verbose="error"))
+    except Exception:  # Opening it as a recording will say what is wrong with it.
+        return []

@@ -9,7 +9,9 @@ from threading import Event
 
 import numpy as np
 
+from rtesi.cleaning.channels import rename
 from rtesi.inputs import lsl
+from rtesi.settings import InputSettings
 from rtesi.signals import Chunk, Marker, Source
 
 _TICK_S = 0.002
@@ -29,7 +31,9 @@ def replay(
 ) -> None:
     """Whatever the speed, stamps advance as they did in the recording, so that results do not change."""
     pylsl, stop = lsl.library(), stop or Event()
-    source_id = "rtesi-replay-" + hashlib.sha256(f"{name} {source.name} {source.labels}".encode()).hexdigest()[:12]
+    source_id = (
+        "rtesi-replay-" + hashlib.sha256(f"{name} {source.name} {source.labels}".encode()).hexdigest()[:12]
+    )
     markers = lsl.marker_outlet(f"{name}-markers", f"{source_id}-markers")
     outlet = lsl.open_outlet(replace(source, name=name, source_id=source_id), "EEG")
     while wait and not stop.is_set() and not outlet.wait_for_consumers(0.2):
@@ -60,3 +64,11 @@ def replay(
         if stop.is_set() or not outlet.have_consumers():
             break
         time.sleep(0.1)
+
+
+def as_stated(source: Source, settings: InputSettings) -> Source:
+    """The source with the names and the unit that the user gave, so that consumers need not be told again."""
+    labels = rename(source, settings.channels, "input.channels") if settings.channels else source.labels
+    return replace(
+        source, labels=tuple(labels), units=(settings.unit,) * len(labels) if settings.unit else source.units
+    )

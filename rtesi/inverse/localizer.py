@@ -15,6 +15,7 @@ from rtesi.errors import InputError
 from rtesi.inverse import focal
 from rtesi.inverse.linear import METHODS, Inverter
 from rtesi.inverse.noise import covariance_of, whitener
+from rtesi.inverse.operator import Operator
 from rtesi.inverse.patches import background_covariance, explained_shares, patch_fields
 from rtesi.settings import FocalMethod, InverseSettings, LinearMethod
 
@@ -35,7 +36,7 @@ _PLACEMENT_ERROR_MM = 6.0
 class Focus:
     vertex: int
     strengths: Floats  # Of each vertex, in the method's own unit.
-    pattern: Floats  # Of each electrode: a filter that reads out the focus's time course.
+    operator: Operator  # For a focal solver: its one map, times the source's time course.
     goodness_of_fit: float  # The share of the whitened data that the best patch at the vertex explains.
     uncertain: Bools  # The vertices among which the centre lies, with probability CONFIDENCE.
 
@@ -51,7 +52,9 @@ class Localizer:
         self.model: SubjectModel = inverter.model
         cortex = self.model.cortex
         candidates = np.flatnonzero(cortex.is_cortex)
-        self._centres = candidates[_thinned(cortex.inflated_mm[candidates], candidates < cortex.left_vertices)]
+        self._centres = candidates[
+            _thinned(cortex.inflated_mm[candidates], candidates < cortex.left_vertices)
+        ]
 
     @cached_property
     def _fields(self) -> Floats:
@@ -84,7 +87,9 @@ class Localizer:
         observed = rotation[:, -1:]
         shares = explained_shares(self._fields, white, np.linalg.pinv(white.T) @ observed)
         degrees = min(white.shape[1] - 1, _MAX_DEGREES)
-        evidence = _RADIUS_ODDS @ np.exp(-degrees / 2 * np.log((1 - shares).clip(1e-4) / max(1 - shares.max(), 1e-4)))
+        evidence = _RADIUS_ODDS @ np.exp(
+            -degrees / 2 * np.log((1 - shares).clip(1e-4) / max(1 - shares.max(), 1e-4))
+        )
         best = np.argsort(evidence)[-_CANDIDATES:]
         best = best[evidence[best] > 1e-4 * evidence[best[-1]]]
         distances_mm = cdist(cortex.positions_mm[self._centres], cortex.positions_mm[self._centres[best]])
@@ -92,22 +97,37 @@ class Localizer:
         blurred = np.exp(-0.5 * (distances_mm / _PLACEMENT_ERROR_MM) ** 2) @ evidence[best]
         density = blurred[self._nearest_centre] * cortex.is_cortex
 
+        operator = None
         if method == "patch":
             # The centre that is nearest to the truth on average is steadier than the likeliest one.
-            strengths, vertex = density / density.max(), int(self._centres[np.argmin(distances_mm @ evidence[best])])
+            strengths, vertex = (
+                density / density.max(),
+                int(self._centres[np.argmin(distances_mm @ evidence[best])]),
+            )
         elif method in METHODS:
             chosen = msgspec.structs.replace(settings, method=cast(LinearMethod, method))
             # A short stretch has too few samples for a beamformer's covariance, so the noise's fills it out.
             seen = data + noise if method == "lcmv" and noise is not None else data
-            strengths = self._inverter.build(chosen, whitener(basis, noise), seen).vertices.rms(data)
+            operator = self._inverter.build(chosen, whitener(basis, noise), seen).vertices
+            strengths = operator.rms(data)
             vertex = cortex.peak(strengths)
         else:
             strengths = np.zeros(len(density))
-            leadfield = (white / np.abs(white).max()).T.astype(np.float32) @ self.model.leadfield[:, cortex.is_cortex]
-            strengths[cortex.is_cortex] = self._solve(method, leadfield, observed, 10 ** (-settings.snr_db / 10))
+            leadfield = (white / np.abs(white).max()).T.astype(np.float32) @ self.model.leadfield[
+                :, cortex.is_cortex
+            ]
+            strengths[cortex.is_cortex] = self._solve(
+                method, leadfield, observed, 10 ** (-settings.snr_db / 10)
+            )
             vertex = cortex.peak(strengths)
         fit = float(shares[:, self._nearest_centre[vertex]].max() * powers[-1] / powers.sum())
-        return Focus(vertex, strengths, white @ observed[:, 0], fit, _credible(density, cortex.vertex_areas_mm2))
+        if operator is None:
+            outward = np.sign(self._fields[1, :, self._nearest_centre[vertex]] @ white @ observed)
+            operator = Operator(
+                (white @ observed * outward).astype(np.float32),
+                (strengths / strengths.max())[None].astype(np.float32),
+            )
+        return Focus(vertex, strengths, operator, fit, _credible(density, cortex.vertex_areas_mm2))
 
     def _solve(self, method: str, leadfield: Floats, observed: Floats, noise_ratio: float) -> Floats:
         cortex = self.model.cortex
@@ -115,7 +135,9 @@ class Localizer:
             return focal.dipole_scan(leadfield, observed)
         if method == "sslofo":
             return focal.sslofo(leadfield, observed, noise_ratio, cortex.positions_mm[cortex.is_cortex])
-        return focal.halpr(leadfield, observed, noise_ratio, int(method[-2]), standardized=method.startswith("s"))
+        return focal.halpr(
+            leadfield, observed, noise_ratio, int(method[-2]), standardized=method.startswith("s")
+        )
 
     def _whitener(self, basis: Floats, data: Floats, noise: Floats | None) -> Floats:
         """Noise plus the head model's own error, which grows with the signal and so rules when that is clean."""
@@ -133,7 +155,10 @@ def _sides_apart(inflated_mm: Floats, is_left: Bools) -> Floats:
 def _thinned(inflated_mm: Floats, is_left: Bools) -> Ints:
     """One vertex from each cell of a grid that is just coarse enough, so that each stands for a like area."""
     points, cell_mm = _sides_apart(inflated_mm, is_left), 4.0
-    while len(chosen := np.unique(np.floor(points / cell_mm) @ [1, 1e4, 1e8], return_index=True)[1]) > _MAX_CENTRES:
+    while (
+        len(chosen := np.unique(np.floor(points / cell_mm) @ [1, 1e4, 1e8], return_index=True)[1])
+        > _MAX_CENTRES
+    ):
         cell_mm *= 1.1
     return np.sort(chosen)
 

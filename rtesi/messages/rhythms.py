@@ -7,6 +7,8 @@ import msgspec
 from rtesi.messages.base import Message, Vector
 from rtesi.typed import doc
 
+WAVE_CONSISTENCY = 0.2  # From here up it is called a wave.
+
 Direction = Annotated[Vector, doc("A unit vector in MRI coordinates: the way the crests travel.")]
 Speed = Annotated[float, doc("The crests' speed.")]
 Consistency = Annotated[float, doc("0 for noise or a standing source, 1 for a steady plane wave.")]
@@ -57,7 +59,9 @@ class Network(Message, kw_only=True):
     nodes: Annotated[list[str], doc("The nodes' names.")]
     positions_mm: Annotated[list[Vector], doc("The nodes' centres.")]
     edges: Annotated[list[Edge], doc("The strongest edges, strongest first.")]
-    drivers: Annotated[list[str], doc("During a seizure: the regions that drive the others, strongest first.")] = []
+    drivers: Annotated[
+        list[str], doc("During a seizure: the regions that drive the others, strongest first.")
+    ] = []
 
 
 class NetworkSummary(msgspec.Struct, kw_only=True):
@@ -75,9 +79,7 @@ class Trigger(Message, kw_only=True):
     topic: ClassVar[str] = "trigger"
     is_event: ClassVar[bool] = True
 
-    type: Annotated[
-        Literal["trigger", "dry_trigger"], doc("`dry_trigger` when unarmed: no marker was sent.")
-    ]
+    type: Annotated[Literal["trigger", "dry_trigger"], doc("`dry_trigger` when unarmed: no marker was sent.")]
     decided_s: Annotated[float, doc("The last sample used.")]
 
 
@@ -88,6 +90,8 @@ class TriggerSummary(msgspec.Struct, kw_only=True):
     count: Annotated[int, doc("How many triggers it chose.")]
     late: Annotated[int, doc("How many more were dropped as too late.")]
     target_phase_deg: Annotated[float | None, doc("`trigger.phase_deg`, in phase mode.")] = None
-    mean_phase_deg: Annotated[float | None, doc("The circular mean of the phase hit, measured offline.")] = None
+    mean_phase_deg: Annotated[float | None, doc("The circular mean of the phase hit, measured offline.")] = (
+        None
+    )
     mean_error_deg: Annotated[float | None, doc("The mean absolute error against the target.")] = None
     phase_histogram: Annotated[list[int], doc("Counts of the phase hit, in equal bins from 0° to 360°.")] = []

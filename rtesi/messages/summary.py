@@ -68,6 +68,7 @@ class Findings:
     """The summary, and the arrays behind the report's pictures and the .stc files."""
 
     summary: Summary
+    markers: list[tuple[float, str]] = field(default_factory=list)  # The first few; events.jsonl has all.
     band_maps: dict[str, Floats] = field(default_factory=dict)  # Band name: amplitude of each vertex.
     # The rest are keyed by seizure id.
     onset_eeg: dict[str, Excerpt] = field(default_factory=dict)

@@ -23,7 +23,9 @@ _NOT_AUTHORIZED = (4, 5, 134, 135)
 
 def check_bed(bed: str) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,63}", bed):
-        raise InputError(f"The bed id {bed!r} cannot be part of a topic. Use up to 64 letters, digits, '.', '_' and '-'.")
+        raise InputError(
+            f"The bed id {bed!r} cannot be part of a topic. Use up to 64 letters, digits, '.', '_' and '-'."
+        )
     return bed
 
 
@@ -46,7 +48,11 @@ class BrokerAddress:
             is_local = ipaddress.ip_address(self.host).is_loopback
         except ValueError:
             is_local = self.host == "localhost"
-        return None if is_local or self.tls else f"EEG and alarms cross the network to {self.url} unencrypted. Use mqtts://."
+        return (
+            None
+            if is_local or self.tls
+            else f"EEG and alarms cross the network to {self.url} unencrypted. Use mqtts://."
+        )
 
     def client(self, **options: Any) -> aiomqtt.Client:
         """A new one for each attempt, since aiomqtt does not reconnect."""
@@ -59,17 +65,25 @@ class BrokerAddress:
             identifier=f"rtesi-{uuid4().hex[:16]}",
             keepalive=5,
             timeout=5,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Without it a frame can wait 40 ms.
+            socket_options=[
+                (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            ],  # Without it a frame can wait 40 ms.
             **options,
         )
 
     def refusal(self, error: aiomqtt.MqttError) -> InputError | None:
         """The user's mistake behind a failure to connect, if waiting will not cure it."""
         code = getattr(error, "rc", None)
-        if getattr(code, "value", code) in _NOT_AUTHORIZED and isinstance(error, aiomqtt.exceptions.MqttConnectError):
-            return InputError(f"{self.url} refused the account. Set mqtt.username, and {PASSWORD_VARIABLE} or mqtt.password_file.")
+        if getattr(code, "value", code) in _NOT_AUTHORIZED and isinstance(
+            error, aiomqtt.exceptions.MqttConnectError
+        ):
+            return InputError(
+                f"{self.url} refused the account. Set mqtt.username, and {PASSWORD_VARIABLE} or mqtt.password_file."
+            )
         if "CERTIFICATE" in str(error).upper():
-            return InputError(f"The TLS handshake with {self.url} failed: {error}. Check mqtt.ca_file, mqtt.cert_file and the host's name.")
+            return InputError(
+                f"The TLS handshake with {self.url} failed: {error}. Check mqtt.ca_file, mqtt.cert_file and the host's name."
+            )
         return None
 
 
@@ -82,12 +96,20 @@ def parse_broker(url: str, settings: MqttSettings) -> BrokerAddress:
             raise ValueError
         parts.hostname.encode("idna")
     except ValueError as error:
-        raise InputError("--mqtt takes mqtt://HOST[:PORT] or mqtts://HOST[:PORT]; `run` also takes embedded or off.") from error
+        raise InputError(
+            "--mqtt takes mqtt://HOST[:PORT] or mqtts://HOST[:PORT]; `run` also takes embedded or off."
+        ) from error
     if parts.password is not None:
-        raise InputError(f"A password in --mqtt shows in the process list. Put it in {PASSWORD_VARIABLE} or mqtt.password_file.")
+        raise InputError(
+            f"A password in --mqtt shows in the process list. Put it in {PASSWORD_VARIABLE} or mqtt.password_file."
+        )
     if parts.scheme == "mqtt" and (settings.ca_file or settings.cert_file):
         raise InputError("Certificates are set, but mqtt:// would not use them. Write mqtts://.")
-    password = read_text(Path(settings.password_file)).rstrip("\n") if settings.password_file else os.environ.get(PASSWORD_VARIABLE)
+    password = (
+        read_text(Path(settings.password_file)).rstrip("\n")
+        if settings.password_file
+        else os.environ.get(PASSWORD_VARIABLE)
+    )
     tls = _tls_context(settings) if parts.scheme == "mqtts" else None
     username = unquote(parts.username or "") or settings.username or None
     return BrokerAddress(parts.hostname, port or (8883 if tls else 1883), tls, username, password)

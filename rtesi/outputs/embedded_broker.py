@@ -21,8 +21,12 @@ _DEAF_S = 5
 class _ImpatientBroker(Broker):
     """amqtt queues without bound for a subscriber that has stopped reading, so such a one is cut off."""
 
-    async def stream_connected(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str) -> None:
-        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _MOST_UNREAD_BYTES // 4)
+    async def stream_connected(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
+    ) -> None:
+        writer.get_extra_info("socket").setsockopt(
+            socket.SOL_SOCKET, socket.SO_SNDBUF, _MOST_UNREAD_BYTES // 4
+        )
         watch = asyncio.create_task(_cut_off_when_deaf(writer.transport))
         try:
             with suppress(asyncio.CancelledError, ConnectionError):
@@ -59,7 +63,9 @@ async def embedded_broker(port: int | None) -> AsyncIterator[BrokerAddress]:
             await broker.start()
             break
     else:
-        raise InputError(f"Port {candidate} is in use. Set another mqtt.embedded_port, or use that broker: --mqtt mqtt://{_HOST}:{candidate}.")
+        raise InputError(
+            f"Port {candidate} is in use. Set another mqtt.embedded_port, or use that broker: --mqtt mqtt://{_HOST}:{candidate}."
+        )
     try:
         yield BrokerAddress(_HOST, candidate)
     finally:

@@ -72,7 +72,9 @@ def read_summary(folder: str | Path) -> Summary:
     try:
         summary = msgspec.json.decode(path.read_bytes(), type=Summary)
     except (OSError, msgspec.DecodeError) as error:
-        raise InputError(f"Cannot read {path}: {error}. Give a folder that `rtesi run` or `rtesi analyze` wrote.") from error
+        raise InputError(
+            f"Cannot read {path}: {error}. Give a folder that `rtesi run` or `rtesi analyze` wrote."
+        ) from error
     if summary.format_version > FOLDER_VERSION:
         raise InputError(f"{path} was written by a newer rtesi ({summary.version}). Upgrade rtesi.")
     return summary

@@ -60,7 +60,9 @@ class Publisher:
                             if _is_offline(message.payload):
                                 return
                             if not message.retain:
-                                raise InputError(f"Another rtesi is publishing as bed {self._bed} on {self._address.url}. Stop it, or choose another --bed.")
+                                raise InputError(
+                                    f"Another rtesi is publishing as bed {self._bed} on {self._address.url}. Stop it, or choose another --bed."
+                                )
                             patience.reschedule(asyncio.get_running_loop().time() + _SIGN_OF_LIFE_S)
         except aiomqtt.MqttError as error:
             if refusal := self._address.refusal(error):

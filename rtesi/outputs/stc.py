@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from rtesi.anatomy.cortex import Cortex
 from rtesi.arrays import Floats
 
@@ -10,5 +12,6 @@ def source_estimate(cortex: Cortex, maps: Floats, start_s: float = 0.0, rate_hz:
     """An mne.SourceEstimate of (samples, vertices)."""
     from mne import SourceEstimate
 
-    numbers = [cortex.vertex_numbers[half] for half in cortex.hemispheres]
-    return SourceEstimate(maps.T, numbers, start_s, 1 / rate_hz, cortex.subject)
+    orders = [half.start + np.argsort(cortex.vertex_numbers[half]) for half in cortex.hemispheres]
+    numbers = [cortex.vertex_numbers[order] for order in orders]
+    return SourceEstimate(maps.T[np.concatenate(orders)], numbers, start_s, 1 / rate_hz, cortex.subject)

@@ -68,7 +68,9 @@ class FastLane:
         self._steering = plan.steering
         self._cleaner = Cleaner(plan.steering.sections, len(plan.columns))
         served = plan.steering.aim.request if plan.steering.aim else 0
-        self._gun = Gun(plan.trigger, plan.rate_hz, plan.fired, served) if plan.trigger.mode != "off" else None
+        self._gun = (
+            Gun(plan.trigger, plan.rate_hz, plan.fired, served) if plan.trigger.mode != "off" else None
+        )
         self._guidance: deque[Guidance] = deque()
         self._guided_to = plan.first_block + GUIDANCE_LAG  # The last block for which guidance has come.
         self._last_stamp_s = np.inf
@@ -104,7 +106,9 @@ class FastLane:
         if count == 1:
             breaks = [0] if stamps_s[0] - self._last_stamp_s > limit_s else []
         else:
-            breaks = np.flatnonzero(stamps_s - np.concatenate(([self._last_stamp_s], stamps_s[:-1])) > limit_s).tolist()
+            breaks = np.flatnonzero(
+                stamps_s - np.concatenate(([self._last_stamp_s], stamps_s[:-1])) > limit_s
+            ).tolist()
         self._last_stamp_s, done = stamps_s[-1], 0
         while done < count:
             if breaks and breaks[0] == done:
@@ -113,7 +117,9 @@ class FastLane:
             if self._gun is None:
                 clean = self._cleaner.process(channels[done:stop])
             else:
-                clean = self._clean_and_aim(self._gun, channels[done:stop], stamps_s[done:stop], done, firings)
+                clean = self._clean_and_aim(
+                    self._gun, channels[done:stop], stamps_s[done:stop], done, firings
+                )
             block.clean[start + done : start + done + len(clean)] = clean
             done += len(clean)
         block.firings += firings
@@ -127,11 +133,15 @@ class FastLane:
         block, filled = self._block, self._filled
         self._blocks += 1
         self._block, self._filled, self.room = self._new_block(), 0, self._plan.block_samples
-        return Block(block.number, block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.firings)
+        return Block(
+            block.number, block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.firings
+        )
 
     def _new_block(self) -> Block:
         size = self._plan.block_samples
-        raw, clean = (np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns)))
+        raw, clean = (
+            np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns))
+        )
         return Block(self._blocks, raw, clean, np.empty(size))
 
     def _follow_guidance(self) -> None:
@@ -150,7 +160,9 @@ class FastLane:
         if self._gun is not None:
             self._gun.note_gap(sample)
 
-    def _clean_and_aim(self, gun: Gun, channels: Floats, stamps_s: Floats, offset: int, firings: list[Firing]) -> Floats:
+    def _clean_and_aim(
+        self, gun: Gun, channels: Floats, stamps_s: Floats, offset: int, firings: list[Firing]
+    ) -> Floats:
         """Clean as many of the samples as come before the next trigger, whose artifact changes what follows."""
         first = self.samples + offset
         if first < gun.blanked.stop and first + len(channels) > gun.blanked.start:

@@ -34,6 +34,7 @@ TRACKERS: tuple[type[Tracker], ...] = (
 )  # fmt: skip
 _MAX_WARNINGS = 100
 _MAX_MARKERS = 100_000
+_REPORTED_MARKERS = 40
 _MAX_STRETCHES = 10_000
 _HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
 
@@ -97,7 +98,9 @@ class SlowLane:
         if self._aimer is not None:
             self._aimer.finish()
         if not self.scene.monitored_s:
-            self.warn("No part of this input was monitored for seizures: it is too short, or its signal too poor.")
+            self.warn(
+                "No part of this input was monitored for seizures: it is too short, or its signal too poor."
+            )
         return messages
 
     def warn(self, text: str) -> None:
@@ -137,7 +140,9 @@ class SlowLane:
         monitoring = self.state == "monitoring"
         scene.monitored_s += monitoring * len(times_s) / rate_hz
         if self._aimer is not None:
-            self._aim = self._aimer.aim(raw, block.clean, self._upkeep.projection, self._upkeep.sections, monitoring)
+            self._aim = self._aimer.aim(
+                raw, block.clean, self._upkeep.projection, self._upkeep.sections, monitoring
+            )
 
     def _gaps(self, timing: Timing) -> Iterator[Notice]:
         for text in timing.warnings:
@@ -150,7 +155,9 @@ class SlowLane:
         yield Notice(time_s=start_s, type="gap", text=f"{lost} samples were lost", duration_s=duration_s)
         if duration_s > _HARMLESS_GAP_S:
             self.scene.unbroken_s = self.scene.steady_s = 0.0
-            self._add_stretch(Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap"))
+            self._add_stretch(
+                Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap")
+            )
 
     def _due_markers(self, until_stamp_s: float) -> Iterator[Notice]:
         if self._markers:
@@ -158,6 +165,8 @@ class SlowLane:
             self._markers = [marker for marker in self._markers if marker.stamp_s > until_stamp_s]
             for marker in due:
                 time_s = round(marker.stamp_s - self.stamp_offset_s, 6)
+                if len(self.scene.findings.markers) < _REPORTED_MARKERS:
+                    self.scene.findings.markers.append((time_s, marker.text))
                 yield Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s)
 
     def _update_state(self, start_s: float) -> Iterator[Notice]:
@@ -174,7 +183,9 @@ class SlowLane:
             yield Notice(time_s=start_s, type="state", text=state, reason=reason)
             self._stretch = None
             if reason:
-                self._stretch = self._add_stretch(Stretch(start_s=start_s, stop_s=start_s, state=state, reason=reason))
+                self._stretch = self._add_stretch(
+                    Stretch(start_s=start_s, stop_s=start_s, state=state, reason=reason)
+                )
         self.state, self.reason = state, reason
         if self._stretch is not None:
             self._stretch.stop_s = self.summary.duration_s
@@ -188,7 +199,9 @@ class SlowLane:
 
     def _new_steering(self) -> Steering | None:
         old, upkeep, odd_interval_s = self._steering, self._upkeep, self._clock.odd_interval_s
-        same = old.sections is upkeep.sections and old.projection is upkeep.projection and old.aim is self._aim
+        same = (
+            old.sections is upkeep.sections and old.projection is upkeep.projection and old.aim is self._aim
+        )
         if same and abs(odd_interval_s / old.odd_interval_s - 1) < 0.2:
             return None
         self._steering = Steering(upkeep.sections, upkeep.projection, odd_interval_s, self._aim)
@@ -211,7 +224,9 @@ def _check_bands(setup: Setup, tracking_hz: float) -> None:
 def _assumptions(setup: Setup) -> list[str]:
     inverse, notes = setup.settings.inverse, []
     if "cem" in inverse.method and setup.model.connectome is None:
-        notes.append("The model has no connectome, so one was assumed from distances. See `rtesi prepare --connectome`.")
+        notes.append(
+            "The model has no connectome, so one was assumed from distances. See `rtesi prepare --connectome`."
+        )
     if inverse.noise == "" and inverse.method in ("dspm", "sloreta", "eloreta", "mne", "wmne", "lcmv"):
         notes.append("With no inverse.noise, white noise of 1 µV on every electrode was assumed.")
     return notes

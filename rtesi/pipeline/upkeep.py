@@ -31,7 +31,11 @@ class Upkeep:
         self._raw = Ring(round(2 * self._rate_hz), (count,))
         self.quality = Quality(setup.channels, setup.model.electrodes_mm)
         noise = self._settings.inverse.noise
-        self._noise_file = read_noise(noise, setup.model.electrodes) if isinstance(noise, str) and noise not in ("", "baseline") else None
+        self._noise_file = (
+            read_noise(noise, setup.model.electrodes)
+            if isinstance(noise, str) and noise not in ("", "baseline")
+            else None
+        )
         self._noise = RunningCovariance(count, np.inf if isinstance(noise, tuple) else 120.0)
         self._data = RunningCovariance(count, 20.0)
         self._set_mains(self._settings.cleaning.mains_hz)
@@ -112,7 +116,9 @@ class Upkeep:
         scene.can_see = not self.blindness
         noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
         data = self._data.referenced(to_electrodes) if self._data.duration_s else None
-        imaged = sensors.without(scene.eyes) if self._settings.cleaning.project_eyes and scene.can_see else sensors
+        imaged = (
+            sensors.without(scene.eyes) if self._settings.cleaning.project_eyes and scene.can_see else sensors
+        )
         scene.imaging = Imaging(scene.inverter, self._settings.inverse, imaged, noise, data)
         if scene.can_see:
             self.projection = (to_electrodes @ scene.imaging.chosen.regions.kernel).astype(np.float32)

@@ -35,7 +35,10 @@ class Disk:
 
     @property
     def problem(self) -> str:
-        is_slow = time.monotonic() - (self._busy_since or time.monotonic()) > _SLOW_S or len(self._blocks) > _MAX_BLOCKS / 2
+        is_slow = (
+            time.monotonic() - (self._busy_since or time.monotonic()) > _SLOW_S
+            or len(self._blocks) > _MAX_BLOCKS / 2
+        )
         return self._error or ("the disk is slow, so writing is behind" if is_slow else "")
 
     def begin(self, setup: Setup) -> None:

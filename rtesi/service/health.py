@@ -39,11 +39,22 @@ class Health:
             return "degraded", "seizure tracking is down"
         if worker.behind_s - worker.upstream_s > _TOO_FAR_BEHIND_S:
             return "degraded", "seizure tracking is far behind the input"
-        return ("learning", "learning the baseline") if worker.lane.state == "waiting" else (worker.lane.state, worker.lane.reason)
+        return (
+            ("learning", "learning the baseline")
+            if worker.lane.state == "waiting"
+            else (worker.lane.state, worker.lane.reason)
+        )
 
     def status(self, worker: Worker | None, problems: list[str], frames_dropped: int) -> Status:
         state, reason = self.state(worker)
-        status = Status(time_s=0.0, state=state, reason=reason, samples=self.samples, frames_dropped=frames_dropped, seizure=self.seizure)
+        status = Status(
+            time_s=0.0,
+            state=state,
+            reason=reason,
+            samples=self.samples,
+            frames_dropped=frames_dropped,
+            seizure=self.seizure,
+        )
         status.problems = problems
         if latencies_ms := [value for block in list(self._latencies_ms) for value in block]:
             median, p99, worst = np.percentile(latencies_ms, [50, 99, 100]).round(3).tolist()
@@ -53,5 +64,7 @@ class Health:
             status.time_s, status.samples_lost = round(lane.scene.time_s, 3), lane.summary.samples_lost
             status.behind_s, status.shedding = round(worker.behind_s, 2), lane.scene.shedding
             status.bad_channels, status.artifacts = lane.bad_channels, lane.scene.artifacts
-            status.problems = problems + lane.problems + ["overloaded, so maps are paused"] * lane.scene.shedding
+            status.problems = (
+                problems + lane.problems + ["overloaded, so maps are paused"] * lane.scene.shedding
+            )
         return status

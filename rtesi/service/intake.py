@@ -22,8 +22,15 @@ class ReaderProcess:
         single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         root = str(Path(__file__).parents[2])
         code = f"import sys; sys.path.append({root!r}); from rtesi.service.reader import main; main()"
-        self._process = subprocess.Popen([sys.executable, "-P", "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | single)
-        self._unsent: SimpleQueue[bytes] = SimpleQueue()  # At most one answer for each block that the reader sent.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", code],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | single,
+        )
+        self._unsent: SimpleQueue[bytes] = (
+            SimpleQueue()
+        )  # At most one answer for each block that the reader sent.
         self.send(search)
         threading.Thread(target=self._write, daemon=True, name="to reader").start()
         threading.Thread(target=self._read, args=(receive,), daemon=True, name="from reader").start()

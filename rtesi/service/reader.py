@@ -98,7 +98,9 @@ class Reader:
         self._plan = plan = start.plan
         self._lane, self._stamps = FastLane(plan), LocalStamps(plan.rate_hz)
         bed = start.outlets_for_bed
-        self._outlets = Outlets(bed, plan.rate_hz, start.region_names, start.region_unit, plan.trigger) if bed else None
+        self._outlets = (
+            Outlets(bed, plan.rate_hz, start.region_names, start.region_unit, plan.trigger) if bed else None
+        )
         gc.freeze()  # What exists by now lives for good, so the collector need never walk it again.
         while not self._link.stopping.is_set():
             try:
@@ -127,7 +129,11 @@ class Reader:
             except self._failures:
                 pass  # It closed between the answer and our call.
             if time.monotonic() > deadline:
-                others = f" These were found: {'; '.join(map(lsl.summarize, found))}. Name one with --stream." if found else ""
+                others = (
+                    f" These were found: {'; '.join(map(lsl.summarize, found))}. Name one with --stream."
+                    if found
+                    else ""
+                )
                 wanted = f"stream named {name}" if name else "EEG stream"
                 raise InputError(
                     f"No {wanted} was found in {self._search.wait_s:g} s, looking {lsl.configure()}.{others} "
@@ -138,12 +144,20 @@ class Reader:
     def _find_again(self) -> bool:
         known = self._known
         assert known is not None
-        candidates = [self._connect(info) for info in self._pylsl.resolve_streams(0.5) if info.name() == known.source.name and not lsl.is_text(info)]
+        candidates = [
+            self._connect(info)
+            for info in self._pylsl.resolve_streams(0.5)
+            if info.name() == known.source.name and not lsl.is_text(info)
+        ]
         same = [inlet for inlet, found in candidates if found == known]
         if len(same) == 1:
             self._inlet, self._complaint = same[0], ""
             if not known.source.source_id:
-                self._link.send(Trouble("The stream returned with no source id. It was taken for the same patient by its name, host and channels."))
+                self._link.send(
+                    Trouble(
+                        "The stream returned with no source id. It was taken for the same patient by its name, host and channels."
+                    )
+                )
         elif candidates:
             what = "a twin" if same else _difference(known, candidates[0][1])
             complaint = f"{known.source.name} returned with {what}, so it may be another patient. Restart rtesi to monitor it"
@@ -168,7 +182,9 @@ class Reader:
             self._take_guidance()
             # A stream that runs ahead of the clock is a replay. Latency means nothing there, so the lanes keep in
             # step, and the result is exactly that of `analyze`.
-            waiting_since = (waiting_since or time.monotonic()) if not lane.is_guided and self._stamps.is_ahead else None
+            waiting_since = (
+                (waiting_since or time.monotonic()) if not lane.is_guided and self._stamps.is_ahead else None
+            )
             if waiting_since and time.monotonic() - waiting_since < _LOCKSTEP_PATIENCE_S:
                 self._stash(0.002)
             elif self._backlog:
@@ -227,9 +243,13 @@ class Reader:
         self._link.send(Delivery(self._lane.hand_over(), latencies_ms, backlog_s, self._stamps.offset_s))
         while self._stamps.jumps_s:
             jump_s = self._stamps.jumps_s.pop(0)
-            self._link.send(Trouble(f"The stream's clock jumped by {jump_s:+.6g} s. Times go on by counting samples."))
+            self._link.send(
+                Trouble(f"The stream's clock jumped by {jump_s:+.6g} s. Times go on by counting samples.")
+            )
         if self._follows_correction and self._inlet is not None:
-            self._stamps.correction_s = self._inlet.time_correction(0.0)  # liblsl keeps it fresh in a thread of its own.
+            self._stamps.correction_s = self._inlet.time_correction(
+                0.0
+            )  # liblsl keeps it fresh in a thread of its own.
             self._stamps.slew()
 
     def _work_off_backlog(self) -> None:

@@ -67,7 +67,9 @@ class Session:
         self._orders, self._listen, self._on_broker = orders, listen, on_broker
         self._health = Health(orders.settings.input.stall_s)
         self._stopping = asyncio.Event()
-        self._inbox: asyncio.Queue[Any] = asyncio.Queue()  # Emptied as fast as it fills: the worker holds the backlog.
+        self._inbox: asyncio.Queue[Any] = (
+            asyncio.Queue()
+        )  # Emptied as fast as it fills: the worker holds the backlog.
         self._publisher: Publisher | None = None
         self._disk: Disk | None = None
         self._worker: Worker | None = None
@@ -92,7 +94,9 @@ class Session:
             prepared = found and await self._unless_stopped(in_background(partial(self._prepare, found)))
             if not found or not prepared:
                 return None
-            stack.enter_context(threadpool_limits(1))  # The other cores are for the fast lane and for other beds.
+            stack.enter_context(
+                threadpool_limits(1)
+            )  # The other cores are for the fast lane and for other beds.
             await self._monitor(found, *prepared)
             reporting.cancel()
             return await self._conclude(prepared[0])
@@ -158,7 +162,12 @@ class Session:
         disk = self._disk
         if disk is not None:
             disk.begin(setup)
-        self._worker = Worker(lane, partial(self._from_thread, self._emit), lambda guidance: self._reader.send(guidance), disk.put_summary if disk else None)
+        self._worker = Worker(
+            lane,
+            partial(self._from_thread, self._emit),
+            lambda guidance: self._reader.send(guidance),
+            disk.put_summary if disk else None,
+        )
         if setup.settings.output.lsl:
             _give_way(self._worker.thread_id)
         self._emit(list(introductions(setup)))
@@ -189,7 +198,9 @@ class Session:
             if isinstance(item, Delivery):
                 self._take(item, worker)
             elif isinstance(item, Trouble | Refusal):
-                self._health.obstacle = item.text if isinstance(item, Refusal) or item.blocking else self._health.obstacle
+                self._health.obstacle = (
+                    item.text if isinstance(item, Refusal) or item.blocking else self._health.obstacle
+                )
                 self._notice("warning", item.text)
             elif item is None:
                 self._health.obstacle = "the reader process died, and is being restarted"
@@ -206,8 +217,16 @@ class Session:
             for marker in self._markers:
                 # A marker may be on the EEG's own clock, on LSL's, or on neither.
                 stamps_s = (marker.stamp_s + delivery.stamp_offset_s, marker.stamp_s)
-                stamp_s = min(stamps_s, key=lambda stamp: abs(stamp - newest_s)) if abs(delivery.stamp_offset_s) > 1 else marker.stamp_s
-                block.markers.append(replace(marker, stamp_s=stamp_s if abs(stamp_s - newest_s) < _FOREIGN_MARKER_S else newest_s))
+                stamp_s = (
+                    min(stamps_s, key=lambda stamp: abs(stamp - newest_s))
+                    if abs(delivery.stamp_offset_s) > 1
+                    else marker.stamp_s
+                )
+                block.markers.append(
+                    replace(
+                        marker, stamp_s=stamp_s if abs(stamp_s - newest_s) < _FOREIGN_MARKER_S else newest_s
+                    )
+                )
             self._markers.clear()
         self._blocks, self._fired = block.number + 1, self._fired + len(block.firings)
         worker.upstream_s = delivery.backlog_s
@@ -237,8 +256,12 @@ class Session:
     def _send(self, message: Message) -> None:
         now_s = self._clock()
         is_timed = self._worker is not None and self._worker.lane.scene.blocks and not message.retained
-        message.lsl_time = message.time_s + self._worker.lane.stamp_offset_s if self._worker and is_timed else now_s
-        message.utc = datetime.fromtimestamp(time.time() + message.lsl_time - now_s, UTC).isoformat(timespec="milliseconds")
+        message.lsl_time = (
+            message.time_s + self._worker.lane.stamp_offset_s if self._worker and is_timed else now_s
+        )
+        message.utc = datetime.fromtimestamp(time.time() + message.lsl_time - now_s, UTC).isoformat(
+            timespec="milliseconds"
+        )
         if self._publisher is not None:
             self._publisher.put(message)
         if self._disk is not None and message.is_event:
@@ -246,8 +269,12 @@ class Session:
         self._listen(message)
 
     def _status(self) -> Any:
-        problems = [part.problem for part in (self._publisher, self._disk) if part is not None and part.problem]
-        return self._health.status(self._worker, problems, self._publisher.frames_dropped if self._publisher else 0)
+        problems = [
+            part.problem for part in (self._publisher, self._disk) if part is not None and part.problem
+        ]
+        return self._health.status(
+            self._worker, problems, self._publisher.frames_dropped if self._publisher else 0
+        )
 
     async def _report(self) -> None:
         """The status, every second and at once when the state changes."""
@@ -255,7 +282,9 @@ class Session:
         while True:
             state, before = self._health.state(self._worker), self._state
             if state[0] != before[0] and "stalled" in (state[0], before[0]):
-                self._notice("state", *state)  # The slow lane logs the other changes, but it cannot see a silence.
+                self._notice(
+                    "state", *state
+                )  # The slow lane logs the other changes, but it cannot see a silence.
             if state != before or time.monotonic() >= due:
                 self._state, due = state, time.monotonic() + 1 - _TICK_S / 2
                 self._send(self._status())
@@ -269,9 +298,13 @@ class Session:
         if disk is not None:
             await in_background(partial(disk.close, 0.5))
             if disk.samples_unrecorded:
-                worker.lane.warn(f"The disk was full or slow: {disk.samples_unrecorded} samples were monitored but not recorded.")
+                worker.lane.warn(
+                    f"The disk was full or slow: {disk.samples_unrecorded} samples were monitored but not recorded."
+                )
             try:
-                await in_background(partial(write_results, disk.folder, worker.lane.scene.findings, setup.model.cortex))
+                await in_background(
+                    partial(write_results, disk.folder, worker.lane.scene.findings, setup.model.cortex)
+                )
             except OSError as error:
                 self._notice("fault", f"The results could not be written to {disk.folder}: {error.strerror}.")
         return worker.lane.summary

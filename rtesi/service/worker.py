@@ -31,7 +31,9 @@ class Worker:
         self.lane, self._publish, self._guide, self._save_summary = lane, publish, guide, save_summary
         plan = lane.plan
         self._block_s = plan.block_samples / plan.rate_hz
-        self._blocks: deque[Block] = deque(maxlen=_MAX_BYTES // (plan.block_samples * (8 * plan.width + 8) + 1000))
+        self._blocks: deque[Block] = deque(
+            maxlen=_MAX_BYTES // (plan.block_samples * (8 * plan.width + 8) + 1000)
+        )
         self._wake = threading.Event()
         self._deadline: float | None = None
         self.upstream_s = 0.0  # Input that the reader has not even handed over yet.
@@ -73,7 +75,9 @@ class Worker:
             self.progressed_at = time.monotonic()
         if unseen := sum(len(block.stamps_s) for block in self._blocks):
             lane.summary.samples_lost += unseen
-            lane.warn(f"rtesi was stopped while {unseen} samples behind. Those were recorded, if --out was given, but not analysed.")
+            lane.warn(
+                f"rtesi was stopped while {unseen} samples behind. Those were recorded, if --out was given, but not analysed."
+            )
         self._publish(lane.finish())
 
     def _take(self, block: Block) -> None:
@@ -83,12 +87,18 @@ class Worker:
         except Exception as error:
             _log.exception("The slow lane failed")
             text = f"The slow lane failed on a block ({error!r}), and goes on with the next."
-            messages = [Notice(time_s=lane.scene.time_s, type="fault", text=text)] if text not in lane.summary.warnings else []
+            messages = (
+                [Notice(time_s=lane.scene.time_s, type="fault", text=text)]
+                if text not in lane.summary.warnings
+                else []
+            )
             lane.warn(text)
             self.failed_at = time.monotonic()
         else:
             self._guide(guidance)
         self._publish(messages)
         is_news = any(message.topic == "seizure" for message in messages)
-        if self._save_summary is not None and (is_news or block.number % _SUMMARY_EVERY_BLOCKS == _SUMMARY_EVERY_BLOCKS - 1):
+        if self._save_summary is not None and (
+            is_news or block.number % _SUMMARY_EVERY_BLOCKS == _SUMMARY_EVERY_BLOCKS - 1
+        ):
             self._save_summary(encode_summary(lane.summary))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rtesi.anatomy.connectome import Connectome
-from rtesi.arrays import Floats
+from rtesi.arrays import Bools, Floats
 
 RATE_HZ = 256.0  # Steps a second.
 _STEP = 0.05
@@ -56,7 +56,9 @@ def epileptor(
     rest = _rest()
     state = np.tile(rest, count)
     steps, memory = round(duration_s * RATE_HZ), int(delays.max()) + 1
-    past_x1 = np.tile(state[0], (2 * memory, 1))  # Written twice, so that the last `memory` steps are contiguous.
+    past_x1 = np.tile(
+        state[0], (2 * memory, 1)
+    )  # Written twice, so that the last `memory` steps are contiguous.
     delayed = (memory - 1 - delays) * count + sources
     moments = np.empty((steps, count), np.float32)
     kick = np.zeros_like(state)
@@ -71,3 +73,8 @@ def epileptor(
         state += _STEP / 2 * (first + _slopes(state + _STEP * first + kick, excitability, drive)) + kick
         moments[step] = state[0] - state[3]
     return (moments - np.float32(rest[0, 0] - rest[3, 0])) * np.float32(1e-8)
+
+
+def seized(moments: Floats) -> Bools:
+    """Which nodes left their resting state."""
+    return np.mean(moments > 1.2e-8, axis=0) > 0.01

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from rtesi.anatomy.cortex import Cortex, triangle_normals
+from rtesi.anatomy.cortex import Cortex, averaging_matrix, triangle_normals
 from rtesi.anatomy.head import Conductor, Head, Surface, sphere_triangles
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.template import template, template_leadfield
@@ -41,8 +41,15 @@ class TrueHead:
 
     def fields(self, densities: Floats) -> Floats:
         """From (maps, vertices) in A·m per mm² to (maps, electrodes) in average-referenced volts."""
-        volts = (densities * self.cortex.vertex_areas_mm2 * self.cortex.is_cortex).astype(np.float32) @ self.leadfield.T
+        volts = (densities * self.cortex.vertex_areas_mm2 * self.cortex.is_cortex).astype(
+            np.float32
+        ) @ self.leadfield.T
         return volts - volts.mean(axis=-1, keepdims=True)
+
+    def node_fields(self, nodes: Ints) -> Floats:
+        """(nodes, electrodes), for one A·m spread over each group of vertices."""
+        volts = averaging_matrix(nodes, int(nodes.max()) + 1) @ self.leadfield.T
+        return volts - volts.mean(axis=1, keepdims=True)
 
     def patch_fields(self, centres: int | Ints, radius_mm: float) -> Floats:
         return self.fields(np.isfinite(self.cortex.geodesic_mm(centres, radius_mm)))
@@ -61,13 +68,19 @@ def different_head(
     # Most of the error is the whole cap sitting askew, which no method can average away.
     askew = np.cross(random.normal(size=3), ideal_mm - cortex.positions_mm.mean(axis=0))
     errors = askew / np.linalg.norm(askew, axis=1).mean() + 0.4 * random.normal(size=ideal_mm.shape)
-    positions_mm = fsaverage.head.scalp.project(ideal_mm + errors * moved_mm / np.linalg.norm(errors, axis=1).mean())
+    positions_mm = fsaverage.head.scalp.project(
+        ideal_mm + errors * moved_mm / np.linalg.norm(errors, axis=1).mean()
+    )
     if skull_s_m is None:
         return TrueHead(cortex, electrodes, template_leadfield(positions_mm))
     centres_mm = cortex.positions_mm[cortex.triangles].mean(axis=1)
-    fine = _conductor(skull_s_m).leadfield(positions_mm, centres_mm, triangle_normals(cortex.positions_mm, cortex.triangles))
+    fine = _conductor(skull_s_m).leadfield(
+        positions_mm, centres_mm, triangle_normals(cortex.positions_mm, cortex.triangles)
+    )
     corners = cortex.triangles.ravel()
-    shares = sparse.csr_array((1 / (3 * cortex.vertex_areas_mm2[corners]), (corners, np.arange(corners.size) // 3)))
+    shares = sparse.csr_array(
+        (1 / (3 * cortex.vertex_areas_mm2[corners]), (corners, np.arange(corners.size) // 3))
+    )
     return TrueHead(cortex, electrodes, (shares @ fine.T).T.astype(np.float32))
 
 

@@ -12,7 +12,10 @@ _SENSOR_SHARE = 0.15  # Of the background's RMS.
 def pink(count: int, columns: int, rate_hz: float, random: np.random.Generator) -> Floats:
     """Unit-variance noise with resting EEG's spectrum: flat up to 2 Hz, then falling as 1 / f^1.5."""
     frequencies = np.fft.rfftfreq(count, 1 / rate_hz)
-    spectrum = np.fft.rfft(random.normal(size=(count, columns)), axis=0) * np.maximum(frequencies, 2)[:, None] ** -0.75
+    spectrum = (
+        np.fft.rfft(random.normal(size=(count, columns)), axis=0)
+        * np.maximum(frequencies, 2)[:, None] ** -0.75
+    )
     noise = np.fft.irfft(spectrum, count, axis=0)
     return noise / noise.std()
 
@@ -31,7 +34,9 @@ def brain_noise(mixing: Floats, count: int, rate_hz: float, random: np.random.Ge
     return pink(count, len(mixing), rate_hz, random) @ mixing + sensors
 
 
-def background(head: TrueHead, count: int, rate_hz: float, random: np.random.Generator, rms_v: float = 10e-6) -> Floats:
+def background(
+    head: TrueHead, count: int, rate_hz: float, random: np.random.Generator, rms_v: float = 10e-6
+) -> Floats:
     return rms_v * brain_noise(background_mixing(head, random), count, rate_hz, random)
 
 

@@ -61,7 +61,9 @@ def peak_error_mm(estimate: Floats, centre: int, positions_mm: Floats) -> float:
 
 def earth_movers_mm(estimate: Floats, truth: Floats, positions_mm: Floats) -> float:
     """The least mean distance over which one map's mass must move to become the other's."""
-    (starts, supply), (ends, demand) = (_gathered(np.abs(amounts), positions_mm) for amounts in (estimate, truth))
+    (starts, supply), (ends, demand) = (
+        _gathered(np.abs(amounts), positions_mm) for amounts in (estimate, truth)
+    )
     leaving = sparse.kron(sparse.eye(len(starts)), np.ones((1, len(ends))))
     arriving = sparse.kron(np.ones((1, len(starts))), sparse.eye(len(ends)))
     # The last constraint follows from the others, and rounding could make it contradict them.
@@ -74,7 +76,10 @@ def _gathered(masses: Floats, positions_mm: Floats) -> tuple[Floats, Floats]:
     positions_mm, masses = positions_mm[masses > 0], masses[masses > 0].astype(float)
     cubes, cube_mm = np.arange(len(masses)), 2.0
     while cubes.max() >= _MAX_MOVED_POINTS:
-        cubes, cube_mm = np.unique(positions_mm // cube_mm @ [1, 1e4, 1e8], return_inverse=True)[1], cube_mm * 1.2
+        cubes, cube_mm = (
+            np.unique(positions_mm // cube_mm @ [1, 1e4, 1e8], return_inverse=True)[1],
+            cube_mm * 1.2,
+        )
     totals = np.bincount(cubes, masses)
     centres = np.column_stack([np.bincount(cubes, masses * axis) / totals for axis in positions_mm.T])
     return centres, totals / totals.sum()

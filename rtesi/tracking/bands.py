@@ -38,7 +38,10 @@ class BandTracker(Tracker):
     def _add(self, eeg: Floats) -> None:
         frequencies, coefficients = spectrum(eeg, self.scene.rate_hz)
         covariances = np.array(
-            [covariance_of_bins(coefficients[(frequencies >= low) & (frequencies < high)]) for low, high in BANDS_HZ.values()]
+            [
+                covariance_of_bins(coefficients[(frequencies >= low) & (frequencies < high)])
+                for low, high in BANDS_HZ.values()
+            ]
         )
         levels = np.trace(covariances, axis1=1, axis2=2).clip(1e-30)
         self._windows += 1
@@ -56,7 +59,9 @@ class BandTracker(Tracker):
     def _image_oldest(self) -> None:
         imaging, covariances = self._sums.pop(next(iter(self._sums)))
         inverse = imaging.standardized
-        operator = inverse.solution.operator(inverse.prior.vertices)  # Not cached: it is large, and used once.
+        operator = inverse.solution.operator(
+            inverse.prior.vertices
+        )  # Not cached: it is large, and used once.
         self._powers += [operator.rms(covariance) ** 2 for covariance in covariances]
 
     def finish(self) -> list[Message]:
@@ -68,5 +73,7 @@ class BandTracker(Tracker):
         for band, power in zip(BANDS_HZ, self._powers, strict=True):
             if power.any():
                 scene.findings.band_maps[band] = np.sqrt(power / power.max())
-                scene.findings.summary.band_peaks[band] = scene.model.cortex.place(scene.model.cortex.peak(power))
+                scene.findings.summary.band_peaks[band] = scene.model.cortex.place(
+                    scene.model.cortex.peak(power)
+                )
         return []

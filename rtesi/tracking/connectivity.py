@@ -29,9 +29,13 @@ def segment_spectra(signals: Floats, rate_hz: float, band_hz: Band, overlap: boo
     size = min(len(signals), round(_SEGMENT_S * rate_hz))
     frequencies = fft.rfftfreq(size, 1 / rate_hz)
     outside = np.maximum(band_hz[0] - frequencies, frequencies - band_hz[1]).clip(0)
-    waves = np.hanning(size) * np.exp(-2j * np.pi * np.outer(frequencies[outside <= outside.min() + 1e-6], np.arange(size) / rate_hz))
+    waves = np.hanning(size) * np.exp(
+        -2j * np.pi * np.outer(frequencies[outside <= outside.min() + 1e-6], np.arange(size) / rate_hz)
+    )
     waves -= waves.mean(axis=1, keepdims=True)  # The same as removing each segment's mean.
-    segments = np.array([signals[at : at + size] for at in range(0, len(signals) - size + 1, size // 2 if overlap else size)])
+    segments = np.array(
+        [signals[at : at + size] for at in range(0, len(signals) - size + 1, size // 2 if overlap else size)]
+    )
     return waves.real.astype(signals.dtype) @ segments + 1j * (waves.imag.astype(signals.dtype) @ segments)
 
 
@@ -52,7 +56,10 @@ def aec_of(analytic: Complexes, orthogonalized: bool) -> Floats:
     if not orthogonalized:
         return envelopes.T @ envelopes
     phases = analytic.conj() / np.abs(analytic).clip(1e-30)
-    rows = [np.sum(_standardized(np.abs((column[:, None] * phases).imag)) * envelopes, axis=0) for column in analytic.T]
+    rows = [
+        np.sum(_standardized(np.abs((column[:, None] * phases).imag)) * envelopes, axis=0)
+        for column in analytic.T
+    ]
     correlations = np.abs(np.array(rows)) * (1 - np.eye(len(rows)))
     return (correlations + correlations.T) / 2
 
@@ -87,7 +94,9 @@ def multivariate(signals: Floats, measure: Measure, frequencies: Floats, order: 
     The paper leaves EEC open. Here it is DTF weighted at each frequency by the source's autoregressive power
     spectrum (Eq. 10), and divided by the strongest link.
     """
-    coefficients, innovations = _autoregression(_lagged_moments(signals, order), signals.shape[1], frequencies)
+    coefficients, innovations = _autoregression(
+        _lagged_moments(signals, order), signals.shape[1], frequencies
+    )
     if measure == "pdc":
         powers = np.abs(coefficients) ** 2
         return (powers / powers.sum(axis=1, keepdims=True)).mean(axis=0).T
@@ -104,8 +113,12 @@ def granger(signals: Floats, frequencies: Floats, order: int) -> Floats:
     """Geweke's spectral Granger causality, from one autoregressive model for each pair."""
     count = signals.shape[1]
     first, second = np.triu_indices(count, 1)
-    picks = (count * np.arange(order + 1)[None, :, None] + np.column_stack([first, second])[:, None, :]).reshape(len(first), -1)
-    coefficients, noise = _autoregression(_lagged_moments(signals, order)[picks[:, :, None], picks[:, None, :]], 2, frequencies)
+    picks = (
+        count * np.arange(order + 1)[None, :, None] + np.column_stack([first, second])[:, None, :]
+    ).reshape(len(first), -1)
+    coefficients, noise = _autoregression(
+        _lagged_moments(signals, order)[picks[:, :, None], picks[:, None, :]], 2, frequencies
+    )
     transfer = np.linalg.inv(coefficients)
     spectra = np.sum((transfer @ noise[:, None]) * transfer.conj(), axis=3).real.clip(1e-300)
     result = np.zeros((count, count))
@@ -137,5 +150,10 @@ def surrogate_threshold(
 ) -> Floats:
     """What 95% of surrogates stay below. Each node keeps its spectrum and gets random phases, so no link is left."""
     random, spectra = np.random.default_rng(0), fft.rfft(signals, axis=0)
-    surrogates = (fft.irfft(spectra * np.exp(2j * np.pi * random.random(spectra.shape)), len(signals), axis=0) for _ in range(count))
-    return np.quantile([connectivity(shuffled, rate_hz, measure, band_hz, order) for shuffled in surrogates], 0.95, axis=0)
+    surrogates = (
+        fft.irfft(spectra * np.exp(2j * np.pi * random.random(spectra.shape)), len(signals), axis=0)
+        for _ in range(count)
+    )
+    return np.quantile(
+        [connectivity(shuffled, rate_hz, measure, band_hz, order) for shuffled in surrogates], 0.95, axis=0
+    )

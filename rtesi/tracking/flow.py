@@ -6,11 +6,11 @@ import numpy as np
 
 from rtesi.arrays import Floats
 from rtesi.messages.base import Message
-from rtesi.messages.rhythms import Flow, Wave
+from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Wave
 from rtesi.messages.seizures import Seizure
 from rtesi.tracking.scene import Scene, Tracker
 from rtesi.tracking.spectra import in_band
-from rtesi.tracking.waves import WAVE_CONSISTENCY, PlaneWave, WaveModel
+from rtesi.tracking.waves import PlaneWave, WaveModel
 
 _WINDOW_S = 1.0
 _FADE = 0.85  # Each tenth of a second.
@@ -44,7 +44,9 @@ class FlowTracker(Tracker):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self._waves = WaveModel(scene.model)
-        self._recent, self._overall, self._ictal = (CrossSpectrum(len(scene.model.electrodes)) for _ in range(3))
+        self._recent, self._overall, self._ictal = (
+            CrossSpectrum(len(scene.model.electrodes)) for _ in range(3)
+        )
         self._seizure: Seizure | None = None
         self._basis = scene.sensors.basis  # The electrodes that were good for most of what `_overall` holds.
         self._longest_steady_s = 0.0
@@ -83,7 +85,9 @@ class FlowTracker(Tracker):
         if frame.is_wave:
             field = self._waves.field(plane, self.scene.imaging.smooth.parcels)
             frame.streamlines, frame.travel_times_s = field.streamlines, field.travel_times_s
-            frame.sources_mm, frame.sinks_mm = (ends.astype(float).round(1).tolist() for ends in (field.sources_mm, field.sinks_mm))
+            frame.sources_mm, frame.sinks_mm = (
+                ends.astype(float).round(1).tolist() for ends in (field.sources_mm, field.sinks_mm)
+            )
         return frame
 
     def _mean_wave(self, spectrum: CrossSpectrum, basis: Floats) -> Wave | None:

@@ -26,14 +26,21 @@ class RunningCovariance:
         self._mean += (covariance_of(samples) - self._mean) * duration_s / self.duration_s
 
     def referenced(self, to_electrodes: Floats) -> Floats:
-        return shrunk(to_electrodes.T @ self._mean @ to_electrodes, self.duration_s * _INDEPENDENT_SAMPLES_PER_S)
+        return shrunk(
+            to_electrodes.T @ self._mean @ to_electrodes, self.duration_s * _INDEPENDENT_SAMPLES_PER_S
+        )
 
 
 class Imaging:
     """Replaced whole whenever the sensors or a covariance change; each operator is built when first asked for."""
 
     def __init__(
-        self, inverter: Inverter, settings: InverseSettings, sensors: SensorSpace, noise: Floats | None, data: Floats | None
+        self,
+        inverter: Inverter,
+        settings: InverseSettings,
+        sensors: SensorSpace,
+        noise: Floats | None,
+        data: Floats | None,
     ) -> None:
         self.sensors = sensors
         self._inverter, self._settings, self._noise, self._data = inverter, settings, noise, data

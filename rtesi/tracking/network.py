@@ -17,7 +17,9 @@ from rtesi.tracking.imaging import Imaging
 from rtesi.tracking.scene import Episode, Scene, Tracker
 
 MAX_NODES = 150
-_MEMBERS_IN_ALL = 140  # Mean-after costs their square, so a node is stood for by a few vertices spread over it.
+_MEMBERS_IN_ALL = (
+    140  # Mean-after costs their square, so a node is stood for by a few vertices spread over it.
+)
 _MAX_MEMBERS = 8
 _EDGES = 60
 _DRIVER_CANDIDATES = 8
@@ -47,14 +49,22 @@ def choose_nodes(cortex: Cortex, settings: NetworkSettings) -> Nodes:
         distances_mm = np.linalg.norm(cortex.positions_mm - position_mm, axis=1)
         vertex = cortex.peak(-distances_mm)
         if not distances_mm[vertex] < _MAX_DISTANCE_MM:
-            raise InputError(f"network.positions_mm holds {list(position_mm)}, far from any cortex. Give MRI coordinates in mm.")
-        extents.append(np.flatnonzero(np.isfinite(cortex.geodesic_mm(vertex, settings.radius_mm)) & cortex.is_cortex))
+            raise InputError(
+                f"network.positions_mm holds {list(position_mm)}, far from any cortex. Give MRI coordinates in mm."
+            )
+        extents.append(
+            np.flatnonzero(np.isfinite(cortex.geodesic_mm(vertex, settings.radius_mm)) & cortex.is_cortex)
+        )
         names.append(f"{cortex.place(vertex).region}@{','.join(f'{value:g}' for value in position_mm)}")
     if not 2 <= len(names) <= MAX_NODES:
-        raise InputError(f"A network has 2 to {MAX_NODES} nodes, not {len(names)}. Change network.regions or network.positions_mm.")
+        raise InputError(
+            f"A network has 2 to {MAX_NODES} nodes, not {len(names)}. Change network.regions or network.positions_mm."
+        )
     each = 1 if settings.measure in DIRECTED else int(np.clip(_MEMBERS_IN_ALL // len(names), 1, _MAX_MEMBERS))
     members = [_representatives(cortex, extent, each) for extent in extents]
-    return Nodes(names, np.concatenate(members), np.repeat(np.arange(len(names)), [len(group) for group in members]))
+    return Nodes(
+        names, np.concatenate(members), np.repeat(np.arange(len(names)), [len(group) for group in members])
+    )
 
 
 def _representatives(cortex: Cortex, extent: Ints, count: int) -> Ints:
@@ -73,7 +83,9 @@ class NetworkTracker(Tracker):
         cortex = scene.model.cortex
         self._nodes = choose_nodes(cortex, settings)
         if len(cortex.region_names) > MAX_NODES and not (settings.regions or settings.positions_mm):
-            scene.findings.summary.warnings.append(f"The network has only the first {MAX_NODES} regions. Choose some with network.regions.")
+            scene.findings.summary.warnings.append(
+                f"The network has only the first {MAX_NODES} regions. Choose some with network.regions."
+            )
         self._imaging: Imaging | None = None
         rank = min(len(self._operator().sources), scene.sensors.rank)
         if settings.measure in _MULTIVARIATE and len(self._nodes.names) > rank:
@@ -94,10 +106,17 @@ class NetworkTracker(Tracker):
 
     def update(self) -> Iterator[Message]:
         scene, settings = self.scene, self._settings
-        if not (settings.enabled and scene.every(1.0, 4) and scene.can_see and scene.unbroken_s >= settings.window_s):
+        if not (
+            settings.enabled
+            and scene.every(1.0, 4)
+            and scene.can_see
+            and scene.unbroken_s >= settings.window_s
+        ):
             return
         drivers = self._rank_drivers(scene.seizure) if scene.seizure else []
-        is_apart = scene.blocks // 10 % round(settings.window_s) == 0  # From the last window in the recording's mean.
+        is_apart = (
+            scene.blocks // 10 % round(settings.window_s) == 0
+        )  # From the last window in the recording's mean.
         if scene.shedding or not (is_apart or scene.live):
             return
         signals = self._operator().apply(scene.eeg(settings.window_s))
@@ -110,20 +129,36 @@ class NetworkTracker(Tracker):
                 measure=settings.measure,
                 directed=settings.measure in DIRECTED,
                 nodes=self._nodes.names,
-                positions_mm=scene.model.cortex.positions_mm[self._nodes.centres].astype(float).round(1).tolist(),
+                positions_mm=scene.model.cortex.positions_mm[self._nodes.centres]
+                .astype(float)
+                .round(1)
+                .tolist(),
                 edges=self._strongest(matrix),
                 drivers=drivers,
             )
 
     def _measure(self, signals: Floats, band_hz: Band) -> Floats:
         settings = self._settings
-        return self._nodes.mean_after(connectivity(signals, self.scene.rate_hz, settings.measure, band_hz, settings.order))
+        return self._nodes.mean_after(
+            connectivity(signals, self.scene.rate_hz, settings.measure, band_hz, settings.order)
+        )
 
     def _strongest(self, matrix: Floats, thresholds: Floats | None = None) -> list[Edge]:
-        is_edge = ~np.eye(len(matrix), dtype=bool) if self._settings.measure in DIRECTED else ~np.tri(len(matrix), dtype=bool)
-        pairs = np.argwhere(is_edge)[np.argsort(-np.abs(matrix[is_edge]).round(4), kind="stable")[:_EDGES]].tolist()
+        is_edge = (
+            ~np.eye(len(matrix), dtype=bool)
+            if self._settings.measure in DIRECTED
+            else ~np.tri(len(matrix), dtype=bool)
+        )
+        pairs = np.argwhere(is_edge)[
+            np.argsort(-np.abs(matrix[is_edge]).round(4), kind="stable")[:_EDGES]
+        ].tolist()
         return [
-            Edge(source=a, target=b, weight=round(float(matrix[a, b]), 4), threshold=None if thresholds is None else round(float(thresholds[a, b]), 4))
+            Edge(
+                source=a,
+                target=b,
+                weight=round(float(matrix[a, b]), 4),
+                threshold=None if thresholds is None else round(float(thresholds[a, b]), 4),
+            )
             for a, b in pairs
         ]
 
@@ -148,7 +183,11 @@ class NetworkTracker(Tracker):
             return []
         directed, thresholds = settings.measure in DIRECTED, None
         if directed and not self.scene.live:
-            thresholds = surrogate_threshold(self._last_signals, self.scene.rate_hz, settings.measure, settings.band, settings.order)
+            thresholds = surrogate_threshold(
+                self._last_signals, self.scene.rate_hz, settings.measure, settings.band, settings.order
+            )
         edges = self._strongest(self._sum / self._windows, thresholds)
-        self.scene.findings.summary.network = NetworkSummary(measure=settings.measure, directed=directed, nodes=self._nodes.names, edges=edges)
+        self.scene.findings.summary.network = NetworkSummary(
+            measure=settings.measure, directed=directed, nodes=self._nodes.names, edges=edges
+        )
         return []

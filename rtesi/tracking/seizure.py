@@ -36,7 +36,9 @@ class SeizureTracker(Tracker):
         self._estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
         self._active_s, self._quiet_s, self._origin_until_s = scene.time_s, 0.0, 0.0
         self._reported_s = 0.0
-        self._run_id = uuid4().hex[:8] + "-" if scene.live else ""  # So that ids do not repeat after a restart.
+        self._run_id = (
+            uuid4().hex[:8] + "-" if scene.live else ""
+        )  # So that ids do not repeat after a restart.
         scene.has_baseline = False
 
     def update(self) -> Iterator[Message]:
@@ -51,7 +53,9 @@ class SeizureTracker(Tracker):
         self._probes.attach(scene.sensors)
         eeg = scene.eeg(WINDOW_S)
         discharges.listen(eeg, scene.time_s, _ACTIVE_SCORE + 0.5 if scene.seizure else 4 * self._threshold)
-        scene.suspicious = discharges.slow.score > self._threshold / 3 or discharges.fast.score > self._threshold / 2
+        scene.suspicious = (
+            discharges.slow.score > self._threshold / 3 or discharges.fast.score > self._threshold / 2
+        )
         if scene.seizure is not None:
             yield from self._follow(scene.seizure)
         elif track := self._alarming_track():
@@ -66,9 +70,14 @@ class SeizureTracker(Tracker):
         if slow.score > self._threshold:
             track = slow.best()
             patterns = self._discharges.patterns(track)
-            is_alpha = np.median(track.frequencies_hz[-6:]) >= _ALPHA_FROM_HZ and self._probes.is_where_alpha_is(patterns)
+            is_alpha = np.median(
+                track.frequencies_hz[-6:]
+            ) >= _ALPHA_FROM_HZ and self._probes.is_where_alpha_is(patterns)
             # Drowsiness and mental effort bring symmetric bursts of theta, a few seconds long.
-            is_burst = self._probes.asymmetry(patterns) < _ONE_SIDED and track.score < _SYMMETRIC_FACTOR * self._threshold
+            is_burst = (
+                self._probes.asymmetry(patterns) < _ONE_SIDED
+                and track.score < _SYMMETRIC_FACTOR * self._threshold
+            )
             if not is_burst and (not is_alpha or track.drift_hz >= _EVOLVED_HZ):
                 return track
         if fast.score > 1.5 * self._threshold:
@@ -77,7 +86,11 @@ class SeizureTracker(Tracker):
                 return track
             patterns = self._discharges.patterns(track)
             is_steady = track.score > 3 * self._threshold and track.gains[-16:].min() > 0.5
-            if is_steady and self._probes.asymmetry(patterns) > _ONE_SIDED and not self._probes.is_where_alpha_is(patterns):
+            if (
+                is_steady
+                and self._probes.asymmetry(patterns) > _ONE_SIDED
+                and not self._probes.is_where_alpha_is(patterns)
+            ):
                 return track
         return None
 
@@ -114,7 +127,14 @@ class SeizureTracker(Tracker):
         eeg = scene.eeg(WINDOW_S, ending_ago_s=scene.ago_s(time_s + 0.5 / scene.rate_hz))
         # The clearer the rhythm and the nearer to the onset, the more a window says about the origin.
         weight = max(float(track.gains[hop]), 0.01) ** 2 * np.exp(-(time_s - onset_s) / _ORIGIN_S)
-        self._estimate.add(eeg, before @ scene.to_electrodes, scene.rate_hz, float(track.frequencies_hz[hop]), scene.sensors, weight)
+        self._estimate.add(
+            eeg,
+            before @ scene.to_electrodes,
+            scene.rate_hz,
+            float(track.frequencies_hz[hop]),
+            scene.sensors,
+            weight,
+        )
 
     def _keep_excerpt(self, record: Seizure) -> None:
         scene = self.scene
@@ -122,13 +142,24 @@ class SeizureTracker(Tracker):
         stored = scene.stored.last(scene.samples_in(since_s))[: scene.samples_in(12)]
         samples_uv = np.clip(stored @ scene.to_all_electrodes * 1e6, -6e4, 6e4).astype(np.float16)
         start_s = float(scene.times_s(since_s)[0])
-        scene.findings.onset_eeg[record.id] = Excerpt(start_s, scene.rate_hz, scene.model.electrodes, samples_uv)
+        scene.findings.onset_eeg[record.id] = Excerpt(
+            start_s, scene.rate_hz, scene.model.electrodes, samples_uv
+        )
 
     def _follow(self, episode: Episode) -> Iterator[SeizureEvent]:
         scene, record = self.scene, episode.record
-        tracks = [tracks.best() for tracks in (self._discharges.slow, self._discharges.fast) if tracks.score >= _ACTIVE_SCORE]
+        tracks = [
+            tracks.best()
+            for tracks in (self._discharges.slow, self._discharges.fast)
+            if tracks.score >= _ACTIVE_SCORE
+        ]
         # Alpha that returns afterwards must not hold the seizure open, so a fast track has to continue this one.
-        going = [t for t in tracks if t.gains[-1] > 0 and (t.frequencies_hz[-1] < 7 or abs(t.frequencies_hz[-1] - episode.frequency_hz) <= 1.5)]
+        going = [
+            t
+            for t in tracks
+            if t.gains[-1] > 0
+            and (t.frequencies_hz[-1] < 7 or abs(t.frequencies_hz[-1] - episode.frequency_hz) <= 1.5)
+        ]
         self._quiet_s = 0.0 if going else self._quiet_s + HOP_S
         episode.is_active = self._quiet_s < WINDOW_S
         if going:
@@ -144,7 +175,9 @@ class SeizureTracker(Tracker):
         if self._quiet_s >= _QUIET_S:
             self._end(record)
             yield self._event("end", episode)
-        elif scene.time_s - self._reported_s >= (_UPDATE_S if self._reported_s <= self._origin_until_s else 5 * _UPDATE_S):
+        elif scene.time_s - self._reported_s >= (
+            _UPDATE_S if self._reported_s <= self._origin_until_s else 5 * _UPDATE_S
+        ):
             yield self._event("update", episode)
 
     def _end(self, record: Seizure) -> None:

@@ -41,7 +41,9 @@ class SpikeTracker(Tracker):
         self._margin, self._flank = scene.samples_in(_MARGIN_S), scene.samples_in(_FLANK_S)
         self._sharpen = _kernel_matrix(scene.samples_in(_HOP_S + 2 * _MARGIN_S), scene.rate_hz)
         self._fields = np.hstack(patch_fields(scene.model, (10.0, 22.0), scene.model.cortex.parcel_centres))
-        self._sharp_noise, self._noise = (RunningCovariance(scene.to_electrodes.shape[0], 60.0) for _ in range(2))
+        self._sharp_noise, self._noise = (
+            RunningCovariance(scene.to_electrodes.shape[0], 60.0) for _ in range(2)
+        )
         self._basis: Floats | None = None
         self._level = 0.0
         self._clusters: list[Cluster] = []
@@ -75,9 +77,13 @@ class SpikeTracker(Tracker):
         scene = self.scene
         self._basis = scene.sensors.basis
         # Shrinkage keeps the weakest directions, where the head model is least right, from deciding.
-        self._whitener = whitener(self._basis, self._sharp_noise.referenced(scene.to_electrodes), 0.05).astype(np.float32)
+        self._whitener = whitener(
+            self._basis, self._sharp_noise.referenced(scene.to_electrodes), 0.05
+        ).astype(np.float32)
         artifacts = np.hstack([scene.eyes, np.eye(len(scene.eyes))]).astype(np.float32)
-        self._patches, self._artifacts = (_unit_columns(self._whitener.T @ fields) for fields in (self._fields, artifacts))
+        self._patches, self._artifacts = (
+            _unit_columns(self._whitener.T @ fields) for fields in (self._fields, artifacts)
+        )
 
     def _search(self, stored: Floats, sharp: Floats, hop: slice) -> Iterator[Spike]:
         scene = self.scene
@@ -85,10 +91,17 @@ class SpikeTracker(Tracker):
         energy = np.einsum("tk,tk->t", white, white)
         inner = energy[hop]
         is_peak = (inner > scene.settings.spikes.threshold**2) & (inner > 1.6 * np.median(energy))
-        peaks = [at for at in hop.start + np.flatnonzero(is_peak) if energy[at] == energy[at - 2 * self._flank : at + 2 * self._flank].max()]
+        peaks = [
+            at
+            for at in hop.start + np.flatnonzero(is_peak)
+            if energy[at] == energy[at - 2 * self._flank : at + 2 * self._flank].max()
+        ]
         times_s = scene.times_s(len(stored) / scene.rate_hz)
         for at in peaks:
-            if times_s[at] - self._last_s > 0.15 and (patch := self._match(stored, white, energy, at)) is not None:
+            if (
+                times_s[at] - self._last_s > 0.15
+                and (patch := self._match(stored, white, energy, at)) is not None
+            ):
                 self._last_s = float(times_s[at])
                 yield self._count(stored[at - self._flank : at + 1] @ scene.to_electrodes, white[at], patch)
 
@@ -98,25 +111,44 @@ class SpikeTracker(Tracker):
         scores = white[at] @ self._patches
         patch = int(np.argmax(np.abs(scores)))
         score = abs(float(scores[patch]))
-        if score < scene.settings.spikes.threshold or score**2 < _LEAST_EXPLAINED * (energy[at] - np.median(energy)):
+        if score < scene.settings.spikes.threshold or score**2 < _LEAST_EXPLAINED * (
+            energy[at] - np.median(energy)
+        ):
             return None
-        if np.abs(white[at] @ self._artifacts).max() > 0.9 * score:  # An eye or one electrode explains it as well.
+        if (
+            np.abs(white[at] @ self._artifacts).max() > 0.9 * score
+        ):  # An eye or one electrode explains it as well.
             return None
         course = white @ self._patches[:, patch]
-        around = np.r_[course[max(0, at - self._margin) : at - self._flank], course[at + 2 * self._flank : at + self._margin]]
-        if score < _ISOLATION * np.sqrt(np.mean(around**2)):  # One crest of a rhythm, or of a burst of muscle.
+        around = np.r_[
+            course[max(0, at - self._margin) : at - self._flank],
+            course[at + 2 * self._flank : at + self._margin],
+        ]
+        if score < _ISOLATION * np.sqrt(
+            np.mean(around**2)
+        ):  # One crest of a rhythm, or of a burst of muscle.
             return None
-        wave = stored[at - self._flank : at + self._flank + 1] @ (scene.to_electrodes @ self._whitener @ self._patches[:, patch])
+        wave = stored[at - self._flank : at + self._flank + 1] @ (
+            scene.to_electrodes @ self._whitener @ self._patches[:, patch]
+        )
         return patch if _is_spike_shaped(wave * np.sign(scores[patch]), scene.rate_hz) else None
 
     def _count(self, flank: Floats, white: Floats, patch: int) -> Spike:
         scene, score = self.scene, float(white @ self._patches[:, patch])
-        likeness = [float(white @ _unit_columns(self._whitener.T @ c.field[:, None])[:, 0]) / abs(score) for c in self._clusters]
+        likeness = [
+            float(white @ _unit_columns(self._whitener.T @ c.field[:, None])[:, 0]) / abs(score)
+            for c in self._clusters
+        ]
         if likeness and max(likeness) > _SAME_FIELD:
             cluster = self._clusters[int(np.argmax(likeness))]
         else:
             self._numbered += 1
-            cluster = Cluster(self._numbered, np.zeros(flank.shape), np.zeros(flank.shape[1]), np.sign(score) * self._fields[:, patch])
+            cluster = Cluster(
+                self._numbered,
+                np.zeros(flank.shape),
+                np.zeros(flank.shape[1]),
+                np.sign(score) * self._fields[:, patch],
+            )
             self._clusters = [*self._clusters[: _MAX_CLUSTERS - 1], cluster]
         cluster.total += flank - flank[:2].mean(axis=0)
         cluster.counts += scene.sensors.good
@@ -127,7 +159,13 @@ class SpikeTracker(Tracker):
         self._summarize()
         assert cluster.place is not None
         amplitude_uv = round(float(np.abs(flank[-1] - flank[0]).max()) * 1e6, 1)
-        return Spike(time_s=round(self._last_s, 4), cluster=cluster.number, count=cluster.count, amplitude_uv=amplitude_uv, place=cluster.place)
+        return Spike(
+            time_s=round(self._last_s, 4),
+            cluster=cluster.number,
+            count=cluster.count,
+            amplitude_uv=amplitude_uv,
+            place=cluster.place,
+        )
 
     def _place(self, cluster: Cluster) -> None:
         """Half-way up the rising flank, before the spike has spread (GBF, 4.7)."""
@@ -140,12 +178,18 @@ class SpikeTracker(Tracker):
         cluster.place = scene.model.cortex.place(focus.vertex)
         scores = (average[-1] @ self._whitener) @ self._patches
         if cluster.count >= _LEAST_FOR_A_FOCUS:
-            cluster.field = average[-1] if cluster.count >= 8 else np.sign(scores[np.argmax(np.abs(scores))]) * self._fields[:, np.argmax(np.abs(scores))]
+            cluster.field = (
+                average[-1]
+                if cluster.count >= 8
+                else np.sign(scores[np.argmax(np.abs(scores))]) * self._fields[:, np.argmax(np.abs(scores))]
+            )
 
     def _summarize(self) -> None:
         minutes = max(self.scene.monitored_s, 1.0) / 60
         self.scene.findings.summary.spikes = [
-            SpikeFocus(cluster=c.number, count=c.count, rate_per_min=round(c.count / minutes, 2), place=c.place)
+            SpikeFocus(
+                cluster=c.number, count=c.count, rate_per_min=round(c.count / minutes, 2), place=c.place
+            )
             for c in self._clusters
             if c.count >= _LEAST_FOR_A_FOCUS and c.place is not None
         ]

@@ -54,7 +54,9 @@ class SpreadTracker(Tracker):
     def _add_window(self, episode: Episode) -> None:
         scene = self.scene
         white = whitener(scene.sensors.basis, self._noise)
-        coefficients = in_band(scene.eeg(_WINDOW_S, scene.ago_s(self._due_s)), scene.rate_hz, episode.band_hz)[1]
+        coefficients = in_band(
+            scene.eeg(_WINDOW_S, scene.ago_s(self._due_s)), scene.rate_hz, episode.band_hz
+        )[1]
         strongest = np.linalg.svd(coefficients @ white, full_matrices=False)[0][:, 0]
         self._recruitment.add(strongest.conj() @ coefficients, white, self._due_s - _WINDOW_S / 2)
 
@@ -67,7 +69,10 @@ class SpreadTracker(Tracker):
             own_s = np.sort(times_s[cortex.parcel_regions == region])
             if region != home and np.isfinite(time_s := own_s[int(_REGION_SHARE * len(own_s))]):
                 by_region[int(region)] = round(float(time_s), 3)
-        record.recruitment = [Recruited(region=cortex.region_names[r], time_s=t) for r, t in sorted(by_region.items(), key=lambda item: item[1])]
+        record.recruitment = [
+            Recruited(region=cortex.region_names[r], time_s=t)
+            for r, t in sorted(by_region.items(), key=lambda item: item[1])
+        ]
         record.area_cm2 = round(float(cortex.parcel_areas_mm2[reached].sum()) / 100, 1)
         record.front_speed_mm_s = self._recruitment.front_speed_mm_s()
         is_left = cortex.parcel_centres < cortex.left_vertices

@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from rtesi.anatomy.head import even_directions
 from rtesi.anatomy.model import SubjectModel
 from rtesi.arrays import Complexes, Floats, Ints
 from rtesi.inverse.noise import whitener
 from rtesi.inverse.operator import Operator
 from rtesi.inverse.patches import background_covariance
-from rtesi.messages.rhythms import Wave
+from rtesi.messages.rhythms import WAVE_CONSISTENCY, Wave
 
-WAVE_CONSISTENCY = 0.2  # Above this it is called a wave.
 _WAVENUMBERS_PER_M = np.geomspace(5, 70, 10)
 _DIRECTIONS = 48
 _WHITE_SHARE = 0.03
@@ -48,12 +48,6 @@ class FlowField:
     sinks_mm: Floats
 
 
-def _even_directions(count: int) -> Floats:
-    heights = 1 - (2 * np.arange(count) + 1) / count
-    turns = np.pi * (1 + np.sqrt(5)) * np.arange(count)
-    return np.column_stack([np.sqrt(1 - heights**2) * np.cos(turns), np.sqrt(1 - heights**2) * np.sin(turns), heights])
-
-
 class WaveModel:
     """The scalp fields of plane waves in one head."""
 
@@ -61,16 +55,32 @@ class WaveModel:
         self._cortex = cortex = model.cortex
         self._parcels = count = len(cortex.parcel_regions)
         on_left = np.arange(len(cortex.parcels)) < cortex.left_vertices
-        groups = np.where(cortex.is_cortex, cortex.parcels, count + on_left)  # Each medial wall is one more group.
-        members = sparse.csr_array((np.ones(len(groups), np.float32), (groups, np.arange(len(groups)))), (count + 2, len(groups)))
+        groups = np.where(
+            cortex.is_cortex, cortex.parcels, count + on_left
+        )  # Each medial wall is one more group.
+        members = sparse.csr_array(
+            (np.ones(len(groups), np.float32), (groups, np.arange(len(groups)))), (count + 2, len(groups))
+        )
         self._sizes = members.sum(axis=1).clip(1)
         self._centres_m = ((members @ cortex.positions_mm) / self._sizes[:, None] / 1e3).astype(np.float32)
         # The faint field of the uniform part depends on how current is weighted, which nobody knows. So three
         # weightings are tried: by area, by vertex, and by vertex over the closed sheet.
-        weightings = (cortex.is_cortex * cortex.vertex_areas_mm2 / cortex.vertex_areas_mm2.mean(), cortex.is_cortex, 1)
-        self._leadfields = np.array([(members @ (model.leadfield * weights).T).T for weights in weightings], np.float32)
-        self._grid = (_WAVENUMBERS_PER_M[:, None, None] * _even_directions(_DIRECTIONS)).reshape(-1, 3).astype(np.float32)
-        self._grid_fields = self._leadfields @ np.exp(-1j * (self._centres_m @ self._grid.T)).astype(np.complex64)
+        weightings = (
+            cortex.is_cortex * cortex.vertex_areas_mm2 / cortex.vertex_areas_mm2.mean(),
+            cortex.is_cortex,
+            1,
+        )
+        self._leadfields = np.array(
+            [(members @ (model.leadfield * weights).T).T for weights in weightings], np.float32
+        )
+        self._grid = (
+            (_WAVENUMBERS_PER_M[:, None, None] * even_directions(_DIRECTIONS))
+            .reshape(-1, 3)
+            .astype(np.float32)
+        )
+        self._grid_fields = self._leadfields @ np.exp(-1j * (self._centres_m @ self._grid.T)).astype(
+            np.complex64
+        )
         self._background = background_covariance(self._leadfields[0, :, :count], _WHITE_SHARE)
         self._basis: Floats | None = None
 
@@ -90,7 +100,10 @@ class WaveModel:
         for _ in range(12):
             pattern = spectrum @ (pattern / max(np.linalg.norm(pattern), 1e-20))
         matches = np.abs(pattern.conj() @ self._unit_fields)
-        fits = [self._refine(gain, self._grid[start], pattern) for gain, start in zip(self._whitened, matches.argmax(axis=1), strict=True)]
+        fits = [
+            self._refine(gain, self._grid[start], pattern)
+            for gain, start in zip(self._whitened, matches.argmax(axis=1), strict=True)
+        ]
         best = int(np.argmax([abs(np.vdot(field, pattern)) / np.linalg.norm(field) for _, field in fits]))
         wavevector, field = fits[best]
 
@@ -108,7 +121,9 @@ class WaveModel:
         observed = cross_spectrum @ (self._whitener @ pattern)
         amount = np.vdot(field, self._whitener.T @ observed) / np.vdot(field, field)
         currents = amount * np.exp(-1j * (self._centres_m @ wavevector))
-        return PlaneWave(wave, frequency_hz, currents[: self._parcels], observed - self._leadfields[best] @ currents)
+        return PlaneWave(
+            wave, frequency_hz, currents[: self._parcels], observed - self._leadfields[best] @ currents
+        )
 
     def _refine(self, gain: Floats, wavevector: Floats, pattern: Complexes) -> tuple[Floats, Complexes]:
         """Gauss-Newton steps from a point of the grid."""
@@ -123,15 +138,21 @@ class WaveModel:
             amount = np.vdot(field, pattern) / power
             slopes = -1j * amount * (terms[:, 1:] - np.outer(field, field.conj() @ terms[:, 1:]) / power)
             normal = (slopes.conj().T @ slopes).real
-            change = np.linalg.solve(normal + (1e-4 * np.trace(normal) + 1e-30) * np.eye(3), (slopes.conj().T @ pattern).real)
+            change = np.linalg.solve(
+                normal + (1e-4 * np.trace(normal) + 1e-30) * np.eye(3), (slopes.conj().T @ pattern).real
+            )
             limit = 0.35 * np.linalg.norm(wavevector)
-            wavevector = (wavevector + change * min(1, limit / max(np.linalg.norm(change), 1e-9))).astype(np.float32)
+            wavevector = (wavevector + change * min(1, limit / max(np.linalg.norm(change), 1e-9))).astype(
+                np.float32
+            )
         return wavevector, field
 
     @cached_property
     def _neighbours(self) -> Ints:
         """(parcels, most neighbours), padded with the parcel itself."""
-        table = np.repeat(np.arange(self._parcels)[:, None], np.diff(self._cortex.parcel_links.indptr).max(), axis=1)
+        table = np.repeat(
+            np.arange(self._parcels)[:, None], np.diff(self._cortex.parcel_links.indptr).max(), axis=1
+        )
         for parcel, row in enumerate(self._cortex.parcel_links.tolil().rows):
             table[parcel, : len(row)] = row
         return table
@@ -139,8 +160,14 @@ class WaveModel:
     def field(self, plane: PlaneWave, detail: Operator, count: int = 40) -> FlowField:
         """`detail` is GEM on the parcels. About `count` streamlines are kept, if there is a wave."""
         currents = plane.currents + plane.residual @ detail.spatial @ detail.sources
-        neighbours, centres_m, omega = self._neighbours, self._centres_m[: self._parcels], 2 * np.pi * plane.frequency_hz
-        lags = np.angle(currents[:, None] * currents[neighbours].conj())  # Of products, so nothing needs unwrapping.
+        neighbours, centres_m, omega = (
+            self._neighbours,
+            self._centres_m[: self._parcels],
+            2 * np.pi * plane.frequency_hz,
+        )
+        lags = np.angle(
+            currents[:, None] * currents[neighbours].conj()
+        )  # Of products, so nothing needs unwrapping.
         offsets = centres_m[neighbours] - centres_m[:, None]
         normal = offsets.transpose(0, 2, 1) @ offsets + 1e-6 * np.eye(3)
         gradients = np.linalg.solve(normal, offsets.transpose(0, 2, 1) @ lags[:, :, None])[:, :, 0]
@@ -149,13 +176,23 @@ class WaveModel:
             return FlowField(plane.wave, velocities, [], [], np.zeros((0, 3)), np.zeros((0, 3)))
 
         rows, slopes = np.arange(self._parcels), lags / np.linalg.norm(offsets, axis=2).clip(1e-4)
-        downstream, upstream = (np.where((sign * slopes).max(axis=1) > 0, neighbours[rows, (sign * slopes).argmax(axis=1)], rows) for sign in (1, -1))
+        downstream, upstream = (
+            np.where((sign * slopes).max(axis=1) > 0, neighbours[rows, (sign * slopes).argmax(axis=1)], rows)
+            for sign in (1, -1)
+        )
         forward, backward = _follow(downstream), _follow(upstream)
         paths = [list(dict.fromkeys(path)) for path in forward[:: max(1, self._parcels // count)].tolist()]
         paths = [path for path in paths if len(path) > _MIN_STEPS]
         delays_s = np.angle(currents * currents[downstream].conj()) / omega
         times_s = [round(float(delays_s[path[:-1]].sum()), 4) for path in paths]
-        return FlowField(plane.wave, velocities, paths, times_s, self._crowded(backward[:, -1]), self._crowded(forward[:, -1]))
+        return FlowField(
+            plane.wave,
+            velocities,
+            paths,
+            times_s,
+            self._crowded(backward[:, -1]),
+            self._crowded(forward[:, -1]),
+        )
 
     def _crowded(self, ends: Ints) -> Floats:
         counts = np.bincount(ends, minlength=self._parcels)

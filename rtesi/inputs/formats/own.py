@@ -26,7 +26,9 @@ class OwnRecording(Recording):
         if manifest.format_version > RECORDING_VERSION:
             raise InputError(f"{path} was written by a newer rtesi ({manifest.version}). Upgrade rtesi.")
         check_size(path.name, len(manifest.labels), manifest.rate_hz)
-        self.source = Source(manifest.name, manifest.rate_hz, manifest.labels, manifest.types, manifest.units, manifest.scales)
+        self.source = Source(
+            manifest.name, manifest.rate_hz, manifest.labels, manifest.types, manifest.units, manifest.scales
+        )
         self.settings, self.model_id = manifest.settings, manifest.model_id
         parts = [path] if path.suffix == ".vhdr" else sorted(manifest_path.parent.glob("raw-*.vhdr"))
         # After a crash, one of a part's two files may be a block ahead of the other.
@@ -44,7 +46,10 @@ class OwnRecording(Recording):
         for part, count in self._counts.items():
             lines = part.with_suffix(".markers").read_bytes().split(b"\n")[:-1]
             markers = tuple(msgspec.json.decode(line, type=Marker) for line in lines)
-            with part.with_suffix(".eeg").open("rb") as samples, part.with_suffix(".stamps").open("rb") as stamps:
+            with (
+                part.with_suffix(".eeg").open("rb") as samples,
+                part.with_suffix(".stamps").open("rb") as stamps,
+            ):
                 for start in range(0, count, self.piece_samples):
                     size = min(self.piece_samples, count - start)
                     values = np.fromfile(samples, "<f4", size * width).reshape(size, width)

@@ -15,9 +15,15 @@ from rtesi.inputs.formats.base import Recording
 from rtesi.signals import MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Marker, Source, check_size
 from rtesi.text import MISSING, Table
 
-_TIME = re.compile(r"(t|times?|time ?stamps?|zeit|elapsed( time)?|sec(ond)?s?|ms)([ _]*[(\[]?(s|sec|seconds|ms|[uµ]s)[)\]]?)?", re.I)
+_TIME = re.compile(
+    r"(t|times?|time ?stamps?|zeit|elapsed( time)?|sec(ond)?s?|ms)([ _]*[(\[]?(s|sec|seconds|ms|[uµ]s)[)\]]?)?",
+    re.I,
+)
 _MARKER = re.compile(r"(marker|event|annotation|comment|label|note)s?( channel)?", re.I)
-_RATE = re.compile(r"(?:sampl\w*[ _]?(?:rate|freq\w*)|s?rate(?:_hz)?|sfreq|\bfs)\W{0,8}(?:hz\W{0,4})?(\d+(?:[.,]\d+)?)\s*(k?)", re.I)
+_RATE = re.compile(
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|s?rate(?:_hz)?|sfreq|\bfs)\W{0,8}(?:hz\W{0,4})?(\d+(?:[.,]\d+)?)\s*(k?)",
+    re.I,
+)
 _LABEL_AND_UNIT = re.compile(r"(.+?)[\s_]*[(\[_ ](\w+)[)\]]?")
 _PREAMBLE_ROWS = 100
 _RATE_ROWS = 5000
@@ -31,7 +37,9 @@ class TableRecording(Recording):
         head = list(islice(table.rows(), _PREAMBLE_ROWS))
         self._skip = next((row for row, (_, cells) in enumerate(head) if self._is_data(cells)), len(head))
         if self._skip == len(head):
-            raise InputError(f"{path} holds no table of samples. Give one row for each sample, under a row of names.")
+            raise InputError(
+                f"{path} holds no table of samples. Give one row for each sample, under a row of names."
+            )
         above = [cells for _, cells in head[: self._skip]]
         preamble = "\n".join(" ".join(cells) for cells in above)
         labels, units = _headings(above, table.width)
@@ -39,7 +47,9 @@ class TableRecording(Recording):
         if is_openbci:
             units = ["µV"] * len(labels)
         # OpenBCI's stamps say when the radio delivered a packet, and its header states the true rate.
-        self._time = None if is_openbci else next((c for c, text in enumerate(labels) if _TIME.fullmatch(text)), None)
+        self._time = (
+            None if is_openbci else next((c for c, text in enumerate(labels) if _TIME.fullmatch(text)), None)
+        )
         self._marks = [c for c, text in enumerate(labels) if _MARKER.fullmatch(text)]
         first = table.numbers(head[self._skip][1])
         self._columns = [
@@ -79,7 +89,9 @@ class TableRecording(Recording):
         except ValueError:
             value = None
         if value is None or not abs(value) < 1e19:
-            raise InputError(f"{self._table.path}, line {line}: {cell!r} is not a time. Give seconds or ISO 8601.")
+            raise InputError(
+                f"{self._table.path}, line {line}: {cell!r} is not a time. Give seconds or ISO 8601."
+            )
         return value
 
     def _rate_from_times(self, stated_hz: float | None, heading: str) -> float:
@@ -89,15 +101,21 @@ class TableRecording(Recording):
         # Rounded or bursty stamps still give the right mean, once true gaps are set aside.
         usual = steps[(steps >= 0) & (steps <= 3 * np.percentile(steps, 99))] if len(steps) else steps
         if not usual.sum() > 0:
-            raise InputError(f"The times in {self._table.path} do not advance. Remove that column and set input.rate_hz.")
+            raise InputError(
+                f"The times in {self._table.path} do not advance. Remove that column and set input.rate_hz."
+            )
         per_tick = 1 / usual.mean()
         if named := re.search(r"(?i)(?:^|[ _(\[])(m|[uµ]|)s(?:ec\w*)?[)\]]?$", heading):
             self._seconds_per_tick = {"": 1.0, "m": 1e-3}.get(named[1].lower(), 1e-6)
         else:  # The limits span less than a factor of 1,000, so at most one unit fits.
-            fitting = (tick for tick in (1.0, 1e-3, 1e-6, 1e-9) if 0.9 * MIN_RATE_HZ < per_tick / tick < MAX_RATE_HZ)
+            fitting = (
+                tick for tick in (1.0, 1e-3, 1e-6, 1e-9) if 0.9 * MIN_RATE_HZ < per_tick / tick < MAX_RATE_HZ
+            )
             self._seconds_per_tick = next(fitting, 1.0)
         rate_hz = float(per_tick / self._seconds_per_tick)
-        return stated_hz or (float(round(rate_hz)) if abs(rate_hz / max(1, round(rate_hz)) - 1) < 1e-3 else rate_hz)
+        return stated_hz or (
+            float(round(rate_hz)) if abs(rate_hz / max(1, round(rate_hz)) - 1) < 1e-3 else rate_hz
+        )
 
     def chunks(self) -> Iterator[Chunk]:
         rows, done = self._rows(), 0
@@ -127,22 +145,36 @@ class TableRecording(Recording):
     def _samples(self, line: int, cells: list[str], needed: int) -> list[float | None]:
         where = f"{self._table.path}, line {line}"
         if len(cells) < needed or any(cells[self._table.width :]):
-            raise InputError(f"{where} has {len(cells)} cells, not {self._table.width}. Mend or remove that line.")
+            raise InputError(
+                f"{where} has {len(cells)} cells, not {self._table.width}. Mend or remove that line."
+            )
         values = self._table.numbers([cells[c] for c in self._columns])
         if None in values:
-            raise InputError(f"{where}: {cells[self._columns[values.index(None)]]!r} is not a number. Mend or empty it.")
+            raise InputError(
+                f"{where}: {cells[self._columns[values.index(None)]]!r} is not a number. Mend or empty it."
+            )
         return values
 
     def _stamps_s(self, piece: list[tuple[int, list[str]]], done: int) -> Floats:
         if self._time is None:
             return (done + np.arange(len(piece))) / self.source.rate_hz
-        return np.array([self._ticks(line, cells[self._time]) for line, cells in piece]) * self._seconds_per_tick
+        return (
+            np.array([self._ticks(line, cells[self._time]) for line, cells in piece]) * self._seconds_per_tick
+        )
 
 
 def _headings(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     """Each column's label and unit, from the rows above the data. A row of units may follow the names."""
-    wide = [[*cells, *[""] * width][:width] for cells in above if sum(map(bool, cells)) > width / 2 and len(cells) >= width - 1]
-    units = wide.pop() if len(wide) > 1 and sum(parse_unit(cell) is not None for cell in wide[-1]) > width / 2 else [""] * width
+    wide = [
+        [*cells, *[""] * width][:width]
+        for cells in above
+        if sum(map(bool, cells)) > width / 2 and len(cells) >= width - 1
+    ]
+    units = (
+        wide.pop()
+        if len(wide) > 1 and sum(parse_unit(cell) is not None for cell in wide[-1]) > width / 2
+        else [""] * width
+    )
     labels = [cell.lstrip("#% ") for cell in wide[-1]] if wide else [""] * width
     for column, label in enumerate(labels):
         if (split := _LABEL_AND_UNIT.fullmatch(label)) and not split[2].isdigit() and parse_unit(split[2]):

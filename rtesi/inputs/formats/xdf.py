@@ -30,7 +30,11 @@ class XdfRecording(Recording):
         fitting = [
             stream
             for stream, name in zip(signals, names, strict=True)
-            if (stream_name in (name, name.rpartition("#")[0]) if stream_name else text_of(stream["info"], "type").upper() == "EEG")
+            if (
+                stream_name in (name, name.rpartition("#")[0])
+                if stream_name
+                else text_of(stream["info"], "type").upper() == "EEG"
+            )
         ]
         if len(fitting) != 1:
             raise InputError(

@@ -48,5 +48,7 @@ class Baseline:
         self._count += 1
         rate = 1 / min(self._count, _MEMORY_HOPS)
         self._log_mean += rate * (np.log(smooth) - self._log_mean)
-        self._mean += rate * ((np.minimum(smooth, _CLIP * self.power) if self._count > _FIRST_HOPS else smooth) - self._mean)
+        self._mean += rate * (
+            (np.minimum(smooth, _CLIP * self.power) if self._count > _FIRST_HOPS else smooth) - self._mean
+        )
         self.power = np.minimum(self._mean, _MEAN_TO_TYPICAL * np.exp(self._log_mean))

@@ -36,7 +36,9 @@ def _flank_means(offsets: range) -> Floats:
     """(bins, bins): averages the bins at these offsets from each one, but none below 1 Hz."""
     means = np.zeros((_BINS, _BINS), np.float32)
     for offset in offsets:
-        np.add.at(means, (np.arange(_BINS), np.clip(np.arange(_BINS) + offset, 2, _BINS - 1)), 1 / len(offsets))
+        np.add.at(
+            means, (np.arange(_BINS), np.clip(np.arange(_BINS) + offset, 2, _BINS - 1)), 1 / len(offsets)
+        )
     return means
 
 
@@ -63,7 +65,11 @@ class Track:
         """How far its frequency has moved, if steadily; otherwise 0."""
         counted = self.gains > 0
         times_s, frequencies_hz = self.times_s[counted], self.frequencies_hz[counted]
-        if len(times_s) < 6 or not np.ptp(frequencies_hz) or abs(np.corrcoef(times_s, frequencies_hz)[0, 1]) < 0.85:
+        if (
+            len(times_s) < 6
+            or not np.ptp(frequencies_hz)
+            or abs(np.corrcoef(times_s, frequencies_hz)[0, 1]) < 0.85
+        ):
             return 0.0
         return abs(float(np.polyfit(times_s, frequencies_hz, 1)[0] * np.ptp(times_s)))
 
@@ -117,7 +123,9 @@ class Discharges:
         coefficients = spectrum(eeg * np.float32(1e6), self._rate_hz)[1][:_BINS]
         self._spectra.append(coefficients)
         real, imaginary, filters = coefficients.real, coefficients.imag, self._probes.filters
-        self.power = np.hstack([(real @ filters) ** 2 + (imaginary @ filters) ** 2, real**2 + imaginary**2]) + _FLOOR
+        self.power = (
+            np.hstack([(real @ filters) ** 2 + (imaginary @ filters) ** 2, real**2 + imaginary**2]) + _FLOOR
+        )
         if self.baseline.is_ready:
             evidence = self._evidence()
             if evidence.max() > 0 and _holds_glitches(eeg):
@@ -131,7 +139,9 @@ class Discharges:
         excess = np.log(power / self.baseline.power[:, :PROBE_COUNT]) - _EXCESS
         peakedness = np.log(power / np.sqrt((_BELOW @ power) * (_ABOVE @ power))) - _PEAKEDNESS
         # Size alone earns little, since movement is large too; shape alone earns nothing.
-        evidence = np.minimum(np.minimum(excess, 0.6) + 0.5 * peakedness.clip(-1, 1.5), 1.5 * excess + 1).clip(-1.5)
+        evidence = np.minimum(
+            np.minimum(excess, 0.6) + 0.5 * peakedness.clip(-1, 1.5), 1.5 * excess + 1
+        ).clip(-1.5)
         ridge = peakedness.copy()
         for shift in (1, 2, 3):
             np.maximum(ridge[shift:], peakedness[:-shift], out=ridge[shift:])
@@ -151,7 +161,9 @@ class Discharges:
     def patterns(self, track: Track) -> Complexes:
         """(k, electrodes): the track's field over its last three seconds."""
         recent = zip(reversed(self._spectra), track.frequencies_hz[::-1], strict=False)
-        return np.array([coefficients[round(frequency_hz / _BIN_HZ)] for coefficients, frequency_hz in recent])
+        return np.array(
+            [coefficients[round(frequency_hz / _BIN_HZ)] for coefficients, frequency_hz in recent]
+        )
 
 
 def _holds_glitches(eeg: Floats) -> bool:

@@ -18,7 +18,9 @@ _RADII_MM = (15.0, 25.0, 35.0, 50.0)
 _WHITE_SHARE = 0.1
 _EYE_SHARES = (30.0, 1.0)
 _BULLS_EYE_SHARE = 0.5
-_DEGREES = 12.0  # What the evidence is worth at most. Its errors are the head model's, and do not average out.
+_DEGREES = (
+    12.0  # What the evidence is worth at most. Its errors are the head model's, and do not average out.
+)
 _BILATERAL_ODDS = 0.15
 _COVERED_MM = 55.0
 
@@ -53,7 +55,15 @@ class OriginEstimate:
         self._good = np.ones(len(scan.model.electrodes), bool)
         self.windows = 0
 
-    def add(self, eeg: Floats, before: Floats, rate_hz: float, frequency_hz: float, sensors: SensorSpace, weight: float) -> None:
+    def add(
+        self,
+        eeg: Floats,
+        before: Floats,
+        rate_hz: float,
+        frequency_hz: float,
+        sensors: SensorSpace,
+        weight: float,
+    ) -> None:
         """One window of the discharge, with EEG from before its onset to show this patient's own noise."""
         scan = self._scan
         coefficients = in_band(eeg, rate_hz, (frequency_hz - 0.55, frequency_hz + 0.55))[1]
@@ -66,7 +76,9 @@ class OriginEstimate:
             surprises = np.sum((precision @ patterns) ** 2, axis=1) / precision.diagonal().clip(1e-12)
             loose = int(np.argmax(surprises * sensors.good))
             alone = surprises[loose] / max(np.sum((white.T @ patterns) ** 2), 1e-300)
-            if white.shape[1] < 8 or alone < max(_BULLS_EYE_SHARE, explained_shares(scan.fields, white, patterns).max()):
+            if white.shape[1] < 8 or alone < max(
+                _BULLS_EYE_SHARE, explained_shares(scan.fields, white, patterns).max()
+            ):
                 break
             sensors = sensors.without(np.eye(len(white))[:, [loose]])
             white = whitener(sensors.basis, assumed)
@@ -91,7 +103,11 @@ class OriginEstimate:
         lobe = max(lobes, key=lambda name: posterior[(scan.lobes == name) & (scan.sides == side)].sum())
         chosen = np.flatnonzero((scan.sides == side) & (scan.lobes == lobe))
         positions_mm = cortex.parcel_positions_mm[scan.parcels[chosen]]
-        vertex = int(cortex.parcel_centres[scan.parcels[chosen[np.argmin(cdist(positions_mm, positions_mm) @ posterior[chosen])]]])
+        vertex = int(
+            cortex.parcel_centres[
+                scan.parcels[chosen[np.argmin(cdist(positions_mm, positions_mm) @ posterior[chosen])]]
+            ]
+        )
         place = cortex.place(vertex)
         origin = Origin(
             side=cast(Side, side),
@@ -104,13 +120,19 @@ class OriginEstimate:
         )
         by_parcel = np.bincount(scan.parcels, posterior)
         np.add.at(by_parcel, scan.mirrors, posterior[scan.sides == "bilateral"])
-        return origin, vertex, (by_parcel / by_parcel.max())[cortex.parcels].astype(np.float32) * cortex.is_cortex
+        return (
+            origin,
+            vertex,
+            (by_parcel / by_parcel.max())[cortex.parcels].astype(np.float32) * cortex.is_cortex,
+        )
 
     def _coverage(self, position_mm: Floats) -> list[str]:
         electrodes_mm = self._scan.model.electrodes_mm[self._good]
         distances_mm = np.linalg.norm(electrodes_mm - position_mm, axis=1)
         if distances_mm.min() > _COVERED_MM:
-            return [f"The nearest good electrode is {distances_mm.min():.0f} mm from this place, so it is poorly covered."]
+            return [
+                f"The nearest good electrode is {distances_mm.min():.0f} mm from this place, so it is poorly covered."
+            ]
         if position_mm[2] < electrodes_mm[distances_mm < 2 * _COVERED_MM, 2].min():
             return ["No electrode lies below this place, so the true origin may be lower, or deeper."]
         return []

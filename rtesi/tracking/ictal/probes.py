@@ -10,7 +10,10 @@ from rtesi.inverse.patches import background_covariance, patch_fields
 PROBE_COUNT = 48
 _RADIUS_MM = 25.0
 _WHITE_SHARE = 0.3
-_EYE_SHARES = (3.0, 0.3)  # Horizontal gaze looks like a temporal source, so it is damped much less than blinks.
+_EYE_SHARES = (
+    3.0,
+    0.3,
+)  # Horizontal gaze looks like a temporal source, so it is damped much less than blinks.
 
 
 class Probes:
@@ -33,13 +36,17 @@ class Probes:
         fields = basis.T @ self._audible
         weights = np.linalg.solve(basis.T @ self._covariance @ basis, fields[:, self._chosen])
         # Unit gain keeps each probe's baseline valid when an electrode comes or goes.
-        self.filters = (basis @ weights / np.sum(weights * fields[:, self._chosen], axis=0).clip(1e-9)).astype(np.float32)
+        self.filters = (
+            basis @ weights / np.sum(weights * fields[:, self._chosen], axis=0).clip(1e-9)
+        ).astype(np.float32)
         self.fields = basis @ fields / np.linalg.norm(fields, axis=0).clip(1e-9)
         blink = basis @ (basis.T @ self._blink)
         self.blink = (blink / np.linalg.norm(blink)).astype(np.float32)
         # The most of a field's power that one electrode can carry if a brain made it.
         alone = np.sum(basis**2, axis=1)
-        self.largest_shares = np.clip(1.15 * np.max(self.fields**2, axis=1), 0.5 * alone, 0.85 * alone).clip(1e-3)
+        self.largest_shares = np.clip(1.15 * np.max(self.fields**2, axis=1), 0.5 * alone, 0.85 * alone).clip(
+            1e-3
+        )
 
     def asymmetry(self, patterns: Complexes) -> float:
         """0 for fields that are the same on both sides, as most normal rhythms are, and about 0.5 for one side's."""
@@ -47,7 +54,9 @@ class Probes:
         left, right = self._twins[:, self._sensors.good[self._twins].all(axis=0)]
         if not len(left):
             return 0.5
-        return float(np.sum(np.abs(patterns[:, left] - patterns[:, right]) ** 2) / 2 / np.sum(np.abs(patterns) ** 2))
+        return float(
+            np.sum(np.abs(patterns[:, left] - patterns[:, right]) ** 2) / 2 / np.sum(np.abs(patterns) ** 2)
+        )
 
     def is_where_alpha_is(self, patterns: Complexes) -> bool:
         """Alpha and mu arise behind the front of the motor strip."""
@@ -55,7 +64,9 @@ class Probes:
         parcel = self.parcels[np.argmax(np.sum(np.abs(patterns @ self.fields) ** 2, axis=0))]
         forward_mm = cortex.positions_mm[:, 1]
         share = (cortex.parcel_positions_mm[parcel, 1] - forward_mm.min()) / np.ptp(forward_mm)
-        return bool(share < (0.33 if cortex.region_lobes[cortex.parcel_regions[parcel]] == "temporal" else 0.58))
+        return bool(
+            share < (0.33 if cortex.region_lobes[cortex.parcel_regions[parcel]] == "temporal" else 0.58)
+        )
 
 
 def _most_distinct(unit_fields: Floats, first: int) -> Ints:

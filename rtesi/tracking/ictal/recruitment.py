@@ -24,8 +24,14 @@ class Discs:
     def __init__(self, model: SubjectModel) -> None:
         cortex = model.cortex
         self.distances_mm = dijkstra(cortex.parcel_links).clip(max=1e4).astype(np.float32)
-        self.parcel_fields = (cortex.parcel_mean @ (model.leadfield * cortex.vertex_areas_mm2).T * np.bincount(cortex.parcels[cortex.is_cortex])[:, None]).T.astype(np.float32)
-        self.fields = np.hstack([self.parcel_fields @ (self.distances_mm <= radius).astype(np.float32) for radius in _RADII_MM])
+        self.parcel_fields = (
+            cortex.parcel_mean
+            @ (model.leadfield * cortex.vertex_areas_mm2).T
+            * np.bincount(cortex.parcels[cortex.is_cortex])[:, None]
+        ).T.astype(np.float32)
+        self.fields = np.hstack(
+            [self.parcel_fields @ (self.distances_mm <= radius).astype(np.float32) for radius in _RADII_MM]
+        )
         self.background = background_covariance(self.fields[:, : len(self.distances_mm)], white_share=0.05)
 
 
@@ -41,11 +47,19 @@ class Recruitment:
         near = np.flatnonzero(discs.distances_mm[origin] <= _NEAR_ORIGIN_MM)
         reach = discs.distances_mm[:, near]
         self._waves = np.hstack(
-            [discs.parcel_fields @ ((reach <= radius) * np.exp(-1j * k * reach)) for k in _WAVENUMBERS_PER_MM for radius in _RADII_MM]
+            [
+                discs.parcel_fields @ ((reach <= radius) * np.exp(-1j * k * reach))
+                for k in _WAVENUMBERS_PER_MM
+                for radius in _RADII_MM
+            ]
         ).astype(np.complex64)
         rounds = len(_WAVENUMBERS_PER_MM)
-        self._centres = np.concatenate([np.tile(np.arange(count), len(_RADII_MM)), np.tile(near, rounds * len(_RADII_MM))])
-        self._radii_mm = np.concatenate([np.repeat(_RADII_MM, count), np.tile(np.repeat(_RADII_MM, len(near)), rounds)])
+        self._centres = np.concatenate(
+            [np.tile(np.arange(count), len(_RADII_MM)), np.tile(near, rounds * len(_RADII_MM))]
+        )
+        self._radii_mm = np.concatenate(
+            [np.repeat(_RADII_MM, count), np.tile(np.repeat(_RADII_MM, len(near)), rounds)]
+        )
 
     @property
     def reached(self) -> Bools:
@@ -64,7 +78,10 @@ class Recruitment:
         known = whitener.T @ np.array(self._explained).T
         new, new_then = _without(now, known), _without(then, known)
         # Noise is new in every window, but never twice in the same way.
-        if np.vdot(new, new).real < _LEAST_NEW * np.vdot(now, now).real or _likeness(new, new_then) < _LEAST_REPEATED:
+        if (
+            np.vdot(new, new).real < _LEAST_NEW * np.vdot(now, now).real
+            or _likeness(new, new_then) < _LEAST_REPEATED
+        ):
             return
         disc, is_apart = self._best_disc(now, known[:, :-1], whitener)
         if disc is None:
@@ -92,7 +109,9 @@ class Recruitment:
         is_apart = beyond_mm[self._centres] > self._radii_mm + 10
         # How far a disc reaches past the recruited cortex: its centre's depth inside that counts against its radius.
         depth_mm = distances_mm[~self.reached].min(axis=0, initial=1e4)
-        advance_mm = np.where(is_apart, 30 + self._radii_mm, self._radii_mm + (beyond_mm - depth_mm)[self._centres]).clip(0)
+        advance_mm = np.where(
+            is_apart, 30 + self._radii_mm, self._radii_mm + (beyond_mm - depth_mm)[self._centres]
+        ).clip(0)
         explained = np.concatenate(shares)
         best = int(np.argmax(explained - _COST_PER_MM * advance_mm))
         if explained[best] < (_LEAST_EXPLAINED_APART if is_apart[best] else _LEAST_EXPLAINED):
@@ -114,4 +133,7 @@ def _without(field: Complexes, known: Complexes) -> Complexes:
 
 
 def _likeness(first: Complexes, second: Complexes) -> float:
-    return float(abs(np.vdot(first, second)) ** 2 / max(np.vdot(first, first).real * np.vdot(second, second).real, 1e-300))
+    return float(
+        abs(np.vdot(first, second)) ** 2
+        / max(np.vdot(first, first).real * np.vdot(second, second).real, 1e-300)
+    )

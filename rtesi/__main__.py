@@ -1,0 +1,6 @@
+"""python -m rtesi."""
+
+from rtesi.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""The subject model file: one versioned .npz."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from rtesi.anatomy.archive import entries_of, fields_in, read_archive, write_archive
+from rtesi.anatomy.connectome import Connectome
+from rtesi.anatomy.cortex import MAX_VERTICES, Cortex
+from rtesi.anatomy.eigenmodes import Eigenmodes
+from rtesi.anatomy.model import SubjectModel
+from rtesi.errors import InputError
+from rtesi.files import replacing
+from rtesi.messages.base import Lobe
+
+MODEL_VERSION = 1
+_REMEDY = "Make one with `rtesi prepare`."
+
+
+def write_model(model: SubjectModel, path: Path, operators: Mapping[str, Any]) -> None:
+    """The operators are stored for use outside rtesi, which builds its own as electrodes come and go."""
+    entries = entries_of("cortex", model.cortex) | entries_of("modes", model.modes)
+    entries |= {
+        "electrodes": model.electrodes,
+        "electrodes_mm": model.electrodes_mm,
+        "leadfield": model.leadfield,
+    }
+    entries |= entries_of("connectome", model.connectome) if model.connectome else {}
+    for name, operator in operators.items():
+        entries |= entries_of(f"operators/{name}", operator)
+    try:
+        with replacing(path) as file:
+            write_archive(file, "subject model", MODEL_VERSION, entries)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def load_model(path: str | Path) -> SubjectModel:
+    """A file that `rtesi prepare` wrote, in this or any earlier release."""
+    entries = read_archive(Path(path), "subject model", MODEL_VERSION, _REMEDY)
+    try:
+        connectome = fields_in("connectome", entries)
+        model = SubjectModel(
+            Cortex(**fields_in("cortex", entries)),
+            Eigenmodes(**fields_in("modes", entries)),
+            tuple(entries["electrodes"]),
+            entries["electrodes_mm"],
+            entries["leadfield"],
+            Connectome(**connectome) if connectome else None,
+        )
+        is_sound = _is_sound(model)
+    except (KeyError, TypeError, AttributeError, ValueError, IndexError):
+        is_sound = False
+    if not is_sound:
+        raise InputError(f"{path} is damaged: its parts do not fit together. {_REMEDY}")
+    return model
+
+
+def _is_sound(model: SubjectModel) -> bool:
+    cortex, count, links = model.cortex, len(model.cortex.parcels), model.connectome
+    modes = model.modes.shapes.shape[1]
+    numbers = [
+        *(
+            (array, (count, 3))
+            for array in (cortex.positions_mm, cortex.normals, cortex.inflated_mm, cortex.sphere)
+        ),
+        *((array, (count,)) for array in (cortex.sulcal_depth, cortex.vertex_numbers, cortex.parcels)),
+        (model.modes.shapes, (count, modes)),
+        (model.modes.eigenvalues_per_m2, (2, modes)),
+        (model.electrodes_mm, (len(model.electrodes), 3)),
+        (model.leadfield, (len(model.electrodes), count)),
+        (cortex.triangles, (len(cortex.triangles), 3)),
+    ]
+    indices = [
+        (cortex.triangles, 0, count),
+        (cortex.parcels, -1, len(cortex.parcel_regions)),
+        (cortex.parcel_regions, 0, len(cortex.region_names)),
+    ]
+    if links is not None:
+        numbers += [
+            (links.nodes, (count,)),
+            *((array, (len(links.weights),) * 2) for array in (links.weights, links.lengths_mm)),
+        ]
+        indices.append((links.nodes, -1, len(links.weights)))
+    return (
+        0 < cortex.left_vertices < count <= MAX_VERTICES
+        and all(array.shape == shape and np.isfinite(array).all() for array, shape in numbers)
+        and all(
+            array.dtype.kind == "i" and low <= array.min() and array.max() < high
+            for array, low, high in indices
+        )
+        and all(isinstance(name, str) for name in (*model.electrodes, *cortex.region_names, cortex.subject))
+        and len(cortex.region_lobes) == len(cortex.region_names)
+        and set(cortex.region_lobes) <= set(get_args(Lobe))
+    )

@@ -1,0 +1,45 @@
+"""The command line. Each command imports what it needs only when it runs, so that --help answers at once."""
+
+import os
+import sys
+
+import click
+
+from rtesi.cli import files, live, models
+from rtesi.errors import InputError
+from rtesi.version import __version__
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Example: rtesi demo",
+)
+@click.version_option(__version__, prog_name="rtesi")
+def rtesi() -> None:
+    """Real-time EEG source imaging: seizure onset, origin and spread from a live stream or a file."""
+
+
+for _command in (
+    live.demo,
+    live.run,
+    live.replay,
+    live.streams,
+    live.view,
+    files.analyze,
+    files.localize,
+    models.prepare,
+    models.simulate,
+):
+    rtesi.add_command(_command)
+
+
+def main() -> None:
+    # BLAS's idle threads spin, which costs a core and gains nothing on products this small.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        rtesi(prog_name="rtesi")
+    except InputError as error:
+        from rtesi.terminal import say
+
+        say(f"rtesi: {error}", "red")
+        sys.exit(2)

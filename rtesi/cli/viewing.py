@@ -1,0 +1,81 @@
+"""Opening the display, or saying why not and falling back on the terminal."""
+
+import asyncio
+import os
+import sys
+import time
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+from rtesi.cli.commentary import Commentary
+from rtesi.cli.serving import run_loop
+from rtesi.errors import InputError
+from rtesi.messages.status import Status
+from rtesi.outputs.broker_address import BrokerAddress
+from rtesi.outputs.subscriber import subscribe
+from rtesi.terminal import say
+
+_NO_QT = "Qt is not installed (pip install '.[display]' in rtesi's folder)"
+_SILENCE_S = 2.0
+
+
+def _has_screen() -> bool:
+    return sys.platform != "linux" or any(
+        os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    )
+
+
+def why_no_display() -> str | None:
+    if not (find_spec("PySide6") and find_spec("pyqtgraph")):
+        return _NO_QT
+    return None if _has_screen() else "there is no screen (DISPLAY is not set)"
+
+
+def show(address: BrokerAddress, bed: str | None, screenshot: Path | None, size: tuple[int, int]) -> None:
+    if address.warning:
+        say(f"Warning: {address.warning}", "yellow")
+    if screenshot is not None and not _has_screen():
+        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    if not (obstacle := why_no_display()):
+        try:
+            from rtesi.display.app import run_display
+        except ImportError as error:
+            obstacle = f"Qt cannot load ({error}); install that system library"
+        else:
+            run_display(address, bed, screenshot, size)
+            return
+    if screenshot is not None:
+        raise InputError(f"No screenshot: {obstacle}.")
+    say(f"No display: {obstacle}. The status is shown here instead.", "yellow")
+    with Commentary() as commentary, suppress(KeyboardInterrupt):
+        run_loop(_follow(address, bed, commentary))
+
+
+async def _follow(address: BrokerAddress, bed: str | None, commentary: Commentary) -> None:
+    heard_at: dict[str, float] = {}
+
+    async def mark_silence() -> None:
+        while True:
+            await asyncio.sleep(0.25)
+            for name in [name for name, at in heard_at.items() if time.monotonic() - at > _SILENCE_S]:
+                del heard_at[name]
+                commentary.hear(
+                    name, Status(time_s=0.0, state="offline", reason="nothing is arriving from it")
+                )
+
+    watching, problems = asyncio.create_task(mark_silence()), [""]
+
+    def on_problem(text: str) -> None:
+        if text and text != problems[0]:
+            say(text, "yellow")
+        problems[0] = text
+
+    try:
+        async for name, message, _ in subscribe(
+            address, [f"{bed or '+'}/{topic}" for topic in ("status", "seizure", "notice")], on_problem
+        ):
+            heard_at[name] = time.monotonic()
+            commentary.hear(name, message)
+    finally:
+        watching.cancel()

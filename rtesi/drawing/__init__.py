@@ -1,0 +1,1 @@
+"""Pictures and words that the display and the report share."""

@@ -1,0 +1,81 @@
+"""Pictures that commands write as PNG files."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from rtesi.anatomy.cortex import Cortex
+from rtesi.anatomy.head import Surface
+from rtesi.anatomy.model import SubjectModel
+from rtesi.arrays import Floats
+from rtesi.drawing.canvas import ACTIVITY_COLOURS, VIEWS, Canvas, fading_in, palette
+from rtesi.errors import InputError
+
+
+def _save(figure: Figure, path: Path) -> None:
+    try:
+        figure.savefig(path, format="png", dpi=110)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def draw_focus(cortex: Cortex, strengths: Floats, vertex: int, caption: str, path: Path) -> None:
+    canvas, levels = (
+        Canvas.of(cortex, (900, 600), columns=2),
+        strengths * cortex.is_cortex / strengths[cortex.is_cortex].max(),
+    )
+    figure = Figure((9.5, 6.5), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(canvas.paint(levels, fading_in(levels), ACTIVITY_COLOURS, (255, 255, 255)))
+    axes.plot(
+        *canvas.pixels[vertex],
+        "o",
+        markersize=16,
+        markerfacecolor="none",
+        markeredgecolor="#0072b2",
+        markeredgewidth=2,
+    )
+    for (title, *_), (x, y) in zip(VIEWS, canvas.corners, strict=True):
+        axes.text(x + 8, y + 18, title)
+    axes.set_title(caption, fontsize=10, parse_math=False)
+    axes.set_axis_off()
+    figure.colorbar(
+        ScalarMappable(cmap=ListedColormap(palette(ACTIVITY_COLOURS) / 255)),
+        ax=axes,
+        shrink=0.6,
+        label="Share of the peak",
+    )
+    _save(figure, path)
+
+
+def draw_coregistration(model: SubjectModel, scalp: Surface | None, path: Path) -> None:
+    figure = Figure((15, 5.6), layout="constrained")
+    views = (
+        ("From the left", (1, 2), 0, -1),
+        ("From above, nose up", (0, 1), 2, 1),
+        ("From the right", (1, 2), 0, 1),
+    )
+    for axes, (title, plane, depth, facing) in zip(figure.subplots(1, 3), views, strict=True):
+        if scalp is not None:
+            axes.triplot(*scalp.positions_mm[:, plane].T, scalp.triangles, color="#e5d3c5", linewidth=0.3)
+        axes.plot(*model.cortex.positions_mm[::3, plane].T, ",", color="#777777")
+        near = np.flatnonzero((model.electrodes_mm[:, depth] * facing > -5) | (depth == 2))
+        axes.plot(*model.electrodes_mm[near][:, plane].T, "o", color="#0072b2", markersize=4)
+        for row in near[:: 1 + len(near) // 80]:
+            axes.annotate(
+                model.electrodes[row],
+                model.electrodes_mm[row, list(plane)],
+                (2, 3),
+                textcoords="offset points",
+                fontsize=7,
+                parse_math=False,
+            )
+        names = ("right", "anterior", "superior")
+        axes.set(
+            title=title, aspect="equal", xlabel=f"{names[plane[0]]}, mm", ylabel=f"{names[plane[1]]}, mm"
+        )
+        axes.xaxis.set_inverted(facing < 0)
+    _save(figure, path)

@@ -1,0 +1,1 @@
+"""Work on files: analysing, localizing, preparing and simulating."""

@@ -1,0 +1,88 @@
+"""One recording through the pipeline at full speed, into its own folder."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from threadpoolctl import threadpool_limits
+
+from rtesi.anatomy.model_file import load_model
+from rtesi.errors import InputError
+from rtesi.inputs.recordings import open_recording
+from rtesi.matching import set_up
+from rtesi.offline.ledger import LEDGER_NAME, Job
+from rtesi.outputs.folder import EventLog, write_file, write_results
+from rtesi.pipeline.lanes import Lanes
+from rtesi.profiles import load_settings
+from rtesi.text import Table
+
+
+def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
+    """Why it failed, or nothing. The folder appears whole or not at all; `advance` gets shares of the work."""
+    try:
+        scratch = Path(
+            tempfile.mkdtemp(prefix=f".{job.folder.name}.", suffix=".partial", dir=job.folder.parent)
+        )
+    except OSError as error:
+        return f"Cannot write to {job.folder.parent}: {error.strerror}. Choose another --out."
+    try:
+        with threadpool_limits(1):  # As fast as more for products this small, and the same on every machine.
+            _analyze_into(scratch / "results", job, advance)
+        write_file(scratch / "results" / LEDGER_NAME, msgspec.json.format(msgspec.json.encode(job.entry)))
+        if job.folder.exists():
+            job.folder.rename(
+                next(
+                    old
+                    for n in count(1)
+                    if not (old := job.folder.with_name(f"{job.folder.name}.earlier-{n}")).exists()
+                )
+            )
+        (scratch / "results").rename(job.folder)
+    except InputError as error:
+        return str(error)
+    except OSError as error:
+        return f"Cannot write the results of {job.path.name}: {error.strerror}. Free some space, or choose another --out."
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    return ""
+
+
+_load_model = lru_cache(maxsize=1)(lambda path, _: load_model(path))
+
+
+def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> None:
+    settings = load_settings(job.profile or "replay", job.overrides)
+    recording = open_recording(job.path, settings.input)
+    # A recording of a live run is replayed under that run's settings, unless a profile is named.
+    stored = recording.settings if job.profile is None else {}
+    settings = load_settings(job.profile or "replay", stored | _bids_bad_channels(job.path) | job.overrides)
+    setup = set_up(
+        recording.source, settings, _load_model(job.model, job.entry.recipe) if job.model else None
+    )
+    lanes, log = Lanes(setup), EventLog(folder)
+    try:
+        for chunk in recording.chunks():
+            log.append(lanes.push(chunk.samples, chunk.stamps_s, chunk.markers).messages)
+            advance(len(chunk.stamps_s) / recording.sample_count)
+        log.append(lanes.finish())
+    finally:
+        log.close()
+    lanes.findings.summary.warnings += recording.warnings
+    if recording.model_id not in ("", setup.model.id):
+        lanes.slow.warn(
+            "The live run used another subject model, so results may differ. Give it with --model."
+        )
+    write_results(folder, lanes.findings, setup.model.cortex)
+
+
+def _bids_bad_channels(path: Path) -> dict[str, Any]:
+    sidecar = path.with_name(f"{path.stem.removesuffix('_eeg')}_channels.tsv")
+    heads, *rows = [cells for _, cells in Table(sidecar).rows()] or [[]] if sidecar.is_file() else [[]]
+    records = [dict(zip(heads, row, strict=False)) for row in rows]
+    bad = [record["name"] for record in records if record.get("status") == "bad" and "name" in record]
+    return {"cleaning.bad_channels": bad} if bad else {}

@@ -1,0 +1,135 @@
+"""Which recording each folder of an archive came from, and the index of them all."""
+
+import csv
+import hashlib
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from rtesi.errors import InputError
+from rtesi.messages.summary import FOLDER_VERSION
+from rtesi.outputs.folder import read_summary, write_file
+from rtesi.profiles import dotted, load_settings
+from rtesi.version import __version__
+
+LEDGER_NAME = "input.json"
+INDEX_NAME = "index.csv"
+_INDEX_HEADS = (
+    "folder",
+    "file",
+    "status",
+    "duration_s",
+    "monitored_s",
+    "channels",
+    "seizures",
+    "first_onset_s",
+    "side",
+    "lobe",
+    "spike_foci",
+    "warnings",
+)
+
+
+class Entry(msgspec.Struct):
+    path: str
+    recipe: str  # A fingerprint of the input's size and date, the settings, the model and the release.
+    format_version: int = FOLDER_VERSION
+
+
+@dataclass(frozen=True)
+class Job:
+    path: Path
+    folder: Path
+    entry: Entry
+    profile: str | None
+    overrides: dict[str, Any]
+    model: Path | None
+
+    @property
+    def is_done(self) -> bool:
+        return read_entry(self.folder) == self.entry
+
+
+def read_entry(folder: Path) -> Entry | None:
+    try:
+        return msgspec.json.decode((folder / LEDGER_NAME).read_bytes(), type=Entry)
+    except (OSError, msgspec.DecodeError):
+        return None
+
+
+def _footprint(path: Path | None) -> list[tuple[int, int]]:
+    """Sizes and dates of a recording and of the files that hold its samples."""
+    if path is None or not path.exists():
+        return []
+    files = sorted(path.rglob("*")) if path.is_dir() else [path, *map(path.with_suffix, (".eeg", ".fdt"))]
+    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
+
+
+def plan_jobs(
+    paths: Sequence[Path], out: Path, profile: str | None, overrides: dict[str, Any], model: Path | None
+) -> list[Job]:
+    """A folder is named after the file's stem, with a number added if another recording has that name."""
+    common = (dotted(load_settings(profile or "replay", overrides)), _footprint(model), __version__)
+    profile = str(Path(profile).resolve()) if profile and Path(profile).is_file() else profile
+    jobs, taken = [], {INDEX_NAME}
+    for path in dict.fromkeys(path.absolute() for path in paths):
+        stem = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+        entry = Entry(
+            str(path.resolve()), hashlib.sha256(repr((_footprint(path), common)).encode()).hexdigest()[:16]
+        )
+        for name in (stem if number == 1 else f"{stem}-{number}" for number in count(1)):
+            earlier = read_entry(out / name)
+            if name.casefold() not in taken and (
+                earlier.path == entry.path if earlier else not (out / name).exists()
+            ):
+                break
+        taken.add(name.casefold())
+        jobs.append(
+            Job(path, out.absolute() / name, entry, profile, overrides, model.resolve() if model else None)
+        )
+    return jobs
+
+
+def as_cell(text: object) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{text}" if isinstance(text, str) and text.lstrip()[:1] in tuple("=+-@") else str(text)
+
+
+def write_index(out: Path, failures: Mapping[Path, str]) -> None:
+    rows: list[list[object]] = []
+    for folder in sorted(path for path in out.iterdir() if ".earlier-" not in path.name and read_entry(path)):
+        try:
+            summary, entry = read_summary(folder), read_entry(folder)
+        except InputError:
+            continue
+        first = summary.seizures[0] if summary.seizures else None
+        monitored_s = summary.duration_s - sum(
+            stretch.stop_s - stretch.start_s for stretch in summary.unmonitored
+        )
+        found = [first.onset_s, first.origin.side, first.origin.lobe] if first else [""] * 3
+        sizes = [
+            round(summary.duration_s, 1),
+            round(max(0, monitored_s), 1),
+            len(summary.channels_used),
+            len(summary.seizures),
+        ]
+        rows.append(
+            [
+                folder.name,
+                entry.path if entry else "",
+                "done",
+                *sizes,
+                *found,
+                len(summary.spikes),
+                " ".join(summary.warnings),
+            ]
+        )
+    rows += [["", str(path), "failed", *[""] * 8, reason] for path, reason in failures.items()]
+    table = io.StringIO()
+    csv.writer(table).writerows([_INDEX_HEADS, *([as_cell(cell) for cell in row] for row in rows)])
+    write_file(out / INDEX_NAME, table.getvalue().encode(errors="replace"))

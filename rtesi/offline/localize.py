@@ -1,0 +1,186 @@
+"""Where a stretch of a recording, or an average, comes from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rtesi.anatomy.model import SubjectModel
+from rtesi.arrays import Floats
+from rtesi.cleaning.artifacts import eye_patterns
+from rtesi.errors import InputError, did_you_mean
+from rtesi.inputs.formats.mne_raw import MneRecording
+from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
+from rtesi.inverse.linear import Inverter
+from rtesi.inverse.localizer import CONFIDENCE, DEFAULT_METHOD, Focus, Localizer, check_method
+from rtesi.inverse.noise import covariance_of, shrunk
+from rtesi.inverse.noise_file import noise_for, read_noise
+from rtesi.messages.localization import Localization
+from rtesi.offline.stretch import Span, Stretch, stretch_of_evoked, stretch_of_recording
+from rtesi.outputs.stc import source_estimate as as_source_estimate
+from rtesi.profiles import load_settings
+from rtesi.settings import Settings
+
+_TRANSIENT_RATIO = 8.0
+_STANDS_OUT = 4.0
+_LEAST_NOISE_S = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    stretch: Stretch
+    focus: Focus
+    method: str
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def result(self) -> Localization:
+        cortex, focus = self.stretch.model.cortex, self.focus
+        return Localization(
+            **msgspec.structs.asdict(cortex.place(focus.vertex)),
+            method=self.method,
+            goodness_of_fit=round(focus.goodness_of_fit, 3),
+            uncertain_area_cm2=round(float(cortex.vertex_areas_mm2[focus.uncertain].sum()) / 100, 1),
+            uncertain_radius_mm=round(
+                float(
+                    np.linalg.norm(
+                        cortex.positions_mm[focus.uncertain] - cortex.positions_mm[focus.vertex], axis=1
+                    ).max()
+                ),
+                1,
+            ),
+            confidence=CONFIDENCE,
+            warnings=list(self.warnings),
+        )
+
+    def estimate(self, in_time: bool = True) -> Any:
+        stretch, operator = self.stretch, self.focus.operator
+        maps = operator.apply(stretch.samples_v) if in_time else self.focus.strengths[None]
+        return as_source_estimate(stretch.model.cortex, maps, stretch.start_s, stretch.rate_hz)
+
+
+def locate(
+    data: Any,
+    method: str,
+    model: SubjectModel | None,
+    settings: Settings,
+    span_s: Span,
+    noise_cov: Any = None,
+    condition: str | None = None,
+) -> Located:
+    check_method(method)
+    stretch = _stretch_of(data, model, settings, span_s, condition)
+    if not np.ptp(stretch.samples_v) > 0:
+        raise InputError("The stretch holds no signal: it is flat. Choose another with --start and --stop.")
+    samples_v, context_v = _without_quiet_moments(stretch)
+    noise, note = _noise(stretch, samples_v, context_v, settings, noise_cov)
+    focus = Localizer(Inverter(stretch.model)).locate(
+        samples_v, stretch.basis, noise, method, settings.inverse
+    )
+    return Located(stretch, focus, method, (*stretch.warnings, *([note] if note else [])))
+
+
+def _stretch_of(
+    data: Any, model: SubjectModel | None, settings: Settings, span_s: Span, condition: str | None
+) -> Stretch:
+    import mne
+
+    if isinstance(data, mne.BaseEpochs):
+        data = data.average()
+    if isinstance(data, mne.Evoked):
+        return stretch_of_evoked(data, model, settings, span_s)
+    if isinstance(data, mne.io.BaseRaw):
+        return stretch_of_recording(MneRecording(data, "the Raw"), model, settings, span_s)
+    if not isinstance(data, str | Path):
+        raise InputError(
+            f"Cannot localize a {type(data).__name__}. Give a Raw, Epochs, an Evoked or a file's path."
+        )
+    averages = read_evoked(Path(data)) if suffix_of(Path(data)) == ".fif" else []
+    if not averages:
+        return stretch_of_recording(open_recording(Path(data), settings.input), model, settings, span_s)
+    names = [average.comment for average in averages]
+    if condition is not None and condition not in names:
+        raise InputError(f"{data} has no condition {condition!r}. {did_you_mean(condition, names)}")
+    stretch = stretch_of_evoked(averages[names.index(condition) if condition else 0], model, settings, span_s)
+    if condition is None and len(names) > 1:
+        note = f"The file holds {', '.join(names)}. The first was used; choose with --condition."
+        stretch = replace(stretch, warnings=(*stretch.warnings, note))
+    return stretch
+
+
+def _without_quiet_moments(stretch: Stretch) -> tuple[Floats, Floats]:
+    """A spike is a small part of any stretch, so if there are such transients, all else is background."""
+    eyes = np.linalg.qr(stretch.basis @ (stretch.basis.T @ eye_patterns(stretch.model)))[0]
+    energy = np.sum((stretch.samples_v - stretch.samples_v @ eyes @ eyes.T) ** 2, axis=1)
+    loud = energy > energy.max() / 3
+    # A long recording has some artifact that is louder than all else, and that is not what was asked about.
+    is_rare = loud.mean() < 0.002 and len(loud) > 15 * stretch.rate_hz
+    if energy.max() < _TRANSIENT_RATIO * np.median(energy) or is_rare:
+        return stretch.samples_v, stretch.context_v
+    return stretch.samples_v[loud], np.concatenate(
+        [stretch.context_v, stretch.samples_v[energy < 3 * np.median(energy)]]
+    )
+
+
+def _noise(
+    stretch: Stretch, samples_v: Floats, context_v: Floats, settings: Settings, noise_cov: Any
+) -> tuple[Floats | None, str]:
+    electrodes, given = stretch.model.electrodes, settings.inverse.noise
+    if noise_cov is not None:
+        return noise_for(noise_cov, electrodes, "given") / stretch.trials, ""
+    if isinstance(given, str) and given not in ("", "baseline"):
+        return read_noise(given, electrodes) / stretch.trials, ""
+    marked = stretch.context_v if given else context_v
+    noise = shrunk(covariance_of(marked), len(marked) / stretch.rate_hz * 40) if len(marked) else None
+    if given:
+        if noise is None:
+            raise InputError(
+                f"inverse.noise is {given}, but the recording has no samples there. Give a stretch within it."
+            )
+        return noise, ""
+    strongest = np.linalg.eigh(covariance_of(samples_v))[1][:, -1]
+    # Whitening by a background that holds the same source would cancel it.
+    if (
+        noise is not None
+        and len(marked) >= _LEAST_NOISE_S * stretch.rate_hz
+        and np.mean((samples_v @ strongest) ** 2) > _STANDS_OUT * (strongest @ noise @ strongest)
+    ):
+        return noise, "The noise covariance was taken from the EEG around the stretch."
+    return (
+        None,
+        "With no inverse.noise, a model of ongoing brain activity was assumed as noise (white, for a linear method).",
+    )
+
+
+def localize(
+    data: Any,
+    method: str = DEFAULT_METHOD,
+    *,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+    model: SubjectModel | None = None,
+    noise_cov: Any = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Localization:
+    """The place that an MNE Raw, Epochs or Evoked, or a file, comes from. Epochs are averaged first."""
+    return locate(data, method, model, load_settings("replay", settings), (start_s, stop_s), noise_cov).result
+
+
+def source_estimate(
+    data: Any,
+    method: str = DEFAULT_METHOD,
+    *,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+    model: SubjectModel | None = None,
+    noise_cov: Any = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Any:
+    """The same as an mne.SourceEstimate. A focal solver gives its one map, scaled by the source's time course."""
+    return locate(
+        data, method, model, load_settings("replay", settings), (start_s, stop_s), noise_cov
+    ).estimate()

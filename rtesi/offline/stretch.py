@@ -1,0 +1,154 @@
+"""Cutting a stretch out of a recording or an average, cleaned and referenced. Offline, filters may look ahead."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+from rtesi.anatomy.model import SubjectModel
+from rtesi.arrays import Bools, Floats
+from rtesi.cleaning.artifacts import eye_patterns
+from rtesi.cleaning.filters import cleaning_sections, find_mains
+from rtesi.cleaning.quality import HOP_S, Quality
+from rtesi.cleaning.sensors import SensorSpace, sensor_space
+from rtesi.cleaning.units import Units
+from rtesi.errors import InputError
+from rtesi.inputs.formats.base import Recording
+from rtesi.inputs.formats.mne_raw import source_of
+from rtesi.matching import Setup, set_up
+from rtesi.settings import Settings
+
+LONGEST_S = 180.0
+_CONTEXT_S = 20.0
+_LEAST_FILTERED_S = 1.5
+Span = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    model: SubjectModel
+    basis: Floats
+    rate_hz: float
+    start_s: float
+    samples_v: Floats
+    context_v: Floats  # The marked noise stretch if there is one, or else the EEG on both sides.
+    trials: int
+    warnings: tuple[str, ...]
+
+
+def stretch_of_evoked(evoked: Any, model: SubjectModel | None, settings: Settings, span_s: Span) -> Stretch:
+    setup = set_up(source_of(evoked.info, "the evoked response"), settings, model)
+    samples_v, times_s = evoked.data.T[:, setup.channels.columns], evoked.times
+    if np.sum(times_s < 0) > 5:
+        samples_v = samples_v - samples_v[times_s < 0].mean(axis=0)
+    sensors = sensor_space(setup.channels, np.isfinite(samples_v).all(axis=0))
+    span_s = (0.0 if span_s[0] is None and times_s[0] < 0 < times_s[-1] else span_s[0], span_s[1])
+    return _cut(setup, sensors, np.nan_to_num(samples_v), times_s, span_s, max(1, evoked.nave), [])
+
+
+def stretch_of_recording(
+    recording: Recording, model: SubjectModel | None, settings: Settings, span_s: Span
+) -> Stretch:
+    start_s, rate_hz, noise = span_s[0] or 0.0, recording.source.rate_hz, settings.inverse.noise
+    stop_s = recording.sample_count / rate_hz if span_s[1] is None else span_s[1]
+    marked_s = noise if isinstance(noise, tuple) else (start_s, stop_s)
+    first_s, last_s = min(start_s, marked_s[0]) - _CONTEXT_S, max(stop_s, marked_s[1]) + _CONTEXT_S
+    if min(last_s, recording.sample_count / rate_hz + _CONTEXT_S) - first_s > LONGEST_S + 2 * _CONTEXT_S:
+        raise InputError(
+            f"That is more than {LONGEST_S:g} s to localize at once. Choose a stretch with --start and --stop."
+        )
+    setup = set_up(recording.source, settings, model)
+    pieces, times, origin_s = [], [], None
+    for chunk in recording.chunks():
+        origin_s = chunk.stamps_s[0] if origin_s is None else origin_s
+        elapsed_s = chunk.stamps_s - origin_s
+        wanted = (elapsed_s >= first_s) & (elapsed_s <= (np.inf if span_s[1] is None else last_s))
+        pieces.append(chunk.samples[wanted][:, setup.channels.columns].astype(float))
+        times.append(elapsed_s[wanted])
+        if span_s[1] is not None and elapsed_s[-1] > last_s:
+            break
+    raw, times_s = np.concatenate(pieces), np.concatenate(times)
+    inside = _inside(times_s, span_s)
+    clean = _filtered(raw, rate_hz, settings)
+    units = Units(recording.source, setup.channels.columns, settings.input.unit)
+    # A noise-free simulation is mostly zeros, so the unit is judged where the signal is.
+    energy = np.sum(clean**2, axis=1)
+    warnings = [*recording.warnings, *filter(None, [units.check(clean[energy >= 0.01 * energy.max()])])]
+    sensors, bad = _good_sensors(setup, raw[inside] * units.volts, clean[inside] * units.volts)
+    warnings += [f"{name} was left out: {reason}." for name, reason in bad.items()]
+    return _cut(setup, sensors, clean * units.volts, times_s, span_s, 1, warnings)
+
+
+def _inside(times_s: Floats, span_s: Span) -> Bools:
+    start_s, stop_s = -np.inf if span_s[0] is None else span_s[0], np.inf if span_s[1] is None else span_s[1]
+    inside = (times_s >= start_s - 1e-9) & (times_s <= stop_s + 1e-9)
+    if not inside.any() and len(times_s) and times_s[0] <= start_s <= stop_s <= times_s[-1]:
+        inside[np.argmin(np.abs(times_s - start_s))] = True
+    if not inside.any():
+        raise InputError(
+            f"There are no samples from {span_s[0] or 0:g} s to {stop_s:g} s. Give a --start and a later --stop within the recording."
+        )
+    return inside
+
+
+def _filtered(raw: Floats, rate_hz: float, settings: Settings) -> Floats:
+    finite = np.isfinite(raw)
+    level = np.where(finite, raw, np.ma.median(np.ma.masked_array(raw, ~finite), axis=0).filled(0))
+    level -= np.median(level, axis=0)
+    if len(level) < _LEAST_FILTERED_S * rate_hz:
+        return level
+    mains_hz = settings.cleaning.mains_hz
+    sections = cleaning_sections(
+        rate_hz,
+        settings.cleaning.highpass_hz,
+        ((find_mains(level, rate_hz) if mains_hz is None else mains_hz) or 0,),
+    )
+    return signal.sosfiltfilt(sections, level, axis=0, padtype="even", padlen=round(rate_hz))
+
+
+def _good_sensors(setup: Setup, raw_v: Floats, clean_v: Floats) -> tuple[SensorSpace, dict[str, str]]:
+    """One verdict for the whole stretch, which stays the same for a transient as for the pause around it."""
+    quality = Quality(setup.channels, setup.model.electrodes_mm)
+    if len(raw_v) < HOP_S * setup.source.rate_hz:
+        return sensor_space(setup.channels, np.isfinite(raw_v).all(axis=0)), {}
+    quality.update(raw_v, clean_v)
+    if (
+        quality.sensors.good.mean() < 0.5
+    ):  # Noise-free or clipped throughout: there is nothing better to go by.
+        return sensor_space(setup.channels, np.isfinite(raw_v).mean(axis=0) > 0.5), {}
+    return quality.sensors, quality.bad
+
+
+def _cut(
+    setup: Setup,
+    sensors: SensorSpace,
+    clean_v: Floats,
+    times_s: Floats,
+    span_s: Span,
+    trials: int,
+    warnings: list[str],
+) -> Stretch:
+    if sensors.rank < 4:
+        raise InputError(
+            "Too few electrodes hold data in that stretch. Choose another with --start and --stop."
+        )
+    if setup.settings.cleaning.project_eyes:
+        sensors = sensors.without(eye_patterns(setup.model))
+    eeg, inside, noise = (
+        clean_v @ sensors.to_electrodes,
+        _inside(times_s, span_s),
+        setup.settings.inverse.noise,
+    )
+    context = (times_s >= noise[0]) & (times_s <= noise[1]) if isinstance(noise, tuple) else ~inside
+    notes = (*setup.channels.warnings, *warnings)
+    return Stretch(
+        setup.model,
+        sensors.basis,
+        setup.source.rate_hz,
+        float(times_s[inside][0]),
+        eeg[inside],
+        eeg[context],
+        trials,
+        notes,
+    )

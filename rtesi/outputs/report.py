@@ -1,0 +1,206 @@
+"""report.html: one file that loads nothing from outside. Every piece of outside text goes through `escape`."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from rtesi.anatomy.cortex import Cortex
+from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, Canvas, fading_in
+from rtesi.drawing.words import DISCLAIMER, clock, describe_origin, describe_summary, describe_wave
+from rtesi.messages.seizures import Seizure
+from rtesi.messages.summary import Findings, Summary
+from rtesi.outputs import report_pictures as pictures
+
+_PICTURED_SEIZURES = 12  # So that a run of weeks still stops within seconds.
+_MAX_ROWS = 200
+_STYLE = """
+body{font:15px/1.45 system-ui,sans-serif;color:#1b1b1b;max-width:960px;margin:2em auto;padding:0 1em;overflow-wrap:anywhere}
+h1{font-size:1.7em;margin-bottom:.1em}h2{border-bottom:1px solid #ccc;margin-top:1.6em}h3{margin:1.1em 0 .3em}
+h2,h3{break-after:avoid}figure,svg,tr{break-inside:avoid}figure{margin:.4em 0}img,svg{width:100%}
+svg text{font-size:12px;fill:#333}table{border-collapse:collapse;margin:.4em 0}
+td,th{text-align:left;padding:.15em 1.4em .15em 0;border-bottom:1px solid #eee;vertical-align:top}
+.views{display:flex;font-size:12px;color:#555}.views span{flex:1;text-align:center}
+figcaption,.small{font-size:13px;color:#555}figcaption i{display:inline-block;width:140px;height:10px}
+.warning{border-left:4px solid #e69f00;padding-left:.7em}.settings{columns:2;font-size:12.5px}
+*{print-color-adjust:exact;-webkit-print-color-adjust:exact}@media print{body{margin:0;font-size:12px}}
+"""
+
+
+def _paragraph(text: str, kind: str = "") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
+    more = _paragraph(f"And {len(lines) - _MAX_ROWS} more, in summary.json.", "small") * (
+        len(lines) > _MAX_ROWS
+    )
+    body = "".join(f"<tr>{line}</tr>" for line in lines[:_MAX_ROWS])
+    return (
+        f"<table><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr>{body}</table>{more}"
+        if lines
+        else ""
+    )
+
+
+def _odds(probabilities: Mapping[Any, float]) -> str:
+    return ", ".join(
+        f"{name} {value:.0%}"
+        for name, value in sorted(probabilities.items(), key=lambda item: -item[1])
+        if value >= 0.005
+    )
+
+
+def render_report(findings: Findings, cortex: Cortex) -> str:
+    summary, canvas = findings.summary, Canvas.of(cortex, (1200, 220))
+    parts = [
+        f"<h1>{escape(summary.source)}</h1>",
+        _paragraph(f"rtesi {summary.version}. {DISCLAIMER}", "small"),
+        _paragraph(describe_summary(summary)[:1].upper() + describe_summary(summary)[1:] + "."),
+        *(_paragraph(warning, "warning") for warning in summary.warnings),
+        "<h2>Timeline</h2>",
+        pictures.timeline(summary),
+        _table(
+            ["Not monitored from", "To", "Why"],
+            ([clock(s.start_s), clock(s.stop_s), s.reason] for s in summary.unmonitored),
+        ),
+        _table(["Marker at", "Text"], ([clock(time_s), text] for time_s, text in findings.markers)),
+    ]
+    for number, seizure in enumerate(summary.seizures, 1):
+        parts += _seizure(number, seizure, findings, cortex, canvas if number <= _PICTURED_SEIZURES else None)
+    parts += [*_between_seizures(findings, canvas), *_triggers(summary), *_input(summary)]
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    return (
+        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f'<meta name="viewport" content="width=device-width"><title>rtesi: {escape(summary.source)}</title>'
+        f"<style>{_STYLE}</style></head><body>{''.join(parts)}</body></html>"
+    )
+
+
+def _seizure(
+    number: int, seizure: Seizure, findings: Findings, cortex: Cortex, canvas: Canvas | None
+) -> Iterator[str]:
+    ending = (
+        f"ended at {clock(seizure.end_s)}"
+        if seizure.end_s is not None
+        else "still under way when the recording ended"
+    )
+    yield f"<h2>Seizure {number}: {escape(seizure.origin.side)} {escape(seizure.origin.lobe)}</h2>"
+    yield _paragraph(
+        f"Onset at {clock(seizure.onset_s)}, alarm {seizure.detected_s - seizure.onset_s:.1f} s later at {seizure.frequency_hz:g} Hz, {ending}."
+    )
+    if canvas and seizure.id in findings.onset_eeg:
+        yield "<h3>EEG at onset, average reference, positive up</h3>" + pictures.traces(
+            findings.onset_eeg[seizure.id], seizure.onset_s
+        )
+    yield "<h3>Origin</h3>" + _paragraph(
+        f"{describe_origin(seizure.origin)}, at {list(seizure.origin.position_mm)} mm."
+    )
+    yield _table(
+        ["Side", "Lobe"], [[_odds(seizure.origin.side_probability), _odds(seizure.origin.lobe_probability)]]
+    )
+    yield from (_paragraph(warning, "warning") for warning in seizure.origin.warnings)
+    if canvas and (evidence := findings.origin_maps.get(seizure.id)) is not None:
+        yield pictures.cortex_map(
+            canvas,
+            evidence,
+            (evidence * 8 - 0.4).clip(0, 1),
+            ACTIVITY_COLOURS,
+            ("0", "1", "Probability of being the centre, against the likeliest"),
+        )
+    front = (
+        f"Its front moved at {seizure.front_speed_mm_s:g} mm/s."
+        if seizure.front_speed_mm_s
+        else "No travelling front was seen."
+    )
+    crossing = (
+        f"It crossed to the other hemisphere at {clock(seizure.crossed_s)}."
+        if seizure.crossed_s
+        else "It was not seen to cross."
+    )
+    yield "<h3>Spread</h3>" + _paragraph(f"It recruited {seizure.area_cm2:g} cm². {front} {crossing}")
+    if canvas and seizure.id in findings.recruitment_maps:
+        delays_s = np.append(findings.recruitment_maps[seizure.id] - seizure.onset_s, np.nan)[cortex.parcels]
+        longest_s = max(1.0, float(np.nanmax(delays_s)))
+        yield pictures.cortex_map(
+            canvas,
+            1 - delays_s / longest_s,
+            np.isfinite(delays_s) * 1.0,
+            TIME_COLOURS,
+            (f"{longest_s:.0f} s", "0 s", "Recruited, after onset"),
+        )
+    yield _paragraph(
+        ", ".join(
+            f"{entry.region} (+{entry.time_s - seizure.onset_s:.0f} s)" for entry in seizure.recruitment
+        ),
+        "small",
+    )
+    if seizure.flow:
+        yield _paragraph(f"Phase flow in its rhythm: {describe_wave(seizure.flow)}.")
+
+
+def _between_seizures(findings: Findings, canvas: Canvas) -> Iterator[str]:
+    summary = findings.summary
+    rows = [
+        [
+            focus.cluster,
+            focus.count,
+            focus.rate_per_min,
+            f"{focus.place.side} {focus.place.lobe}",
+            focus.place.region,
+            list(focus.place.position_mm),
+        ]
+        for focus in summary.spikes
+    ]
+    yield "<h2>Spike foci</h2>" + (
+        _table(["Cluster", "Spikes", "A minute", "Place", "Region", "mm"], rows)
+        or _paragraph("None with three spikes or more.")
+    )
+    yield "<h2>Rhythms</h2>"
+    for band, levels in findings.band_maps.items():
+        yield f"<h3>{band.capitalize()}: peak in {escape(summary.band_peaks[band].region)}</h3>"
+        yield pictures.cortex_map(
+            canvas,
+            levels,
+            fading_in(levels**2),
+            ACTIVITY_COLOURS,
+            ("0", "1", "Standardized amplitude, against the peak"),
+        )
+    if summary.flow:
+        yield _paragraph(f"Phase flow over the recording: {describe_wave(summary.flow)}.")
+
+
+def _triggers(summary: Summary) -> Iterator[str]:
+    if (triggers := summary.triggers) is None:
+        return
+    kind = "were sent" if triggers.armed else "would have been sent, had rtesi been armed"
+    yield "<h2>Triggers</h2>" + _paragraph(
+        f"{triggers.count} {kind}. {triggers.late} more were dropped as late."
+    )
+    if triggers.mean_phase_deg is not None and triggers.target_phase_deg is not None:
+        yield _paragraph(
+            f"Aimed at {triggers.target_phase_deg:g}°, they hit {triggers.mean_phase_deg:g}° on average, with a mean error of {triggers.mean_error_deg}°."
+        )
+        yield pictures.phase_histogram(triggers.phase_histogram, triggers.target_phase_deg)
+
+
+def _input(summary: Summary) -> Iterator[str]:
+    mains = f"{summary.mains_hz:g} Hz mains" if summary.mains_hz else "no mains line found"
+    yield "<h2>Channels</h2>" + _paragraph(
+        f"{summary.samples} samples at {summary.rate_hz:g} Hz, {summary.samples_lost} lost; {mains}. Used: {', '.join(summary.channels_used)}."
+    )
+    yield _table(
+        ["Left out", "Why"],
+        [
+            *summary.channels_left_out.items(),
+            *((name, f"for a time: {why}") for name, why in summary.bad_channels.items()),
+        ],
+    )
+    lines = "".join(
+        f"<div>{escape(f'{name} = {json.dumps(value, ensure_ascii=False)}')}</div>"
+        for name, value in summary.settings.items()
+    )
+    yield f'<h2>Settings</h2><div class="settings">{lines}<div>model = {escape(summary.model_id)}</div></div>'
