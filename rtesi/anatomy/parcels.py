@@ -1,7 +1,6 @@
 """Cutting named regions into parcels of about equal area."""
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
 
 from rtesi.arrays import Floats, Ints
 from rtesi.messages.base import Lobe
@@ -25,6 +24,8 @@ DESIKAN_LOBES: dict[str, Lobe] = {
 
 def cut_parcels(inflated_mm: Floats, areas_mm2: Floats, regions: Ints) -> tuple[Ints, Ints]:
     """Each vertex's parcel and each parcel's region. Vertices of region -1 get parcel -1."""
+    from scipy.cluster.vq import kmeans2
+
     parcel_area_mm2 = areas_mm2[regions >= 0].sum() / PARCEL_COUNT
     parcels = np.full(len(regions), -1)
     parcel_regions: list[int] = []

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.arrays import Floats
-from rtesi.cleaning.sensors import SensorSpace
+from rtesi.spectra import spectrum
 
 _BLINK_V = 60e-6
 _GAZE_V = 35e-6
@@ -25,20 +25,14 @@ def eye_patterns(model: SubjectModel) -> Floats:
     return patterns / np.abs(patterns).max(axis=0)
 
 
-def mark_artifacts(eeg_v: Floats, rate_hz: float, eyes: Floats, sensors: SensorSpace) -> list[str]:
-    """Which of blink, eye and muscle a short window of referenced EEG holds."""
-    if sensors.rank < 3:
-        return []
-    marks = []
-    patterns = sensors.basis @ (sensors.basis.T @ eyes)
-    strongest = eeg_v[np.argmax(np.einsum("te,te->t", eeg_v, eeg_v))]
-    for name, pattern, least_v in zip(("blink", "eye"), patterns.T, (_BLINK_V, _GAZE_V), strict=True):
-        along = abs(strongest @ pattern) / max(pattern @ pattern, 1e-9)
-        if along > least_v and along * np.linalg.norm(pattern) > 0.8 * np.linalg.norm(strongest):
-            marks.append(name)
-    spectrum = np.fft.rfft(eeg_v * np.hanning(len(eeg_v))[:, None], axis=0)
-    fast = spectrum[np.fft.rfftfreq(len(eeg_v), 1 / rate_hz) >= _MUSCLE_FROM_HZ]
-    fast_v = np.sqrt(np.sum(np.abs(fast) ** 2, axis=0) * 16 / 3) / len(
-        eeg_v
-    )  # 8/3 for the window, 2 for one side.
-    return [*marks, "muscle"] if np.sum(fast_v > _MUSCLE_V) >= 2 else marks
+def mark_artifacts(eeg_v: Floats, rate_hz: float, eyes: Floats) -> list[str]:
+    """Which of blink, eye and muscle a short window holds. The eye patterns are referenced as the EEG is."""
+    energy = np.einsum("te,te->t", eeg_v, eeg_v)
+    strongest = int(energy.argmax())
+    sizes = np.sqrt(np.einsum("ek,ek->k", eyes, eyes)) + 1e-9
+    along = np.abs(eeg_v[strongest] @ eyes) / sizes
+    seen = (along > np.array([_BLINK_V, _GAZE_V]) * sizes) & (along > 0.8 * np.sqrt(energy[strongest]))
+    frequencies, coefficients = spectrum(eeg_v, rate_hz)
+    fast = coefficients[np.searchsorted(frequencies, _MUSCLE_FROM_HZ) :]
+    is_tense = np.count_nonzero((fast.real**2 + fast.imag**2).sum(axis=0) > _MUSCLE_V**2) >= 2
+    return [name for name, found in zip(("blink", "eye", "muscle"), (*seen, is_tense), strict=True) if found]

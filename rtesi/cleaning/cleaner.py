@@ -6,7 +6,7 @@ import numpy as np
 
 from rtesi.arrays import Floats
 
-_LONGEST_STEP = 25
+_LONGEST_STEP = 52
 _ABSURD = 1e12  # No amplifier sends this in any unit, and it would ring for many seconds.
 
 

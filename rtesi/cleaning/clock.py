@@ -15,6 +15,7 @@ WARM_UP_S = 2.0
 _LOOK_AHEAD_S = 1.0
 _LONGEST_WAIT_S = 10.0
 _LONGEST_GAP_S = 86_000.0  # A step of a day or more is a clock that was set.
+_JUMP_BACK_S = 0.5
 _RATE_TOLERANCE = 0.02
 _MEMORY_BLOCKS = 60
 _FLOOR_BLOCKS = 15
@@ -37,14 +38,14 @@ class Clock:
         self._period_s = 0.0
         self._waiting: deque[Floats] = deque()
         self._expected_s = 0.0  # The next stamp, were there no jitter.
-        self._lows: deque[float] = deque(maxlen=_MEMORY_BLOCKS)
-        self._highs: deque[float] = deque(maxlen=_MEMORY_BLOCKS)
+        self._lows: list[float] = []
+        self._highs: list[float] = []
+        self._counting = np.zeros(0)
         self._jitter_s = 0.0
         self._anchor = (0, 0.0)  # A position and its stamp, to measure the true rate from.
         self._blocks = 0
         self._warned_of_rate = False
-        self.position = 0  # Samples so far, lost ones included.
-        self.samples_lost = 0
+        self._position = 0  # Samples so far, lost ones included.
 
     @property
     def odd_interval_s(self) -> float:
@@ -67,16 +68,24 @@ class Clock:
                     break
                 self._warm_up(np.concatenate(self._waiting))
             lateness = self._lateness(head)
-            floor = min(list(self._lows)[-_FLOOR_BLOCKS:])
-            odd = lateness.max() - floor > self._period_s / 2 + 1.25 * self._jitter_s
-            if odd and not final and not self._has_seen_enough():
+            low, high = float(lateness.min()), float(lateness.max())
+            floor = min(self._lows[-_FLOOR_BLOCKS:])
+            is_odd = high - floor > self._period_s / 2 + 1.25 * self._jitter_s
+            if is_odd and not final and not self._has_seen_enough():
                 break
-            timings.append(self._time(lateness, floor, odd))
+            timing = Timing((self._position + self._counting[: len(head)]) / self._rate_hz)
+            if is_odd or low < floor - _JUMP_BACK_S:
+                lateness = self._take_out_steps(timing, lateness, floor, is_odd)
+                low, high = float(lateness.min()), float(lateness.max())
+            self._advance(timing, low, high)
+            timings.append(timing)
             self._waiting.popleft()
         return timings
 
     def _lateness(self, stamps_s: Floats) -> Floats:
-        return stamps_s - self._expected_s - np.arange(len(stamps_s)) * self._period_s
+        if len(stamps_s) > len(self._counting):
+            self._counting = np.arange(len(stamps_s), dtype=float)
+        return stamps_s - (self._expected_s + self._counting[: len(stamps_s)] * self._period_s)
 
     def _warm_up(self, stamps_s: Floats) -> None:
         nominal_s = 1 / self._rate_hz
@@ -102,40 +111,40 @@ class Clock:
         catching_up = 0 <= stamps_s[-1] - stamps_s[-span] < 0.6 * span * self._period_s
         return not catching_up or len(stamps_s) > _LONGEST_WAIT_S * self._rate_hz
 
-    def _time(self, lateness: Floats, floor: float, odd: bool) -> Timing:
+    def _take_out_steps(self, timing: Timing, lateness: Floats, floor: float, is_odd: bool) -> Floats:
+        """Enter the block's gaps and jumps in `timing`. Returns the lateness that is left, which is jitter."""
         count = len(lateness)
-        lost, shifts, warnings = np.zeros(count, int), np.zeros(count), []
-        if odd:
+        shifts = np.zeros(count)
+        if is_odd:
             envelope = np.minimum.accumulate(self._lateness(np.concatenate(self._waiting))[::-1])[::-1]
             steps = np.diff(np.maximum(envelope[:count], floor), prepend=floor)
             shifts = np.where(steps > (self._period_s + self._jitter_s) / 2, steps, 0.0)
-            lost = np.where(shifts < _LONGEST_GAP_S, np.round(shifts / self._period_s), 0).astype(int)
-        if lateness[-1] < floor - 0.5 - 2 * self._jitter_s:
+        lost = np.where(shifts < _LONGEST_GAP_S, np.round(shifts / self._period_s), 0).astype(int)
+        if lateness[-1] < floor - _JUMP_BACK_S - 2 * self._jitter_s:
             shifts[np.argmin(np.diff(lateness, prepend=floor))] = lateness[-1] - floor
-        jumped_s = float(shifts[lost == 0].sum())
-        if jumped_s:
-            warnings.append(
-                f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples."
-            )
-        times_s = (self.position + np.arange(count) + np.cumsum(lost)) / self._rate_hz
-        gaps = [(float(times_s[at] - lost[at] / self._rate_hz), int(lost[at])) for at in np.flatnonzero(lost)]
-
-        lateness = lateness - np.cumsum(shifts)
-        self._lows.append(float(lateness.min()))
-        self._highs.append(float(lateness.max()))
-        self._expected_s += count * self._period_s + float(shifts.sum())
+        if jumped_s := float(shifts[lost == 0].sum()):
+            timing.warnings.append(f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples.")
+        timing.times_s = timing.times_s + np.cumsum(lost) / self._rate_hz
+        timing.gaps = [(float(timing.times_s[at] - lost[at] / self._rate_hz), int(lost[at])) for at in np.flatnonzero(lost)]
+        self._expected_s += float(shifts.sum())
         self._anchor = (self._anchor[0], self._anchor[1] + jumped_s)
-        self.position += count + int(lost.sum())
-        self.samples_lost += int(lost.sum())
+        self._position += int(lost.sum())
+        return lateness - np.cumsum(shifts)
+
+    def _advance(self, timing: Timing, low: float, high: float) -> None:
+        self._lows.append(low)
+        self._highs.append(high)
+        self._expected_s += len(timing.times_s) * self._period_s
+        self._position += len(timing.times_s)
         self._blocks += 1
         if self._blocks % 10 == 0:
-            warnings += self._refit()
-        return Timing(times_s, gaps, warnings)
+            del self._lows[:-_MEMORY_BLOCKS], self._highs[:-_MEMORY_BLOCKS]
+            timing.warnings += self._refit()
 
     def _refit(self) -> list[str]:
         self._jitter_s = max(0.0, sorted(self._highs)[int(0.8 * len(self._highs))] - min(self._lows))
-        floor_stamp_s = self._expected_s + min(list(self._lows)[-10:])
-        samples = self.position - self._anchor[0]
+        floor_stamp_s = self._expected_s + min(self._lows[-10:])
+        samples = self._position - self._anchor[0]
         if samples < 5 * self._rate_hz or floor_stamp_s <= self._anchor[1]:
             return []
         self._period_s = (floor_stamp_s - self._anchor[1]) / samples

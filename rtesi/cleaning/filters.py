@@ -1,35 +1,48 @@
-"""Designing the causal filters, and finding the mains frequency."""
+"""Designing the causal filters, and finding the mains frequency.
+
+The designs are SciPy's, written out because importing scipy.signal would add a second and 40 MB to every start.
+"""
 
 import numpy as np
-from scipy import signal
 
 from rtesi.arrays import Floats
 from rtesi.cleaning.cleaner import MatrixFilter
+from rtesi.spectra import spectrum
 
 MAINS_HZ = (50, 60)
 _NOTCH_WIDTH_HZ = 3.0
 _PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
 
 
-def cleaning_sections(rate_hz: float, highpass_hz: float, notches_hz: tuple[int, ...]) -> Floats:
-    """The high-pass and one section for each mains frequency, which passes everything unless it is asked for."""
-    sections = [signal.butter(2, highpass_hz, "highpass", fs=rate_hz, output="sos")[0]]
-    for mains_hz in MAINS_HZ:
-        wanted = mains_hz in notches_hz and mains_hz + _NOTCH_WIDTH_HZ / 2 < rate_hz / 2
-        notch = (
-            np.concatenate(signal.iirnotch(mains_hz, mains_hz / _NOTCH_WIDTH_HZ, rate_hz)) if wanted else None
-        )
-        sections.append(np.array(_PASS_THROUGH) if notch is None else notch)
+def butterworth(order: int, corner_hz: float, rate_hz: float, high: bool) -> Floats:
+    """Second-order sections of an even order, by the bilinear transform."""
+    warped, sections = np.tan(np.pi * corner_hz / rate_hz), []
+    for damping in 2 * np.sin(np.pi * (np.arange(order // 2) + 0.5) / order):
+        poles = [1 + damping * warped + warped**2, 2 * (warped**2 - 1), 1 - damping * warped + warped**2]
+        zeros = [1, -2, 1] if high else [warped**2, 2 * warped**2, warped**2]
+        sections.append(np.array([*zeros, *poles]) / poles[0])
     return np.array(sections)
 
 
+def notch(centre_hz: float, rate_hz: float) -> Floats:
+    gain, cosine = 1 / (1 + np.tan(np.pi * _NOTCH_WIDTH_HZ / rate_hz)), np.cos(2 * np.pi * centre_hz / rate_hz)
+    return np.array([gain, -2 * gain * cosine, gain, 1, -2 * gain * cosine, 2 * gain - 1])
+
+
+def cleaning_sections(rate_hz: float, highpass_hz: float, notches_hz: tuple[int, ...]) -> Floats:
+    """The high-pass and one section for each mains frequency, which passes everything unless it is asked for."""
+    wanted = [hz for hz in notches_hz if hz + _NOTCH_WIDTH_HZ / 2 < rate_hz / 2]
+    notches = [notch(hz, rate_hz) if hz in wanted else _PASS_THROUGH for hz in MAINS_HZ]
+    return np.vstack([butterworth(2, highpass_hz, rate_hz, high=True), *notches])
+
+
 class Decimator:
-    """Brings a fast stream down to between 200 and 400 Hz for the trackers, 6 to 8 ms later."""
+    """Brings a fast stream down to between 200 and 400 Hz for the trackers, at most 9 ms later."""
 
     def __init__(self, rate_hz: float, channels: int) -> None:
         self.factor = max(1, int(rate_hz // 200))
         self.rate_hz = rate_hz / self.factor
-        self._filter = MatrixFilter(signal.butter(6, 0.36 * self.rate_hz, fs=rate_hz, output="sos"), channels)
+        self._filter = MatrixFilter(butterworth(6, 0.36 * self.rate_hz, rate_hz, high=False), channels)
 
     def process(self, block: Floats) -> Floats:
         """Every block must start on a multiple of `factor`."""
@@ -39,9 +52,9 @@ class Decimator:
 
 
 def find_mains(raw: Floats, rate_hz: float) -> int | None:
-    """The mains frequency whose line stands far above its flanks on the typical channel, if only one does."""
-    frequencies, power = signal.periodogram(np.nan_to_num(raw), rate_hz, "hann", detrend="linear", axis=0)
-    found = []
+    """The mains frequency whose line stands far above its flanks on many channels, if only one does."""
+    frequencies, coefficients = spectrum(np.nan_to_num(np.diff(raw.astype(float), axis=0), posinf=0, neginf=0), rate_hz)
+    power, found = np.abs(coefficients) ** 2, []
     for mains_hz in MAINS_HZ:
         distance = np.abs(frequencies - mains_hz)
         if mains_hz + 2 < rate_hz / 2:

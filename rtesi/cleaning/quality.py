@@ -40,6 +40,9 @@ class _Probation:
 
     def update(self, faults: dict[str, Bools]) -> list[Change]:
         faulty = np.logical_or.reduce(list(faults.values()))
+        if self.good.all() and not faulty.any():
+            self._clean_s += HOP_S
+            return []
         fresh = faulty & self.good
         doubled = np.minimum(2 * self._needed_s, _LONGEST_PROBATION_S)
         self._needed_s[fresh] = np.where(
@@ -77,28 +80,32 @@ class Quality:
     def bad(self) -> dict[str, str]:
         return self._of_channels.reasons | self._of_electrodes.reasons
 
-    def update(self, raw_v: Floats, clean_v: Floats) -> list[Change]:
-        """Judge the last hop of raw samples, and the last window of cleaned ones."""
-        changes = self._of_channels.update(self._channel_faults(raw_v, clean_v))
+    def update(self, raw: Floats, clean: Floats, volts: Floats) -> list[Change]:
+        """Judge the last hop of raw samples and the last window of cleaned ones, both in stored units."""
+        changes = self._of_channels.update(self._channel_faults(raw, clean, volts))
         if changes:
             self.unmasked = sensor_space(self._channels, self._of_channels.good)
-        changes += self._of_electrodes.update(self._electrode_faults(clean_v @ self.unmasked.to_electrodes))
+        to_electrodes = (volts[:, None] * self.unmasked.to_electrodes).astype(np.float32)
+        changes += self._of_electrodes.update(self._electrode_faults(clean @ to_electrodes))
         if changes:
             self.sensors = sensor_space(self._channels, self._of_channels.good, self._of_electrodes.good)
         return changes
 
-    def _channel_faults(self, raw_v: Floats, clean_v: Floats) -> dict[str, Bools]:
-        finite = np.isfinite(raw_v)
-        values = raw_v if finite.all() else np.where(finite, raw_v, np.nan)
-        top, bottom = np.fmax.reduce(values), np.fmin.reduce(values)
-        constant = ~(top - bottom > _FLAT_V)
-        pinned = ((values == top) | (values == bottom)).mean(axis=0) > 0.4
+    def _channel_faults(self, raw: Floats, clean: Floats, volts: Floats) -> dict[str, Bools]:
+        top, bottom, missing = raw.max(axis=0), raw.min(axis=0), np.zeros(len(volts), bool)
+        if not np.isfinite(top - bottom).all():
+            raw = np.where(np.isfinite(raw), raw, np.nan)
+            top, bottom, missing = np.fmax.reduce(raw), np.fmin.reduce(raw), np.isnan(raw).mean(axis=0) > 0.2
+        swing_v = (top - bottom) * np.abs(volts)
+        constant = ~(swing_v > _FLAT_V)
+        some = raw[:: max(1, len(raw) // 60)]
+        pinned = np.count_nonzero((some == top) | (some == bottom), axis=0) > 0.4 * len(some)
         if self._reference is None:
-            self._reference = self._find_reference(constant & (top == 0), clean_v)
+            self._reference = self._find_reference(constant & (top == 0), clean * volts)
         return {
-            "no data (NaN)": finite.mean(axis=0) < 0.8,
-            "railed": (constant & (np.abs(top) > 0.1)) | (pinned & (top - bottom > 100e-6)),
-            "flat": constant & ~(self._reference & (constant.sum() == 1)),
+            "no data (NaN)": missing,
+            "railed": np.where(constant, np.abs(top * volts) > 0.1, pinned & (swing_v > 100e-6)),
+            "flat": constant & ~self._reference if constant.sum() == 1 else constant,
         }
 
     def _find_reference(self, zero: Bools, clean_v: Floats) -> Bools:
@@ -110,8 +117,10 @@ class Quality:
 
     def _electrode_faults(self, potentials_v: Floats) -> dict[str, Bools]:
         present = self.unmasked.good
-        if not present.any():
-            return {"noisy": present}
+        powers = np.einsum("te,te->e", potentials_v, potentials_v) / len(potentials_v)
+        ranked = np.sort(powers[present])
+        if not len(ranked) or ranked[-1] < min(_HUGE_V**2, (self._loud_ratio / 2) ** 2 * ranked[len(ranked) // 2]):
+            return {"noisy": np.zeros_like(present)}  # The usual case, and a fifth of the work.
         # The median is a reference that a loud electrode cannot pull.
         ordered = np.sort(potentials_v[:, present], axis=1)
         own = (

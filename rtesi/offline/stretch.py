@@ -75,7 +75,7 @@ def stretch_of_recording(
     # A noise-free simulation is mostly zeros, so the unit is judged where the signal is.
     energy = np.sum(clean**2, axis=1)
     warnings = [*recording.warnings, *filter(None, [units.check(clean[energy >= 0.01 * energy.max()])])]
-    sensors, bad = _good_sensors(setup, raw[inside] * units.volts, clean[inside] * units.volts)
+    sensors, bad = _good_sensors(setup, raw[inside], clean[inside], units.volts)
     warnings += [f"{name} was left out: {reason}." for name, reason in bad.items()]
     return _cut(setup, sensors, clean * units.volts, times_s, span_s, 1, warnings)
 
@@ -107,16 +107,16 @@ def _filtered(raw: Floats, rate_hz: float, settings: Settings) -> Floats:
     return signal.sosfiltfilt(sections, level, axis=0, padtype="even", padlen=round(rate_hz))
 
 
-def _good_sensors(setup: Setup, raw_v: Floats, clean_v: Floats) -> tuple[SensorSpace, dict[str, str]]:
+def _good_sensors(setup: Setup, raw: Floats, clean: Floats, volts: Floats) -> tuple[SensorSpace, dict[str, str]]:
     """One verdict for the whole stretch, which stays the same for a transient as for the pause around it."""
     quality = Quality(setup.channels, setup.model.electrodes_mm)
-    if len(raw_v) < HOP_S * setup.source.rate_hz:
-        return sensor_space(setup.channels, np.isfinite(raw_v).all(axis=0)), {}
-    quality.update(raw_v, clean_v)
+    if len(raw) < HOP_S * setup.source.rate_hz:
+        return sensor_space(setup.channels, np.isfinite(raw).all(axis=0)), {}
+    quality.update(raw, clean, volts)
     if (
         quality.sensors.good.mean() < 0.5
     ):  # Noise-free or clipped throughout: there is nothing better to go by.
-        return sensor_space(setup.channels, np.isfinite(raw_v).mean(axis=0) > 0.5), {}
+        return sensor_space(setup.channels, np.isfinite(raw).mean(axis=0) > 0.5), {}
     return quality.sensors, quality.bad
 
 

@@ -103,12 +103,9 @@ class FastLane:
         raw[:], block.stamps_s[start : start + count] = samples, stamps_s
         channels = raw if self._columns is None else raw.take(self._columns, axis=1)
         limit_s, firings = self._steering.odd_interval_s, []
-        if count == 1:
-            breaks = [0] if stamps_s[0] - self._last_stamp_s > limit_s else []
-        else:
-            breaks = np.flatnonzero(
-                stamps_s - np.concatenate(([self._last_stamp_s], stamps_s[:-1])) > limit_s
-            ).tolist()
+        breaks = [0] if stamps_s[0] - self._last_stamp_s > limit_s else []
+        if count > 1 and (odd := stamps_s[1:] - stamps_s[:-1] > limit_s).any():
+            breaks += (1 + np.flatnonzero(odd)).tolist()
         self._last_stamp_s, done = stamps_s[-1], 0
         while done < count:
             if breaks and breaks[0] == done:

@@ -12,7 +12,6 @@ from rtesi.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Findings, Stretch, Summary
-from rtesi.pipeline.aiming import Aimer
 from rtesi.pipeline.fast_lane import GUIDANCE_LAG, Block, Guidance, LanePlan, Steering
 from rtesi.pipeline.firing import Aim
 from rtesi.pipeline.supervisor import Supervisor
@@ -58,7 +57,11 @@ class SlowLane:
         self.scene = Scene(setup, self._decimator.rate_hz, Findings(self.summary), live)
         self._upkeep = Upkeep(setup, self.scene)
         self._trackers = Supervisor(self.scene, TRACKERS)
-        self._aimer = Aimer(self.scene, source.rate_hz) if settings.trigger.mode != "off" else None
+        self._aimer = None
+        if settings.trigger.mode != "off":
+            from rtesi.pipeline.aiming import Aimer  # It alone needs scipy.signal, which is slow to import.
+
+            self._aimer = Aimer(self.scene, source.rate_hz)
         self._aim: Aim | None = None
         self._steering = Steering(self._upkeep.sections, self._upkeep.projection, self._clock.odd_interval_s)
         self._untimed: deque[Block] = deque()
@@ -84,7 +87,7 @@ class SlowLane:
         return [f"{kind.__name__} is down" for kind in self._trackers.down]
 
     def push(self, block: Block) -> tuple[list[Message], Guidance]:
-        self._markers = (self._markers + block.markers)[-_MAX_MARKERS:]
+        self._markers = (self._markers + block.markers)[-_MAX_MARKERS:] if block.markers else self._markers
         self.summary.samples += len(block.stamps_s)
         messages = []
         if len(block.stamps_s):
@@ -132,7 +135,7 @@ class SlowLane:
         stored = self._decimator.process(block.clean)
         if not len(stored):
             return
-        raw = block.raw.take(self._columns, axis=1)
+        raw = block.raw if len(self._columns) == block.raw.shape[1] else block.raw.take(self._columns, axis=1)
         scene.advance(stored, times_s[self._decimator.factor - 1 :: self._decimator.factor])
         yield from self._upkeep.update(raw)
         yield from self._trackers.update()

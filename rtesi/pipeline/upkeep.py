@@ -75,8 +75,8 @@ class Upkeep:
 
     def _judge(self) -> Iterator[Notice]:
         scene, summary, volts = self._scene, self._scene.findings.summary, self._units.volts
-        raw_v = self._raw.last(round(HOP_S * self._rate_hz)) * volts
-        changes = self.quality.update(raw_v, scene.stored.last(scene.samples_in(WINDOW_S)) * volts)
+        raw = self._raw.last(round(HOP_S * self._rate_hz))
+        changes = self.quality.update(raw, scene.stored.last(scene.samples_in(WINDOW_S)), volts)
         for change in changes:
             if change.reason:
                 summary.bad_channels[change.name] = change.reason
@@ -86,13 +86,15 @@ class Upkeep:
         if changes:
             scene.steady_s = 0.0
             self._rebuild()
-        scene.artifacts = mark_artifacts(scene.eeg(HOP_S), scene.rate_hz, scene.eyes, scene.sensors)
+        scene.artifacts = mark_artifacts(scene.eeg(HOP_S), scene.rate_hz, self._eyes)
         for kind in scene.artifacts:
             summary.artifacts_s[kind] = summary.artifacts_s.get(kind, 0.0) + HOP_S
 
     def _learn(self) -> None:
         """From the second that ended 1.5 s ago: an electrode that went bad in it would be known by now."""
         scene, noise = self._scene, self._settings.inverse.noise
+        if not (noise == "baseline" or isinstance(noise, tuple) or METHODS[self._settings.inverse.method].learns):
+            return
         second = scene.stored.last(scene.samples_in(2.5))[: scene.samples_in(1.0)]
         refit = False
         if isinstance(noise, tuple) and noise[0] <= scene.time_s - 2 <= noise[1]:
@@ -113,6 +115,7 @@ class Upkeep:
         to_electrodes = volts * sensors.to_electrodes
         scene.to_electrodes = to_electrodes.astype(np.float32)
         scene.to_all_electrodes = (volts * self.quality.unmasked.to_electrodes).astype(np.float32)
+        self._eyes = sensors.basis @ (sensors.basis.T @ scene.eyes)
         scene.can_see = not self.blindness
         noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
         data = self._data.referenced(to_electrodes) if self._data.duration_s else None

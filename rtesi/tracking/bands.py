@@ -8,7 +8,7 @@ from rtesi.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.tracking.imaging import Imaging
 from rtesi.tracking.scene import Scene, Tracker
-from rtesi.tracking.spectra import covariance_of_bins, spectrum
+from rtesi.spectra import covariance_of_bins, spectrum
 
 BANDS_HZ = {"delta": (1.0, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 _WINDOW_S = 2.0

@@ -9,7 +9,7 @@ from rtesi.messages.base import Message
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Wave
 from rtesi.messages.seizures import Seizure
 from rtesi.tracking.scene import Scene, Tracker
-from rtesi.tracking.spectra import in_band
+from rtesi.spectra import in_band
 from rtesi.tracking.waves import PlaneWave, WaveModel
 
 _WINDOW_S = 1.0

@@ -114,9 +114,7 @@ class NetworkTracker(Tracker):
         ):
             return
         drivers = self._rank_drivers(scene.seizure) if scene.seizure else []
-        is_apart = (
-            scene.blocks // 10 % round(settings.window_s) == 0
-        )  # From the last window in the recording's mean.
+        is_apart = scene.blocks // 10 % (2 * round(settings.window_s)) == round(settings.window_s)  # For the mean.
         if scene.shedding or not (is_apart or scene.live):
             return
         signals = self._operator().apply(scene.eeg(settings.window_s))

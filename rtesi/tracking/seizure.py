@@ -19,7 +19,7 @@ from rtesi.tracking.scene import KEPT_PICTURES, Episode, Scene, Tracker
 _ALPHA_FROM_HZ = 6.5
 _EVOLVED_HZ = 2.0
 _ONE_SIDED = 0.2
-_SYMMETRIC_FACTOR = 2.5
+_SYMMETRIC_PATIENCE, _DELTA_PATIENCE = 2.5, 1.5
 _ORIGIN_S = 14.0  # After the first strong window; later ones show the spread.
 _UPDATE_S = 2.0
 _ACTIVE_SCORE = 2.5
@@ -70,15 +70,11 @@ class SeizureTracker(Tracker):
         if slow.score > self._threshold:
             track = slow.best()
             patterns = self._discharges.patterns(track)
-            is_alpha = np.median(
-                track.frequencies_hz[-6:]
-            ) >= _ALPHA_FROM_HZ and self._probes.is_where_alpha_is(patterns)
-            # Drowsiness and mental effort bring symmetric bursts of theta, a few seconds long.
-            is_burst = (
-                self._probes.asymmetry(patterns) < _ONE_SIDED
-                and track.score < _SYMMETRIC_FACTOR * self._threshold
-            )
-            if not is_burst and (not is_alpha or track.drift_hz >= _EVOLVED_HZ):
+            frequency_hz = np.median(track.frequencies_hz[-6:])
+            is_alpha = frequency_hz >= _ALPHA_FROM_HZ and self._probes.is_where_alpha_is(patterns)
+            # Drowsiness and mental effort bring symmetric bursts of theta, and runs of delta, a few seconds long.
+            patience = _SYMMETRIC_PATIENCE if self._probes.asymmetry(patterns) < _ONE_SIDED else _DELTA_PATIENCE if frequency_hz <= 3 else 1
+            if track.score > patience * self._threshold and (not is_alpha or track.drift_hz >= _EVOLVED_HZ / 2):
                 return track
         if fast.score > 1.5 * self._threshold:
             track = fast.best()

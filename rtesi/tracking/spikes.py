@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtesi.arrays import Floats
 from rtesi.inverse.noise import whitener
@@ -38,8 +38,11 @@ class Cluster:
 class SpikeTracker(Tracker):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        self._margin, self._flank = scene.samples_in(_MARGIN_S), scene.samples_in(_FLANK_S)
-        self._sharpen = _kernel_matrix(scene.samples_in(_HOP_S + 2 * _MARGIN_S), scene.rate_hz)
+        block = scene.samples_in(0.1)
+        self._margin, self._flank = round(10 * _MARGIN_S) * block, scene.samples_in(_FLANK_S)
+        self._size = round(10 * (_HOP_S + 2 * _MARGIN_S)) * block
+        self._kernel = _kernel_matrix(block, scene.rate_hz)
+        self._reach = (self._kernel.shape[1] - block) // 2
         self._fields = np.hstack(patch_fields(scene.model, (10.0, 22.0), scene.model.cortex.parcel_centres))
         self._sharp_noise, self._noise = (
             RunningCovariance(scene.to_electrodes.shape[0], 60.0) for _ in range(2)
@@ -55,23 +58,26 @@ class SpikeTracker(Tracker):
         ready = scene.can_see and scene.unbroken_s >= 3 and scene.seizure is None
         if not (scene.settings.spikes.enabled and scene.every(_HOP_S, 1) and ready):
             return
-        stored = scene.stored.last(self._sharpen.shape[1])
-        sharp = self._sharpen @ stored
+        padded = scene.stored.last(self._size + 2 * self._reach)
+        stored = padded[self._reach : -self._reach]
+        pieces = sliding_window_view(padded, self._kernel.shape[1], axis=0)[:: len(self._kernel)]
+        sharp = (self._kernel @ pieces.transpose(0, 2, 1)).reshape(stored.shape)
+        sharp_v = sharp @ scene.to_electrodes
         hop = slice(self._margin - 1, len(stored) - self._margin + 1)
         if self._sharp_noise.duration_s >= 5 and not scene.suspicious:
-            if scene.sensors.basis is not self._basis or scene.every(10.0, 1):
+            if scene.sensors.basis is not self._basis or scene.every(20.0, 1) or self._sharp_noise.duration_s == 10:
                 self._whiten()
-            yield from self._search(stored, sharp @ scene.to_electrodes, hop)
-        self._learn(stored[hop], sharp[hop])
+            yield from self._search(stored, sharp_v, hop)
+        self._learn(stored[hop][::3], sharp[hop][::3], sharp_v[hop][::3])
 
-    def _learn(self, stored: Floats, sharp: Floats) -> None:
+    def _learn(self, stored: Floats, sharp: Floats, sharp_v: Floats) -> None:
         """Loud moments are scaled down, so that spikes and artifacts do not become the background."""
-        sizes = np.linalg.norm(sharp @ self.scene.to_electrodes, axis=1).clip(1e-20)
+        sizes = np.linalg.norm(sharp_v, axis=1).clip(1e-20)
         typical = float(np.median(sizes))
         self._level += (min(typical, 2 * self._level) - self._level) / 10 if self._level > 1e-9 else typical
         weights = np.minimum(1, 2 * self._level / sizes)[:, None]
         self._sharp_noise.add(sharp * weights, _HOP_S)
-        self._noise.add(stored[::2] * weights[::2], _HOP_S)
+        self._noise.add(stored * weights, _HOP_S)
 
     def _whiten(self) -> None:
         scene = self.scene
@@ -96,7 +102,7 @@ class SpikeTracker(Tracker):
             for at in hop.start + np.flatnonzero(is_peak)
             if energy[at] == energy[at - 2 * self._flank : at + 2 * self._flank].max()
         ]
-        times_s = scene.times_s(len(stored) / scene.rate_hz)
+        times_s = scene.times_s((len(stored) + self._reach) / scene.rate_hz)
         for at in peaks:
             if (
                 times_s[at] - self._last_s > 0.15
@@ -199,12 +205,12 @@ class SpikeTracker(Tracker):
         return []
 
 
-def _kernel_matrix(size: int, rate_hz: float) -> Floats:
-    """Convolution with a Mexican hat, as a matrix: for so few samples one product beats any filter."""
-    lags = np.arange(size) / rate_hz / _WIDTH_S
-    matrix = linalg.toeplitz((1 - lags**2) * np.exp(-(lags**2) / 2) * (lags < 5))
-    matrix -= np.diag(matrix.sum(axis=1))  # So that the edges, too, give nothing for a constant.
-    return matrix.astype(np.float32)
+def _kernel_matrix(block: int, rate_hz: float) -> Floats:
+    """Convolution of one block with a Mexican hat, as a matrix: for so few samples one product beats any filter."""
+    reach = round(4 * _WIDTH_S * rate_hz)
+    lags = np.arange(-reach, reach + 1) / rate_hz / _WIDTH_S
+    hat = (1 - lags**2) * np.exp(-(lags**2) / 2)
+    return np.array([np.pad(hat - hat.mean(), (row, block - 1 - row)) for row in range(block)], np.float32)
 
 
 def _unit_columns(fields: Floats) -> Floats:

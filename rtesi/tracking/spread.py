@@ -10,7 +10,7 @@ from rtesi.messages.base import Message
 from rtesi.messages.spread import Recruited, Spread
 from rtesi.tracking.ictal.recruitment import Discs, Recruitment
 from rtesi.tracking.scene import KEPT_PICTURES, Episode, Scene, Tracker
-from rtesi.tracking.spectra import background_near, in_band
+from rtesi.spectra import background_near, in_band
 
 _WINDOW_S = 1.5
 _REPLAYED_S = 20.0

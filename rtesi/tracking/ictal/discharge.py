@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtesi.arrays import Bools, Complexes, Floats
+from rtesi.arrays import Bools, Complexes, Floats, Ints
 from rtesi.tracking.ictal.baseline import Baseline
 from rtesi.tracking.ictal.probes import PROBE_COUNT, Probes
-from rtesi.tracking.spectra import spectrum
+from rtesi.spectra import spectrum
 
 WINDOW_S = 2.0
 THRESHOLD = 6.5
@@ -28,6 +28,8 @@ _DELTA_WEIGHTS = np.interp(_FREQUENCIES_HZ, [2, 4], [0.35, 1]).astype(np.float32
 _PEAKEDNESS = 1.5  # The same for a peak's rise over its own flanks.
 _GLITCH_SHARE = 0.75  # Of a window's sample-to-sample change, in a fiftieth of its samples.
 _BLINK_SHARE = 0.7
+_ONE_ELECTRODE_GRACE = 3.0
+_VETO = -0.3
 _KEPT_HOPS = 80
 _FLOOR = np.float32(1e-6)  # µV²
 
@@ -77,8 +79,8 @@ class Track:
 class Tracks:
     """The running scores of one range of frequencies."""
 
-    def __init__(self, bins: slice, drift_bins: int) -> None:
-        self._bins, self._drift_bins = bins, drift_bins
+    def __init__(self, bins: slice) -> None:
+        self._bins = bins
         self._past: deque[tuple[float, Floats, Floats]] = deque(maxlen=_KEPT_HOPS)
         self.score = 0.0
 
@@ -88,12 +90,11 @@ class Tracks:
 
     def add(self, time_s: float, evidence: Floats, ceiling: float) -> None:
         gains = evidence[self._bins]
-        best = self._past[-1][1].copy() if self._past else np.zeros_like(gains)
-        for _ in range(self._drift_bins):
-            moved = best - np.float32(0.02)
-            np.maximum(best[1:], moved[:-1], out=best[1:])
-            np.maximum(best[:-1], moved[1:], out=best[:-1])
-        scores = np.maximum(np.minimum(best, ceiling) + gains, 0)
+        best = np.minimum(self._past[-1][1], ceiling) if self._past else np.zeros_like(gains)
+        moved = best - np.float32(0.02)  # A track may move a bin each hop: 1 Hz a second.
+        np.maximum(best[1:], moved[:-1], out=best[1:])
+        np.maximum(best[:-1], moved[1:], out=best[:-1])
+        scores = np.maximum(best + gains, 0)
         self._past.append((time_s, scores, gains))
         self.score = float(scores.max())
 
@@ -101,8 +102,8 @@ class Tracks:
         bin_, probe = divmod(int(self._past[-1][1].argmax()), PROBE_COUNT)
         steps: list[tuple[float, float, float]] = []
         for time_s, scores, gains in reversed(self._past):
-            low = max(0, bin_ - self._drift_bins)
-            bin_ = low + int(scores[low : bin_ + self._drift_bins + 1, probe].argmax())
+            low = max(0, bin_ - 1)
+            bin_ = low + int(scores[low : bin_ + 2, probe].argmax())
             if steps and scores[bin_, probe] <= 0:
                 break
             steps.append((time_s, (self._bins.start + bin_) * _BIN_HZ, float(gains[bin_, probe])))
@@ -114,7 +115,7 @@ class Discharges:
     def __init__(self, probes: Probes, rate_hz: float) -> None:
         self._probes, self._rate_hz = probes, rate_hz
         self.baseline = Baseline()
-        self.slow, self.fast = Tracks(_SLOW, 1), Tracks(_FAST, 1)
+        self.slow, self.fast = Tracks(_SLOW), Tracks(_FAST)
         self.power = np.zeros(0, np.float32)
         self._spectra: deque[Complexes] = deque(maxlen=6)
 
@@ -122,41 +123,35 @@ class Discharges:
         """Weigh the last window. `power` is then ready to be offered to the baseline."""
         coefficients = spectrum(eeg * np.float32(1e6), self._rate_hz)[1][:_BINS]
         self._spectra.append(coefficients)
-        real, imaginary, filters = coefficients.real, coefficients.imag, self._probes.filters
-        self.power = (
-            np.hstack([(real @ filters) ** 2 + (imaginary @ filters) ** 2, real**2 + imaginary**2]) + _FLOOR
-        )
-        if self.baseline.is_ready:
-            evidence = self._evidence()
-            if evidence.max() > 0 and _holds_glitches(eeg):
-                evidence = np.minimum(evidence, -0.3)
-            self.slow.add(time_s, evidence, ceiling)
-            self.fast.add(time_s, evidence, 4 * ceiling)
+        real, imaginary = coefficients.real @ self._probes.filters, coefficients.imag @ self._probes.filters
+        self.power = real * real + imaginary * imaginary + _FLOOR
+        if not self.baseline.is_ready:
+            return
+        excess = np.log(self.power / self.baseline.power) - _EXCESS
+        peakedness = np.log(self.power / np.sqrt((_BELOW @ self.power) * (_ABOVE @ self.power))) - _PEAKEDNESS
+        evidence = _weigh(excess, peakedness)
+        # Artifacts can only take evidence away, so they are looked for only where there is some.
+        if len(bins := np.flatnonzero(evidence.max(axis=1) > 0)):
+            shared = self._shared_share(coefficients[bins], real[bins] + 1j * imaginary[bins])
+            gains = _weigh(excess[bins] + np.log(shared), peakedness[bins])
+            vetoed = self._is_vetoed(bins, peakedness) | _holds_glitches(eeg)
+            evidence[bins] = np.minimum(gains, np.where(vetoed, _VETO, gains * _DELTA_WEIGHTS[bins]))
+        self.slow.add(time_s, evidence, ceiling)
+        self.fast.add(time_s, evidence, 4 * ceiling)
 
-    def _evidence(self) -> Floats:
-        """(bins, probes)."""
-        power = self.power[:, :PROBE_COUNT]
-        excess = np.log(power / self.baseline.power[:, :PROBE_COUNT]) - _EXCESS
-        peakedness = np.log(power / np.sqrt((_BELOW @ power) * (_ABOVE @ power))) - _PEAKEDNESS
-        # Size alone earns little, since movement is large too; shape alone earns nothing.
-        evidence = np.minimum(
-            np.minimum(excess, 0.6) + 0.5 * peakedness.clip(-1, 1.5), 1.5 * excess + 1
-        ).clip(-1.5)
-        ridge = peakedness.copy()
-        for shift in (1, 2, 3):
-            np.maximum(ridge[shift:], peakedness[:-shift], out=ridge[shift:])
-            np.maximum(ridge[:-shift], peakedness[shift:], out=ridge[:-shift])
-        on_a_shoulder = (peakedness < ridge - 0.5) & (_FREQUENCIES_HZ >= 6.5)[:, None]  # Of alpha, mostly.
-        is_muscle = (peakedness < 0.3) & (_FREQUENCIES_HZ > 14)[:, None]
-        vetoed = on_a_shoulder | is_muscle | self._is_artifact()[:, None]
-        return np.minimum(evidence * _DELTA_WEIGHTS, np.where(vetoed, np.minimum(evidence, -0.3), evidence))
+    def _shared_share(self, coefficients: Complexes, outputs: Complexes) -> Floats:
+        """(bins, probes): how much of the power outlasts the loss of any one electrode. A brain's field does."""
+        without = outputs[:, None] - (coefficients @ self._probes.surprise)[:, :, None] * self._probes.filters
+        least = np.min(without.real**2 + without.imag**2, axis=1)
+        return np.clip(_ONE_ELECTRODE_GRACE * least / (np.abs(outputs) ** 2 + _FLOOR), 1e-6, 1)
 
-    def _is_artifact(self) -> Bools:
-        """Of each bin: whether its field is a blink's, or its new power is all on one electrode."""
-        power = self.power[:, PROBE_COUNT:]
-        blinking = np.abs(self._spectra[-1] @ self._probes.blink) ** 2 > _BLINK_SHARE * power.sum(axis=1)
-        new = (power - 2 * self.baseline.power[:, PROBE_COUNT:]).clip(0)
-        return blinking | (np.max(new / self._probes.largest_shares, axis=1) > new.sum(axis=1))
+    def _is_vetoed(self, bins: Ints, peakedness: Floats) -> Bools:
+        """(bins, probes): a blink's field, the shoulder of a peak such as alpha's, or the plateau of muscle."""
+        coefficients, frequencies_hz = self._spectra[-1][bins], _FREQUENCIES_HZ[bins, None]
+        blinking = np.abs(coefficients @ self._probes.blink) ** 2 > _BLINK_SHARE * np.sum(np.abs(coefficients) ** 2, axis=1)
+        ridge = peakedness[np.clip(bins[:, None] + np.arange(-3, 4), 0, _BINS - 1)].max(axis=1)
+        on_a_shoulder = (peakedness[bins] < ridge - 0.5) & (frequencies_hz >= 6.5)
+        return blinking[:, None] | on_a_shoulder | ((peakedness[bins] < 0.3) & (frequencies_hz > 14))
 
     def patterns(self, track: Track) -> Complexes:
         """(k, electrodes): the track's field over its last three seconds."""
@@ -164,6 +159,11 @@ class Discharges:
         return np.array(
             [coefficients[round(frequency_hz / _BIN_HZ)] for coefficients, frequency_hz in recent]
         )
+
+
+def _weigh(excess: Floats, peakedness: Floats) -> Floats:
+    """Size alone earns little, since movement is large too; shape alone earns nothing."""
+    return np.maximum(np.minimum(np.minimum(excess, 0.6) + 0.5 * peakedness.clip(-1, 1.5), 1.5 * excess + 1), -1.5)
 
 
 def _holds_glitches(eeg: Floats) -> bool:

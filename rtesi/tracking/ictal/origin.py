@@ -12,7 +12,7 @@ from rtesi.inverse.noise import whitener
 from rtesi.inverse.patches import background_covariance, explained_shares, patch_fields
 from rtesi.messages.base import Lobe, Side
 from rtesi.messages.seizures import Origin
-from rtesi.tracking.spectra import background_near, in_band
+from rtesi.spectra import background_near, in_band
 
 _RADII_MM = (15.0, 25.0, 35.0, 50.0)
 _WHITE_SHARE = 0.1

@@ -42,11 +42,9 @@ class Probes:
         self.fields = basis @ fields / np.linalg.norm(fields, axis=0).clip(1e-9)
         blink = basis @ (basis.T @ self._blink)
         self.blink = (blink / np.linalg.norm(blink)).astype(np.float32)
-        # The most of a field's power that one electrode can carry if a brain made it.
-        alone = np.sum(basis**2, axis=1)
-        self.largest_shares = np.clip(1.15 * np.max(self.fields**2, axis=1), 0.5 * alone, 0.85 * alone).clip(
-            1e-3
-        )
+        precision = basis @ np.linalg.solve(basis.T @ self._covariance @ basis, basis.T)
+        # From potentials to what each electrode has that the others do not predict.
+        self.surprise = (precision / precision.diagonal().clip(1e-9)).astype(np.float32)
 
     def asymmetry(self, patterns: Complexes) -> float:
         """0 for fields that are the same on both sides, as most normal rhythms are, and about 0.5 for one side's."""

@@ -1,4 +1,4 @@
-"""Short-time spectra, as the trackers share them."""
+"""Short-time spectra, shared by cleaning and the trackers."""
 
 from functools import lru_cache
 
@@ -16,7 +16,8 @@ def _hann(count: int) -> Floats:
 
 def spectrum(samples: Floats, rate_hz: float) -> tuple[Floats, Complexes]:
     """Frequencies and (bins, columns) coefficients, whose squared magnitudes sum to each column's variance."""
-    return fft.rfftfreq(len(samples), 1 / rate_hz), fft.rfft(samples * _hann(len(samples)), axis=0)
+    coefficients = fft.rfft(samples * _hann(len(samples)), axis=0, overwrite_x=True)
+    return np.arange(len(coefficients)) * (rate_hz / len(samples)), coefficients
 
 
 def in_band(samples: Floats, rate_hz: float, band_hz: tuple[float, float]) -> tuple[Floats, Complexes]:

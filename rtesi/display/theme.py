@@ -1,0 +1,64 @@
+"""Colours, and labels that never read their text as markup."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QFontMetrics
+from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
+
+from rtesi.display.bed_state import Headline, Mood
+
+BACKGROUND = (22, 25, 30)
+INK, FAINT, ACCENT, BAD = "#e6e8eb", "#98a1ad", "#56b4e9", "#e69f00"
+# Background and text. They differ in lightness as well as hue, and each state is also spelt out.
+MOODS: dict[Mood, tuple[str, str]] = {
+    "alarm": ("#d7191c", "#ffffff"),
+    "seizure": ("#7d2a2b", "#ffffff"),
+    "good": ("#1c4a52", "#ffffff"),
+    "busy": ("#2f4b7c", "#ffffff"),
+    "warning": ("#f0b429", "#111111"),
+    "dead": ("#c9ccd1", "#111111"),
+}
+STYLE = f"""
+QWidget {{ background: rgb{BACKGROUND}; color: {INK}; font-size: 13px; }}
+QPushButton {{ background: #333a45; border: 1px solid #566070; border-radius: 3px; padding: 4px 10px; }}
+QPushButton:checked {{ background: {ACCENT}; color: #111111; }}
+QPushButton:disabled {{ color: #6b7380; border-color: #3a414c; }}
+QListWidget {{ border: 1px solid #333a45; }}
+"""
+
+
+class Text(QLabel):
+    """One line of plain text. It shrinks, and then is cut short, to fit."""
+
+    def __init__(self, text: str = "", size_px: int = 13, bold: bool = False) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self._size_px, self._bold, self.words = size_px, bold, ""
+        self.setFixedHeight(round(size_px * 1.35))
+        self.say(text)
+
+    def say(self, words: str) -> None:
+        if words != self.words:
+            self.words = words
+            self._fit()
+
+    def resizeEvent(self, event: object) -> None:
+        self._fit()
+
+    def _fit(self) -> None:
+        line = " ".join(self.words.split())[:400]
+        for size_px in range(self._size_px, max(11, self._size_px // 2) - 1, -1):
+            font = self.font()
+            font.setPixelSize(size_px)
+            font.setBold(self._bold)
+            if (metrics := QFontMetrics(font)).horizontalAdvance(line) <= self.width():
+                break
+        self.setStyleSheet(f"font-size: {size_px}px; font-weight: {'bold' if self._bold else 'normal'};")
+        self.setText(metrics.elidedText(line, Qt.TextElideMode.ElideRight, self.width()))
+
+
+def wear(widget: QWidget, headline: Headline) -> None:
+    if widget.property("mood") != headline.mood:
+        widget.setProperty("mood", headline.mood)
+        background, ink = MOODS[headline.mood]
+        widget.setStyleSheet(f"QFrame {{ background: {background}; color: {ink}; border-radius: 4px; }}")
