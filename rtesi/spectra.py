@@ -32,9 +32,3 @@ def covariance_of_bins(coefficients: Complexes) -> Floats:
     return (coefficients.conj().T @ coefficients).real.astype(float)
 
 
-def background_near(frequency_hz: float, before: Floats, rate_hz: float, assumed: Floats) -> Floats:
-    """The covariance to whiten a discharge by: half this patient's own near that frequency, half the assumed one."""
-    if len(before) < 4 * rate_hz:
-        return assumed
-    own = covariance_of_bins(in_band(before, rate_hz, (max(1.5, frequency_hz - 2), frequency_hz + 2))[1])
-    return (assumed + own / max(own.diagonal().mean(), 1e-30)) / 2

@@ -3,7 +3,11 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
+from rtesi.simulation.head import cap, different_head
+from rtesi.simulation.noise import background
+from rtesi.simulation.sources import peaking_at, region_centre, waxing_rhythm
 
 from threadpoolctl import threadpool_limits
 
@@ -39,3 +43,27 @@ def analyze_array(
 def on_two_cores(work: Callable, cases: Sequence) -> list:
     with ProcessPoolExecutor(2, initializer=threadpool_limits, initargs=(1,)) as pool:
         return list(pool.map(work, cases))
+
+
+def resting_eeg_uv(count: int, duration_s: float, rate_hz: float) -> tuple[tuple[str, ...], Floats]:
+    """Background with a 10 Hz rhythm under the left motor strip, so that the closed loop has work to do."""
+    head, random = different_head(cap(count), skull_s_m=None), np.random.default_rng(0)
+    times_s = np.arange(round(duration_s * rate_hz)) / rate_hz
+    field = head.patch_fields(region_centre(head.cortex, "lh.precentral"), 25.0)
+    rhythm = peaking_at(np.outer(waxing_rhythm(times_s, 10, random).real, field), 30e-6)
+    return head.electrodes, (1e6 * (rhythm + background(head, len(times_s), rate_hz, random))).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Timing:
+    median: float
+    p99: float
+    worst_p99: float
+
+    @classmethod
+    def of(cls, starts_s: Floats, spans_s: Floats) -> "Timing":
+        each = [np.percentile(spans_s[starts_s // 1 == second], 99) for second in np.unique(starts_s // 1)]
+        return cls(1e3 * np.median(spans_s), 1e3 * np.median(each), 1e3 * max(each))
+
+    def __str__(self) -> str:
+        return f"{self.median:.3f} / {self.p99:.3f} / {self.worst_p99:.2f}"

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 from scipy import sparse
@@ -28,9 +29,10 @@ def vertex_normals(positions: Floats, triangles: Ints) -> Floats:
 
 
 def edge_lengths(positions: Floats, triangles: Ints) -> sparse.csr_array:
-    """The mesh as a symmetric graph weighted by distance."""
-    edges = np.concatenate([triangles[:, [0, 1]], triangles[:, [1, 2]], triangles[:, [2, 0]]])
-    start, stop = np.unique(np.concatenate([edges, edges[:, ::-1]]), axis=0).T.astype(np.int32)
+    """The mesh as a symmetric graph weighted by distance. Corners numbered -1 are left out."""
+    ends = np.concatenate([triangles[:, pair] for pair in permutations(range(3), 2)]).astype(np.int64)
+    codes = np.unique(ends[(ends.min(axis=1) >= 0) & (ends[:, 0] != ends[:, 1])] @ [len(positions), 1])
+    start, stop = np.array(np.divmod(codes, len(positions)), np.int32)
     lengths = np.linalg.norm(positions[start] - positions[stop], axis=1).astype(float)
     return sparse.csr_array((lengths, (start, stop)), shape=(len(positions),) * 2)
 
@@ -95,12 +97,12 @@ class Cortex:
     @cached_property
     def parcel_links(self) -> sparse.csr_array:
         """(parcels, parcels): the distance in mm between the centres of those that touch."""
-        pairs = np.unique(self.parcels[np.array(self.edges_mm.nonzero()).T], axis=0).astype(np.int32)
-        start, stop = pairs[(pairs.min(axis=1) >= 0) & (pairs[:, 0] != pairs[:, 1])].T
-        lengths_mm = np.linalg.norm(self.parcel_positions_mm[start] - self.parcel_positions_mm[stop], axis=1)
-        return sparse.csr_array(
-            (lengths_mm.astype(float), (start, stop)), shape=(len(self.parcel_regions),) * 2
-        )
+        return edge_lengths(self.parcel_positions_mm, self.parcels[self.triangles])
+
+    @cached_property
+    def parcel_distances_mm(self) -> Floats:
+        """(parcels, parcels) along the cortex; 10,000 across hemispheres."""
+        return dijkstra(self.parcel_links).clip(max=1e4).astype(np.float32)
 
     @cached_property
     def parcel_centres(self) -> Ints:

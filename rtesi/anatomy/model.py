@@ -33,6 +33,12 @@ class SubjectModel:
             [leadfield[:, half] @ self.modes.shapes[half] for half in self.cortex.hemispheres], axis=1
         )
 
+    @cached_property
+    def parcel_fields(self) -> Floats:
+        """(electrodes, parcels): the average-referenced field of 1 A·m on each mm² of a parcel."""
+        fields = ((self.cortex.parcel_mean > 0) @ (self.leadfield * self.cortex.vertex_areas_mm2).T).T
+        return (fields - fields.mean(axis=0)).astype(np.float32)
+
     def expand_modes(self, amounts: Floats) -> Floats:
         """From (rows, hemispheres, modes) to (rows, vertices)."""
         shapes = self.modes.shapes[:, : amounts.shape[2]]

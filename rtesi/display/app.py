@@ -98,8 +98,8 @@ class Display:
         if bed not in self.opened:
             self.opened[bed] = BedView(bed, self.beds.setdefault(bed, BedState())), Feed(self._address, [f"{bed}/#"])
             self.opened[bed][0].resize(1280, 720)
-        self.opened[bed][0].show()
-        self.opened[bed][0].raise_()
+        self.opened[bed][0].showNormal()
+        self.opened[bed][0].activateWindow()
         return self.opened[bed]
 
     def _tick(self) -> None:

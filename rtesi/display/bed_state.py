@@ -14,7 +14,7 @@ from rtesi.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
 from rtesi.messages.rhythms import Flow, Network, Trigger
-from rtesi.messages.seizures import SeizureEvent
+from rtesi.messages.seizures import Origin, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
@@ -56,6 +56,7 @@ class Moment:
     activity: Floats | None = None
     scale: float = 1.0
     carpet: Floats | None = None
+    origin: Origin | None = None
     spread: Spread | None = None
     flow: Flow | None = None
     network: Network | None = None
@@ -131,7 +132,7 @@ class BedState:
         if len(regions) != len(meta.parcel_names) or len(meta.region_lobes) != len(meta.region_names) or not 0 <= regions.min() <= regions.max() < len(meta.region_names):
             raise ValueError("its lists do not fit together")
         if self.meta is None or (meta.model_id, meta.utc) != (self.meta.model_id, self.meta.utc):  # Another run.
-            self.now, self._eeg = Moment(), None
+            self.now, self._eeg = Moment(origin=self.now.origin), None
             self._carpet = Ring(CARPET_FRAMES, (len(meta.region_names),))
             self._region_mean = averaging_matrix(regions, len(meta.region_names))
             self.meta = meta
@@ -140,11 +141,13 @@ class BedState:
         missed_s = min(frame.time_s - self.now.time_s, 60.0)
         if isinstance(frame, Sources):
             activity = _array(frame.activity, "<f4", len(meta.parcel_names))[0]
+            self._carpet.extend((self._region_mean @ activity)[None])
+            # A tenth of a second is less than a cycle of a slow rhythm, so the map alone would flicker.
+            activity = activity if self.now.activity is None else 0.7 * self.now.activity + 0.3 * activity
             peak = max(float(activity.max()), 1e-30)
             # The scale follows the usual peak slowly, and a rise at once, so that a seizure looks loud.
-            usual = 2 * peak if self.now.activity is None else self.now.scale
-            self._carpet.extend((self._region_mean @ activity)[None])
-            self.now = replace(self.now, activity=activity, scale=max(0.995 * usual + 0.005 * 1.3 * peak, 0.8 * peak), carpet=self._carpet.last())
+            usual = 1.3 * peak if self.now.activity is None else self.now.scale
+            self.now = replace(self.now, activity=activity, scale=max(0.995 * usual + 0.005 * 1.3 * peak, peak), carpet=self._carpet.last())
             return
         samples_uv = _array(frame.samples_uv, "<f2", len(meta.electrodes))
         if not 50 <= frame.rate_hz <= 1000:
@@ -165,7 +168,7 @@ class BedState:
             return  # A repeat, or news that was overtaken.
         if known is None or known.id != event.id:
             self.last_seizure, self.now = None, replace(self.now, spread=None)
-        self.seizure = event
+        self.seizure, self.now = event, replace(self.now, origin=event.origin if event.type != "end" else None)
         kind: Literal["onset", "end"] = "end" if event.type == "end" else "onset"
         if (event.id, kind) not in self._logged:
             self._logged.append((event.id, kind))

@@ -8,7 +8,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QFileDialog, QFrame, QGridLayout, QHBoxLayout, QListWidget, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from rtesi.display.bed_state import BedState, Moment
-from rtesi.display.cortex_panel import LAYERS, CortexPanel
+from rtesi.display.cortex_panel import LAYERS, CortexPanel, shown_unit
 from rtesi.display.plots import GAINS_UV, Carpet, EegPanel, RegionTrace
 from rtesi.display.theme import STYLE, Text, wear
 from rtesi.drawing.words import DISCLAIMER, clock
@@ -53,7 +53,7 @@ class BedView(QWidget):
         grid = QGridLayout(self.banner)
         grid.setContentsMargins(14, 2, 14, 6)
         grid.setVerticalSpacing(0)
-        name.setFixedWidth(170)
+        grid.setColumnMinimumWidth(1, 170)
         name.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         grid.addWidget(self.title, 0, 0)
         grid.addWidget(self.detail, 1, 0)
@@ -157,6 +157,6 @@ class BedView(QWidget):
             return
         suggested = meta.region_names.index(seizure.origin.region) if seizure and seizure.origin.region in meta.region_names else 0
         region = self.region if 0 <= self.region < len(meta.region_names) else suggested
-        is_current = meta.unit == "A·m"
-        self.trace_title.say(f"{meta.region_names[region]}: RMS, {'pA·m a vertex' if is_current else meta.unit}")
-        self.trace.show_trace(moment.carpet[:, region] * (1e12 if is_current else 1))
+        factor, unit = shown_unit(meta)
+        self.trace_title.say(f"{meta.region_names[region]}: RMS, {unit}")
+        self.trace.show_trace(moment.carpet[:, region] * factor)

@@ -1,7 +1,7 @@
 """The cortex, with its layers."""
 
 import numpy as np
-from PySide6.QtCore import QPointF, QRect, Qt, Signal
+from PySide6.QtCore import QLineF, QPointF, QRect, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 from scipy.spatial import KDTree
@@ -16,6 +16,10 @@ from rtesi.messages.frames import Meta
 LAYERS = ("Activity", "Recruitment", "Flow", "Network", "Spikes")
 _LEGEND_PX = 40
 _EDGES = 25
+
+
+def shown_unit(meta: Meta) -> tuple[float, str]:
+    return (1e9, "nA·m a vertex") if meta.unit == "A·m" else (1.0, meta.unit)
 
 
 class CortexPanel(QWidget):
@@ -74,8 +78,8 @@ class CortexPanel(QWidget):
                 legend = (f"{max(1.0, delays_s.max()):.0f}", "0", "Recruited, seconds after onset")
         elif "Activity" in self.layers and moment.activity is not None:
             values[:-1] = moment.activity / moment.scale
-            is_current = meta.unit == "A·m"
-            legend = ("0", f"{moment.scale * (1e12 if is_current else 1):.3g}", f"RMS, {'pA·m a vertex' if is_current else meta.unit} ({meta.method})")
+            factor, unit = shown_unit(meta)
+            legend = ("0", f"{moment.scale * factor:.3g}", f"RMS, {unit} ({meta.method})")
         levels = values[surface.parcels]
         pixels = canvas.paint(levels, fading_in(levels) if colours == ACTIVITY_COLOURS else np.isfinite(levels) * 1.0, colours, BACKGROUND)
         painter.drawImage(0, 0, QImage(pixels.data, *canvas.size, QImage.Format.Format_RGBX8888))
@@ -114,6 +118,12 @@ class CortexPanel(QWidget):
                 painter.drawEllipse(QPointF(x, y), 8, 8)
                 painter.drawText(QPointF(x + 11, y + 4), str(focus.count))
             captions.append("Rings: spikes")
+        if moment.origin is not None:
+            x, y = self._spots(canvas, moment.origin.position_mm)[0][0].tolist()
+            for colour, width in (("#000000", 6), ("#ffffff", 3)):
+                painter.setPen(QPen(QColor(colour), width))
+                painter.drawLines([QLineF(x - 9, y, x + 9, y), QLineF(x, y - 9, x, y + 9)])
+            captions.insert(0, "Cross: origin")
         painter.setPen(QColor(FAINT))
         painter.drawText(6, self.height() - 4, painter.fontMetrics().elidedText(". ".join(captions), Qt.TextElideMode.ElideRight, self.width() - 12))
 

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
+from rtesi.drawing.canvas import ACTIVITY_COLOURS, palette
 from rtesi.errors import InputError
 from rtesi.files import replacing
 from rtesi.messages.base import Message, encode
@@ -88,6 +89,13 @@ def szcore_table(summary: Summary) -> str:
         for onset_s, duration_s, kind in rows or [(0.0, summary.duration_s, "bckg")]
     ]
     return "\n".join([_TSV_HEADS, *lines, ""]).replace(" ", "\t")
+
+
+def warm_up() -> None:
+    """Import what `write_results` needs, so that a stop does not wait for it."""
+    import mne.source_estimate  # noqa: F401
+
+    palette(ACTIVITY_COLOURS)
 
 
 def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:

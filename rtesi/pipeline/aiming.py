@@ -98,7 +98,7 @@ class Aimer:
         scene = self._scene
         if self._settings.mode == "seizure":
             return self._on_seizure(monitoring)
-        weights = projection[:, self._region].astype(float)
+        weights = np.nan_to_num(projection[:, self._region].astype(float))  # NaN while rtesi cannot see.
         weights /= max(np.linalg.norm(weights), 1e-300)
         self._signals.extend(
             np.column_stack([clean @ weights, np.nan_to_num(raw, posinf=0, neginf=0) @ weights])

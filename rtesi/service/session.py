@@ -25,7 +25,7 @@ from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Summary
 from rtesi.outputs.broker_address import BrokerAddress, check_bed, parse_broker
-from rtesi.outputs.folder import write_results
+from rtesi.outputs.folder import warm_up, write_results
 from rtesi.outputs.publisher import Publisher
 from rtesi.pipeline.slow_lane import SlowLane
 from rtesi.service.claim import claim_bed
@@ -162,6 +162,7 @@ class Session:
         disk = self._disk
         if disk is not None:
             disk.begin(setup)
+            in_background(warm_up)
         self._worker = Worker(
             lane,
             partial(self._from_thread, self._emit),

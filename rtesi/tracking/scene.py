@@ -17,9 +17,11 @@ from rtesi.messages.base import Message
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.summary import Findings
 from rtesi.ring import Ring
+from rtesi.spectra import covariance_of_bins, in_band
 from rtesi.tracking.imaging import Imaging
 
 HISTORY_S = 64.0
+_EYE_SHARES = (60.0, 2.0)  # Sideways gaze looks like a temporal source, so it is damped far less than blinks.
 KEPT_PICTURES = 200  # Later seizures are listed, but without the arrays behind their pictures.
 
 
@@ -92,6 +94,15 @@ class Scene:
         skipped = self.samples_in(ending_ago_s)
         stored = self.stored.last(self.samples_in(duration_s) + skipped)
         return stored[: max(0, len(stored) - skipped)] @ self.to_electrodes
+
+    def noise_during(self, before: Floats, frequency_hz: float, assumed: Floats) -> Floats:
+        """The covariance to whiten a discharge by: the assumed one, the patient's own near that frequency, and the eyes."""
+        noise = assumed + (self.eyes * _EYE_SHARES) @ self.eyes.T
+        if len(before) < 4 * self.rate_hz:
+            return noise
+        band_hz = (max(1.5, frequency_hz - 2), frequency_hz + 2)
+        own = covariance_of_bins(in_band(before @ self.to_electrodes, self.rate_hz, band_hz)[1])
+        return noise + own / max(own.diagonal().mean(), 1e-30)
 
     def times_s(self, duration_s: float) -> Floats:
         return self._times_s.last(self.samples_in(duration_s))

@@ -1,6 +1,7 @@
 """One seizure at a time: its alarm, the updates of its origin, and its end."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Literal
 from uuid import uuid4
 
@@ -19,7 +20,7 @@ from rtesi.tracking.scene import KEPT_PICTURES, Episode, Scene, Tracker
 _ALPHA_FROM_HZ = 6.5
 _EVOLVED_HZ = 2.0
 _ONE_SIDED = 0.2
-_SYMMETRIC_PATIENCE, _DELTA_PATIENCE = 2.5, 1.5
+_SYMMETRIC_PATIENCE, _DELTA_PATIENCE = 2.8, 1.8
 _ORIGIN_S = 14.0  # After the first strong window; later ones show the spread.
 _UPDATE_S = 2.0
 _ACTIVE_SCORE = 2.5
@@ -31,15 +32,19 @@ class SeizureTracker(Tracker):
         super().__init__(scene)
         self._probes = Probes(scene.model, scene.eyes)
         self._discharges = Discharges(self._probes, scene.rate_hz)
-        self._scan = PatchScan(scene.model, scene.eyes)
         self._threshold = THRESHOLD / scene.settings.seizure.sensitivity
-        self._estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
-        self._active_s, self._quiet_s, self._origin_until_s = scene.time_s, 0.0, 0.0
+        self._estimate: OriginEstimate | None = None  # While the origin is still being gathered.
+        self._active_s, self._quiet_s = scene.time_s, 0.0
         self._reported_s = 0.0
+        self._good = scene.sensors.good
         self._run_id = (
             uuid4().hex[:8] + "-" if scene.live else ""
         )  # So that ids do not repeat after a restart.
         scene.has_baseline = False
+
+    @cached_property
+    def _scan(self) -> PatchScan:
+        return PatchScan(self.scene.model)
 
     def update(self) -> Iterator[Message]:
         scene, discharges = self.scene, self._discharges
@@ -51,6 +56,9 @@ class SeizureTracker(Tracker):
             discharges.baseline.discard_waiting()
             return
         self._probes.attach(scene.sensors)
+        if scene.has_baseline and scene.seizure is None and (self._good & ~scene.sensors.good).any():
+            discharges.allow_for(scene.eeg(20, ending_ago_s=4))
+        self._good = scene.sensors.good
         eeg = scene.eeg(WINDOW_S)
         discharges.listen(eeg, scene.time_s, _ACTIVE_SCORE + 0.5 if scene.seizure else 4 * self._threshold)
         scene.suspicious = (
@@ -76,12 +84,12 @@ class SeizureTracker(Tracker):
             patience = _SYMMETRIC_PATIENCE if self._probes.asymmetry(patterns) < _ONE_SIDED else _DELTA_PATIENCE if frequency_hz <= 3 else 1
             if track.score > patience * self._threshold and (not is_alpha or track.drift_hz >= _EVOLVED_HZ / 2):
                 return track
-        if fast.score > 1.5 * self._threshold:
+        if fast.score > 1.6 * self._threshold:
             track = fast.best()
             if track.drift_hz >= max(_EVOLVED_HZ, 0.2 * float(np.median(track.frequencies_hz))):
                 return track
             patterns = self._discharges.patterns(track)
-            is_steady = track.score > 3 * self._threshold and track.gains[-16:].min() > 0.5
+            is_steady = track.score > 3.5 * self._threshold and track.gains[-16:].min() > 0.5
             if (
                 is_steady
                 and self._probes.asymmetry(patterns) > _ONE_SIDED
@@ -95,22 +103,22 @@ class SeizureTracker(Tracker):
         onset_s = max(track.onset_s, (summary.seizures[-1].end_s or 0.0) if summary.seizures else 0.0)
         since = scene.samples_in(scene.ago_s(onset_s) + 2)
         before = scene.stored.last(since + scene.samples_in(30))[:-since].copy()
-        self._estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
-        self._origin_until_s = onset_s + _ORIGIN_S
-        counted = np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s))
-        for hop in counted[track.times_s[counted] <= self._origin_until_s] if len(counted) else [-1]:
-            self._add_window(track, int(hop), onset_s, before)
-        origin, vertex, evidence = self._estimate.result()
+        frequency_hz = float(np.median(track.frequencies_hz[-4:]))
+        self._estimate = estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
+        self._noise = scene.noise_during(before, frequency_hz, self._scan.background)
+        for hop in np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s)) if scene.time_s > onset_s + 1 else [-1]:
+            self._add_window(estimate, track, int(hop), onset_s)
+        origin, vertex, evidence = estimate.result(scene.sensors, self._noise)
         record = Seizure(
             id=f"{self._run_id}{len(summary.seizures) + 1}",
             onset_s=round(onset_s, 3),
             detected_s=round(scene.time_s, 3),
             end_s=None,
-            frequency_hz=float(np.median(track.frequencies_hz[-4:])),
+            frequency_hz=frequency_hz,
             origin=origin,
         )
         summary.seizures.append(record)
-        scene.seizure = Episode(record, record.frequency_hz, vertex, before)
+        scene.seizure = Episode(record, frequency_hz, vertex, before)
         if len(summary.seizures) <= KEPT_PICTURES:
             scene.findings.origin_maps[record.id] = evidence
             self._keep_excerpt(record)
@@ -118,19 +126,21 @@ class SeizureTracker(Tracker):
         self._active_s, self._quiet_s = scene.time_s, 0.0
         return self._event("onset", scene.seizure)
 
-    def _add_window(self, track: Track, hop: int, onset_s: float, before: Floats) -> None:
+    def _add_window(self, estimate: OriginEstimate, track: Track, hop: int, onset_s: float) -> None:
         scene, time_s = self.scene, float(track.times_s[hop])
         eeg = scene.eeg(WINDOW_S, ending_ago_s=scene.ago_s(time_s + 0.5 / scene.rate_hz))
         # The clearer the rhythm and the nearer to the onset, the more a window says about the origin.
         weight = max(float(track.gains[hop]), 0.01) ** 2 * np.exp(-(time_s - onset_s) / _ORIGIN_S)
-        self._estimate.add(
-            eeg,
-            before @ scene.to_electrodes,
-            scene.rate_hz,
-            float(track.frequencies_hz[hop]),
-            scene.sensors,
-            weight,
-        )
+        estimate.add(eeg, scene.rate_hz, float(track.frequencies_hz[hop]), weight)
+
+    def _revise_origin(self, estimate: OriginEstimate, episode: Episode) -> None:
+        scene, record = self.scene, episode.record
+        record.origin, episode.vertex, evidence = estimate.result(scene.sensors, self._noise)
+        if record.id in scene.findings.origin_maps:
+            scene.findings.origin_maps[record.id] = evidence
+            self._keep_excerpt(record)
+        if scene.time_s > record.onset_s + _ORIGIN_S:
+            self._estimate = None
 
     def _keep_excerpt(self, record: Seizure) -> None:
         scene = self.scene
@@ -161,19 +171,14 @@ class SeizureTracker(Tracker):
         if going:
             track = max(going, key=lambda candidate: candidate.gains[-4:].sum())
             self._active_s, episode.frequency_hz = scene.time_s, float(track.frequencies_hz[-1])
-            if scene.time_s <= self._origin_until_s:
-                self._add_window(track, -1, record.onset_s, episode.before)
-                record.origin, episode.vertex, evidence = self._estimate.result()
-                if record.id in scene.findings.origin_maps:
-                    scene.findings.origin_maps[record.id] = evidence
-        if scene.time_s - record.onset_s < 10 and record.id in scene.findings.onset_eeg:
-            self._keep_excerpt(record)
+            if self._estimate is not None:
+                self._add_window(self._estimate, track, -1, record.onset_s)
         if self._quiet_s >= _QUIET_S:
             self._end(record)
             yield self._event("end", episode)
-        elif scene.time_s - self._reported_s >= (
-            _UPDATE_S if self._reported_s <= self._origin_until_s else 5 * _UPDATE_S
-        ):
+        elif scene.time_s - self._reported_s >= (_UPDATE_S if self._estimate else 5 * _UPDATE_S):
+            if self._estimate is not None:
+                self._revise_origin(self._estimate, episode)
             yield self._event("update", episode)
 
     def _end(self, record: Seizure) -> None:

@@ -18,6 +18,7 @@ _HOP_S = 1.0
 _MARGIN_S = 0.5  # Looked at on each side of a hop.
 _WIDTH_S = 0.016  # Of the kernel, which then peaks at 14 Hz.
 _FLANK_S = 0.06
+_LEAST_V = 30e-6
 _ISOLATION = 5.0  # A spike against the RMS of the same field around it.
 _LEAST_EXPLAINED = 0.6
 _SAME_FIELD = 0.75
@@ -106,12 +107,12 @@ class SpikeTracker(Tracker):
         for at in peaks:
             if (
                 times_s[at] - self._last_s > 0.15
-                and (patch := self._match(stored, white, energy, at)) is not None
+                and (patch := self._match(stored, sharp, white, energy, at)) is not None
             ):
                 self._last_s = float(times_s[at])
                 yield self._count(stored[at - self._flank : at + 1] @ scene.to_electrodes, white[at], patch)
 
-    def _match(self, stored: Floats, white: Floats, energy: Floats, at: int) -> int | None:
+    def _match(self, stored: Floats, sharp: Floats, white: Floats, energy: Floats, at: int) -> int | None:
         """The patch whose field this transient has, if it is a spike."""
         scene = self.scene
         scores = white[at] @ self._patches
@@ -124,6 +125,11 @@ class SpikeTracker(Tracker):
         if (
             np.abs(white[at] @ self._artifacts).max() > 0.9 * score
         ):  # An eye or one electrode explains it as well.
+            return None
+        nearby_v = stored[at - 3 * self._flank : at + 3 * self._flank + 1] @ scene.to_electrodes
+        if _is_blink(sharp[at], nearby_v, scene.eyes[:, 0] * scene.sensors.good):
+            return None
+        if np.ptp(nearby_v[2 * self._flank : 4 * self._flank], axis=0).max() < _LEAST_V:
             return None
         course = white @ self._patches[:, patch]
         around = np.r_[
@@ -215,6 +221,13 @@ def _kernel_matrix(block: int, rate_hz: float) -> Floats:
 
 def _unit_columns(fields: Floats) -> Floats:
     return fields / np.linalg.norm(fields, axis=0).clip(1e-20)
+
+
+def _is_blink(field: Floats, nearby_v: Floats, blink: Floats) -> bool:
+    """A blink itself, which is positive on the forehead where a spike is negative, or a ripple on a much larger one."""
+    likeness, middle = np.corrcoef(field, blink)[0, 1], len(nearby_v) // 2
+    size_v = np.ptp(nearby_v[middle - len(nearby_v) // 6 : middle + 1] @ field) * np.abs(field).max() / (field @ field)
+    return bool(likeness > 0.65 or likeness < -0.85 or np.ptp(nearby_v @ blink) / (blink @ blink) > 2.5 * size_v)
 
 
 def _is_spike_shaped(wave: Floats, rate_hz: float) -> bool:

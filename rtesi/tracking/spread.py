@@ -10,11 +10,10 @@ from rtesi.messages.base import Message
 from rtesi.messages.spread import Recruited, Spread
 from rtesi.tracking.ictal.recruitment import Discs, Recruitment
 from rtesi.tracking.scene import KEPT_PICTURES, Episode, Scene, Tracker
-from rtesi.spectra import background_near, in_band
+from rtesi.spectra import in_band
 
 _WINDOW_S = 1.5
 _REPLAYED_S = 20.0
-_EYE_SHARES = (30.0, 1.0)
 _REGION_SHARE = 0.2  # Of its parcels, for a region to count as recruited.
 
 
@@ -47,9 +46,7 @@ class SpreadTracker(Tracker):
         scene = self.scene
         self._episode, self._recruitment = episode, Recruitment(self._discs, origin, episode.record.onset_s)
         self._due_s = max(episode.record.onset_s, scene.time_s - _REPLAYED_S) + _WINDOW_S
-        before = episode.before @ scene.to_electrodes
-        self._noise = background_near(episode.frequency_hz, before, scene.rate_hz, self._discs.background)
-        self._noise = self._noise + (scene.eyes * _EYE_SHARES) @ scene.eyes.T
+        self._noise = scene.noise_during(episode.before, episode.frequency_hz, self._discs.background)
 
     def _add_window(self, episode: Episode) -> None:
         scene = self.scene

@@ -25,6 +25,7 @@ class Baseline:
     def __init__(self) -> None:
         self._waiting: deque[Floats] = deque()
         self._count = 0
+        self._floor: Floats = np.zeros(1, np.float32)
         self._mean = self._log_mean = self.power = np.zeros(0, np.float32)
 
     @property
@@ -36,6 +37,11 @@ class Baseline:
         delay = _LONGEST_DELAY_HOPS if suspicious else min(_DELAY_HOPS, (self._count - _FIRST_HOPS) // 2 + 4)
         while len(self._waiting) > (delay if self.is_ready else 0):
             self._learn(self._waiting.popleft())
+
+    def hold_above(self, floor: Floats) -> None:
+        """For about as long as the memory lasts."""
+        self._floor = floor
+        self.power = np.maximum(self.power, floor)
 
     def discard_waiting(self) -> None:
         self._waiting.clear()
@@ -51,4 +57,5 @@ class Baseline:
         self._mean += rate * (
             (np.minimum(smooth, _CLIP * self.power) if self._count > _FIRST_HOPS else smooth) - self._mean
         )
-        self.power = np.minimum(self._mean, _MEAN_TO_TYPICAL * np.exp(self._log_mean))
+        self._floor = self._floor * (1 - rate)
+        self.power = np.maximum(np.minimum(self._mean, _MEAN_TO_TYPICAL * np.exp(self._log_mean)), self._floor)

@@ -15,20 +15,21 @@ from rtesi.tracking.ictal.probes import PROBE_COUNT, Probes
 from rtesi.spectra import spectrum
 
 WINDOW_S = 2.0
-THRESHOLD = 6.5
+THRESHOLD = 6.3
 _BIN_HZ = 1 / WINDOW_S
 _BINS = 81  # Up to 40 Hz.
 _FREQUENCIES_HZ = np.arange(_BINS) * _BIN_HZ
 _SLOW = slice(4, 16)  # 2 to 7.5 Hz, where a lasting rhythm is abnormal in itself.
 _FAST = slice(14, _BINS - 6)  # From 7 Hz, where it must also evolve, or be somewhere that alpha is not.
-# The log of the rise over the baseline at which evidence turns positive: elevenfold. Eyes, movement and
-# drowsiness live in the delta band, so there it takes more, and counts for less.
-_EXCESS = np.interp(_FREQUENCIES_HZ, [2.5, 4], [3.1, 2.4]).astype(np.float32)[:, None]
+# The log of the rise over the baseline at which evidence turns positive: tenfold. It takes more in the alpha
+# band, which waxes and wanes, and in the delta band, where eyes, movement and drowsiness live.
+_EXCESS = np.interp(_FREQUENCIES_HZ, [2.5, 4, 6, 7, 13, 15], [3.1, 2.3, 2.3, 2.9, 2.9, 2.4]).astype(np.float32)[:, None]
 _DELTA_WEIGHTS = np.interp(_FREQUENCIES_HZ, [2, 4], [0.35, 1]).astype(np.float32)[:, None]
 _PEAKEDNESS = 1.5  # The same for a peak's rise over its own flanks.
 _GLITCH_SHARE = 0.75  # Of a window's sample-to-sample change, in a fiftieth of its samples.
 _BLINK_SHARE = 0.7
-_ONE_ELECTRODE_GRACE = 3.0
+_ONE_ELECTRODE_GRACE = 4.0
+_HARMONIC_WEIGHT = 0.7
 _VETO = -0.3
 _KEPT_HOPS = 80
 _FLOOR = np.float32(1e-6)  # µV²
@@ -117,11 +118,22 @@ class Discharges:
         self.baseline = Baseline()
         self.slow, self.fast = Tracks(_SLOW), Tracks(_FAST)
         self.power = np.zeros(0, np.float32)
-        self._spectra: deque[Complexes] = deque(maxlen=6)
+        self._spectra: deque[Complexes] = deque(maxlen=16)
+
+    def _coefficients(self, eeg: Floats) -> Complexes:
+        return spectrum(eeg * np.float32(1e6), self._rate_hz)[1][:_BINS]
+
+    def allow_for(self, past: Floats) -> None:
+        """After an electrode is lost the probes hear other things, and what they now hear in the past is not new."""
+        size = round(WINDOW_S * self._rate_hz)
+        windows = [past[at : at + size] for at in range(0, len(past) - size + 1, size)]
+        if len(windows) > 2:
+            powers = [np.abs(self._coefficients(window) @ self._probes.filters) ** 2 for window in windows]
+            self.baseline.hold_above(np.median(powers, axis=0))
 
     def listen(self, eeg: Floats, time_s: float, ceiling: float) -> None:
         """Weigh the last window. `power` is then ready to be offered to the baseline."""
-        coefficients = spectrum(eeg * np.float32(1e6), self._rate_hz)[1][:_BINS]
+        coefficients = self._coefficients(eeg)
         self._spectra.append(coefficients)
         real, imaginary = coefficients.real @ self._probes.filters, coefficients.imag @ self._probes.filters
         self.power = real * real + imaginary * imaginary + _FLOOR
@@ -134,6 +146,7 @@ class Discharges:
         if len(bins := np.flatnonzero(evidence.max(axis=1) > 0)):
             shared = self._shared_share(coefficients[bins], real[bins] + 1j * imaginary[bins])
             gains = _weigh(excess[bins] + np.log(shared), peakedness[bins])
+            gains += (gains > 0) * _HARMONIC_WEIGHT * _harmonic(bins, excess + _EXCESS, peakedness)
             vetoed = self._is_vetoed(bins, peakedness) | _holds_glitches(eeg)
             evidence[bins] = np.minimum(gains, np.where(vetoed, _VETO, gains * _DELTA_WEIGHTS[bins]))
         self.slow.add(time_s, evidence, ceiling)
@@ -154,7 +167,7 @@ class Discharges:
         return blinking[:, None] | on_a_shoulder | ((peakedness[bins] < 0.3) & (frequencies_hz > 14))
 
     def patterns(self, track: Track) -> Complexes:
-        """(k, electrodes): the track's field over its last three seconds."""
+        """(k, electrodes): the track's field over its last eight seconds."""
         recent = zip(reversed(self._spectra), track.frequencies_hz[::-1], strict=False)
         return np.array(
             [coefficients[round(frequency_hz / _BIN_HZ)] for coefficients, frequency_hz in recent]
@@ -164,6 +177,12 @@ class Discharges:
 def _weigh(excess: Floats, peakedness: Floats) -> Floats:
     """Size alone earns little, since movement is large too; shape alone earns nothing."""
     return np.maximum(np.minimum(np.minimum(excess, 0.6) + 0.5 * peakedness.clip(-1, 1.5), 1.5 * excess + 1), -1.5)
+
+
+def _harmonic(bins: Ints, rise: Floats, peakedness: Floats) -> Floats:
+    """From 0 to 1: a new peak at twice the frequency. A discharge is sharp, where normal rhythms are round."""
+    doubled = np.clip(2 * bins[:, None] + np.arange(-1, 2), 0, _BINS - 1)
+    return np.minimum(rise[doubled] - 1.5, peakedness[doubled] + 0.5).max(axis=1).clip(0, 1)
 
 
 def _holds_glitches(eeg: Floats) -> bool:

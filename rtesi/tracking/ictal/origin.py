@@ -9,93 +9,93 @@ from rtesi.anatomy.model import SubjectModel
 from rtesi.arrays import Floats
 from rtesi.cleaning.sensors import SensorSpace
 from rtesi.inverse.noise import whitener
-from rtesi.inverse.patches import background_covariance, explained_shares, patch_fields
+from rtesi.inverse.patches import background_covariance
 from rtesi.messages.base import Lobe, Side
 from rtesi.messages.seizures import Origin
-from rtesi.spectra import background_near, in_band
+from rtesi.spectra import covariance_of_bins, in_band
 
-_RADII_MM = (15.0, 25.0, 35.0, 50.0)
-_WHITE_SHARE = 0.1
-_EYE_SHARES = (30.0, 1.0)
-_BULLS_EYE_SHARE = 0.5
-_DEGREES = (
-    12.0  # What the evidence is worth at most. Its errors are the head model's, and do not average out.
-)
-_BILATERAL_ODDS = 0.15
+_WIDTHS_MM = (10.0, 16.0, 25.0)
+_WHITE_SHARE = 1.0  # Generous: on a real head the fine detail of a field is mostly the model's error.
+_UNEVENNESS = 1.0  # How much the current may vary across a patch, against its mean.
+_SIGNAL_TO_NOISE = 3.0
+_BULLS_EYE_SHARE = 0.3
+_DEGREES = 12.0  # What the evidence is worth at most. Its errors are the head model's, and do not average out.
+_BILATERAL_ODDS = 0.6
 _COVERED_MM = 55.0
 
 
 class PatchScan:
-    """The candidates: patches about every parcel, alone and together with their mirror image."""
+    """The candidates: patches about every parcel, alone and together with their mirror image.
 
-    def __init__(self, model: SubjectModel, eyes: Floats) -> None:
+    Each has four fields: that of even current, and those of current that slopes along x, y and z. The slopes take up
+    a discharge that is uneven or that travels, which on real seizures a rigid patch answers by moving to another lobe.
+    """
+
+    def __init__(self, model: SubjectModel) -> None:
         self.model = model
         cortex = model.cortex
-        fields = patch_fields(model, _RADII_MM, cortex.parcel_centres)
+        parcel_fields, positions_mm = model.parcel_fields, cortex.parcel_positions_mm
+        lefts, self.mirrors = cortex.mirror_pairs(positions_mm)
+        by_width = []
+        for width_mm in _WIDTHS_MM:
+            weights = np.exp(-0.5 * np.minimum(cortex.parcel_distances_mm / width_mm, 10) ** 2)
+            even = parcel_fields @ weights
+            slopes = [((parcel_fields * axis) @ weights - even * axis) * (_UNEVENNESS / width_mm) for axis in positions_mm.T]
+            alone = np.stack([even, *slopes], axis=2)
+            left, right = alone[:, lefts], alone[:, self.mirrors] * np.float32([1, -1, 1, 1])
+            both = left + right
+            both[:, :, 1] = 0.4 * (left - right)[:, :, 0]  # The two sides need not be equally strong.
+            by_width.append(np.concatenate([alone, both], axis=1))
+        self.fields = np.stack(by_width, axis=1)  # (electrodes, widths, candidates, 4)
         is_left = cortex.parcel_centres < cortex.left_vertices
-        lefts, self.mirrors = cortex.mirror_pairs(cortex.parcel_positions_mm)
-        self.fields = np.concatenate([fields, fields[:, :, lefts] + fields[:, :, self.mirrors]], axis=2)
         self.parcels = np.concatenate([np.arange(len(is_left)), lefts])
         self.sides = np.array([*np.where(is_left, "left", "right"), *["bilateral"] * len(lefts)])
         self.lobes = np.array(cortex.region_lobes)[cortex.parcel_regions[self.parcels]]
-        self.background = background_covariance(fields[1], _WHITE_SHARE)
-        self.eyes = (eyes * _EYE_SHARES) @ eyes.T
-        # A patch that makes a weak field would need an implausible current to be the one that is seen.
-        strengths = np.linalg.norm(self.fields - self.fields.mean(axis=1, keepdims=True), axis=1)
-        self.audibility = np.minimum(1, strengths / np.quantile(strengths, 0.75, axis=1, keepdims=True)) ** 2
+        self.background = background_covariance(self.fields[:, 0, : len(is_left), 0], _WHITE_SHARE)
+
+    def misfits(self, covariance: Floats, white: Floats) -> tuple[Floats, float]:
+        """Each candidate's negative log-likelihood for each dimension, and the largest share that any explains."""
+        observed, rank = white.T @ covariance @ white, white.shape[1]
+        powers, rotation = np.linalg.eigh(observed / max(np.trace(observed), 1e-300))
+        rotated = (white @ rotation / np.abs(white).max()).T.astype(np.float32)
+        fields = np.moveaxis(np.tensordot(rotated, self.fields, 1), 0, -1)
+        fields *= np.sqrt(_SIGNAL_TO_NOISE * rank / np.sum(fields**2, axis=(2, 3), keepdims=True).clip(1e-30))
+        normal = np.eye(4) + fields @ fields.swapaxes(2, 3)
+        seen = (fields * powers.astype(np.float32)) @ fields.swapaxes(2, 3)
+        explained = np.trace(np.linalg.solve(normal, seen), axis1=2, axis2=3)
+        return np.log((1 - explained).clip(0.01)) + np.linalg.slogdet(normal)[1] / rank, float(explained.max())
 
 
 class OriginEstimate:
     def __init__(self, scan: PatchScan, temporal_prior: float) -> None:
         self._scan = scan
-        self._prior = scan.audibility * np.where(scan.lobes == "temporal", temporal_prior, 1.0)
-        self._prior *= np.where(scan.sides == "bilateral", _BILATERAL_ODDS, 1.0)
-        self._misfit = np.zeros(scan.fields.shape[::2])
-        self._weight = 0.0
-        self._good = np.ones(len(scan.model.electrodes), bool)
-        self.windows = 0
+        self._prior = np.where(scan.lobes == "temporal", temporal_prior, 1.0) * np.where(scan.sides == "bilateral", _BILATERAL_ODDS, 1.0)
+        self._covariance = np.zeros((len(scan.model.electrodes),) * 2)
+        self._windows = 0
 
-    def add(
-        self,
-        eeg: Floats,
-        before: Floats,
-        rate_hz: float,
-        frequency_hz: float,
-        sensors: SensorSpace,
-        weight: float,
-    ) -> None:
-        """One window of the discharge, with EEG from before its onset to show this patient's own noise."""
-        scan = self._scan
-        coefficients = in_band(eeg, rate_hz, (frequency_hz - 0.55, frequency_hz + 0.55))[1]
-        patterns = np.vstack([coefficients.real, coefficients.imag]).T.astype(float)
-        assumed = background_near(frequency_hz, before, rate_hz, scan.background) + scan.eyes
-        white = whitener(sensors.basis, assumed)
-        for _ in range(2):
-            # An electrode that its neighbours cannot predict, and that carries much of the power, is loose.
+    def add(self, eeg: Floats, rate_hz: float, frequency_hz: float, weight: float) -> None:
+        """One window of the discharge."""
+        covariance = covariance_of_bins(in_band(eeg, rate_hz, (frequency_hz - 0.55, frequency_hz + 0.55))[1])
+        self._covariance += weight * covariance / max(np.trace(covariance), 1e-300)
+        self._windows += 1
+
+    def _posterior(self, sensors: SensorSpace, noise: Floats) -> Floats:
+        for drops_left in (2, 1, 0):
+            white = whitener(sensors.basis, noise)
+            misfits, explained = self._scan.misfits(self._covariance, white)
+            # An electrode that its neighbours cannot predict, and that explains more than any patch does, is loose.
             precision = white @ white.T
-            surprises = np.sum((precision @ patterns) ** 2, axis=1) / precision.diagonal().clip(1e-12)
-            loose = int(np.argmax(surprises * sensors.good))
-            alone = surprises[loose] / max(np.sum((white.T @ patterns) ** 2), 1e-300)
-            if white.shape[1] < 8 or alone < max(
-                _BULLS_EYE_SHARE, explained_shares(scan.fields, white, patterns).max()
-            ):
+            alone = np.diag(precision @ self._covariance @ precision) / precision.diagonal().clip(1e-12)
+            if not drops_left or sensors.rank < 8 or alone.max() <= max(_BULLS_EYE_SHARE, explained) * np.sum(precision * self._covariance):
                 break
-            sensors = sensors.without(np.eye(len(white))[:, [loose]])
-            white = whitener(sensors.basis, assumed)
-        self._misfit += weight * np.log((1 - explained_shares(scan.fields, white, patterns)).clip(0.02))
-        self._weight += weight
-        self._good = sensors.good
-        self.windows += 1
-
-    def _posterior(self) -> Floats:
-        degrees = min(_DEGREES, self._good.sum() - 2) * min(1.0, (self.windows + 2) / 6)
-        misfit = self._misfit / max(self._weight, 1e-9)
-        posterior = np.sum(self._prior * np.exp(-degrees * (misfit - misfit.min())), axis=0)
+            sensors = sensors.without(np.eye(len(white))[:, [alone.argmax()]])
+        degrees = min(_DEGREES, sensors.rank - 1) * min(1.0, (self._windows + 2) / 8)
+        posterior = self._prior * np.exp(-degrees * (misfits - misfits.min())).sum(axis=0)
         return posterior / posterior.sum()
 
-    def result(self) -> tuple[Origin, int, Floats]:
+    def result(self, sensors: SensorSpace, noise: Floats) -> tuple[Origin, int, Floats]:
         """The origin, its vertex, and the evidence at every vertex."""
-        scan, posterior = self._scan, self._posterior()
+        scan, posterior = self._scan, self._posterior(sensors, noise)
         cortex = scan.model.cortex
         sides = {side: float(posterior[scan.sides == side].sum()) for side in get_args(Side)}
         side = max(sides, key=lambda name: sides[name])
@@ -116,7 +116,7 @@ class OriginEstimate:
             position_mm=place.position_mm,
             side_probability={name: round(value, 3) for name, value in sides.items()},
             lobe_probability={name: round(value, 3) for name, value in lobes.items()},
-            warnings=self._coverage(cortex.positions_mm[vertex]),
+            warnings=_coverage(cortex.positions_mm[vertex], scan.model.electrodes_mm[sensors.good]),
         )
         by_parcel = np.bincount(scan.parcels, posterior)
         np.add.at(by_parcel, scan.mirrors, posterior[scan.sides == "bilateral"])
@@ -126,13 +126,11 @@ class OriginEstimate:
             (by_parcel / by_parcel.max())[cortex.parcels].astype(np.float32) * cortex.is_cortex,
         )
 
-    def _coverage(self, position_mm: Floats) -> list[str]:
-        electrodes_mm = self._scan.model.electrodes_mm[self._good]
-        distances_mm = np.linalg.norm(electrodes_mm - position_mm, axis=1)
-        if distances_mm.min() > _COVERED_MM:
-            return [
-                f"The nearest good electrode is {distances_mm.min():.0f} mm from this place, so it is poorly covered."
-            ]
-        if position_mm[2] < electrodes_mm[distances_mm < 2 * _COVERED_MM, 2].min():
-            return ["No electrode lies below this place, so the true origin may be lower, or deeper."]
-        return []
+
+def _coverage(position_mm: Floats, electrodes_mm: Floats) -> list[str]:
+    distances_mm = np.linalg.norm(electrodes_mm - position_mm, axis=1)
+    if distances_mm.min() > _COVERED_MM:
+        return [f"The nearest good electrode is {distances_mm.min():.0f} mm from this place, so it is poorly covered."]
+    if position_mm[2] < electrodes_mm[distances_mm < 2 * _COVERED_MM, 2].min():
+        return ["No electrode lies below this place, so the true origin may be lower, or deeper."]
+    return []

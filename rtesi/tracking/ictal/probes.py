@@ -35,10 +35,8 @@ class Probes:
         self._sensors, basis = sensors, sensors.basis
         fields = basis.T @ self._audible
         weights = np.linalg.solve(basis.T @ self._covariance @ basis, fields[:, self._chosen])
-        # Unit gain keeps each probe's baseline valid when an electrode comes or goes.
-        self.filters = (
-            basis @ weights / np.sum(weights * fields[:, self._chosen], axis=0).clip(1e-9)
-        ).astype(np.float32)
+        # Scaled to the same background, so that each probe's baseline stays valid when an electrode comes or goes.
+        self.filters = (basis @ weights / np.sqrt(np.sum(weights * fields[:, self._chosen], axis=0).clip(1e-9))).astype(np.float32)
         self.fields = basis @ fields / np.linalg.norm(fields, axis=0).clip(1e-9)
         blink = basis @ (basis.T @ self._blink)
         self.blink = (blink / np.linalg.norm(blink)).astype(np.float32)

@@ -1,13 +1,12 @@
 """Which parcels a seizure has reached, judged from what is new in its field and never from what is louder."""
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.arrays import Bools, Complexes, Floats
 from rtesi.inverse.patches import background_covariance
 
-_RADII_MM = np.array([15.0, 24, 33, 42, 52, 63, 76, 90, 106, 125])
+_RADII_MM = np.array([14.0, 20, 26, 32, 39, 47, 56, 66, 78, 92, 108, 126])
 _FIRST_RADIUS_MM = 18.0
 _LEAST_NEW = 0.02  # Of the field's power.
 _LEAST_REPEATED = 0.4  # The squared correlation of what is new in two windows in a row.
@@ -22,13 +21,7 @@ class Discs:
     """The fields of geodesic discs of every size about every parcel."""
 
     def __init__(self, model: SubjectModel) -> None:
-        cortex = model.cortex
-        self.distances_mm = dijkstra(cortex.parcel_links).clip(max=1e4).astype(np.float32)
-        self.parcel_fields = (
-            cortex.parcel_mean
-            @ (model.leadfield * cortex.vertex_areas_mm2).T
-            * np.bincount(cortex.parcels[cortex.is_cortex])[:, None]
-        ).T.astype(np.float32)
+        self.distances_mm, self.parcel_fields = model.cortex.parcel_distances_mm, model.parcel_fields
         self.fields = np.hstack(
             [self.parcel_fields @ (self.distances_mm <= radius).astype(np.float32) for radius in _RADII_MM]
         )

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+from rtesi.cleaning.clock import Clock
+from rtesi.inputs.stamps import LocalStamps
+
+RATE_HZ = 500
+
+
+def timed(stamps_s):
+    clock = Clock(RATE_HZ)
+    timings = [timing for block in np.split(stamps_s, range(50, len(stamps_s), 50)) for timing in clock.push(block)] + clock.finish()
+    lost = sum(count for timing in timings for _, count in timing.gaps)
+    return np.concatenate([timing.times_s for timing in timings]), lost, [text for timing in timings for text in timing.warnings]
+
+
+def stamped(style, count, drift_ppm, seed):
+    true_s, random = np.arange(count) / RATE_HZ * (1 + drift_ppm / 1e6), np.random.default_rng(seed)
+    packet = np.arange(count) // 18
+    delays_s = random.exponential(0.003, packet[-1] + 1)[packet]
+    arrivals_s = true_s[np.minimum(packet * 18 + 17, count - 1)] + delays_s
+    styles = {"exact": true_s, "jitter": true_s + random.normal(0, 0.002, count), "backdated": true_s + delays_s, "bursts": arrivals_s + np.arange(count) % 18 * 1e-6}
+    return styles[style]
+
+
+STYLES = st.sampled_from(["exact", "jitter", "backdated", "bursts"])
+
+
+@given(STYLES, st.floats(-300, 300), st.integers(0, 99), st.sampled_from([0, 1.8e9]))
+def test_jitter_drift_and_unix_time_lose_nothing(style, drift_ppm, seed, epoch_s):
+    times_s, lost, warnings = timed(epoch_s + stamped(style, 15_000, drift_ppm, seed))
+    assert (lost, warnings) == (0, []) and times_s[-1] == pytest.approx(14_999 / RATE_HZ)
+
+
+@given(STYLES, st.integers(70, 400), st.integers(5, 200), st.integers(0, 99))
+def test_a_true_gap_is_counted(style, packet, packets, seed):
+    stamps_s = np.delete(stamped(style, 15_000, 50, seed), slice(18 * packet, 18 * (packet + packets)))
+    assert timed(stamps_s)[1] == pytest.approx(18 * packets, abs=0 if style == "exact" else 8)
+
+
+@given(st.sets(st.integers(1, 4998), max_size=3))
+def test_exact_stamps_show_even_one_lost_sample(missing):
+    stamps_s = np.delete(np.arange(5000), list(missing)) / RATE_HZ
+    times_s, lost, _ = timed(stamps_s + 77)
+    assert lost == len(missing)
+    np.testing.assert_allclose(times_s, stamps_s, atol=1e-9)
+
+
+def test_samples_that_were_only_held_up_are_not_lost():
+    stamps_s = np.arange(10_000) / RATE_HZ
+    stamps_s[4000:5500] = stamps_s[5500]
+    assert timed(stamps_s)[1] == 0
+
+
+@pytest.mark.parametrize("jump_s", [-3600, -2, 3 * 86400])
+def test_a_jump_of_the_clock_moves_no_sample(jump_s):
+    stamps_s = np.arange(5000) / RATE_HZ
+    times_s, lost, warnings = timed(stamps_s + jump_s * (stamps_s > 4.01))
+    assert lost == 0 and "jumped" in warnings[0]
+    np.testing.assert_allclose(times_s, stamps_s)
+
+
+@pytest.mark.parametrize("true_hz", [250, 470, 600])
+def test_a_rate_far_from_the_declared_one_is_named(true_hz):
+    _, lost, warnings = timed(np.arange(8000) / true_hz)
+    assert lost == 0 and f"about {true_hz} Hz" in warnings[0]
+
+
+def test_live_stamps_tell_a_jump_from_a_gap_by_the_time_that_passed():
+    stamps = LocalStamps(RATE_HZ)
+    sent_and_now = [(1.8e9, 100.0), (1.8e9 + 0.002, 100.002), (1.8e9 + 30.004, 100.004), (1.8e9 + 50.004, 120.004)]
+    converted = [stamps.convert(np.array([sent]), now)[0] for sent, now in sent_and_now]
+    np.testing.assert_allclose(converted, [now for _, now in sent_and_now], atol=1e-5)
+    assert stamps.jumps_s == [pytest.approx(30, abs=0.01)]

@@ -1,0 +1,52 @@
+import os
+import tempfile
+from pathlib import Path
+
+# Before NumPy and liblsl load. The session id keeps parallel test runs from seeing each other's streams.
+_LSL_CONFIG = Path(tempfile.mkdtemp(prefix="rtesi-tests-"), "lsl_api.cfg")
+_LSL_CONFIG.write_text(
+    "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
+    f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = tests{os.getpid()}\n[log]\nlevel = -3\n"
+)
+os.environ.update(LSLAPICFG=str(_LSL_CONFIG), QT_QPA_PLATFORM="offscreen", OPENBLAS_NUM_THREADS="1")
+os.environ.setdefault("RTESI_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "rtesi"))
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from rtesi.anatomy.template import template_model  # noqa: E402
+from rtesi.simulation.head import cap  # noqa: E402
+from tests.processes import Broker, Processes, skip_or_fail  # noqa: E402
+from tools.common import DATA  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    _LSL_CONFIG.unlink()
+    _LSL_CONFIG.parent.rmdir()
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not (DATA / "siena").is_dir():
+        skip_or_fail(f"There are no real recordings in {DATA}. Set RTESI_TEST_DATA.")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def model():
+    return template_model(cap(64))
+
+
+@pytest.fixture
+def processes(tmp_path):
+    started = Processes(tmp_path)
+    yield started
+    started.end_all()
+
+
+@pytest.fixture
+def broker(processes):
+    return Broker(processes).start()

@@ -1,0 +1,99 @@
+import mne
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+from mne_connectivity import envelope_correlation, spectral_connectivity_epochs
+from scipy import signal
+
+import rtesi
+from rtesi.simulation.head import cap, different_head
+from rtesi.simulation.sources import peaking_at, plane_wave
+from rtesi.tracking import connectivity as measures
+from tests.recordings import field_of, quiet_uv, run, times_of
+
+DENSE = cap(64)
+
+
+def wave_uv(angle_deg, speed_m_s, duration_s=6):
+    direction = np.array([np.cos(np.deg2rad(angle_deg)), np.sin(np.deg2rad(angle_deg)), 0])
+    return direction, peaking_at(plane_wave(different_head(DENSE), times_of(duration_s), direction, speed_m_s, 10), 50)
+
+
+@pytest.mark.parametrize(("angle_deg", "speed_m_s"), [(0, 2), (100, 8), (215, 5), (350, 8)])
+def test_a_plane_waves_direction_and_speed(angle_deg, speed_m_s):
+    direction, eeg = wave_uv(angle_deg, speed_m_s)
+    summary, messages = run(eeg + quiet_uv(6, DENSE), DENSE, frames=True)
+    frames = [message for message in messages if message.topic == "flow"]
+    assert len(frames) == pytest.approx(50, abs=1) and frames[-1].is_wave
+    for wave in (summary.flow, frames[-1]):
+        assert direction @ wave.direction > np.cos(np.deg2rad(15)) and wave.speed_m_s == pytest.approx(speed_m_s, rel=0.3)
+
+
+@pytest.mark.parametrize("size_uv", [0, 50])
+def test_noise_and_a_standing_source_are_no_wave(size_uv):
+    standing = size_uv * np.outer(np.sin(20 * np.pi * times_of(8)), field_of("lh.inferiorparietal", DENSE))
+    summary, messages = run(quiet_uv(8, DENSE) + standing, DENSE, frames=True)
+    assert summary.flow.consistency < 0.1 and not any(m.is_wave or m.streamlines for m in messages if m.topic == "flow")
+
+
+def test_the_field_of_an_evoked_response_runs_with_the_wave(model):
+    evoked = mne.EvokedArray(1e-6 * wave_uv(90, 3, 0.6)[1].T, mne.create_info(list(DENSE), 250, "eeg"), verbose="error")
+    field, positions_mm = rtesi.phase_flow(evoked, start_s=0.1, model=model), model.cortex.parcel_positions_mm
+    assert np.mean(field.velocities_m_s[:, 1] > 0) > 0.75 and len(field.streamlines) > 5
+    forward_m = np.array([positions_mm[line[-1], 1] - positions_mm[line[0], 1] for line in field.streamlines]) / 1e3
+    assert np.median(forward_m / field.travel_times_s) == pytest.approx(3, rel=0.5)
+    assert field.sinks_mm[:, 1].mean() > field.sources_mm[:, 1].mean() + 50
+
+
+def chain(count=60_000):
+    """0 drives 1, which drives 2."""
+    nodes = np.random.default_rng(0).normal(size=(count, 3))
+    nodes[:, 0] = signal.lfilter([1], [1, -0.5], nodes[:, 0])
+    for node in (1, 2):
+        nodes[1:, node] += 0.8 * nodes[:-1, node - 1]
+    return nodes
+
+
+def test_dtf_and_pdc_match_the_closed_form():
+    weights = np.array([[0.5, 0, 0], [0.8, 0, 0], [0, 0.8, 0]])
+    coefficients = np.eye(3) - weights * np.exp(-2j * np.pi * np.linspace(8, 13, 8) / 100)[:, None, None]
+    for measure, powers, axis in (("pdc", np.abs(coefficients) ** 2, 1), ("dtf", np.abs(np.linalg.inv(coefficients)) ** 2, 2)):
+        expected = (powers / powers.sum(axis=axis, keepdims=True)).mean(axis=0).T * (1 - np.eye(3))
+        np.testing.assert_allclose(rtesi.connectivity(chain(), 100, measure, order=2), expected, atol=0.02)
+
+
+def test_wpli_granger_and_aec_agree_with_mne_connectivity():
+    nodes, options = chain(), {"sfreq": 100, "mode": "fourier", "verbose": "error"}
+    epochs = nodes.reshape(-1, 100, 3).transpose(0, 2, 1)
+    theirs = spectral_connectivity_epochs(epochs, method="wpli", fmin=8, fmax=13, faverage=True, **options).get_data("dense")[:, :, 0]
+    np.testing.assert_allclose(np.tril(measures.wpli_of(measures.segment_spectra(nodes, 100, (8, 13), overlap=False))), theirs, atol=1e-6)
+    theirs = spectral_connectivity_epochs(epochs, method="gc", indices=([[0], [1]], [[1], [0]]), gc_n_lags=8, **options)
+    in_band = (np.array(theirs.freqs) >= 8) & (np.array(theirs.freqs) <= 13)
+    ours = rtesi.connectivity(nodes, 100, "granger")
+    np.testing.assert_allclose([ours[0, 1], ours[1, 0]], theirs.get_data()[:, in_band].mean(axis=1), atol=0.08)
+    analytic = measures.analytic_in_band(nodes, 100, (8, 13))
+    for measure, how in (("aec", False), ("aec_orth", "pairwise")):
+        theirs = envelope_correlation(analytic.T[None], orthogonalize=how, verbose="error").get_data("dense")[0, :, :, 0]
+        np.testing.assert_allclose(rtesi.connectivity(nodes, 100, measure), theirs * (1 - np.eye(3)), atol=1e-6)
+
+
+def test_surrogates_pass_the_true_links_and_not_the_reverse():
+    linked = rtesi.connectivity(chain(2000), 100, "pdc") > 2 * rtesi.surrogate_threshold(chain(2000), 100, "pdc", count=40)
+    assert np.argwhere(linked).tolist() == [[0, 1], [1, 2]]
+
+
+@given(st.integers(0, 999), st.sampled_from(["wpli", "aec", "aec_orth", "pcc", "dtf", "pdc", "eec", "granger"]), st.floats(1e-9, 1e3))
+def test_no_measure_depends_on_the_unit_or_the_nodes_order(seed, measure, scale):
+    nodes = np.random.default_rng(seed).normal(size=(500, 4))
+    np.testing.assert_allclose(rtesi.connectivity(scale * nodes[:, ::-1], 100, measure)[::-1, ::-1], rtesi.connectivity(nodes, 100, measure), atol=1e-6)
+
+
+@pytest.mark.parametrize(("measure", "radius_mm"), [("wpli", 12), ("granger", 0), ("dtf", 0)])
+def test_a_link_between_two_regions_is_the_strongest_edge(measure, radius_mm):
+    driver = signal.sosfilt(signal.butter(1, (6, 16), "bandpass", fs=250, output="sos"), np.random.default_rng(1).normal(size=5000))
+    eeg = quiet_uv(20, DENSE) + 150 * (np.outer(driver, field_of("lh.precentral", DENSE)) + np.outer(np.roll(driver, 6), field_of("rh.inferiorparietal", DENSE)))
+    nodes = {"network.regions": ["lh.precentral", "rh.inferiorparietal"], "network.positions_mm": [[30, 55, 5]], "network.radius_mm": radius_mm}
+    network = run(eeg, DENSE, settings=nodes | {"network.measure": measure, "inverse.method": "sloreta"})[0].network
+    best = network.edges[0]
+    assert (best.source, best.target) == (0, 1) and len(network.nodes) == 3
+    assert best.threshold is None if measure == "wpli" else best.weight > best.threshold
