@@ -33,9 +33,7 @@ def set_up(source: Source, settings: Settings, model: SubjectModel | None = None
     return Setup(source, channels, model.pick(channels.electrodes), settings)
 
 
-def identify(
-    source: Source, settings: Settings, own_positions: bool = False
-) -> tuple[Channels, Positions | None]:
+def identify(source: Source, settings: Settings, own_positions: bool = False) -> tuple[Channels, Positions | None]:
     """The usable channels, and their positions unless they have 10-05 names. This builds no model.
 
     With `own_positions`, those stored in a recording are used even where the names would do.
@@ -46,9 +44,7 @@ def identify(
     montage, notes = settings.input.montage, []
     if not montage and source.montage is None and (cap := numbered_cap(labels, spellings(standard))):
         montage = cap
-        notes.append(
-            f"The labels were read as the sockets of a {cap} cap. Set input.montage if it is another."
-        )
+        notes.append(f"The labels were read as the sockets of a {cap} cap. Set input.montage if it is another.")
     positions = read_positions(montage) if montage else None
     if positions is not None:
         labels, in_order = _labels_for(positions, montage, replace(source, labels=tuple(labels)))
@@ -73,11 +69,7 @@ def _is_standard(labels: list[str], standard: Collection[str]) -> bool:
 
 
 def _labels(source: Source, settings: Settings) -> list[str]:
-    return (
-        rename(source, settings.input.channels, "input.channels")
-        if settings.input.channels
-        else list(source.labels)
-    )
+    return rename(source, settings.input.channels, "input.channels") if settings.input.channels else list(source.labels)
 
 
 def _labels_for(positions: Positions, montage: str, source: Source) -> tuple[list[str], bool]:
@@ -125,6 +117,4 @@ def template_for(channels: Channels, positions: Positions | None) -> SubjectMode
     head = template()
     fitted = fit_to_scalp(positions, head.head.scalp, head.fiducials_mm, head.electrodes_mm, same_head=False)
     rows = [positions.names.index(name) for name in channels.electrodes]
-    return template_model(
-        channels.electrodes, snap_to_scalp(channels.electrodes, fitted[rows], head.head.scalp)
-    )
+    return template_model(channels.electrodes, snap_to_scalp(channels.electrodes, fitted[rows], head.head.scalp))

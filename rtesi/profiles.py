@@ -40,9 +40,7 @@ def load_settings(profile: str | Path = "replay", overrides: Mapping[str, Any] |
 def dotted(settings: Settings) -> dict[str, Any]:
     """Every setting by its dotted name, as plain JSON values, which `load_settings` takes back."""
     sections = msgspec.to_builtins(settings)
-    values = {
-        f"{section}.{key}": value for section, table in sections.items() for key, value in table.items()
-    }
+    values = {f"{section}.{key}": value for section, table in sections.items() for key, value in table.items()}
     return {name: value for name, value in values.items() if value != float("inf")}  # JSON has no infinity.
 
 
@@ -75,12 +73,10 @@ def _read_profile(profile: str | Path) -> dict[str, Any]:
         ) from error
     if (version := tables.pop("version", PROFILE_VERSION)) != PROFILE_VERSION:
         raise InputError(f"The profile {path} has version {version}, not {PROFILE_VERSION}. Upgrade rtesi.")
-    values = {}
+    values: dict[str, Any] = {}
     for section, table in tables.items():
         is_table = isinstance(table, dict)
-        values |= (
-            {f"{section}.{key}": value for key, value in table.items()} if is_table else {section: table}
-        )
+        values |= {f"{section}.{key}": value for key, value in table.items()} if is_table else {section: table}
     return values
 
 

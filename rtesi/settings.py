@@ -7,9 +7,7 @@ from msgspec import Meta
 from rtesi.messages.base import Vector
 from rtesi.typed import Section, doc
 
-LinearMethod = Literal[
-    "gem", "cem", "gem+cem", "gbf", "auto", "mne", "wmne", "dspm", "sloreta", "eloreta", "lcmv"
-]
+LinearMethod = Literal["gem", "cem", "gem+cem", "gbf", "auto", "mne", "wmne", "dspm", "sloreta", "eloreta", "lcmv"]
 FocalMethod = Literal["patch", "dipole", "shal1r", "shal2r", "hal1r", "hal2r", "sslofo"]
 Measure = Literal["wpli", "aec", "aec_orth", "pcc", "dtf", "pdc", "eec", "granger"]
 Band = tuple[float, float]
@@ -26,29 +24,21 @@ class InputSettings(Section, frozen=True):
     unit: Annotated[str, doc("The unit of the values, such as `uV`. Overrides the declared one.")] = ""
     channels: Annotated[tuple[str, ...], doc('Names in stream order; `""` leaves a column out.')] = ()
     montage: Annotated[str, doc("An MNE montage name or a positions file, for other than 10-05 names.")] = ""
-    rate_hz: Annotated[
-        Annotated[float, Meta(gt=0)] | None, doc("The rate of a table with no time column.")
-    ] = None
+    rate_hz: Annotated[Annotated[float, Meta(gt=0)] | None, doc("The rate of a table with no time column.")] = None
     stream: Annotated[str, doc("Which stream of an XDF file, if several hold EEG.")] = ""
     markers: Annotated[
         tuple[str, ...] | None,
         doc("Marker streams to log, by name. By default, those from the EEG's computer."),
     ] = None
-    wait_s: Annotated[
-        float, doc("How long `run` looks for its stream at start; `inf` never gives up.", gt=0)
-    ] = 10.0
+    wait_s: Annotated[float, doc("How long `run` looks for its stream at start; `inf` never gives up.", gt=0)] = 10.0
     stall_s: Annotated[float, doc("Silence after which the state is `stalled`.", gt=0, le=60)] = 1.2
 
 
 class CleaningSettings(Section, frozen=True):
     """Filters and artifacts."""
 
-    highpass_hz: Annotated[float, doc("The corner of the second-order causal high-pass.", ge=0.05, le=3)] = (
-        1.0
-    )
-    mains_hz: Annotated[
-        Literal[0, 50, 60] | None, doc("Found from the data unless given; 0 for no notch.")
-    ] = None
+    highpass_hz: Annotated[float, doc("The corner of the second-order causal high-pass.", ge=0.05, le=3)] = 1.0
+    mains_hz: Annotated[Literal[0, 50, 60] | None, doc("Found from the data unless given; 0 for no notch.")] = None
     project_eyes: Annotated[bool, doc("Remove two eye patterns from the data and the lead field.")] = False
     bad_channels: Annotated[tuple[str, ...], doc("Channels never to use.")] = ()
 
@@ -57,9 +47,7 @@ class InverseSettings(Section, frozen=True):
     """The operator behind `sources`, the LSL outlet, networks and triggers."""
 
     method: Annotated[LinearMethod, doc("See the page on methods.")] = "gem"
-    snr_db: Annotated[float, doc("The signal-to-noise ratio that sets regularization.", ge=-20, le=100)] = (
-        10.0
-    )
+    snr_db: Annotated[float, doc("The signal-to-noise ratio that sets regularization.", ge=-20, le=100)] = 10.0
     solver: Annotated[
         Literal["truncated", "regularized"], doc("For `gem`, `cem` and `gem+cem`: Siu's Eq. 7–9, or Eq. 17.")
     ] = "truncated"
@@ -68,9 +56,7 @@ class InverseSettings(Section, frozen=True):
     ] = None
     noise: Annotated[
         str | tuple[float, float],
-        doc(
-            'The noise covariance: an MNE `-cov.fif` file, a stretch `[start_s, stop_s]`, `"baseline"`, or white.'
-        ),
+        doc('The noise covariance: an MNE `-cov.fif` file, a stretch `[start_s, stop_s]`, `"baseline"`, or white.'),
     ] = ""
 
     def __post_init__(self) -> None:
@@ -94,9 +80,7 @@ class SpikeSettings(Section, frozen=True):
     """Interictal spikes."""
 
     enabled: Annotated[bool, doc("Look for spikes.")] = True
-    threshold: Annotated[
-        float, doc("How far a spike must stand out, in standard deviations.", ge=3, le=50)
-    ] = 7.0
+    threshold: Annotated[float, doc("How far a spike must stand out, in standard deviations.", ge=3, le=50)] = 7.0
 
 
 class FlowSettings(Section, frozen=True):
@@ -129,25 +113,15 @@ class TriggerSettings(Section, frozen=True):
 
     mode: Annotated[Literal["off", "phase", "seizure"], doc("What to fire on.")] = "off"
     armed: Annotated[bool, doc("Send markers. Unarmed, rtesi only logs `dry_trigger` events.")] = False
-    region: Annotated[
-        str, doc("Whose phase to follow. In seizure mode, whose recruitment; none means onset.")
-    ] = ""
+    region: Annotated[str, doc("Whose phase to follow. In seizure mode, whose recruitment; none means onset.")] = ""
     band: Annotated[Band, doc("The rhythm to follow, in Hz.")] = (8.0, 13.0)
     phase_deg: Annotated[float, doc("0 is the positive peak of outward current.", ge=-360, le=360)] = 0.0
-    strength_quantile: Annotated[
-        float, doc("The weakest share of moments, which are skipped.", ge=0, lt=1)
-    ] = 0.6
+    strength_quantile: Annotated[float, doc("The weakest share of moments, which are skipped.", ge=0, lt=1)] = 0.8
     min_interval_s: Annotated[float, doc("The least time between triggers.", gt=0, le=86400)] = 1.0
     max_count: Annotated[int, doc("The most triggers in one run.", ge=0)] = 1000
-    hardware_delay_s: Annotated[float, doc("The amplifier's delay plus the stimulator's.", ge=0, le=0.2)] = (
-        0.0
-    )
-    lead_s: Annotated[
-        float, doc("How long before it is due a marker is decided, for transport.", ge=0, le=0.2)
-    ] = 0.015
-    late_s: Annotated[float, doc("A marker that is overdue by more than this is dropped.", ge=0, le=1)] = (
-        0.005
-    )
+    hardware_delay_s: Annotated[float, doc("The amplifier's delay plus the stimulator's.", ge=0, le=0.2)] = 0.0
+    lead_s: Annotated[float, doc("How long before it is due a marker is decided, for transport.", ge=0, le=0.2)] = 0.005
+    late_s: Annotated[float, doc("A marker that is overdue by more than this is dropped.", ge=0, le=1)] = 0.005
     blank_s: Annotated[float, doc("How long the stimulus artifact lasts.", ge=0, le=5)] = 0.05
 
     def __post_init__(self) -> None:
@@ -167,9 +141,7 @@ class MqttSettings(Section, frozen=True):
 
     username: Annotated[str, doc("The account; or give it in the URL.")] = ""
     password_file: Annotated[str, doc("A file that holds only the password.")] = ""
-    ca_file: Annotated[str, doc("The authority that signed the broker's certificate; else the system's.")] = (
-        ""
-    )
+    ca_file: Annotated[str, doc("The authority that signed the broker's certificate; else the system's.")] = ""
     cert_file: Annotated[str, doc("A client certificate.")] = ""
     key_file: Annotated[str, doc("Its private key.")] = ""
     embedded_port: Annotated[

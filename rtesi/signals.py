@@ -29,9 +29,7 @@ class Source:
 def check_size(name: str, columns: int, rate_hz: float | None = None) -> None:
     """Refuse what is beyond the limits, before anything is allocated for it."""
     if columns > MAX_COLUMNS:
-        raise InputError(
-            f"{name} has {columns} channels, and the limit is {MAX_COLUMNS}. Send or save fewer."
-        )
+        raise InputError(f"{name} has {columns} channels, and the limit is {MAX_COLUMNS}. Send or save fewer.")
     if rate_hz is not None and not MIN_RATE_HZ * 0.999 <= rate_hz <= MAX_RATE_HZ:
         rate = f"a rate of {rate_hz:g} Hz" if rate_hz else "no regular rate"
         raise InputError(

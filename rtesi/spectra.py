@@ -30,5 +30,3 @@ def in_band(samples: Floats, rate_hz: float, band_hz: tuple[float, float]) -> tu
 
 def covariance_of_bins(coefficients: Complexes) -> Floats:
     return (coefficients.conj().T @ coefficients).real.astype(float)
-
-

@@ -48,9 +48,7 @@ def open_text(path: Path) -> Iterator[TextIO]:
         with path.open(encoding=encoding, errors="replace") as file:
             yield file
     except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
-        ) from error
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
 
 
 def read_text(path: Path) -> str:
@@ -72,12 +70,7 @@ class Table:
         rows = [cells for _, cells in islice(self.rows(), _SNIFFED_LINES)]
         widths = Counter(len(cells) for cells in rows[len(rows) // 2 :])
         self.width = widths.most_common(1)[0][0] if rows else 0
-        numbers = [
-            cell
-            for cells in rows
-            for cell in cells
-            if re.fullmatch(r"[-+−]?[\d.,'’\s]+([eE][-+]?\d+)?", cell)
-        ]
+        numbers = [cell for cells in rows for cell in cells if re.fullmatch(r"[-+−]?[\d.,'’\s]+([eE][-+]?\d+)?", cell)]
         last_marks = Counter(re.findall("[.,]", cell)[-1] for cell in numbers if re.search("[.,]", cell))
         self._decimal_comma = last_marks[","] > last_marks["."]
 
@@ -89,9 +82,7 @@ class Table:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that holds anything, with its line number."""
         if self._delimiter == " ":
-            yield from (
-                (number, line.split()) for number, line in enumerate(self._lines(), 1) if line.strip()
-            )
+            yield from ((number, line.split()) for number, line in enumerate(self._lines(), 1) if line.strip())
             return
         reader = csv.reader(self._lines(), delimiter=self._delimiter, skipinitialspace=True)
         try:
@@ -99,9 +90,7 @@ class Table:
                 if any(stripped := [cell.strip() for cell in cells]):
                     yield reader.line_num, stripped
         except csv.Error as error:
-            raise InputError(
-                f"{self.path}, line {reader.line_num}: {error}. Save it again as CSV."
-            ) from error
+            raise InputError(f"{self.path}, line {reader.line_num}: {error}. Save it again as CSV.") from error
 
     def number(self, cell: str) -> float | None:
         """The cell's value, NaN if it is marked missing, or None if it is no number."""

@@ -23,8 +23,10 @@ asyncio.run(main())
 """
 
 
-def skip_or_fail(reason):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+def skip_or_fail(reason, **options):
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason, **options)
 
 
 def until(condition, timeout_s=60):
@@ -138,7 +140,9 @@ class Watcher:
 
     @property
     def status(self):
-        return json.loads((self.payloads("status") or [b'{"state": null, "samples": 0, "problems": [], "reason": ""}'])[-1])
+        return json.loads(
+            (self.payloads("status") or [b'{"state": null, "samples": 0, "problems": [], "reason": ""}'])[-1]
+        )
 
     def until_state(self, state, timeout_s=60):
         until(lambda: self.status["state"] == state, timeout_s)

@@ -64,7 +64,10 @@ def distance_mm(first, second):
 
 
 def write_edf(path, samples, labels=NAMES, rate_hz=RATE_HZ, unit="uV", annotations=()):
-    signals = [edfio.EdfSignal(np.ascontiguousarray(x, float), rate_hz, label=label, physical_dimension=unit) for label, x in zip(labels, samples.T, strict=True)]
+    signals = [
+        edfio.EdfSignal(np.ascontiguousarray(x, float), rate_hz, label=label, physical_dimension=unit)
+        for label, x in zip(labels, samples.T, strict=True)
+    ]
     edfio.Edf(signals, annotations=[edfio.EdfAnnotation(*note) for note in annotations] or None).write(path)
     return path
 
@@ -75,7 +78,10 @@ class Amplifier:
     def __init__(self, name, samples_uv, labels=NAMES, rate_hz=RATE_HZ, source_id="amplifier"):
         count = len(labels)
         self._samples, self._rate_hz, self._clock = samples_uv, rate_hz, lsl.library().local_clock
-        self.outlet = lsl.open_outlet(Source(name, rate_hz, tuple(labels), ("EEG",) * count, ("uV",) * count, (1.0,) * count, source_id), "EEG")
+        self.outlet = lsl.open_outlet(
+            Source(name, rate_hz, tuple(labels), ("EEG",) * count, ("uV",) * count, (1.0,) * count, source_id),
+            "EEG",
+        )
         self.paused, self.offset_s, self.sent, self._closing = False, 0.0, 0, threading.Event()
 
     def start(self, rush_s=12.0):

@@ -1,7 +1,8 @@
 from contextlib import suppress
 
 import pytest
-from hypothesis import HealthCheck, given, settings, strategies as st
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from rtesi import InputError
 from rtesi.profiles import FIELDS, PROFILE_FOLDER, dotted, load_settings, parse_overrides
@@ -9,7 +10,9 @@ from rtesi.profiles import FIELDS, PROFILE_FOLDER, dotted, load_settings, parse_
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_a_profile_saved_on_windows_reads_the_same(tmp_path, encoding):
-    (tmp_path / "own.toml").write_text("# Café\n" + (PROFILE_FOLDER / "closed-loop.toml").read_text(), encoding, newline="\r\n")
+    (tmp_path / "own.toml").write_text(
+        "# Café\n" + (PROFILE_FOLDER / "closed-loop.toml").read_text(), encoding, newline="\r\n"
+    )
     assert load_settings(tmp_path / "own.toml") == load_settings("closed-loop")
 
 
@@ -20,14 +23,27 @@ def test_no_shipped_profile_is_armed_and_settings_survive_storage():
 
 
 def test_overrides_outlast_a_shell_that_strips_quotes():
-    loaded = load_settings("bedside", parse_overrides(["inverse.method=gem+cem", "input.channels=[Fp1, Cz]", "flow.band=[4, 8]"]))
-    assert (loaded.inverse.method, loaded.input.channels, loaded.flow.band) == ("gem+cem", ("Fp1", "Cz"), (4, 8))
+    loaded = load_settings(
+        "bedside", parse_overrides(["inverse.method=gem+cem", "input.channels=[Fp1, Cz]", "flow.band=[4, 8]"])
+    )
+    assert (loaded.inverse.method, loaded.input.channels, loaded.flow.band) == (
+        "gem+cem",
+        ("Fp1", "Cz"),
+        (4, 8),
+    )
 
 
 @pytest.mark.parametrize(
     ("assignment", "words"),
-    [("inverse.methd=gem", "Did you mean inverse.method"), ("inverse.method=music", "Choose from .*sloreta"), ("flow.band=[13, 8]", "low < high"), ("trigger.armed=yes", "bool"), ("seizure.sensitivity=nan", "sensitivity"), ("flow", "no value")],
-)  # fmt: skip
+    [
+        ("inverse.methd=gem", "Did you mean inverse.method"),
+        ("inverse.method=music", "Choose from .*sloreta"),
+        ("flow.band=[13, 8]", "low < high"),
+        ("trigger.armed=yes", "bool"),
+        ("seizure.sensitivity=nan", "sensitivity"),
+        ("flow", "no value"),
+    ],
+)
 def test_a_wrong_setting_names_its_remedy(assignment, words):
     with pytest.raises(InputError, match=words):
         load_settings("bedside", parse_overrides([assignment]))

@@ -29,10 +29,7 @@ def package_file(package: str, path: str) -> Path:
 
 
 def both_sides(kind: str, array: int = 0) -> list[np.ndarray]:
-    files = (
-        package_file("nilearn", f"datasets/data/fsaverage5/{kind}_{side}.gii.gz")
-        for side in ("left", "right")
-    )
+    files = (package_file("nilearn", f"datasets/data/fsaverage5/{kind}_{side}.gii.gz") for side in ("left", "right"))
     return [nibabel.load(file).darrays[array].data for file in files]
 
 

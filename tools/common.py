@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from rtesi.simulation.head import cap, different_head
-from rtesi.simulation.noise import background
-from rtesi.simulation.sources import peaking_at, region_centre, waxing_rhythm
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rtesi.anatomy.model import SubjectModel
@@ -16,6 +14,9 @@ from rtesi.api.streaming import Pipeline
 from rtesi.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Summary
+from rtesi.simulation.head import cap, different_head
+from rtesi.simulation.noise import background
+from rtesi.simulation.sources import peaking_at, region_centre, waxing_rhythm
 
 DATA = Path(os.environ.get("RTESI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 MAIN_LOBES = ("frontal", "temporal", "parietal", "occipital")

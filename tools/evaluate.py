@@ -50,21 +50,39 @@ class Score:
 
     @property
     def cost_s(self) -> float:
-        return sum(self.delays_s) + MISS_COST_S * (len(self.case.seizures_s) - self.found) + FALSE_ALARM_COST_S * self.false_alarms
+        return (
+            sum(self.delays_s)
+            + MISS_COST_S * (len(self.case.seizures_s) - self.found)
+            + FALSE_ALARM_COST_S * self.false_alarms
+        )
 
 
 def cases_in(folder: Path) -> list[Case]:
     if (folder / "truth.csv").exists():
         rows = csv.DictReader((folder / "truth.csv").read_text().splitlines())
         return [
-            Case(folder / row["file"], ((float(row["onset_s"]), float(row["duration_s"])),) if row["onset_s"] else (), row["side"], row["lobe"])
+            Case(
+                folder / row["file"],
+                ((float(row["onset_s"]), float(row["duration_s"])),) if row["onset_s"] else (),
+                row["side"],
+                row["lobe"],
+            )
             for row in rows
         ]
     cases = []
     for path in sorted(folder.rglob("*.edf")):
         events = path.with_name(path.stem.removesuffix("_eeg") + "_events.tsv")
         rows = csv.DictReader(events.read_text().splitlines() if events.exists() else [], delimiter="\t")
-        cases.append(Case(path, tuple((float(row["onset"]), float(row["onset"]) + float(row["duration"])) for row in rows if row["eventType"].startswith("sz"))))
+        cases.append(
+            Case(
+                path,
+                tuple(
+                    (float(row["onset"]), float(row["onset"]) + float(row["duration"]))
+                    for row in rows
+                    if row["eventType"].startswith("sz")
+                ),
+            )
+        )
     return cases
 
 
@@ -73,7 +91,9 @@ def score(case: Case, duration_s: float, alarms: list[tuple[float, float, str, s
     samples = round(duration_s * 10)
     claimed = [(start_s, min(max(stop_s, start_s + 1), duration_s)) for start_s, stop_s, *_ in alarms]
     result = EventScoring(Annotation(list(case.seizures_s), 10, samples), Annotation(claimed, 10, samples))
-    firsts = [(start_s, next((a for a in alarms if start_s <= a[0] <= stop_s), None)) for start_s, stop_s in case.seizures_s]
+    firsts = [
+        (start_s, next((a for a in alarms if start_s <= a[0] <= stop_s), None)) for start_s, stop_s in case.seizures_s
+    ]
     timely = [(alarm[0] - start_s, *alarm[2:]) for start_s, alarm in firsts if alarm]
     side, lobe = timely[0][1:] if timely else ("", "")
     return Score(case, duration_s, result.tp, result.fp, tuple(delay_s for delay_s, *_ in timely), side, lobe, spikes)
@@ -83,8 +103,12 @@ def run(job: tuple[Case, tuple[float, ...]]) -> dict[object, Score]:
     case, sensitivities = job
     eeg, rate_hz, electrodes = read_eeg(case.path)
     duration_s = len(eeg) / rate_hz
-    scores: dict[object, Score] = {"scalp rule": score(case, duration_s, [(*alarm, "") for alarm in scalp_rule(eeg, rate_hz, electrodes)])}
-    variants: dict[object, dict] = {value: {"seizure.sensitivity": value, "spikes.enabled": value == 1} for value in sensitivities}
+    scores: dict[object, Score] = {
+        "scalp rule": score(case, duration_s, [(*alarm, "") for alarm in scalp_rule(eeg, rate_hz, electrodes)])
+    }
+    variants: dict[object, dict] = {
+        value: {"seizure.sensitivity": value, "spikes.enabled": value == 1} for value in sensitivities
+    }
     variants |= {"no prior": {"seizure.temporal_prior": 1}} if case.lobe else {}
     for name, settings in variants.items():
         summary, messages = analyze_array(eeg, rate_hz, electrodes, settings | {"network.enabled": False})
@@ -95,7 +119,10 @@ def run(job: tuple[Case, tuple[float, ...]]) -> dict[object, Score]:
 
 def row_of(name: str, scores: list[Score]) -> list[object]:
     quiet = [s for s in scores if not s.case.seizures_s]
-    one_sided, delays_s = [s for s in scores if s.case.side in ("left", "right")], [d for s in scores for d in s.delays_s]
+    one_sided, delays_s = (
+        [s for s in scores if s.case.side in ("left", "right")],
+        [d for s in scores for d in s.delays_s],
+    )
     right_side = [s for s in one_sided if s.side == s.case.side]
     return [
         name,
@@ -116,11 +143,24 @@ def main(folders: list[Path], leave_out: bool) -> None:
     if leave_out:
         for case, scores in zip(cases, results, strict=True):
             others = [result for other, result in zip(cases, results, strict=True) if other.patient != case.patient]
-            scores["left out"] = scores[min(SENSITIVITIES, key=lambda value: sum(other[value].cost_s for other in others))]
-        variants |= {"rtesi, patient left out": "left out"} | {f"sensitivity {value}": value for value in SENSITIVITIES[::2]}
+            scores["left out"] = scores[
+                min(SENSITIVITIES, key=lambda value: sum(other[value].cost_s for other in others))
+            ]
+        variants |= {"rtesi, patient left out": "left out"} | {
+            f"sensitivity {value}": value for value in SENSITIVITIES[::2]
+        }
     for folder in folders:
         own = [scores for case, scores in zip(cases, results, strict=True) if case.path.is_relative_to(folder)]
-        heads = [folder.name, "Found", "Median delay, s", "False alarms, quiet files", "In other files", "Side", "Side and lobe", "Spikes a minute"]
+        heads = [
+            folder.name,
+            "Found",
+            "Median delay, s",
+            "False alarms, quiet files",
+            "In other files",
+            "Side",
+            "Side and lobe",
+            "Spikes a minute",
+        ]
         print_table(heads, [row_of(name, [scores[key] for scores in own]) for name, key in variants.items()])
 
 

@@ -26,7 +26,11 @@ DRAWS = 12
 
 def row_of(method: str) -> list[str]:
     model, head, row = template_model(cap(64)), different_head(cap(64), moved_mm=3), [method]
-    localizer, basis, positions_mm = Localizer(Inverter(model)), average_reference(64).basis, model.cortex.positions_mm
+    localizer, basis, positions_mm = (
+        Localizer(Inverter(model)),
+        average_reference(64).basis,
+        model.cortex.positions_mm,
+    )
     moved_mm = []
     for snr_db in LEVELS_DB:
         errors_mm, random = [], np.random.default_rng(0)
@@ -36,7 +40,13 @@ def row_of(method: str) -> list[str]:
             field = head.fields(blur)[None]
             for _ in range(DRAWS):
                 noise = at_snr(field, random.normal(size=field.shape), snr_db)
-                found = localizer.locate(field + noise, basis, np.eye(64) * np.mean(noise**2), method, InverseSettings(snr_db=snr_db))
+                found = localizer.locate(
+                    field + noise,
+                    basis,
+                    np.eye(64) * np.mean(noise**2),
+                    method,
+                    InverseSettings(snr_db=snr_db),
+                )
                 errors_mm.append(peak_error_mm(found.strengths * model.cortex.is_cortex, centre, positions_mm))
             if snr_db == 10:
                 moved_mm.append(earth_movers_mm(found.strengths, blur, positions_mm))
@@ -47,4 +57,11 @@ def row_of(method: str) -> list[str]:
 
 if __name__ == "__main__":
     rows = on_two_cores(row_of, ("hal1r", "shal1r", "hal2r", "shal2r", "mne", "sloreta", "dspm", "sslofo", "dipole"))
-    print_table(["Median error, mm (quartiles)", *(f"{level} dB" for level in LEVELS_DB), "Earth mover's at 10 dB, mm"], rows)
+    print_table(
+        [
+            "Median error, mm (quartiles)",
+            *(f"{level} dB" for level in LEVELS_DB),
+            "Earth mover's at 10 dB, mm",
+        ],
+        rows,
+    )

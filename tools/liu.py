@@ -23,7 +23,14 @@ from tools.common import print_table
 RATE_HZ, BAND_HZ, ORDER, RUNS = 100.0, (1.0, 45.0), 20, 20
 MEASURES = ("dtf", "pdc", "eec", "wpli", "pcc", "aec")
 MEMBERS = 3  # Vertices that stand for a disc or a region.
-PAPER = {"dtf": "0.20 / 0.17 / 0.56", "pdc": "0.17 / 0.15 / 0.38", "eec": "0.31 / 0.42 / 0.50", "wpli": "0.73 / 0.78 / 0.99", "pcc": "0.19 / 0.15 / 0.56", "aec": "0.57 / 0.38 / 0.34"}
+PAPER = {
+    "dtf": "0.20 / 0.17 / 0.56",
+    "pdc": "0.17 / 0.15 / 0.38",
+    "eec": "0.31 / 0.42 / 0.50",
+    "wpli": "0.73 / 0.78 / 0.99",
+    "pcc": "0.19 / 0.15 / 0.56",
+    "aec": "0.57 / 0.38 / 0.34",
+}
 
 
 def mean_after(matrix: Floats, nodes: int) -> Floats:
@@ -39,17 +46,40 @@ def main() -> None:
         vertices, signals = nine_vertices(cortex, random), nine_nodes(3000, RATE_HZ, random)
         eeg = signals @ model.leadfield[:, vertices].T
         eeg += at_snr(eeg, random.normal(size=eeg.shape), 20)
-        discs = np.concatenate([random.choice(np.flatnonzero(np.isfinite(cortex.geodesic_mm(v, 12.5))), MEMBERS, False) for v in vertices])
-        regions = np.concatenate([random.choice(np.flatnonzero(cortex.regions == cortex.regions[v]), 2 * MEMBERS, False) for v in vertices[::3]])
+        discs = np.concatenate(
+            [random.choice(np.flatnonzero(np.isfinite(cortex.geodesic_mm(v, 12.5))), MEMBERS, False) for v in vertices]
+        )
+        regions = np.concatenate(
+            [
+                random.choice(np.flatnonzero(cortex.regions == cortex.regions[v]), 2 * MEMBERS, False)
+                for v in vertices[::3]
+            ]
+        )
         truths = {measure: connectivity(signals, RATE_HZ, measure, BAND_HZ, ORDER) for measure in MEASURES}
         for method in ("sloreta", "wmne", "lcmv"):
             inverse = inverter.build(InverseSettings(method=method, snr_db=20), white, covariance_of(eeg))
-            imaged = [(inverse.solution.operator(inverse.prior.vertices[:, chosen]).apply(eeg), nodes) for chosen, nodes in ((vertices, 9), (discs, 9), (regions, 3))]
+            imaged = [
+                (inverse.solution.operator(inverse.prior.vertices[:, chosen]).apply(eeg), nodes)
+                for chosen, nodes in ((vertices, 9), (discs, 9), (regions, 3))
+            ]
             for measure, truth in truths.items():
-                pairs = [(mean_after(connectivity(nodes_signals, RATE_HZ, measure, BAND_HZ, ORDER), nodes), mean_after(truth, nodes)) for nodes_signals, nodes in imaged]
+                pairs = [
+                    (
+                        mean_after(connectivity(nodes_signals, RATE_HZ, measure, BAND_HZ, ORDER), nodes),
+                        mean_after(truth, nodes),
+                    )
+                    for nodes_signals, nodes in imaged
+                ]
                 found.setdefault((measure, method), []).append([np.corrcoef(*pair)[0, 1] for pair in pairs])
     rows = [
-        [measure, *(" / ".join(f"{value:.2f}" for value in np.median(found[measure, method], axis=0)) for method in ("sloreta", "wmne", "lcmv")), PAPER[measure]]
+        [
+            measure,
+            *(
+                " / ".join(f"{value:.2f}" for value in np.median(found[measure, method], axis=0))
+                for method in ("sloreta", "wmne", "lcmv")
+            ),
+            PAPER[measure],
+        ]
         for measure in MEASURES
     ]
     print_table(["Voxels / discs / regions", "sLORETA", "wMNE", "LCMV", "The paper's sLORETA"], rows)

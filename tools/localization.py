@@ -52,9 +52,7 @@ def main(count: int = 120, methods: tuple[str, ...] = ALL_METHODS) -> None:
             errors_mm, held, areas_cm2 = [], [], []
             for centre, eeg, noise in trials[snr_db]:
                 focus = localizer.locate(eeg, basis, noise if knows_noise else None, method)
-                errors_mm.append(
-                    np.linalg.norm(cortex.positions_mm[focus.vertex] - cortex.positions_mm[centre])
-                )
+                errors_mm.append(np.linalg.norm(cortex.positions_mm[focus.vertex] - cortex.positions_mm[centre]))
                 held.append(focus.uncertain[centre])
                 areas_cm2.append(cortex.vertex_areas_mm2[focus.uncertain].sum() / 100)
             row.append(f"{np.median(errors_mm):.1f}")

@@ -73,7 +73,7 @@ def score_origin(index: int) -> list[bool]:
 
 
 def score_spread(case: tuple[int, float]) -> tuple[float, ...]:
-    """The rank correlation, the regions found and true, the speed found, and the farthest region's distance."""
+    """The rank correlation, the regions found and true, the speed found, and how far the farthest one lies."""
     index, front_mm_s = case
     side, _, region = ORIGINS[index]
     head, times_s = different_head(cap(64), seed=index), np.arange(0, 65, 1 / 250)
@@ -95,7 +95,10 @@ def score_spread(case: tuple[int, float]) -> tuple[float, ...]:
     found = {cortex.region_index(entry.region): entry.time_s for entry in seizures[0].recruitment}
     ranks = reach_mm[list(found)], list(found.values())
     correlation = stats.spearmanr(*ranks).statistic if len(found) > 2 and min(map(np.ptp, ranks)) > 0 else 0.0
-    farthest_mm = max(min(999, distances_mm[cortex.regions == r].min()) for r in found)
+    near = cortex.geodesic_mm(
+        cortex.peak(-np.linalg.norm(cortex.positions_mm - seizures[0].origin.position_mm, axis=1))
+    )
+    farthest_mm = max(min(999, near[cortex.regions == r].min()) for r in found)
     truly = np.sum(reach_mm <= distances_mm[np.isfinite(joins_s)].max() + 0.5)
     return correlation, len(found), truly, seizures[0].front_speed_mm_s or np.nan, farthest_mm
 
@@ -104,21 +107,14 @@ def score_spikes(index: int) -> tuple[float, int, float]:
     """Two foci in real 64-channel EEG: the share found, the clusters, and the worse one's error."""
     eeg, rate_hz, electrodes = read_eeg(DATA / "rest" / ("eyes_open.edf", "eyes_closed.edf")[index % 2])
     head, times_s = different_head(electrodes, seed=index), np.arange(len(eeg)) / rate_hz
-    centres = [
-        region_centre(head.cortex, "{}.{}".format(*ORIGINS[at % 40][::2]))
-        for at in (5 * index, 5 * index + 13)
-    ]
+    centres = [region_centre(head.cortex, "{}.{}".format(*ORIGINS[at % 40][::2])) for at in (5 * index, 5 * index + 13)]
     peaks_s = np.arange(12, 58, 1.7)
     for turn, centre in enumerate(centres):
-        eeg += peaking_at(
-            np.outer(spike_train(times_s, peaks_s[turn::2]), head.patch_fields(centre, 15.0)), 150e-6
-        )
+        eeg += peaking_at(np.outer(spike_train(times_s, peaks_s[turn::2]), head.patch_fields(centre, 15.0)), 150e-6)
     summary, messages = analyze_array(eeg, rate_hz, electrodes)
     found_s = np.array([-1, *(message.time_s for message in messages if isinstance(message, Spike))])
     places_mm = np.array([focus.place.position_mm for focus in summary.spikes] or [[999] * 3])
-    errors_mm = [
-        np.linalg.norm(places_mm - head.cortex.positions_mm[centre], axis=1).min() for centre in centres
-    ]
+    errors_mm = [np.linalg.norm(places_mm - head.cortex.positions_mm[centre], axis=1).min() for centre in centres]
     return np.mean(np.abs(found_s[:, None] - peaks_s).min(axis=0) < 0.05), len(summary.spikes), max(errors_mm)
 
 
@@ -146,7 +142,7 @@ def main(parts: list[str]) -> None:
                 "Regions found",
                 "Regions true",
                 "Speed found",
-                "Farthest, mm",
+                "Farthest from the origin found, mm",
             ],
             rows,
         )

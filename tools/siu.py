@@ -3,10 +3,11 @@
 python -m tools.siu [SEIZURES]
 
 As in the paper, each of about 1,000 regions is one dipole along its mean normal, and modes are averaged over regions.
+The paper's seizures spread about 10 s into their minute. On this connectome that takes 40 to 60 s, so the minute that
+is scored starts 10 s before a tenth of the regions have seized. The run's first minute is shown beside it.
 """
 
 import sys
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -28,11 +29,17 @@ from rtesi.simulation.noise import at_snr
 from tools.common import DATA, on_two_cores, print_table
 
 ELECTRODES = 88
-COUPLINGS = (6.0, 8.0)
+COUPLINGS = (8.0, 10.0)
+DURATION_S = 100
 EVERY = 32  # Samples between those that are scored.
 NO_NOISE_DB = 60
 SURROGATES = 10
-MOVED_ROWS = {7: 994, 325: 997, 921: 996, 949: 995}  # The atlas's labels that are other rows of the connectome.
+MOVED_ROWS = {
+    7: 994,
+    325: 997,
+    921: 996,
+    949: 995,
+}  # The atlas's labels that are other rows of the connectome.
 
 
 @cache
@@ -49,7 +56,10 @@ def anatomy() -> dict:
     weights, lengths_mm = read_tvb_zip(DATA / "connectomes" / "connectivity_998.zip")
     mean = averaging_matrix(nodes, len(present))
     coherence = np.linalg.norm(mean @ model.cortex.normals, axis=1).clip(0.2)
-    own_field, other_field = ((mean @ leadfield.T).T / coherence for leadfield in (model.leadfield, different_head(model.electrodes).leadfield))
+    own_field, other_field = (
+        (mean @ leadfield.T).T / coherence
+        for leadfield in (model.leadfield, different_head(model.electrodes).leadfield)
+    )
     return {
         "connectome": Connectome(nodes, weights[rows], lengths_mm[rows]),
         "leadfield": own_field.astype(float),
@@ -63,10 +73,18 @@ def anatomy() -> dict:
 def run_seizure(index: int) -> dict:
     parts, random = anatomy(), np.random.default_rng(index)
     focus = random.choice(np.flatnonzero(parts["connectome"].weights.sum(axis=1) > 0))
-    moments = epileptor.epileptor(parts["connectome"], focus, COUPLINGS[index % 2], 60, random)
+    moments = epileptor.epileptor(parts["connectome"], focus, COUPLINGS[index % 2], DURATION_S, random)
     filtered = Cleaner(cleaning_sections(epileptor.RATE_HZ, 1.0, (50,)), moments.shape[1]).process(moments)
-    seizing = np.flatnonzero(moments.max(axis=1) > 1.2e-8)[::EVERY]
-    return {"truth": moments[seizing], "filtered": filtered[seizing].astype(np.float32), "spread": epileptor.seized(moments).mean()}
+    reached = np.logical_or.accumulate(moments > 1.2e-8).mean(axis=1)
+    minute, lead = round(60 * epileptor.RATE_HZ), round(10 * epileptor.RATE_HZ)
+    start = np.clip(np.argmax(reached > 0.1) - lead, 0, len(moments) - minute)
+    scored = slice(start, start + minute, EVERY)
+    return {
+        "truth": moments[scored].copy(),
+        "filtered": filtered[scored].astype(np.float32),
+        "early": moments[:minute:EVERY].copy(),
+        "spread": reached[-1],
+    }
 
 
 def basis_prior(modes: Floats, variances: Floats) -> Prior:
@@ -75,9 +93,11 @@ def basis_prior(modes: Floats, variances: Floats) -> Prior:
     return Prior((fields * variances) @ modes.T, (fields * variances) @ fields.T)
 
 
-def gem(count: int = 500, change=lambda modes: modes) -> Prior:  # noqa: ANN001
+def gem(count: int = 500, change=lambda modes: modes) -> Prior:
     parts = anatomy()
-    return basis_prior(np.hstack([change(half)[:, :count] for half in parts["modes"]]), parts["variances"][:, :count].ravel())
+    return basis_prior(
+        np.hstack([change(half)[:, :count] for half in parts["modes"]]), parts["variances"][:, :count].ravel()
+    )
 
 
 def kernel(method: str, snr_db: float, prior: Prior | None = None) -> Floats:
@@ -90,7 +110,9 @@ def kernel(method: str, snr_db: float, prior: Prior | None = None) -> Floats:
         variances = priors.eloreta_variances(white.T @ parts["leadfield"], ratio) if method == "eLORETA" else 1.0
         prior = priors.vertex_prior(parts["leadfield"], variances)
     prior, standardization = prior or gem(), {"dSPM": "noise", "sLORETA": "prior"}.get(method, "none")
-    return solve(prior.gram, white, ratio, standardization, truncate=method in ("GEM", "CEM")).operator(prior.cross).kernel
+    return (
+        solve(prior.gram, white, ratio, standardization, truncate=method in ("GEM", "CEM")).operator(prior.cross).kernel
+    )
 
 
 def observed(run: dict, snr_db: float, key: str = "truth", head: str = "leadfield") -> Floats:
@@ -99,7 +121,9 @@ def observed(run: dict, snr_db: float, key: str = "truth", head: str = "leadfiel
     return eeg if snr_db == NO_NOISE_DB else eeg + at_snr(eeg, np.random.default_rng(0).normal(size=eeg.shape), snr_db)
 
 
-def cosines(runs: list[dict], matrix: Floats, snr_db: float = NO_NOISE_DB, key: str = "truth", head: str = "leadfield") -> Floats:
+def cosines(
+    runs: list[dict], matrix: Floats, snr_db: float = NO_NOISE_DB, key: str = "truth", head: str = "leadfield"
+) -> Floats:
     return np.array([scores.cosine(observed(run, snr_db, key, head) @ matrix, run[key]).mean() for run in runs])
 
 
@@ -110,32 +134,86 @@ def at_half_power(runs: list[dict], matrix: Floats) -> list[str]:
         eeg = observed(run, NO_NOISE_DB)
         at = np.argmax(np.sum(eeg**2, axis=1) >= np.sum(eeg**2, axis=1).max() / 2)
         maps = eeg[at] @ matrix, run["truth"][at]
-        results.append([scores.region_error_mm(*maps, positions_mm), scores.variance_explained(*maps), scores.auc(*maps), *scores.precision_and_recall(*maps)])
+        results.append(
+            [
+                scores.region_error_mm(*maps, positions_mm),
+                scores.variance_explained(*maps),
+                scores.auc(*maps),
+                *scores.precision_and_recall(*maps),
+            ]
+        )
     return [f"{value:.2f}" for value in np.mean(results, axis=0)]
 
 
 def main(count: int) -> None:
     runs = on_two_cores(run_seizure, range(count))
-    wide, local = ([run for run in runs if len(run["truth"]) and (run["spread"] > 0.1) == spreads] for spreads in (True, False))
+    wide, local = ([run for run in runs if (run["spread"] > 0.1) == spreads] for spreads in (True, False))
     print(f"{len(wide)} of {count} seizures reached over a tenth of the regions, and {len(local)} stayed local.")
     rows, others = [], []
     for method in ("GEM", "CEM", "MNE", "dSPM", "sLORETA", "eLORETA"):
         clean, usual = kernel(method, NO_NOISE_DB), kernel(method, 10)
-        columns = [cosines(wide, clean), cosines(wide, usual, 10), cosines(wide, kernel(method, 3), 3), cosines(wide, usual, 10, "filtered"), cosines(wide, usual, 10, head="other")]
-        rows.append([method, *(f"{column.mean():.2f}" for column in columns), f"{cosines(local, clean).mean():.2f}" if local else ""])
+        columns = [
+            cosines(wide, clean),
+            cosines(wide, usual, 10),
+            cosines(wide, kernel(method, 3), 3),
+            cosines(wide, usual, 10, "filtered"),
+            cosines(wide, usual, 10, head="other"),
+            cosines(wide, clean, key="early"),
+        ]
+        rows.append(
+            [
+                method,
+                *(f"{column.mean():.2f}" for column in columns),
+                f"{cosines(local, clean).mean():.2f}" if local else "",
+            ]
+        )
         others.append([method, *at_half_power(wide, clean)])
-    flat = [np.mean([scores.cosine(np.ones(run[key].shape), run[key]).mean() for run in group or wide]) for group, key in ((wide, "truth"), (wide, "filtered"), (local, "truth"))]
-    rows.append(["A constant map", *(f"{flat[at]:.2f}" for at in (0, 0, 0, 1, 0, 2))])
-    print_table(["Cosine", "No noise", "10 dB", "3 dB", "10 dB, live filters", "10 dB, other head", "Local ones, no noise"], rows)
-    print_table(["At half power, no noise", "Region error, mm", "Variance explained", "AUC", "Precision", "Recall"], others)
+    flat = [
+        np.mean([scores.cosine(np.ones(run[key].shape), run[key]).mean() for run in group or wide])
+        for group, key in ((wide, "truth"), (wide, "filtered"), (local, "truth"), (wide, "early"))
+    ]
+    rows.append(["A constant map", *(f"{flat[at]:.2f}" for at in (0, 0, 0, 1, 0, 3, 2))])
+    print_table(
+        [
+            "Cosine",
+            "No noise",
+            "10 dB",
+            "3 dB",
+            "10 dB, live filters",
+            "10 dB, other head",
+            "First minute, no noise",
+            "Local ones, no noise",
+        ],
+        rows,
+    )
+    print_table(
+        ["At half power, no noise", "Region error, mm", "Variance explained", "AUC", "Precision", "Recall"],
+        others,
+    )
 
     real, random, rows = cosines(wide, kernel("GEM", NO_NOISE_DB)), np.random.default_rng(0), []
     for name, change in (("rolled", scores.rolled), ("rotated", scores.rotated)):
-        fakes = np.column_stack([cosines(wide, kernel("GEM", NO_NOISE_DB, gem(change=lambda modes, change=change: change(modes, random)))) for _ in range(SURROGATES)])
+        fakes = np.column_stack(
+            [
+                cosines(
+                    wide,
+                    kernel("GEM", NO_NOISE_DB, gem(change=lambda modes, change=change: change(modes, random))),
+                )
+                for _ in range(SURROGATES)
+            ]
+        )
         rows.append([name, f"{real.mean():.2f}", f"{fakes.mean():.2f}", f"{scores.beats_surrogates(real, fakes):.1g}"])
     print_table(["Surrogates", "GEM", "Theirs", "Wilcoxon p"], rows)
     counts = (4, 9, 16, 25, 44, 64, 100, 200, 500)
-    print_table(["Modes in all", *(str(2 * each) for each in counts)], [["Cosine, no noise", *(f"{cosines(wide, kernel('GEM', NO_NOISE_DB, gem(each))).mean():.2f}" for each in counts)]])
+    print_table(
+        ["Modes in all", *(str(2 * each) for each in counts)],
+        [
+            [
+                "Cosine, no noise",
+                *(f"{cosines(wide, kernel('GEM', NO_NOISE_DB, gem(each))).mean():.2f}" for each in counts),
+            ]
+        ],
+    )
 
 
 if __name__ == "__main__":

@@ -26,7 +26,15 @@ def faulty_cycle() -> tuple[tuple[str, ...], np.ndarray]:
     """Ten minutes with a seizure, NaN, a flat electrode, a loud one, and a spell with none at all."""
     electrodes, eeg_uv = resting_eeg_uv(19, CYCLE_S, RATE_HZ)
     head = different_head(electrodes, skull_s_m=None)
-    eeg_uv += peaking_at(seizure(head, np.arange(len(eeg_uv)) / RATE_HZ, region_centre(head.cortex, "rh.middletemporal"), (500, 530))[0], 150)
+    eeg_uv += peaking_at(
+        seizure(
+            head,
+            np.arange(len(eeg_uv)) / RATE_HZ,
+            region_centre(head.cortex, "rh.middletemporal"),
+            (500, 530),
+        )[0],
+        150,
+    )
     for start_s, columns, factor in ((100, 3, np.nan), (200, 8, 0), (300, 12, 30), (400, slice(None), 0)):
         eeg_uv[start_s * RATE_HZ : (start_s + 20) * RATE_HZ, columns] *= factor
     return electrodes, eeg_uv
@@ -37,7 +45,15 @@ def main(hours: float) -> None:
     outlet, sent, cycles = outlet_for("soak", electrodes, RATE_HZ), 0, round(hours * 3600 / CYCLE_S)
     pylsl, watcher = lsl.library(), mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     watcher.on_message = lambda _client, _data, message: status.update(json.loads(message.payload))
-    command = (*RTESI, "run", "--headless", "--stream=soak", "--bed=soak", "--set=output.lsl=true", f"--set=mqtt.embedded_port={PORT}")
+    command = (
+        *RTESI,
+        "run",
+        "--headless",
+        "--stream=soak",
+        "--bed=soak",
+        "--set=output.lsl=true",
+        f"--set=mqtt.embedded_port={PORT}",
+    )
     with tempfile.TemporaryDirectory() as folder, running(*command, "--out", Path(folder, "out")) as run:
         assert outlet.wait_for_consumers(120)
         watcher.connect("127.0.0.1", PORT)
@@ -56,15 +72,28 @@ def main(hours: float) -> None:
             stamp_s += GAP_S
             if (cycle + 1) % max(1, cycles // 6) == 0:
                 parts = (run, *run.children())
-                rows.append([f"{(cycle + 1) / 6:.1f}", f"{memory_mb(run):.0f}", sum(p.num_threads() for p in parts), sum(p.num_fds() for p in parts)])
+                rows.append(
+                    [
+                        f"{(cycle + 1) / 6:.1f}",
+                        f"{memory_mb(run):.0f}",
+                        sum(p.num_threads() for p in parts),
+                        sum(p.num_fds() for p in parts),
+                    ]
+                )
         while status["samples"] < sent or status["behind_s"]:
             time.sleep(0.5)
         run.terminate()
         run.wait(60)
         summary = json.loads(Path(folder, "out", "summary.json").read_text())
     print_table(["Hours", "MB", "Threads", "File handles"], rows)
-    print(f"\nSent {sent} samples and skipped {(cycles - 1) * GAP_S * RATE_HZ}; rtesi counted {summary['samples']} and {summary['samples_lost']} lost.")
-    print(f"{cycles} seizures went in and {len(summary['seizures'])} came out, in {time.perf_counter() - began:.0f} s. Warnings: {summary['warnings']}")
+    print(
+        f"\nSent {sent} samples and skipped {(cycles - 1) * GAP_S * RATE_HZ}; rtesi counted {summary['samples']} "
+        f"and {summary['samples_lost']} lost."
+    )
+    print(
+        f"{cycles} seizures went in and {len(summary['seizures'])} came out, in {time.perf_counter() - began:.0f} "
+        f"s. Warnings: {summary['warnings']}"
+    )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # On every side, and before NumPy load
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -50,22 +51,55 @@ def inverse() -> None:
         electrodes, eeg_uv = resting_eeg_uv(count, 10, 250)
         model, sample = template_model(electrodes), eeg_uv[:1] * np.float32(1e-6)
         info, forward = info_and_forward(model)
-        operator = mne.minimum_norm.make_inverse_operator(info, forward, mne.make_ad_hoc_cov(info), fixed=True, depth=None)
-        prepared, raw = mne.minimum_norm.prepare_inverse_operator(operator, 1, 0.1, "MNE"), mne.io.RawArray(sample.T, info)
-        theirs = timed(lambda raw=raw, prepared=prepared: mne.minimum_norm.apply_inverse_raw(raw, prepared, 0.1, "MNE", prepared=True))
+        operator = mne.minimum_norm.make_inverse_operator(
+            info, forward, mne.make_ad_hoc_cov(info), fixed=True, depth=None
+        )
+        prepared, raw = (
+            mne.minimum_norm.prepare_inverse_operator(operator, 1, 0.1, "MNE"),
+            mne.io.RawArray(sample.T, info),
+        )
+        theirs = timed(
+            lambda raw=raw, prepared=prepared: mne.minimum_norm.apply_inverse_raw(
+                raw, prepared, 0.1, "MNE", prepared=True
+            )
+        )
         # mne-rt's fast path is exactly this product: a cached float64 kernel times the window.
-        kernel = mne.minimum_norm.apply_inverse_raw(mne.io.RawArray(np.eye(count), info), prepared, 0.1, "MNE", prepared=True).data
-        dense = timed(lambda kernel=kernel, column=sample.T.astype(float): kernel @ column)
+        kernel = mne.minimum_norm.apply_inverse_raw(
+            mne.io.RawArray(np.eye(count), info), prepared, 0.1, "MNE", prepared=True
+        ).data
+        dense = timed(partial(np.matmul, kernel, sample.T.astype(float)))
         inverter, white = Inverter(model), whitener(average_reference(count).basis)
         for method in get_args(LinearMethod) if count == 64 else ("gem",):
             ours = inverter.build(InverseSettings(method=method), white, covariance_of(eeg_uv * 1e-6)).vertices
-            timing = timed(lambda ours=ours, sample=sample: ours.apply(sample), 2.0 if method == "gem" else 0.5)
+            timing = timed(partial(ours.apply, sample), 2.0 if method == "gem" else 0.5)
             if method == "gem":
-                rows.append([count, timing, theirs, dense, f"{theirs.median / timing.median:.0f}×", f"{dense.median / timing.median:.0f}×"])
+                rows.append(
+                    [
+                        count,
+                        timing,
+                        theirs,
+                        dense,
+                        f"{theirs.median / timing.median:.0f}×",
+                        f"{dense.median / timing.median:.0f}×",
+                    ]
+                )
             if count == 64:
                 by_method.append((method, f"{dense.median / timing.median:.1f}×"))
-    print_table(["One sample to 20,484 vertices", "GEM", "MNE, prepared", "Dense float64 kernel", "Against MNE", "Against dense"], rows)
-    print_table(["64 channels", *(method for method, _ in by_method)], [["Against dense", *(ratio for _, ratio in by_method)]])
+    print_table(
+        [
+            "One sample to 20,484 vertices",
+            "GEM",
+            "MNE, prepared",
+            "Dense float64 kernel",
+            "Against MNE",
+            "Against dense",
+        ],
+        rows,
+    )
+    print_table(
+        ["64 channels", *(method for method, _ in by_method)],
+        [["Against dense", *(ratio for _, ratio in by_method)]],
+    )
 
 
 def lane() -> None:
@@ -79,7 +113,12 @@ def lane() -> None:
         for to_parcels in (False, True):
             fast = FastLane(slow.plan)
 
-            def step(fast: FastLane = fast, eeg_uv: np.ndarray = eeg_uv, to_parcels: bool = to_parcels, parcels=parcels) -> None:  # noqa: ANN001
+            def step(
+                fast: FastLane = fast,
+                eeg_uv: np.ndarray = eeg_uv,
+                to_parcels: bool = to_parcels,
+                parcels=parcels,
+            ) -> None:
                 at = fast.samples % len(eeg_uv)
                 fast.process(eeg_uv[at : at + 1], np.array([fast.samples / 1000]))
                 if to_parcels:

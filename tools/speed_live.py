@@ -22,7 +22,8 @@ RELAY = """
 import pylsl, sys
 source = next(info for _ in range(20) for info in pylsl.resolve_streams(0.5) if info.name() == sys.argv[1])
 inlet = pylsl.StreamInlet(source)
-outlet = pylsl.StreamOutlet(pylsl.StreamInfo("relay", "Relay", source.channel_count(), source.nominal_srate(), "float32", "relay"))
+info = pylsl.StreamInfo("relay", "Relay", source.channel_count(), source.nominal_srate(), "float32", "relay")
+outlet = pylsl.StreamOutlet(info)
 while True:
     samples, stamps = inlet.pull_chunk(1.0, 1, as_numpy=True)
     if len(stamps):
@@ -49,12 +50,16 @@ def cpu_s(process: psutil.Process) -> float:
     return sum(sum(part.cpu_times()[:2]) for part in (process, *process.children(recursive=True)))
 
 
-def outlet_for(name: str, electrodes: tuple[str, ...], rate_hz: float):  # noqa: ANN201
+def outlet_for(name: str, electrodes: tuple[str, ...], rate_hz: float):
     count = len(electrodes)
-    return lsl.open_outlet(Source(name, rate_hz, electrodes, ("EEG",) * count, ("uV",) * count, (1.0,) * count, name), "EEG")
+    return lsl.open_outlet(
+        Source(name, rate_hz, electrodes, ("EEG",) * count, ("uV",) * count, (1.0,) * count, name), "EEG"
+    )
 
 
-def round_trips(outlet, eeg_uv: np.ndarray, reply: str, skipped_s: float, measured_s: float) -> tuple[np.ndarray, np.ndarray]:  # noqa: ANN001
+def round_trips(
+    outlet, eeg_uv: np.ndarray, reply: str, skipped_s: float, measured_s: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Push a sample each millisecond, and time until the sample with its stamp has been pulled."""
     pylsl = lsl.library()
     inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", reply, timeout=120)[0])
@@ -80,16 +85,40 @@ def transport(counts: tuple[int, ...] = (19, 64, 256)) -> None:
         outlet, relayed = outlet_for("bench", electrodes, 1000), []
         for turn in range(3):  # The relay goes before and after, since the machine's pace drifts.
             if turn == 1:
-                with running(*RTESI, "run", "--headless", "--stream=bench", "--bed=bench", "--profile=closed-loop") as process:
-                    ours, held_mb = Timing.of(*round_trips(outlet, eeg_uv, "rtesi-bench-sources", 13, 15)), memory_mb(process)
+                with running(
+                    *RTESI, "run", "--headless", "--stream=bench", "--bed=bench", "--profile=closed-loop"
+                ) as process:
+                    ours, held_mb = (
+                        Timing.of(*round_trips(outlet, eeg_uv, "rtesi-bench-sources", 13, 15)),
+                        memory_mb(process),
+                    )
             else:
                 with running(sys.executable, "-c", RELAY, "bench"):
                     starts, spans = round_trips(outlet, eeg_uv, "relay", 1, 8)
                     relayed.append((starts + 100 * turn, spans))
         bare = Timing.of(*map(np.concatenate, zip(*relayed, strict=True)))
-        rows.append([count, ours, bare, f"{ours.median / bare.median:.2f}×", f"{ours.p99 / bare.p99:.2f}×", f"{held_mb:.0f}"])
+        rows.append(
+            [
+                count,
+                ours,
+                bare,
+                f"{ours.median / bare.median:.2f}×",
+                f"{ours.p99 / bare.p99:.2f}×",
+                f"{held_mb:.0f}",
+            ]
+        )
         del outlet
-    print_table(["Push to pull at 1 kHz", "rtesi, closed loop", "Bare pylsl relay", "Median ratio", "p99 ratio", "rtesi, MB"], rows)
+    print_table(
+        [
+            "Push to pull at 1 kHz",
+            "rtesi, closed loop",
+            "Bare pylsl relay",
+            "Median ratio",
+            "p99 ratio",
+            "rtesi, MB",
+        ],
+        rows,
+    )
 
 
 def until_done(*command: object) -> tuple[float, float]:
@@ -109,12 +138,18 @@ def analyze() -> None:
         rows = []
         for minutes in (6, 60):
             path = Path(folder, f"{minutes}.edf")
-            traces = [edfio.EdfSignal(np.tile(trace.astype(float), minutes // 6), 500, label=name, physical_dimension="uV") for name, trace in zip(electrodes, eeg_uv.T, strict=True)]
+            traces = [
+                edfio.EdfSignal(np.tile(trace.astype(float), minutes // 6), 500, label=name, physical_dimension="uV")
+                for name, trace in zip(electrodes, eeg_uv.T, strict=True)
+            ]
             edfio.Edf(traces).write(path)
             seconds, peak_mb = until_done(*RTESI, "analyze", path, "--out", Path(folder, "out"))
             rows.append([f"{minutes} minutes", f"{seconds:.1f}", f"{60 * minutes / seconds:.0f}×", f"{peak_mb:.0f}"])
         print_table(["analyze, 64 channels at 500 Hz", "Seconds, start included", "Real time", "MB"], rows)
-        one, two = (until_done(*RTESI, "analyze", DATA / "siena", "--out", Path(folder, str(jobs)), "--jobs", jobs)[0] for jobs in (1, 2))
+        one, two = (
+            until_done(*RTESI, "analyze", DATA / "siena", "--out", Path(folder, str(jobs)), "--jobs", jobs)[0]
+            for jobs in (1, 2)
+        )
         print(f"\nThe Siena folder: {one:.0f} s alone, {two:.0f} s with --jobs 2, {one / two:.2f} times faster.")
 
 
@@ -124,7 +159,18 @@ def carry(beds: int, count: int, rate_hz: int, duration_s: int) -> list[object]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         outlets = [outlet_for(f"load{bed}", electrodes, rate_hz) for bed in range(beds)]
-        commands = [(*RTESI, "run", "--headless", f"--stream=load{bed}", f"--bed=load{bed}", "--out", folder / str(bed)) for bed in range(beds)]
+        commands = [
+            (
+                *RTESI,
+                "run",
+                "--headless",
+                f"--stream=load{bed}",
+                f"--bed=load{bed}",
+                "--out",
+                folder / str(bed),
+            )
+            for bed in range(beds)
+        ]
         runs = [stack.enter_context(running(*command)) for command in commands]
         assert all(outlet.wait_for_consumers(120) for outlet in outlets)
         began, cpu_before_s, peak_mb = clock(), sum(map(cpu_s, runs)), 0.0
@@ -140,11 +186,19 @@ def carry(beds: int, count: int, rate_hz: int, duration_s: int) -> list[object]:
             run.wait(20)
         summaries = [json.loads((folder / str(bed) / "summary.json").read_text()) for bed in range(beds)]
     missing = sum(duration_s * rate_hz - summary["samples"] + summary["samples_lost"] for summary in summaries)
-    return [f"{beds} × {count} channels at {rate_hz} Hz for {duration_s} s", missing, f"{peak_mb:.0f}", f"{cores:.2f}"]
+    return [
+        f"{beds} × {count} channels at {rate_hz} Hz for {duration_s} s",
+        missing,
+        f"{peak_mb:.0f}",
+        f"{cores:.2f}",
+    ]
 
 
 def load() -> None:
-    print_table(["Live, recording too", "Samples lost", "MB a bed", "Cores in all"], [carry(1, 256, 2000, 300), carry(8, 19, 250, 60)])
+    print_table(
+        ["Live, recording too", "Samples lost", "MB a bed", "Cores in all"],
+        [carry(1, 256, 2000, 300), carry(8, 19, 250, 60)],
+    )
 
 
 def display() -> None:

@@ -40,7 +40,8 @@ def write_archive(file: BinaryIO, kind: str, version: int, entries: Entries, com
 def read_archive(path: Path, kind: str, version: int, remedy: str) -> Entries:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            if sum(member.file_size for member in archive.zip.infolist()) > _MAX_BYTES:
+            sizes = [member.file_size for member in zipfile.ZipFile(file).infolist()]
+            if sum(sizes) > _MAX_BYTES:
                 raise ValueError("too large")
             header = json.loads(archive["header"].tobytes())
             if header["format"] != f"rtesi {kind}":

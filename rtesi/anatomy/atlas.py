@@ -23,40 +23,31 @@ def nearest_on_template(cortex: Cortex) -> Ints:
     standard = template().cortex
     halves = zip(cortex.hemispheres, standard.hemispheres, strict=True)
     return np.concatenate(
-        [
-            theirs.start + KDTree(standard.sphere[theirs]).query(cortex.sphere[ours])[1]
-            for ours, theirs in halves
-        ]
+        [theirs.start + KDTree(standard.sphere[theirs]).query(cortex.sphere[ours])[1] for ours, theirs in halves]
     )
 
 
 def with_regions(cortex: Cortex, labels: Ints, names: list[str]) -> Cortex:
-    """`labels` index `names`, or are -1. A name that is not Desikan-Killiany's takes the lobe that it mostly lies in."""
+    """`labels` index `names`, or are -1. A region of another atlas takes the lobe that it mostly lies in."""
     standard = template().cortex
     present = np.unique(labels[labels >= 0])
     regions = np.where(labels >= 0, np.searchsorted(present, labels), -1)
     beneath = standard.regions[nearest_on_template(cortex)]
     lobes = []
     for region, label in enumerate(present):
-        votes = [standard.region_lobes[index] for index in beneath[regions == region] if index >= 0] or [
-            "cingulate"
-        ]
+        votes = [standard.region_lobes[index] for index in beneath[regions == region] if index >= 0] or ["cingulate"]
         lobes.append(DESIKAN_LOBES.get(names[label][3:]) or max(sorted(set(votes)), key=votes.count))
     parcels, parcel_regions = cut_parcels(cortex.inflated_mm, cortex.vertex_areas_mm2, regions)
     kept = tuple(names[label] for label in present)
-    return replace(
-        cortex, parcels=parcels, parcel_regions=parcel_regions, region_names=kept, region_lobes=tuple(lobes)
-    )
+    return replace(cortex, parcels=parcels, parcel_regions=parcel_regions, region_names=kept, region_lobes=tuple(lobes))
 
 
 def with_annotation(cortex: Cortex, path: Path) -> Cortex:
     """`path` is either hemisphere's file, on fsaverage or on the subject's own surface."""
-    from nibabel.freesurfer import read_annot
+    from nibabel.freesurfer.io import read_annot
 
     if path.name[:3] not in ("lh.", "rh."):
-        raise InputError(
-            f"{path} does not say its hemisphere. Give lh.NAME.annot, with rh.NAME.annot beside it."
-        )
+        raise InputError(f"{path} does not say its hemisphere. Give lh.NAME.annot, with rh.NAME.annot beside it.")
     on_template, names, labels = nearest_on_template(cortex), list[str](), []
     for side, half, theirs in zip(SIDES, cortex.hemispheres, template().cortex.hemispheres, strict=True):
         file = path.with_name(side + path.name[2:])
@@ -75,7 +66,8 @@ def with_annotation(cortex: Cortex, path: Path) -> Cortex:
             own = own[numbers]
         else:
             raise InputError(
-                f"{file} labels {len(own)} vertices, but the surface has about {numbers.max() + 1}. Give an annotation of this subject or of fsaverage."
+                f"{file} labels {len(own)} vertices, but the surface has about {numbers.max() + 1}. Give an "
+                "annotation of this subject or of fsaverage."
             )
         texts = [bytes(name).decode(errors="replace") for name in raw_names]
         is_cortex = np.array([not _NOT_CORTEX.search(text) for text in texts] + [False])

@@ -57,9 +57,7 @@ def read_connectome(path: Path, cortex: Cortex) -> Connectome:
         centres = np.array([cortex.positions_mm[nodes == node].mean(axis=0) for node in range(len(weights))])
         lengths_mm = cdist(centres, centres)
     # Log-transformed matrices hold a few negative entries, for links too weak to count.
-    return Connectome(
-        nodes, np.nan_to_num(weights, posinf=0).clip(0).astype(np.float32), lengths_mm.astype(np.float32)
-    )
+    return Connectome(nodes, np.nan_to_num(weights, posinf=0).clip(0).astype(np.float32), lengths_mm.astype(np.float32))
 
 
 def read_tvb_zip(path: Path) -> tuple[Floats, Floats]:
@@ -72,9 +70,7 @@ def read_tvb_zip(path: Path) -> tuple[Floats, Floats]:
                 for name in ("weights.txt", "tract_lengths.txt")
             )
     except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"Cannot read {path}: {error}. Give a zip of weights.txt and tract_lengths.txt."
-        ) from error
+        raise InputError(f"Cannot read {path}: {error}. Give a zip of weights.txt and tract_lengths.txt.") from error
     return weights, lengths_mm
 
 

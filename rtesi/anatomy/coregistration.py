@@ -76,9 +76,7 @@ def _upright(points: Floats, fiducials_mm: Floats, cap_mm: Floats) -> Floats:
     up = np.cross(right - left, nasion - left)
     axes = np.array([right - left, np.cross(up, right - left), up])
     (centre, radius), (head_centre, head_radius) = fit_sphere(points), fit_sphere(cap_mm)
-    return head_centre + (points - centre) * head_radius / radius @ (
-        axes / np.linalg.norm(axes, axis=1)[:, None]
-    )
+    return head_centre + (points - centre) * head_radius / radius @ (axes / np.linalg.norm(axes, axis=1)[:, None])
 
 
 def apply_transform(positions: Positions, path: Path) -> Floats:

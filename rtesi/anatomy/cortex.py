@@ -83,7 +83,7 @@ class Cortex:
     @cached_property
     def vertex_areas_mm2(self) -> Floats:
         areas = np.linalg.norm(triangle_normals(self.positions_mm, self.triangles), axis=1)
-        return np.bincount(self.triangles.ravel(), np.repeat(areas / 3, 3), len(self.positions_mm))
+        return np.bincount(self.triangles.ravel(), np.repeat(areas / 3, 3), len(self.positions_mm)).astype(float)
 
     @cached_property
     def edges_mm(self) -> sparse.csr_array:
@@ -118,7 +118,7 @@ class Cortex:
 
     @cached_property
     def parcel_areas_mm2(self) -> Floats:
-        return np.bincount(self.parcels[self.is_cortex], self.vertex_areas_mm2[self.is_cortex])
+        return np.bincount(self.parcels[self.is_cortex], self.vertex_areas_mm2[self.is_cortex]).astype(float)
 
     @cached_property
     def parcel_names(self) -> list[str]:

@@ -26,9 +26,7 @@ def compute_eigenmodes(cortex: Cortex, count: int = MODE_COUNT) -> Eigenmodes:
     with progress("Computing the cortex's eigenmodes, once", 2 * count) as advance:
         values, shapes = zip(
             *(
-                surface_modes(
-                    cortex.positions_mm[half] / 1e3, cortex.hemisphere_triangles(half), count, advance
-                )
+                surface_modes(cortex.positions_mm[half] / 1e3, cortex.hemisphere_triangles(half), count, advance)
                 for half in cortex.hemispheres
             ),
             strict=True,

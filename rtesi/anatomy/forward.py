@@ -24,9 +24,7 @@ def read_forward(path: Path) -> Any:
     import mne
 
     try:
-        forward = mne.pick_types_forward(
-            mne.read_forward_solution(path, verbose="error"), meg=False, eeg=True
-        )
+        forward = mne.pick_types_forward(mne.read_forward_solution(path, verbose="error"), meg=False, eeg=True)
         spaces = forward["src"]
         if (
             spaces.kind != "surface"
@@ -47,15 +45,17 @@ def model_from_forward(forward: Any, electrodes: tuple[str, ...], subject: Path 
 
     to_mri = mne.transforms.invert_transform(forward["mri_head_t"])
     standard = template().cortex
-    numbers, positions, normals, triangles, spheres, has_source = [], [], [], [], [], []
+    numbers: list[Ints] = []
+    positions, normals, triangles, spheres, has_source = [], [], [], [], []
     for side, space, half in zip(SIDES, forward["src"], standard.hemispheres, strict=True):
         faces = space["tris"] if space["use_tris"] is None else space["use_tris"]
         used, local = np.unique(faces, return_inverse=True)
         if not _LEAST_VERTICES <= len(used) <= MAX_VERTICES // 2:
             raise InputError(
-                f"The forward solution has {len(used)} sources a hemisphere; rtesi takes {_LEAST_VERTICES} to {MAX_VERTICES // 2}. Use oct6 or ico5."
+                f"The forward solution has {len(used)} sources a hemisphere; rtesi takes {_LEAST_VERTICES} to "
+                f"{MAX_VERTICES // 2}. Use oct6 or ico5."
             )
-        triangles.append(local.reshape(-1, 3) + sum(map(len, numbers)))
+        triangles.append(local.reshape(-1, 3) + sum(len(earlier) for earlier in numbers))
         numbers.append(used)
         positions.append(mne.transforms.apply_trans(to_mri, space["rr"][used]) * 1e3)
         normals.append(mne.transforms.apply_trans(to_mri, space["nn"][used], move=False))
@@ -67,7 +67,8 @@ def model_from_forward(forward: Any, electrodes: tuple[str, ...], subject: Path 
             spheres.append(sphere[used])
         else:
             raise InputError(
-                f"The forward solution's {side} surface has {space['np']} vertices, but {subject} has {len(sphere)}. Give its own subject."
+                f"The forward solution's {side} surface has {space['np']} vertices, but {subject} has "
+                f"{len(sphere)}. Give its own subject."
             )
     positions_mm, mesh, is_source = (
         np.concatenate(positions).astype(np.float32),
@@ -88,22 +89,16 @@ def model_from_forward(forward: Any, electrodes: tuple[str, ...], subject: Path 
     )
     beneath = nearest_on_template(cortex)
     cortex = replace(cortex, sulcal_depth=standard.sulcal_depth[beneath])
-    cortex = with_regions(
-        cortex, np.where(is_source, standard.regions[beneath], -1), list(standard.region_names)
-    )
+    cortex = with_regions(cortex, np.where(is_source, standard.regions[beneath], -1), list(standard.region_names))
     leadfield = np.zeros((len(electrodes), len(is_source)), np.float32)
     leadfield[:, is_source] = forward["sol"]["data"]
-    electrodes_mm = (
-        mne.transforms.apply_trans(to_mri, [channel["loc"][:3] for channel in forward["info"]["chs"]]) * 1e3
-    )
+    electrodes_mm = mne.transforms.apply_trans(to_mri, [channel["loc"][:3] for channel in forward["info"]["chs"]]) * 1e3
     modes = compute_eigenmodes(cortex, min(MODE_COUNT, *(len(used) // 4 for used in numbers)))
     return SubjectModel(cortex, modes, electrodes, electrodes_mm, leadfield)
 
 
 def _in_unit_box(points: Floats) -> Floats:
-    return (
-        (points - points.min(axis=0)) / np.ptp(points, axis=0) * [0.4, 1, 0.7]
-    )  # A hemisphere's proportions.
+    return (points - points.min(axis=0)) / np.ptp(points, axis=0) * [0.4, 1, 0.7]  # A hemisphere's proportions.
 
 
 def _smoothed(positions_mm: Floats, triangles: Ints) -> Floats:

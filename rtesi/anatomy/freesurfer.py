@@ -25,9 +25,7 @@ class Subject:
     def from_template(self, points_mm: Floats) -> Floats:
         """Where points of the template's head fall in this one, by the affine map between the two cortices."""
         standard_mm = template().cortex.positions_mm
-        affine = np.linalg.lstsq(
-            np.column_stack([standard_mm, np.ones(len(standard_mm))]), self.cortex.positions_mm
-        )[0]
+        affine = np.linalg.lstsq(np.column_stack([standard_mm, np.ones(len(standard_mm))]), self.cortex.positions_mm)[0]
         return points_mm @ affine[:3] + affine[3]
 
     @property
@@ -40,19 +38,18 @@ class Subject:
             np.linalg.norm(skull_mm - centre_mm, axis=1),
         )
         lengths_mm = np.linalg.norm(offsets_mm, axis=1)
-        around = KDTree((skull_mm - centre_mm) / radii_mm[:, None]).query(
-            offsets_mm / lengths_mm[:, None], k=3
-        )[1]
+        around = KDTree((skull_mm - centre_mm) / radii_mm[:, None]).query(offsets_mm / lengths_mm[:, None], k=3)[1]
         room_mm = radii_mm[around].mean(axis=1)
         if (outside := np.mean(lengths_mm > room_mm)) > 0.02:
             raise InputError(
-                f"{outside:.0%} of the cortex lies outside the inner skull. Check that the BEM surfaces are this subject's."
+                f"{outside:.0%} of the cortex lies outside the inner skull. Check that the BEM surfaces are this "
+                "subject's."
             )
         return centre_mm + offsets_mm * np.minimum(1, (room_mm - _LEAST_GAP_MM) / lengths_mm)[:, None]
 
 
 def read_surface(path: Path) -> Surface:
-    from nibabel.freesurfer import read_geometry
+    from nibabel.freesurfer.io import read_geometry
 
     try:
         return Surface(*read_geometry(path))
@@ -84,16 +81,15 @@ def _read_cortex(folder: Path) -> Cortex:
         white, sphere = read_surface(folder / "surf" / f"{side}.white"), registered_sphere(folder, side)
         if len(sphere) != len(white.positions_mm) or len(sphere) < half.stop - half.start:
             raise InputError(
-                f"{side}.white has {len(white.positions_mm)} vertices and {side}.sphere.reg {len(sphere)}. Give a subject's full surfaces."
+                f"{side}.white has {len(white.positions_mm)} vertices and {side}.sphere.reg {len(sphere)}. Give a "
+                "subject's full surfaces."
             )
         numbers.append(_distinct(KDTree(sphere).query(standard.sphere[half], k=12)[1]))
         positions.append(white.positions_mm[numbers[-1]])
         # Each dipole points along the mean normal of all the cortex that it stands for.
         owners = KDTree(sphere[numbers[-1]]).query(sphere)[1]
         summed = np.zeros((len(numbers[-1]), 3))
-        np.add.at(
-            summed, owners[white.triangles], triangle_normals(white.positions_mm, white.triangles)[:, None]
-        )
+        np.add.at(summed, owners[white.triangles], triangle_normals(white.positions_mm, white.triangles)[:, None])
         normals.append(summed / np.linalg.norm(summed, axis=1, keepdims=True).clip(1e-12))
     cortex = replace(
         standard,
@@ -119,20 +115,11 @@ def _distinct(candidates: Ints) -> Ints:
 
 
 def _read_head(folder: Path) -> Head:
-    shells = [
-        read_surface(folder / "bem" / f"{name}.surf") for name in ("inner_skull", "outer_skull", "outer_skin")
-    ]
+    shells = [read_surface(folder / "bem" / f"{name}.surf") for name in ("inner_skull", "outer_skull", "outer_skin")]
     centre_mm, directions = shells[0].positions_mm.mean(axis=0), even_directions(_BEM_VERTICES)
     radii_mm = [shell.ray_lengths_mm(centre_mm, directions) for shell in shells]
     for outer in (1, 2):
         if np.mean(radii_mm[outer] < radii_mm[outer - 1]) > 0.1:
-            raise InputError(
-                f"The BEM surfaces in {folder / 'bem'} cross each other. Make them again, or mend them."
-            )
+            raise InputError(f"The BEM surfaces in {folder / 'bem'} cross each other. Make them again, or mend them.")
         radii_mm[outer] = np.maximum(radii_mm[outer], radii_mm[outer - 1] + _LEAST_GAP_MM)
-    return Head(
-        *(
-            Surface(centre_mm + directions * radii[:, None], sphere_triangles(directions))
-            for radii in radii_mm
-        )
-    )
+    return Head(*(Surface(centre_mm + directions * radii[:, None], sphere_triangles(directions)) for radii in radii_mm))

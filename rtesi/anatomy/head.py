@@ -13,9 +13,7 @@ CONDUCTIVITIES_S_M = (0.3, 0.006, 0.3)  # Brain, skull, scalp.
 def even_directions(count: int) -> Floats:
     heights = 1 - (2 * np.arange(count) + 1) / count
     turns = np.pi * (1 + np.sqrt(5)) * np.arange(count)
-    return np.column_stack(
-        [np.sqrt(1 - heights**2) * np.cos(turns), np.sqrt(1 - heights**2) * np.sin(turns), heights]
-    )
+    return np.column_stack([np.sqrt(1 - heights**2) * np.cos(turns), np.sqrt(1 - heights**2) * np.sin(turns), heights])
 
 
 def sphere_triangles(directions: Floats) -> Ints:
@@ -73,9 +71,7 @@ class Head:
 class Conductor:
     """A head solved by MNE's linear collocation, for any electrodes and any dipoles."""
 
-    def __init__(
-        self, head: Head, conductivities_s_m: tuple[float, float, float] = CONDUCTIVITIES_S_M
-    ) -> None:
+    def __init__(self, head: Head, conductivities_s_m: tuple[float, float, float] = CONDUCTIVITIES_S_M) -> None:
         import mne
         from mne.io.constants import FIFF
 

@@ -29,9 +29,7 @@ class SubjectModel:
         leadfield = (
             self.leadfield * self.cortex.is_cortex
         )  # The mesh is closed over the medial wall, but no current flows there.
-        return np.stack(
-            [leadfield[:, half] @ self.modes.shapes[half] for half in self.cortex.hemispheres], axis=1
-        )
+        return np.stack([leadfield[:, half] @ self.modes.shapes[half] for half in self.cortex.hemispheres], axis=1)
 
     @cached_property
     def parcel_fields(self) -> Floats:

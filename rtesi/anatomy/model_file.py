@@ -62,10 +62,7 @@ def _is_sound(model: SubjectModel) -> bool:
     cortex, count, links = model.cortex, len(model.cortex.parcels), model.connectome
     modes = model.modes.shapes.shape[1]
     numbers = [
-        *(
-            (array, (count, 3))
-            for array in (cortex.positions_mm, cortex.normals, cortex.inflated_mm, cortex.sphere)
-        ),
+        *((array, (count, 3)) for array in (cortex.positions_mm, cortex.normals, cortex.inflated_mm, cortex.sphere)),
         *((array, (count,)) for array in (cortex.sulcal_depth, cortex.vertex_numbers, cortex.parcels)),
         (model.modes.shapes, (count, modes)),
         (model.modes.eigenvalues_per_m2, (2, modes)),
@@ -87,10 +84,7 @@ def _is_sound(model: SubjectModel) -> bool:
     return (
         0 < cortex.left_vertices < count <= MAX_VERTICES
         and all(array.shape == shape and np.isfinite(array).all() for array, shape in numbers)
-        and all(
-            array.dtype.kind == "i" and low <= array.min() and array.max() < high
-            for array, low, high in indices
-        )
+        and all(array.dtype.kind == "i" and low <= array.min() and array.max() < high for array, low, high in indices)
         and all(isinstance(name, str) for name in (*model.electrodes, *cortex.region_names, cortex.subject))
         and len(cortex.region_lobes) == len(cortex.region_names)
         and set(cortex.region_lobes) <= set(get_args(Lobe))

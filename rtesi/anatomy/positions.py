@@ -45,9 +45,7 @@ def read_positions(name_or_file: str) -> Positions:
         warnings.simplefilter("ignore")
         if not path.is_file():
             try:
-                return from_montage(
-                    mne.channels.make_standard_montage(name_or_file), name_or_file, measured=False
-                )
+                return from_montage(mne.channels.make_standard_montage(name_or_file), name_or_file, measured=False)
             except ValueError as error:
                 raise InputError(
                     f"{name_or_file} is neither a file nor a montage. "
@@ -67,12 +65,8 @@ def read_positions(name_or_file: str) -> Positions:
 def from_montage(montage: Any, origin: str, measured: bool = True) -> Positions:
     """From an MNE DigMontage, whose unit is the metre."""
     found = montage.get_positions()
-    points = dict(found["ch_pos"]) | {
-        name: found[name] for name in ("lpa", "nasion", "rpa") if found[name] is not None
-    }
-    positions = _gather(
-        {name: np.asarray(point, float) * 1e3 for name, point in points.items()}, origin, measured
-    )
+    points = dict(found["ch_pos"]) | {name: found[name] for name in ("lpa", "nasion", "rpa") if found[name] is not None}
+    positions = _gather({name: np.asarray(point, float) * 1e3 for name, point in points.items()}, origin, measured)
     radius_mm = fit_sphere(positions.points_mm)[1]
     if not _HEAD_RADIUS_MM[0] < radius_mm < _HEAD_RADIUS_MM[1]:
         raise _wrong_unit(origin, f"{radius_mm:.3g} mm")
@@ -114,41 +108,28 @@ def _read_table(path: Path) -> Positions:
     for line, cells in table.rows():
         heads = [re.sub(r"[\s_]*[(\[]?[cm]?m[)\]]?$", "", cell.lower()) for cell in cells]
         if {"x", "y", "z"} <= set(heads):
-            name = next(
-                (c for c, head in enumerate(heads) if head in ("name", "label", "electrode", "channel")), 0
-            )
+            name = next((c for c, head in enumerate(heads) if head in ("name", "label", "electrode", "channel")), 0)
             columns = [name, *(heads.index(axis) for axis in "xyz")]
             continue
         values = [table.number(cells[c]) for c in columns[1:]] if len(cells) > max(columns) else [None]
         if None in values and (not points or cells[0].startswith("#")):
             continue  # A title or a comment.
         if None in values or cells[columns[0]] in points:
-            raise InputError(
-                f"{path}, line {line}: expected a new name and three numbers, not {' '.join(cells)!r}."
-            )
+            raise InputError(f"{path}, line {line}: expected a new name and three numbers, not {' '.join(cells)!r}.")
         points[cells[columns[0]]] = np.array(values, float)
     sidecar = _bids_sidecar(path)
     if not any(name.upper() in _FIDUCIALS[1] for name in points):
-        points |= {
-            name: np.array(xyz, float)
-            for name, xyz in sidecar.get("AnatomicalLandmarkCoordinates", {}).items()
-        }
+        points |= {name: np.array(xyz, float) for name, xyz in sidecar.get("AnatomicalLandmarkCoordinates", {}).items()}
     found = _gather(points, str(path), measured=True)
 
     # A table has no unit of its own, but heads differ far less than units do.
     radius = fit_sphere(found.points_mm)[1]
-    unit = next(
-        (u for u, mm in _UNITS_MM.items() if _HEAD_RADIUS_MM[0] < radius * mm < _HEAD_RADIUS_MM[1]), None
-    )
+    unit = next((u for u, mm in _UNITS_MM.items() if _HEAD_RADIUS_MM[0] < radius * mm < _HEAD_RADIUS_MM[1]), None)
     if unit is None and abs(radius - 1) > 0.1:
         raise _wrong_unit(str(path), f"{radius:.3g}")
     scale = _UNITS_MM[unit] if unit else 95.0  # A unit sphere gives only directions.
     declared = sidecar.get("EEGCoordinateUnits", unit)
-    notes = (
-        ()
-        if declared == unit
-        else (f"{path.name} is declared in {declared}, but fits a head only in {unit}.",)
-    )
+    notes = () if declared == unit else (f"{path.name} is declared in {declared}, but fits a head only in {unit}.",)
     fiducials = None if found.fiducials_mm is None else found.fiducials_mm * scale
     return Positions(found.names, found.points_mm * scale, fiducials, unit is not None, notes)
 
@@ -163,9 +144,7 @@ def _gather(points: dict[str, Floats], origin: str, measured: bool) -> Positions
     landmarks = [[name for name in points if name.upper() in names] for names in _FIDUCIALS]
     electrodes = [name for name in points if not any(name in names for names in landmarks)]
     if len(electrodes) < 4:
-        raise InputError(
-            f"{origin} holds {len(electrodes)} electrode positions. Give a name, x, y and z for each."
-        )
+        raise InputError(f"{origin} holds {len(electrodes)} electrode positions. Give a name, x, y and z for each.")
     fiducials = np.array([points[names[0]] for names in landmarks]) if all(landmarks) else None
     return Positions(tuple(electrodes), np.array([points[name] for name in electrodes]), fiducials, measured)
 

@@ -73,9 +73,7 @@ def template_eigenmodes() -> Eigenmodes:
 def template_leadfield(electrodes_mm: Floats) -> Floats:
     """(electrodes, vertices) in V per A·m, interpolated from the lead field of the whole scalp."""
     factors = read_archive(DATA_FOLDER / "fsaverage_leadfield.npz", "lead field", 1, "Install rtesi again.")
-    at_electrodes = (
-        template().head.scalp.locate(electrodes_mm) @ factors["scalp"].astype(float) * factors["step"]
-    )
+    at_electrodes = template().head.scalp.locate(electrodes_mm) @ factors["scalp"].astype(float) * factors["step"]
     return at_electrodes.astype(np.float32) @ factors["sources"].astype(np.float32)
 
 

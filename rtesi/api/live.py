@@ -35,9 +35,7 @@ async def live(
             arrived.set()
 
     session = Session(
-        Orders(
-            load_settings(profile, settings), stream, bed, mqtt, model, Path(out) if out else None, duration_s
-        ),
+        Orders(load_settings(profile, settings), stream, bed, mqtt, model, Path(out) if out else None, duration_s),
         listen,
     )
     running = asyncio.create_task(session.run())

@@ -34,18 +34,14 @@ def phase_flow(
     plane = spectrum.fit(waves, stretch.basis)
     if plane is None:
         raise InputError("That window holds no signal in the band. Choose another.")
-    return waves.field(
-        plane, Inverter(stretch.model).build(InverseSettings(), whitener(stretch.basis)).parcels
-    )
+    return waves.field(plane, Inverter(stretch.model).build(InverseSettings(), whitener(stretch.basis)).parcels)
 
 
 def connectivity(
     signals: ArrayLike, rate_hz: float, measure: Measure = "wpli", band_hz: Band = (8.0, 13.0), order: int = 8
 ) -> Floats:
     """(nodes, nodes) from (samples, nodes). A directed measure is indexed [source, target]."""
-    return measures.connectivity(
-        _checked(signals, rate_hz, measure, band_hz), rate_hz, measure, band_hz, order
-    )
+    return measures.connectivity(_checked(signals, rate_hz, measure, band_hz), rate_hz, measure, band_hz, order)
 
 
 def surrogate_threshold(
@@ -64,9 +60,7 @@ def surrogate_threshold(
 
 def _check_band(band_hz: Band, rate_hz: float) -> None:
     if not 0 < band_hz[0] < band_hz[1] < rate_hz / 2:
-        raise InputError(
-            f"A band is (low, high) below the Nyquist rate of {rate_hz / 2:g} Hz, not {band_hz}."
-        )
+        raise InputError(f"A band is (low, high) below the Nyquist rate of {rate_hz / 2:g} Hz, not {band_hz}.")
 
 
 def _checked(signals: ArrayLike, rate_hz: float, measure: str, band_hz: Band) -> Floats:
@@ -75,7 +69,5 @@ def _checked(signals: ArrayLike, rate_hz: float, measure: str, band_hz: Band) ->
     if measure not in get_args(Measure):
         raise InputError(f"There is no measure {measure}. {did_you_mean(measure, get_args(Measure))}")
     if values.ndim != 2 or len(values) <= values.shape[1] or not np.isfinite(values).all():
-        raise InputError(
-            f"Signals are finite and (samples, nodes), with more samples than nodes, not {values.shape}."
-        )
+        raise InputError(f"Signals are finite and (samples, nodes), with more samples than nodes, not {values.shape}.")
     return values

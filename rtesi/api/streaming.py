@@ -36,9 +36,7 @@ class Pipeline:
         frames: bool = False,
     ) -> None:
         count = len(channels)
-        self._source = Source(
-            "the input", rate_hz, tuple(channels), ("",) * count, (unit,) * count, (1.0,) * count
-        )
+        self._source = Source("the input", rate_hz, tuple(channels), ("",) * count, (unit,) * count, (1.0,) * count)
         setup = set_up(self._source, load_settings(profile, settings), model)
         self._lanes, self._samples = Lanes(setup, live=frames), 0
         self.region_names: tuple[str, ...] = setup.model.cortex.region_names
@@ -48,7 +46,8 @@ class Pipeline:
         values = np.asarray(samples)
         if values.ndim != 2 or values.shape[1] != len(self._source.labels):
             raise InputError(
-                f"A chunk is (samples, {len(self._source.labels)} channels), not {values.shape}. Transpose MNE's arrays."
+                f"A chunk is (samples, {len(self._source.labels)} channels), not {values.shape}. Transpose MNE's "
+                "arrays."
             )
         counted_s = (self._samples + np.arange(len(values))) / self._source.rate_hz
         stamps = counted_s if stamps_s is None else np.asarray(stamps_s, float)

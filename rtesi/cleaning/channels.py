@@ -104,16 +104,12 @@ def resolve_channels(
 def _excluded(
     parsed: dict[int, tuple[str, str]], labels: Sequence[str], known: dict[str, str], names: Collection[str]
 ) -> dict[int, str]:
-    reasons = {}
+    reasons: dict[int, str] = {}
     for name in names:
-        hits = [
-            c for c, pair in parsed.items() if known.get(bare(name)) in pair or bare(name) == bare(labels[c])
-        ]
+        hits = [c for c, pair in parsed.items() if known.get(bare(name)) in pair or bare(name) == bare(labels[c])]
         if not hits:
             choices = [electrode for electrode, _ in parsed.values()]
-            raise InputError(
-                f"cleaning.bad_channels names {name}, which is not here. {did_you_mean(name, choices)}"
-            )
+            raise InputError(f"cleaning.bad_channels names {name}, which is not here. {did_you_mean(name, choices)}")
         reasons |= dict.fromkeys(hits, "listed in cleaning.bad_channels")
     return reasons
 

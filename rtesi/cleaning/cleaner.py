@@ -58,7 +58,7 @@ class Cleaner:
     def __init__(self, sections: Floats, channels: int) -> None:
         self.filter = MatrixFilter(sections, channels)
         self._offset = np.zeros(channels)
-        self._held = np.zeros(channels)
+        self._held: Floats = np.zeros(channels)
         self._broken = np.ones(channels, bool)
         self._any_broken = True
 

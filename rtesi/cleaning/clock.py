@@ -125,7 +125,9 @@ class Clock:
         if jumped_s := float(shifts[lost == 0].sum()):
             timing.warnings.append(f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples.")
         timing.times_s = timing.times_s + np.cumsum(lost) / self._rate_hz
-        timing.gaps = [(float(timing.times_s[at] - lost[at] / self._rate_hz), int(lost[at])) for at in np.flatnonzero(lost)]
+        timing.gaps = [
+            (float(timing.times_s[at] - lost[at] / self._rate_hz), int(lost[at])) for at in np.flatnonzero(lost)
+        ]
         self._expected_s += float(shifts.sum())
         self._anchor = (self._anchor[0], self._anchor[1] + jumped_s)
         self._position += int(lost.sum())

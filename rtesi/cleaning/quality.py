@@ -45,9 +45,7 @@ class _Probation:
             return []
         fresh = faulty & self.good
         doubled = np.minimum(2 * self._needed_s, _LONGEST_PROBATION_S)
-        self._needed_s[fresh] = np.where(
-            self._clean_s < 2 * _LONGEST_PROBATION_S, doubled, _FIRST_PROBATION_S
-        )[fresh]
+        self._needed_s[fresh] = np.where(self._clean_s < 2 * _LONGEST_PROBATION_S, doubled, _FIRST_PROBATION_S)[fresh]
         self._clean_s = np.where(faulty, 0, self._clean_s + HOP_S)
         good, changes = self._clean_s >= self._needed_s, []
         for index in np.flatnonzero(good != self.good):
@@ -124,8 +122,7 @@ class Quality:
         # The median is a reference that a loud electrode cannot pull.
         ordered = np.sort(potentials_v[:, present], axis=1)
         own = (
-            potentials_v
-            - ordered[:, (ordered.shape[1] - 1) // 2 : ordered.shape[1] // 2 + 1].mean(axis=1)[:, None]
+            potentials_v - ordered[:, (ordered.shape[1] - 1) // 2 : ordered.shape[1] // 2 + 1].mean(axis=1)[:, None]
         ) * present
         sizes = np.sqrt(np.mean(own**2, axis=0))
         typical = np.median(sizes[present])
@@ -133,11 +130,11 @@ class Quality:
         loud = sizes > _HUGE_V
         for suspect in suspects:
             near = self._near[suspect]
-            likeness = np.abs(own[:, suspect] @ own[:, near]) / (
-                len(own) * sizes[suspect] * sizes[near]
-            ).clip(1e-30)
+            likeness = np.abs(own[:, suspect] @ own[:, near]) / (len(own) * sizes[suspect] * sizes[near]).clip(1e-30)
             # A loud neighbour vouches for it only by carrying the same signal.
             vouched = np.where(likeness > 0.6, sizes[near], np.minimum(sizes[near], 2 * typical)).max()
             loud[suspect] |= sizes[suspect] > self._loud_ratio * vouched
+        # One that is out must be plainly quiet to return: a neighbour's own artifact must not vouch for it.
+        loud |= ~self._of_electrodes.good & (sizes > 0.75 * self._loud_ratio * typical)
         sudden = np.abs(own).max(axis=0) > 3.5 * sizes
         return {"popping": loud & sudden, "noisy": loud}

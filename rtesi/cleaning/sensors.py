@@ -50,5 +50,5 @@ def sensor_space(
     good &= np.bincount(islands, good)[islands] > 1  # A potential needs another to be measured against.
     fixed = np.vstack([islands == np.unique(islands)[:, None], np.eye(count)[~good]])
     basis = null_space(fixed.astype(float)) * good[:, None]
-    potentials = np.linalg.pinv(wiring, rcond=1e-8)[:count].T * wiring.any(axis=1)[:, None]
+    potentials = np.linalg.pinv(wiring, rcond=1e-8)[:count].T * wiring.any(axis=1, keepdims=True)
     return SensorSpace(potentials @ basis @ basis.T, basis, good)

@@ -49,9 +49,7 @@ class Units:
 
     def __init__(self, source: Source, columns: Sequence[int], override: str) -> None:
         if override and parse_unit(override) is None:
-            raise InputError(
-                f"input.unit cannot be {override!r}. Use V, mV, uV, nV, or a multiple such as '0.1 uV'."
-            )
+            raise InputError(f"input.unit cannot be {override!r}. Use V, mV, uV, nV, or a multiple such as '0.1 uV'.")
         declared = [parse_unit(override or source.units[column]) for column in columns]
         stated = [unit for unit in declared if unit is not None]
         self._unit = max(stated, key=stated.count) if stated else 1e-6
@@ -61,10 +59,7 @@ class Units:
         self._absurd_in_a_row = 0
         self.checked = False
         self.volts: Floats = np.array(
-            [
-                (unit or self._unit) * source.scales[column]
-                for unit, column in zip(declared, columns, strict=True)
-            ]
+            [(unit or self._unit) * source.scales[column] for unit, column in zip(declared, columns, strict=True)]
         )
 
     def check(self, clean: Floats) -> str | None:
@@ -77,9 +72,7 @@ class Units:
         first, self.checked = not self.checked, True
         plausible = _PLAUSIBLE_V[0] < amplitude_v < _PLAUSIBLE_V[1]
         if self._overridden:
-            return (
-                None if plausible else f"With input.unit the EEG is {amplitude_v * 1e6:.3g} µV RMS. Check it."
-            )
+            return None if plausible else f"With input.unit the EEG is {amplitude_v * 1e6:.3g} µV RMS. Check it."
         self._absurd_in_a_row = 0 if plausible else self._absurd_in_a_row + 1
         # A guess made while electrodes were still being applied must not last for days.
         if (plausible and self._trusted) or not (first or self._absurd_in_a_row >= _PATIENCE):

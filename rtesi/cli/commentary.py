@@ -60,8 +60,6 @@ class Commentary:
                 self._clear_line()
                 console.file.write(printable(line).replace("\n", " ")[: console.width - 1] + "\r")
                 console.file.flush()
-        elif getattr(message, "type", "") not in ("state", "update", "marker") and (
-            text := describe_event(message)
-        ):
+        elif getattr(message, "type", "") not in ("state", "update", "marker") and (text := describe_event(message)):
             self._clear_line()
             say(f"{bed}: {text}", "bold red" if message.topic == "seizure" else "yellow")

@@ -46,9 +46,7 @@ def run_demo(headless: bool, speed: float, out: Path | None) -> None:
     say(f"A seizure will start after {_SCENARIO.onset_s:g} s of {_SCENARIO.duration_s:g} s of simulated EEG.")
     with stop_signals() as stopped:
         options = {"speed": speed, "wait": True, "stop": stopped}
-        sender = threading.Thread(
-            target=replay, args=(source, lambda: chunks, name), kwargs=options, daemon=True
-        )
+        sender = threading.Thread(target=replay, args=(source, lambda: chunks, name), kwargs=options, daemon=True)
 
         def stop_at_the_end(message: Message) -> None:
             if isinstance(message, Status) and (message.samples >= len(samples_uv) or not sender.is_alive()):
@@ -72,7 +70,8 @@ def _verdict(made: Simulated, summary: Summary) -> str:
     for seizure in summary.seizures:
         apart_mm = np.linalg.norm(np.subtract(seizure.origin.position_mm, truth["position_mm"]))
         lines.append(
-            f"Found origin:  {describe_origin(seizure.origin)}, {apart_mm:.0f} mm away; onset at {seizure.onset_s:.1f} s, "
+            f"Found origin:  {describe_origin(seizure.origin)}, {apart_mm:.0f} mm away; onset at "
+            f"{seizure.onset_s:.1f} s, "
             f"alarm at {seizure.detected_s:.1f} s, {len(seizure.recruitment)} regions recruited"
         )
     return "\n".join(lines if summary.seizures else [*lines, "Found origin:  no seizure was found"])

@@ -14,9 +14,7 @@ _LONGEST_STC_S = 10.0
 @click.command(epilog="Example: rtesi analyze night.edf archive/ --out results --jobs 2")
 @click.argument("files", nargs=-1, required=True, type=PATH)
 @click.option("--out", required=True, type=PATH, help="Results go into OUT/<file stem>/, with OUT/index.csv.")
-@click.option(
-    "--jobs", "processes", type=click.IntRange(1), default=1, show_default=True, help="Files at a time."
-)
+@click.option("--jobs", "processes", type=click.IntRange(1), default=1, show_default=True, help="Files at a time.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster that sees the same paths.")
 @options.model
 @options.profile(None)
@@ -63,9 +61,7 @@ def analyze(
                 say(f"Warning, {job.path.name}: {warning}", "yellow")
     write_index(out, failures)
     if failures:
-        several = (
-            f"{len(failures)} of {len(jobs)} recordings failed, as listed above and in {out / 'index.csv'}."
-        )
+        several = f"{len(failures)} of {len(jobs)} recordings failed, as listed above and in {out / 'index.csv'}."
         raise InputError(several if len(jobs) > 1 else failures[jobs[0].path])
 
 
@@ -76,9 +72,7 @@ def analyze(
     metavar="M",
     help="patch (the default), dipole, shal1r, shal2r, hal1r, hal2r, sslofo, or any linear method.",
 )
-@click.option(
-    "--start", type=Number(), metavar="S", help="Seconds from the first sample, or an average's own time."
-)
+@click.option("--start", type=Number(), metavar="S", help="Seconds from the first sample, or an average's own time.")
 @click.option("--stop", type=Number(), metavar="S", help="The default is the end.")
 @click.option("--condition", metavar="NAME", help="Which average of an evoked file.")
 @click.option("--noise", type=PATH, metavar="COV", help="An MNE noise covariance; the same as inverse.noise.")
@@ -126,9 +120,7 @@ def localize(
     )
     for warning in found.warnings:
         say(f"Note: {warning}", "yellow")
-    click.echo(
-        msgspec.json.encode(found.result) if as_json else printable(describe_localization(found.result))
-    )
+    click.echo(msgspec.json.encode(found.result) if as_json else printable(describe_localization(found.result)))
     if stc is not None:
         is_short = len(found.stretch.samples_v) <= _LONGEST_STC_S * found.stretch.rate_hz
         found.estimate(in_time=is_short).save(stc, ftype="stc", overwrite=True, verbose="error")

@@ -26,12 +26,8 @@ from rtesi.errors import InputError
 )
 @click.option("--forward", type=PATH, help="An MNE forward solution, in place of rtesi's BEM.")
 @click.option("--annot", type=PATH, help="lh.NAME.annot, in place of Desikan-Killiany's regions.")
-@click.option(
-    "--connectome", type=PATH, help="A square table or a Virtual Brain zip, with a row for each region."
-)
-@click.option(
-    "-o", "--output", required=True, type=PATH, help="The model. A picture of the electrodes goes beside it."
-)
+@click.option("--connectome", type=PATH, help="A square table or a Virtual Brain zip, with a row for each region.")
+@click.option("-o", "--output", required=True, type=PATH, help="The model. A picture of the electrodes goes beside it.")
 @options.assignments
 def prepare(
     like: Path | None,
@@ -62,13 +58,12 @@ def prepare(
         say(f"Warning: {warning}", "yellow")
     save_model(model, output)
     draw_coregistration(model, prepared.scalp, picture)
-    sizes = f"{len(model.electrodes)} electrodes, {len(model.cortex.parcel_regions)} parcels in {len(model.cortex.region_names)} regions"
+    parcels, regions = len(model.cortex.parcel_regions), len(model.cortex.region_names)
+    sizes = f"{len(model.electrodes)} electrodes, {parcels} parcels in {regions} regions"
     click.echo(printable(f"{output}: {sizes}. Check the electrodes in {picture}."))
 
 
-@click.command(
-    epilog="Example: rtesi simulate seizure --region rh.superiorfrontal --channels 64 -o seizure.edf"
-)
+@click.command(epilog="Example: rtesi simulate seizure --region rh.superiorfrontal --channels 64 -o seizure.edf")
 @click.argument(
     "kind",
     default="seizure",
@@ -90,12 +85,8 @@ def prepare(
     help="How many 10-05 electrodes.",
 )
 @click.option("--duration", "duration_s", type=Number(1, 1800), default=80.0, show_default=True, metavar="S")
-@click.option(
-    "--rate", "rate_hz", type=click.IntRange(100, 5000), default=250, show_default=True, metavar="HZ"
-)
-@click.option(
-    "--onset", "onset_s", type=POSITIVE, default=25.0, show_default=True, metavar="S", help="Of a seizure."
-)
+@click.option("--rate", "rate_hz", type=click.IntRange(100, 5000), default=250, show_default=True, metavar="HZ")
+@click.option("--onset", "onset_s", type=POSITIVE, default=25.0, show_default=True, metavar="S", help="Of a seizure.")
 @click.option(
     "--radius",
     "radius_mm",
@@ -128,9 +119,7 @@ def prepare(
     metavar="X Y Z",
     help="Of a wave. The default is forward.",
 )
-@click.option(
-    "--coupling", type=Number(0, 50), default=8.0, show_default=True, help="Of an Epileptor network."
-)
+@click.option("--coupling", type=Number(0, 50), default=8.0, show_default=True, help="Of an Epileptor network.")
 @click.option(
     "--noise",
     default="brain",
@@ -150,14 +139,10 @@ def prepare(
     metavar="S/M",
     help="Solve another BEM with this skull, on a finer source grid.",
 )
-@click.option(
-    "--moved", type=Number(0, 30), default=0.0, metavar="MM", help="Misplace the electrodes by this much."
-)
+@click.option("--moved", type=Number(0, 30), default=0.0, metavar="MM", help="Misplace the electrodes by this much.")
 @click.option("--model", type=PATH, help="Simulate in this subject model's head, with its connectome.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-@click.option(
-    "-o", "--output", required=True, type=PATH, help="An .edf or .fif file. Its truth goes beside it."
-)
+@click.option("-o", "--output", required=True, type=PATH, help="An .edf or .fif file. Its truth goes beside it.")
 def simulate(
     channels: int,
     noise: str,
@@ -200,7 +185,5 @@ def simulate(
     else:
         added = random.normal(scale=10e-6, size=made.eeg_v.shape)
     added = added if snr_db is None else noises.at_snr(made.eeg_v, added, snr_db)
-    written = write_simulation(
-        output, made.eeg_v + added * (noise != "none"), scene["rate_hz"], electrodes, made
-    )
+    written = write_simulation(output, made.eeg_v + added * (noise != "none"), scene["rate_hz"], electrodes, made)
     click.echo(f"Wrote {', '.join(map(str, written))}.")

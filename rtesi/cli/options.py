@@ -1,12 +1,15 @@
 """Options that several commands share."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from rtesi.errors import InputError
+
+Command = TypeVar("Command", bound=Callable[..., None])
 
 PATH = click.Path(path_type=Path)
 
@@ -42,7 +45,7 @@ lan = click.option("--lan", is_flag=True, help="Look for LSL streams on the whol
 headless = click.option("--headless", is_flag=True, help="Open no display.")
 
 
-def profile(default: str | None) -> Any:
+def profile(default: str | None) -> Callable[[Command], Command]:
     shown = f"bedside, closed-loop, replay, or a TOML file.  [default: {default or 'replay'}]"
     return click.option("--profile", default=default, metavar="NAME_OR_FILE", help=shown)
 
@@ -51,5 +54,6 @@ def check_writable(path: Path) -> None:
     """Before minutes of work are spent on what is to go there."""
     if path.is_dir() or not path.absolute().parent.is_dir():
         raise InputError(
-            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. Choose another place."
+            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. Choose "
+            "another place."
         )

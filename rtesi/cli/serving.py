@@ -49,9 +49,7 @@ def serve(
     from rtesi.terminal import say
 
     viewers: list[subprocess.Popen[bytes]] = []
-    obstacle = (
-        None if headless else "it is fed by MQTT, which is off" if orders.mqtt == "off" else why_no_display()
-    )
+    obstacle = None if headless else "it is fed by MQTT, which is off" if orders.mqtt == "off" else why_no_display()
     if obstacle:
         say(f"No display: {obstacle}. The status is shown here instead.", "yellow")
 
@@ -64,9 +62,7 @@ def serve(
                 else {}
             )
             passed = [
-                f"--set=mqtt.{key}={msgspec.json.encode(value).decode()}"
-                for key, value in settings.items()
-                if value
+                f"--set=mqtt.{key}={msgspec.json.encode(value).decode()}" for key, value in settings.items() if value
             ]
             viewers.append(
                 subprocess.Popen(
@@ -103,7 +99,5 @@ def serve(
             viewer.terminate()
     if summary is not None:
         where = f" Results are in {orders.out}." if orders.out else ""
-        say(
-            f"{summary.samples} samples, {summary.samples_lost} lost. Seizures: {len(summary.seizures)}.{where}"
-        )
+        say(f"{summary.samples} samples, {summary.samples_lost} lost. Seizures: {len(summary.seizures)}.{where}")
     return summary

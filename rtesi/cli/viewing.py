@@ -60,9 +60,7 @@ async def _follow(address: BrokerAddress, bed: str | None, commentary: Commentar
             await asyncio.sleep(0.25)
             for name in [name for name, at in heard_at.items() if time.monotonic() - at > _SILENCE_S]:
                 del heard_at[name]
-                commentary.hear(
-                    name, Status(time_s=0.0, state="offline", reason="nothing is arriving from it")
-                )
+                commentary.hear(name, Status(time_s=0.0, state="offline", reason="nothing is arriving from it"))
 
     watching, problems = asyncio.create_task(mark_silence()), [""]
 

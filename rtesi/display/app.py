@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QWidget
 
 from rtesi.display.bed_state import BedState
 from rtesi.display.bed_view import BedView
@@ -56,7 +56,11 @@ class Feed:
 
     @property
     def problem(self) -> str:
-        return f"{self._problem.rstrip('.')}." if self._problem and time.monotonic() - self._problem_at < _REFUSAL_SHOWN_S else ""
+        return (
+            f"{self._problem.rstrip('.')}."
+            if self._problem and time.monotonic() - self._problem_at < _REFUSAL_SHOWN_S
+            else ""
+        )
 
     def pour_into(self, beds: dict[str, BedState]) -> None:
         for waiting in (self._events, self._frames):
@@ -89,6 +93,7 @@ class Display:
             # Only these two topics, so that a ward of any size costs next to nothing.
             self._ward = WardView(self.beds), Feed(address, ["+/status", "+/seizure"])
             self._ward[0].bed_clicked.connect(self.open_bed)
+        self.window: QWidget
         self.window, self.feed = self._ward or self.open_bed(bed or "")
         self._timer = QTimer(timerType=Qt.TimerType.PreciseTimer, interval=FRAME_MS)
         self._timer.timeout.connect(self._tick)
@@ -96,7 +101,10 @@ class Display:
 
     def open_bed(self, bed: str) -> tuple[BedView, Feed]:
         if bed not in self.opened:
-            self.opened[bed] = BedView(bed, self.beds.setdefault(bed, BedState())), Feed(self._address, [f"{bed}/#"])
+            self.opened[bed] = (
+                BedView(bed, self.beds.setdefault(bed, BedState())),
+                Feed(self._address, [f"{bed}/#"]),
+            )
             self.opened[bed][0].resize(1280, 720)
         self.opened[bed][0].showNormal()
         self.opened[bed][0].activateWindow()
@@ -120,7 +128,12 @@ class Display:
         states = [state for state in self.beds.values() if state.status is not None]
         if self._ward is not None or not states:
             return bool(states)
-        return states[0].now.activity is not None or states[0].headline(time.monotonic()).title in ("OFFLINE", "NO DATA", "STALLED", "DEGRADED")
+        return states[0].now.activity is not None or states[0].headline(time.monotonic()).title in (
+            "OFFLINE",
+            "NO DATA",
+            "STALLED",
+            "DEGRADED",
+        )
 
     def close(self) -> None:
         self._timer.stop()
@@ -150,7 +163,11 @@ def run_display(address: BrokerAddress, bed: str | None, screenshot: Path | None
     watch.timeout.connect(check)
     watch.start()
     app.exec()
-    picture, problem, heard = display.window.grab(), display.feed.problem, any(state.status for state in display.beds.values())
+    picture, problem, heard = (
+        display.window.grab(),
+        display.feed.problem,
+        any(state.status for state in display.beds.values()),
+    )
     display.close()
     if display.feed.refusal:
         raise display.feed.refusal

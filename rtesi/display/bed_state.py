@@ -70,10 +70,22 @@ def _array(data: bytes, kind: str, width: int) -> Floats:
 
 
 def _unpack(mesh: Mesh) -> Surface:
-    positions_mm, inflated_mm = (_array(data, "<f2", 3).astype(np.float32) for data in (mesh.positions_mm, mesh.inflated_mm))
-    depth, parcels = _array(mesh.sulcal_depth, "<f2", 1)[:, 0], _array(mesh.parcels, "<i2", 1)[:, 0].astype(np.intp)
+    positions_mm, inflated_mm = (
+        _array(data, "<f2", 3).astype(np.float32) for data in (mesh.positions_mm, mesh.inflated_mm)
+    )
+    depth, parcels = (
+        _array(mesh.sulcal_depth, "<f2", 1)[:, 0],
+        _array(mesh.parcels, "<i2", 1)[:, 0].astype(np.intp),
+    )
     triangles = _array(mesh.triangles, "<u2", 3).astype(np.intp)
-    if not len(positions_mm) == len(inflated_mm) == len(depth) == len(parcels) > max(triangles.max(), mesh.left_vertices) or mesh.left_vertices < 1:
+    if (
+        not len(positions_mm)
+        == len(inflated_mm)
+        == len(depth)
+        == len(parcels)
+        > max(triangles.max(), mesh.left_vertices)
+        or mesh.left_vertices < 1
+    ):
         raise ValueError("its arrays do not fit together")
     return Surface(mesh.left_vertices, positions_mm, inflated_mm, depth, parcels, triangles)
 
@@ -129,9 +141,16 @@ class BedState:
 
     def _take_meta(self, meta: Meta) -> None:
         regions = np.array(meta.parcel_regions, int)
-        if len(regions) != len(meta.parcel_names) or len(meta.region_lobes) != len(meta.region_names) or not 0 <= regions.min() <= regions.max() < len(meta.region_names):
+        if (
+            len(regions) != len(meta.parcel_names)
+            or len(meta.region_lobes) != len(meta.region_names)
+            or not 0 <= regions.min() <= regions.max() < len(meta.region_names)
+        ):
             raise ValueError("its lists do not fit together")
-        if self.meta is None or (meta.model_id, meta.utc) != (self.meta.model_id, self.meta.utc):  # Another run.
+        if self.meta is None or (meta.model_id, meta.utc) != (
+            self.meta.model_id,
+            self.meta.utc,
+        ):  # Another run.
             self.now, self._eeg = Moment(origin=self.now.origin), None
             self._carpet = Ring(CARPET_FRAMES, (len(meta.region_names),))
             self._region_mean = averaging_matrix(regions, len(meta.region_names))
@@ -147,7 +166,12 @@ class BedState:
             peak = max(float(activity.max()), 1e-30)
             # The scale follows the usual peak slowly, and a rise at once, so that a seizure looks loud.
             usual = 1.3 * peak if self.now.activity is None else self.now.scale
-            self.now = replace(self.now, activity=activity, scale=max(0.995 * usual + 0.005 * 1.3 * peak, peak), carpet=self._carpet.last())
+            self.now = replace(
+                self.now,
+                activity=activity,
+                scale=max(0.995 * usual + 0.005 * 1.3 * peak, peak),
+                carpet=self._carpet.last(),
+            )
             return
         samples_uv = _array(frame.samples_uv, "<f2", len(meta.electrodes))
         if not 50 <= frame.rate_hz <= 1000:
@@ -159,7 +183,13 @@ class BedState:
             self._carpet.extend(np.full((round(missed_s * 10), len(meta.region_names)), np.nan))
         self._eeg.extend(samples_uv)
         self.now = replace(self.now, time_s=frame.time_s, eeg_uv=self._eeg.last(), eeg_rate_hz=frame.rate_hz)
-        if self.seizure is not None and self.seizure.type != "end" and (self.last_seizure is None or frame.time_s < max(self.seizure.onset_s + 8, self.seizure.detected_s + 0.5)):
+        if (
+            self.seizure is not None
+            and self.seizure.type != "end"
+            and (
+                self.last_seizure is None or frame.time_s < max(self.seizure.onset_s + 8, self.seizure.detected_s + 0.5)
+            )
+        ):
             self.last_seizure = self.frozen()
 
     def _take_seizure(self, event: SeizureEvent) -> None:
@@ -168,7 +198,10 @@ class BedState:
             return  # A repeat, or news that was overtaken.
         if known is None or known.id != event.id:
             self.last_seizure, self.now = None, replace(self.now, spread=None)
-        self.seizure, self.now = event, replace(self.now, origin=event.origin if event.type != "end" else None)
+        self.seizure, self.now = (
+            event,
+            replace(self.now, origin=event.origin if event.type != "end" else None),
+        )
         kind: Literal["onset", "end"] = "end" if event.type == "end" else "onset"
         if (event.id, kind) not in self._logged:
             self._logged.append((event.id, kind))
@@ -181,7 +214,11 @@ class BedState:
     def frozen(self) -> Moment:
         """The present, with copies of what would go on changing."""
         now = self.now
-        return replace(now, eeg_uv=None if now.eeg_uv is None else now.eeg_uv.copy(), carpet=None if now.carpet is None else now.carpet.copy())
+        return replace(
+            now,
+            eeg_uv=None if now.eeg_uv is None else now.eeg_uv.copy(),
+            carpet=None if now.carpet is None else now.carpet.copy(),
+        )
 
     def acknowledge(self) -> None:
         if self.seizure is not None:
@@ -203,7 +240,10 @@ class BedState:
             return Headline("warning", status.state.upper(), f"Not monitored: {status.reason}")
         if status.state == "learning":
             return Headline("busy", "LEARNING", "Not monitored yet: learning the baseline")
-        notes = [*status.problems, *(f"{name} {reason}" for name, reason in list(status.bad_channels.items())[:4])]
+        notes = [
+            *status.problems,
+            *(f"{name} {reason}" for name, reason in list(status.bad_channels.items())[:4]),
+        ]
         return Headline("good", "MONITORING", "; ".join(notes) or "No seizure detected")
 
     def headline(self, now_s: float) -> Headline:
@@ -214,19 +254,30 @@ class BedState:
         is_seen, is_over = seizure.id in self._acknowledged, seizure.type == "end"
         if is_seen and (is_over or condition.mood != "good"):
             return condition
-        until_s = seizure.end_s if seizure.end_s is not None else max(seizure.time_s, self.status.time_s if self.status else 0)
+        until_s = (
+            seizure.end_s
+            if seizure.end_s is not None
+            else max(seizure.time_s, self.status.time_s if self.status else 0)
+        )
         place = f"{seizure.origin.side} {seizure.origin.lobe}".upper()
-        detail = f"{'Lasted' if is_over else 'For'} {clock(until_s - seizure.onset_s)}; certainty: {certainty(seizure.origin)}"
+        duration = clock(until_s - seizure.onset_s)
+        detail = f"{'Lasted' if is_over else 'For'} {duration}; certainty: {certainty(seizure.origin)}"
         blind = "" if condition.mood == "good" else f"NOW {condition.title}. "
         return Headline("seizure" if is_seen else "alarm", f"SEIZURE{' ENDED' * is_over}: {place}", blind + detail)
 
 
 def _check_indices(message: Spread | Flow | Network, parcels: int) -> None:
     if isinstance(message, Network):
-        indices, limit = [node for edge in message.edges for node in (edge.source, edge.target)], len(message.positions_mm)
+        indices, limit = (
+            [node for edge in message.edges for node in (edge.source, edge.target)],
+            len(message.positions_mm),
+        )
     elif isinstance(message, Flow):
         indices, limit = [parcel for line in message.streamlines for parcel in line], parcels
     else:
-        indices, limit = message.parcels, parcels if len(message.parcels) == len(message.parcel_times_s) else 0
+        indices, limit = (
+            message.parcels,
+            parcels if len(message.parcels) == len(message.parcel_times_s) else 0,
+        )
     if not all(0 <= index < limit for index in indices):
         raise ValueError("it points outside its lists")

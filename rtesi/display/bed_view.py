@@ -5,7 +5,18 @@ from pathlib import Path
 
 import numpy as np
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QApplication, QFileDialog, QFrame, QGridLayout, QHBoxLayout, QListWidget, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+from PySide6.QtWidgets import (
+    QApplication,
+    QFileDialog,
+    QFrame,
+    QGridLayout,
+    QHBoxLayout,
+    QListWidget,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from rtesi.display.bed_state import BedState, Moment
 from rtesi.display.cortex_panel import LAYERS, CortexPanel, shown_unit
@@ -29,11 +40,18 @@ class BedView(QWidget):
         self._events_shown = 0
         self.buttons: dict[str, QPushButton] = {}
         self.cortex, self.eeg, self.carpet, self.trace = CortexPanel(), EegPanel(), Carpet(), RegionTrace()
-        self.title, self.detail, self.trace_title, self.footer = Text("", 46, bold=True), Text("", 19), Text(), Text(size_px=12)
+        self.title, self.detail, self.trace_title, self.footer = (
+            Text("", 46, bold=True),
+            Text("", 19),
+            Text(),
+            Text(size_px=12),
+        )
         self.events = QListWidget()
         self.events.setWordWrap(True)
         self.events.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.cortex.parcel_clicked.connect(lambda parcel: self._select(state.meta.parcel_regions[parcel] if state.meta else -1))
+        self.cortex.parcel_clicked.connect(
+            lambda parcel: self._select(state.meta.parcel_regions[parcel] if state.meta else -1)
+        )
         self.carpet.region_clicked.connect(self._select)
         layout = QVBoxLayout(self)
         layout.setSpacing(5)
@@ -124,7 +142,17 @@ class BedView(QWidget):
         moment, status = self.held or state.now, state.status
         note = "No live data" if self.held is None and state.is_stale(now_s) else ""
         lag_s = 0.0 if self.held else max(0.0, _FRAME_S - (now_s - state.frame_at))
-        self.cortex.show_moment(moment, state.surface, state.meta, note or ("No map: too few good electrodes" if status and status.state == "degraded" and "electrodes" in status.reason and not self.held else ""))
+        self.cortex.show_moment(
+            moment,
+            state.surface,
+            state.meta,
+            note
+            or (
+                "No map: too few good electrodes"
+                if status and status.state == "degraded" and "electrodes" in status.reason and not self.held
+                else ""
+            ),
+        )
         self.eeg.show_moment(moment, lag_s, state.meta, status.bad_channels if status else (), note)
         if now_s - self._drawn_at >= _SLOW_PANELS_S:
             self._drawn_at = now_s
@@ -135,7 +163,9 @@ class BedView(QWidget):
         state, status, headline = self.state, self.state.status, self.state.headline(now_s)
         wear(self.banner, headline)
         self.title.say(headline.title)
-        self.detail.say(f"PICTURE FROZEN at {clock(self.held.time_s)}. " + headline.detail if self.held else headline.detail)
+        self.detail.say(
+            f"PICTURE FROZEN at {clock(self.held.time_s)}. " + headline.detail if self.held else headline.detail
+        )
         self.buttons["Acknowledge"].setEnabled(headline.mood == "alarm")
         self.buttons["Last seizure"].setEnabled(state.last_seizure is not None)
         if headline.mood == "alarm" and self.buttons["Sound"].isChecked() and now_s - self._beeped_at > _BEEP_S:
@@ -143,7 +173,9 @@ class BedView(QWidget):
             QApplication.beep()
         counts = f"{status.samples_lost} samples lost." if status and status.samples else ""
         self.footer.say(" ".join(filter(None, [problem, DISCLAIMER, "EEG: average reference, positive up.", counts])))
-        for text in list(state.events)[len(state.events) - min(len(state.events), state.events_seen - self._events_shown) :]:
+        for text in list(state.events)[
+            len(state.events) - min(len(state.events), state.events_seen - self._events_shown) :
+        ]:
             self.events.insertItem(0, text)
             self.events.takeItem(state.events.maxlen or 0)
         self._events_shown = state.events_seen
@@ -155,7 +187,11 @@ class BedView(QWidget):
             self.trace_title.say("Region trace: no data")
             self.trace.show_trace(np.zeros(0))
             return
-        suggested = meta.region_names.index(seizure.origin.region) if seizure and seizure.origin.region in meta.region_names else 0
+        suggested = (
+            meta.region_names.index(seizure.origin.region)
+            if seizure and seizure.origin.region in meta.region_names
+            else 0
+        )
         region = self.region if 0 <= self.region < len(meta.region_names) else suggested
         factor, unit = shown_unit(meta)
         self.trace_title.say(f"{meta.region_names[region]}: RMS, {unit}")

@@ -43,7 +43,9 @@ class CortexPanel(QWidget):
             self._surface, self._meta, self.canvas = surface, meta, None
         size = (self.width(), self.height() - _LEGEND_PX)
         if fits and surface is not None and (self.canvas is None or self.canvas.size != size):
-            self.canvas = Canvas(surface.inflated_mm, surface.triangles, surface.left_vertices, surface.sulcal_depth, size)
+            self.canvas = Canvas(
+                surface.inflated_mm, surface.triangles, surface.left_vertices, surface.sulcal_depth, size
+            )
             self._tree = KDTree(surface.positions_mm)
         shown = (id(moment.activity), id(moment.spread), id(self.canvas), note, *sorted(self.layers))
         if shown != self._shown:
@@ -52,7 +54,12 @@ class CortexPanel(QWidget):
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         x, y = event.position().toPoint().x(), event.position().toPoint().y()
-        if self.canvas is not None and self._surface is not None and 0 <= y < self.canvas.size[1] and 0 <= x < self.canvas.size[0]:
+        if (
+            self.canvas is not None
+            and self._surface is not None
+            and 0 <= y < self.canvas.size[1]
+            and 0 <= x < self.canvas.size[0]
+        ):
             parcel = np.append(self._surface.parcels, -1)[self.canvas.vertices[y, x]]
             if parcel >= 0:
                 self.parcel_clicked.emit(int(parcel))
@@ -81,7 +88,12 @@ class CortexPanel(QWidget):
             factor, unit = shown_unit(meta)
             legend = ("0", f"{moment.scale * factor:.3g}", f"RMS, {unit} ({meta.method})")
         levels = values[surface.parcels]
-        pixels = canvas.paint(levels, fading_in(levels) if colours == ACTIVITY_COLOURS else np.isfinite(levels) * 1.0, colours, BACKGROUND)
+        pixels = canvas.paint(
+            levels,
+            fading_in(levels) if colours == ACTIVITY_COLOURS else np.isfinite(levels) * 1.0,
+            colours,
+            BACKGROUND,
+        )
         painter.drawImage(0, 0, QImage(pixels.data, *canvas.size, QImage.Format.Format_RGBX8888))
         painter.setPen(QColor(INK))
         for (title, *_), (x, y) in zip(VIEWS, canvas.corners, strict=True):
@@ -114,7 +126,11 @@ class CortexPanel(QWidget):
             captions.append(f"Flow: {describe_wave(moment.flow)}")
         if "Spikes" in self.layers and (foci := [focus for focus in moment.foci if focus.count >= 3]):
             painter.setPen(QPen(QColor(ACCENT), 2.5))
-            for focus, (x, y) in zip(foci, self._spots(canvas, [focus.place.position_mm for focus in foci])[0].tolist(), strict=True):
+            for focus, (x, y) in zip(
+                foci,
+                self._spots(canvas, [focus.place.position_mm for focus in foci])[0].tolist(),
+                strict=True,
+            ):
                 painter.drawEllipse(QPointF(x, y), 8, 8)
                 painter.drawText(QPointF(x + 11, y + 4), str(focus.count))
             captions.append("Rings: spikes")
@@ -125,7 +141,11 @@ class CortexPanel(QWidget):
                 painter.drawLines([QLineF(x - 9, y, x + 9, y), QLineF(x, y - 9, x, y + 9)])
             captions.insert(0, "Cross: origin")
         painter.setPen(QColor(FAINT))
-        painter.drawText(6, self.height() - 4, painter.fontMetrics().elidedText(". ".join(captions), Qt.TextElideMode.ElideRight, self.width() - 12))
+        painter.drawText(
+            6,
+            self.height() - 4,
+            painter.fontMetrics().elidedText(". ".join(captions), Qt.TextElideMode.ElideRight, self.width() - 12),
+        )
 
 
 def _line(painter: QPainter, pixels: Floats, arrow: bool) -> None:

@@ -69,7 +69,11 @@ class EegPanel(QWidget):
                 painter.drawLine(x, 0, x, height)
             if moment.eeg_uv is None:
                 return
-            xs = (moment.time_s - np.arange(len(moment.eeg_uv))[::-1] / moment.eeg_rate_hz) * self._per_s - self._edge_px + width
+            xs = (
+                (moment.time_s - np.arange(len(moment.eeg_uv))[::-1] / moment.eeg_rate_hz) * self._per_s
+                - self._edge_px
+                + width
+            )
             new = slice(max(0, np.searchsorted(xs, width - fresh_px) - 2), np.searchsorted(xs, width) + 2)
             gap = height / (len(self._rows) + 1)
             ys = gap * (1 + np.arange(len(self._rows)) - (moment.eeg_uv[new][:, self._rows] / self.gain_uv).clip(-2, 2))
@@ -78,11 +82,16 @@ class EegPanel(QWidget):
                 if chosen.any():
                     lines = np.vstack([ys[:, chosen], np.full(chosen.sum(), np.nan)])
                     painter.setPen(QPen(QColor(colour), 0))
-                    painter.drawPath(pg.arrayToQPath(np.tile(np.append(xs[new], 0), chosen.sum()), lines.T.ravel(), "finite"))
+                    painter.drawPath(
+                        pg.arrayToQPath(np.tile(np.append(xs[new], 0), chosen.sum()), lines.T.ravel(), "finite")
+                    )
 
     def _seconds(self, right_px: int) -> list[tuple[int, int]]:
         last = int(self._edge_px / self._per_s)
-        return [(second, round(second * self._per_s) - self._edge_px + right_px - 1) for second in range(max(0, last - int(EEG_S) + 1), last + 1)]
+        return [
+            (second, round(second * self._per_s) - self._edge_px + right_px - 1)
+            for second in range(max(0, last - int(EEG_S) + 1), last + 1)
+        ]
 
     def paintEvent(self, event: object) -> None:
         with QPainter(self) as painter:
@@ -92,7 +101,11 @@ class EegPanel(QWidget):
             gap = height / (len(self.labels) + 1)
             for row, (label, is_bad) in enumerate(zip(self.labels, self._bad, strict=True), 1):
                 painter.setPen(QColor(BAD if is_bad else INK))
-                painter.drawText(QRectF(0, row * gap - 9, _LEFT_PX - 6, 18), Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter, label)
+                painter.drawText(
+                    QRectF(0, row * gap - 9, _LEFT_PX - 6, 18),
+                    Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter,
+                    label,
+                )
             painter.setPen(QColor(FAINT))
             for second, x in self._seconds(self.width()) if self.labels else ():
                 if second % 2 == 0 and _LEFT_PX + 20 < x < self.width() - 24:
@@ -136,11 +149,16 @@ class Carpet(pg.PlotWidget):
         if meta is not self._meta:
             self._meta = meta
             lobes = ("frontal", "cingulate", "insular", "temporal", "parietal", "occipital")
-            keys = [(name[:1].upper(), lobes.index(lobe)) for name, lobe in zip(meta.region_names, meta.region_lobes, strict=True)]
+            keys = [
+                (name[:1].upper(), lobes.index(lobe))
+                for name, lobe in zip(meta.region_names, meta.region_lobes, strict=True)
+            ]
             self._order, ticks = sorted(range(len(keys)), key=keys.__getitem__), []
             for (side, lobe), group in groupby(enumerate(self._order), lambda item: keys[item[1]]):
                 rows = [row for row, _ in group]
-                ticks += [(np.mean(rows) + 0.5, f"{side} {lobes[lobe]}")] * (lobes[lobe] not in ("cingulate", "insular"))
+                ticks += [(np.mean(rows) + 0.5, f"{side} {lobes[lobe]}")] * (
+                    lobes[lobe] not in ("cingulate", "insular")
+                )
             axis = self.getAxis("left")
             axis.setTicks([ticks])
             font = self.font()

@@ -31,7 +31,9 @@ class Tile(QFrame):
         title, _, place = headline.title.partition(": ")
         self.title.say(title)
         first, _, second = headline.detail.partition(": ")
-        for line, words in zip(self._lines, (place, headline.detail.partition(";")[0]) if place else (first, second), strict=True):
+        for line, words in zip(
+            self._lines, (place, headline.detail.partition(";")[0]) if place else (first, second), strict=True
+        ):
             line.say(words)
 
     def mousePressEvent(self, event: object) -> None:
@@ -69,5 +71,7 @@ class WardView(QWidget):
                 self._grid.addWidget(self.tiles[bed], *divmod(at, columns))
         alarms = sum(headline.mood == "alarm" for headline in headlines.values())
         unseen = sum(not state.is_monitored(now_s) for state in self._beds.values())
-        counts = f"Beds: {len(order)}. Alarms: {alarms}. Not monitored: {unseen}." if order else "No bed has published yet."
+        counts = (
+            f"Beds: {len(order)}. Alarms: {alarms}. Not monitored: {unseen}." if order else "No bed has published yet."
+        )
         self.heading.say(f"{counts} {problem}")

@@ -49,17 +49,13 @@ class Canvas:
             low, high = flat[own].min(axis=0), flat[own].max(axis=0)
             scale = np.min(np.array(self.cell) * [1 - _MARGIN, 1 - 2.5 * _MARGIN] / (high - low).clip(1e-3))
             pixels = (
-                (flat - (low + high) / 2) * scale
-                + self.corners[view]
-                + np.array(self.cell) * [0.5, 0.5 + _MARGIN / 2]
+                (flat - (low + high) / 2) * scale + self.corners[view] + np.array(self.cell) * [0.5, 0.5 + _MARGIN / 2]
             )
             seen = own & ((normals[:, 0] * facing > 0) | ((view < 2) & (normals[:, 0] == 0)))
             self.pixels[seen], self.views[seen] = pixels[seen], view
             faces = triangles[own[triangles[:, 0]] & (normals[triangles, 0].sum(axis=1) * facing > -0.3)]
             faces = faces[np.argsort(inflated_mm[faces[:, 0], 0] * facing)]
-            for outline, vertex in zip(
-                pixels[faces].reshape(-1, 6).tolist(), faces[:, 0].tolist(), strict=True
-            ):
+            for outline, vertex in zip(pixels[faces].reshape(-1, 6).tolist(), faces[:, 0].tolist(), strict=True):
                 draw.polygon(outline, vertex)
         self.vertices = np.asarray(image, np.intp)  # Of each pixel; `count` for the background.
         self._light = (0.55 + 0.45 * np.abs(normals[:, 0]))[:, None].astype(np.float32)
@@ -67,9 +63,7 @@ class Canvas:
 
     @classmethod
     def of(cls, cortex: Cortex, size: tuple[int, int], columns: int = 4) -> "Canvas":
-        return cls(
-            cortex.inflated_mm, cortex.triangles, cortex.left_vertices, cortex.sulcal_depth, size, columns
-        )
+        return cls(cortex.inflated_mm, cortex.triangles, cortex.left_vertices, cortex.sulcal_depth, size, columns)
 
     def paint(
         self, levels: Floats, opacity: Floats, colours: str, background: tuple[int, int, int]

@@ -74,8 +74,6 @@ def draw_coregistration(model: SubjectModel, scalp: Surface | None, path: Path) 
                 parse_math=False,
             )
         names = ("right", "anterior", "superior")
-        axes.set(
-            title=title, aspect="equal", xlabel=f"{names[plane[0]]}, mm", ylabel=f"{names[plane[1]]}, mm"
-        )
+        axes.set(title=title, aspect="equal", xlabel=f"{names[plane[0]]}, mm", ylabel=f"{names[plane[1]]}, mm")
         axes.xaxis.set_inverted(facing < 0)
     _save(figure, path)

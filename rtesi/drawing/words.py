@@ -13,13 +13,12 @@ DISCLAIMER = "Research software, not a medical device."
 
 def clock(time_s: float) -> str:
     minutes, seconds = divmod(int(min(max(time_s, 0), 1e9)), 60)
-    return (
-        f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
-    )
+    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
 
 
 def certainty(origin: Origin) -> str:
-    return f"side {origin.side_probability.get(origin.side, 0):.0%}, lobe {origin.lobe_probability.get(origin.lobe, 0):.0%}"
+    side, lobe = origin.side_probability.get(origin.side, 0), origin.lobe_probability.get(origin.lobe, 0)
+    return f"side {side:.0%}, lobe {lobe:.0%}"
 
 
 def describe_origin(origin: Origin) -> str:
@@ -30,9 +29,7 @@ def describe_wave(wave: Wave | Flow) -> str:
     if wave.consistency < WAVE_CONSISTENCY:
         return f"no travelling wave (consistency {wave.consistency:.2f})"
     names = (("left", "right"), ("back", "front"), ("base", "top"))
-    towards = "-".join(
-        pair[part > 0] for part, pair in zip(wave.direction, names, strict=True) if abs(part) > 0.4
-    )
+    towards = "-".join(pair[part > 0] for part, pair in zip(wave.direction, names, strict=True) if abs(part) > 0.4)
     return f"toward the {towards} at {wave.speed_m_s:.1f} m/s (consistency {wave.consistency:.2f})"
 
 
@@ -73,14 +70,11 @@ def describe_event(event: Message) -> str:
 
 def describe_summary(summary: Summary) -> str:
     found = [
-        f"seizure at {seizure.onset_s:.1f} s, {describe_origin(seizure.origin)}"
-        for seizure in summary.seizures[:3]
+        f"seizure at {seizure.onset_s:.1f} s, {describe_origin(seizure.origin)}" for seizure in summary.seizures[:3]
     ]
     found += [f"and {len(summary.seizures) - 3} more"] * (len(summary.seizures) > 3)
-    blind_s = min(
-        summary.duration_s, sum(stretch.stop_s - stretch.start_s for stretch in summary.unmonitored)
-    )
-    return f"{'; '.join(found) or 'no seizure found'}; {clock(summary.duration_s - blind_s)} of {clock(summary.duration_s)} monitored"
+    monitored = f"{clock(summary.monitored_s)} of {clock(summary.duration_s)} monitored"
+    return f"{'; '.join(found) or 'no seizure found'}; {monitored}"
 
 
 def describe_localization(found: Localization) -> str:

@@ -37,7 +37,7 @@ def _factor(node: Any) -> float | None:
 def describe(info: Node) -> Source:
     name, count = text_of(info, "name"), int(text_of(info, "channel_count"))
     check_size(name, count)
-    desc = next(iter(_children(info, "desc")), {})
+    desc: Any = next(iter(_children(info, "desc")), {})
     channels = [c for group in (*_children(desc, "channels"), desc) for c in _children(group, "channel")]
     if len(channels) != count:
         channels = [{}] * count  # With too many or too few, no one can say which belongs to which column.
@@ -50,8 +50,7 @@ def describe(info: Node) -> Source:
         types=tuple(text_of(channel, "type") for channel in channels),
         # EGI's counts come with a factor that gives microvolts.
         units=tuple(
-            "µV" if factor and unit.lower() == "counts" else unit
-            for unit, factor in zip(units, factors, strict=True)
+            "µV" if factor and unit.lower() == "counts" else unit for unit, factor in zip(units, factors, strict=True)
         ),
         scales=tuple(factor or 1.0 for factor in factors),
         source_id=text_of(info, "source_id"),

@@ -41,23 +41,13 @@ def configure(peers: Sequence[str] = (), lan: bool = False) -> str:
     lines = ["[ports]", "IPv6 = disable", "[multicast]", f"ResolveScope = {'site' if lan else 'machine'}"]
     lines += [] if peers or lan else ["ListenAddress = 127.0.0.1"]
     lines += ["[lab]", f"KnownPeers = {{{', '.join(['127.0.0.1', *peers])}}}", "[log]", "level = -3", ""]
-    path = cache_folder() / re.sub(
-        r"[^\w.-]", "_", "-".join(["lsl", "lan" if lan else "local", *peers])[:200] + ".cfg"
-    )
+    path = cache_folder() / re.sub(r"[^\w.-]", "_", "-".join(["lsl", "lan" if lan else "local", *peers])[:200] + ".cfg")
     try:
         with replacing(path) as file:
             file.write("\n".join(lines).encode())
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Set RTESI_CACHE to a writable folder."
-        ) from error
-    scope = (
-        "on the local network"
-        if lan
-        else f"on this machine and {', '.join(peers)}"
-        if peers
-        else _THIS_MACHINE
-    )
+        raise InputError(f"Cannot write {path}: {error.strerror}. Set RTESI_CACHE to a writable folder.") from error
+    scope = "on the local network" if lan else f"on this machine and {', '.join(peers)}" if peers else _THIS_MACHINE
     os.environ.update({"LSLAPICFG": str(path), _SCOPE_VARIABLE: scope})
     return scope
 
@@ -92,7 +82,8 @@ def fits(info: Any, name: str | None) -> bool:
 
 
 def summarize(info: Any) -> str:
-    return f"{info.name()} ({info.type() or 'no type'}, {info.channel_count()} channels, {info.nominal_srate():g} Hz, on {info.hostname()})"
+    size = f"{info.channel_count()} channels, {info.nominal_srate():g} Hz"
+    return f"{info.name()} ({info.type() or 'no type'}, {size}, on {info.hostname()})"
 
 
 def choose(found: Sequence[Any], name: str | None) -> Any | None:
@@ -131,9 +122,7 @@ def open_outlet(source: Source, kind: str, text: bool = False, buffer_s: int = 3
         source.source_id,
     )
     channels = info.desc().append_child("channels")
-    for label, channel_type, unit, scale in zip(
-        source.labels, source.types, source.units, source.scales, strict=True
-    ):
+    for label, channel_type, unit, scale in zip(source.labels, source.types, source.units, source.scales, strict=True):
         channel = channels.append_child("channel")
         for tag, value in (
             ("label", label),
@@ -147,6 +136,4 @@ def open_outlet(source: Source, kind: str, text: bool = False, buffer_s: int = 3
 
 
 def marker_outlet(name: str, source_id: str) -> Any:
-    return open_outlet(
-        Source(name, 0.0, ("marker",), ("Marker",), ("",), (1.0,), source_id), "Markers", text=True
-    )
+    return open_outlet(Source(name, 0.0, ("marker",), ("Marker",), ("",), (1.0,), source_id), "Markers", text=True)

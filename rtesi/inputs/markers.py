@@ -24,11 +24,7 @@ class MarkerStreams:
         if self._names is not None:
             return info.name() in self._names
         is_marker = "MARKER" in info.type().upper() or (lsl.is_text(info) and not info.nominal_srate())
-        return (
-            is_marker
-            and info.hostname() == self._host
-            and not re.fullmatch(r"rtesi-.+-triggers", info.name())
-        )
+        return is_marker and info.hostname() == self._host and not re.fullmatch(r"rtesi-.+-triggers", info.name())
 
     def connect(self) -> None:
         for info in self._resolver.results():
@@ -53,8 +49,7 @@ class MarkerStreams:
                 continue
             for values, stamp_s in zip(samples, stamps_s, strict=True):
                 words = (
-                    value.decode(errors="replace") if isinstance(value, bytes) else f"{value:g}"
-                    for value in values
+                    value.decode(errors="replace") if isinstance(value, bytes) else f"{value:g}" for value in values
                 )
                 markers.append(Marker(float(stamp_s) + correction_s, " ".join(words)[:_MAX_TEXT]))
         return markers

@@ -73,9 +73,7 @@ def _open(path: Path, settings: InputSettings) -> Recording:
             return XdfRecording(path, settings.stream)
         case ".csv" | ".tsv" | ".txt":
             return TableRecording(path, settings.rate_hz)
-    raise InputError(
-        f"{path} is not of a format that rtesi reads. Give a file that ends in {', '.join(SUFFIXES)}."
-    )
+    raise InputError(f"{path} is not of a format that rtesi reads. Give a file that ends in {', '.join(SUFFIXES)}.")
 
 
 def read_evoked(path: Path) -> list[mne.Evoked]:

@@ -17,9 +17,7 @@ class LocalStamps:
     def __init__(self, rate_hz: float) -> None:
         self._period_s = 1 / rate_hz
         self.offset_s = 0.0
-        self.correction_s = self._applied_s = (
-            0.0  # LSL's measure of the two clocks, and how much of it is in use.
-        )
+        self.correction_s = self._applied_s = 0.0  # LSL's measure of the two clocks, and how much of it is in use.
         self._last_s = self._arrived_s = 0.0
         self._is_new = True
         self.jumps_s: list[float] = []
@@ -55,9 +53,7 @@ class LocalStamps:
             self._is_new = False
             expected_s = self._last_s + now_s - self._arrived_s if self.is_ahead else now_s
             if abs(stamps_s[-1] - expected_s) > _FOREIGN_S or stamps_s[0] <= self._last_s:
-                self._shift(
-                    stamps_s, 0, max(expected_s - stamps_s[-1], self._last_s + self._period_s - stamps_s[0])
-                )
+                self._shift(stamps_s, 0, max(expected_s - stamps_s[-1], self._last_s + self._period_s - stamps_s[0]))
             return stamps_s
         waited_s = now_s - self._arrived_s
         for at, step_s in enumerate(np.diff(stamps_s, prepend=self._last_s)):

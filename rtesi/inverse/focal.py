@@ -21,9 +21,7 @@ def dipole_scan(leadfield: Floats, patterns: Floats) -> Floats:
     return ((patterns.T @ leadfield) ** 2).sum(axis=0) / powers / np.sum(patterns**2)
 
 
-def _weighted_estimate(
-    leadfield: Floats, patterns: Floats, variances: Floats, noise: float
-) -> tuple[Floats, Floats]:
+def _weighted_estimate(leadfield: Floats, patterns: Floats, variances: Floats, noise: float) -> tuple[Floats, Floats]:
     """The posterior mean's amplitude, and the diagonal of the resolution matrix, Eq. 3."""
     gram = ((leadfield * variances.astype(np.float32)) @ leadfield.T).astype(float)
     filters = np.linalg.inv(gram + noise * np.eye(len(gram))).astype(np.float32) @ leadfield

@@ -102,9 +102,7 @@ class Inverter:
         self.model = model
         self._priors: dict[Hashable, PooledPrior] = {}
 
-    def build(
-        self, settings: InverseSettings, whitener: Floats, data_covariance: Floats | None = None
-    ) -> Inverse:
+    def build(self, settings: InverseSettings, whitener: Floats, data_covariance: Floats | None = None) -> Inverse:
         method = METHODS[settings.method]
         slope, noise_ratio = priors.DEFAULT_SLOPE, 10 ** (-settings.snr_db / 10)
         if settings.method == "auto" and data_covariance is not None:
@@ -122,18 +120,14 @@ class Inverter:
         truncate = method.truncates and settings.solver == "truncated"
         return Inverse(prior, solve(gram, whitener, noise_ratio, method.standardization, truncate))
 
-    def _prior(
-        self, name: str, modes: int | None, slope: float, whitener: Floats, noise_ratio: float
-    ) -> Prior:
+    def _prior(self, name: str, modes: int | None, slope: float, whitener: Floats, noise_ratio: float) -> Prior:
         model = self.model
         eigenvalues = model.modes.eigenvalues_per_m2
         match name:
             case "gem":
                 return priors.mode_prior(model, priors.gem_variances(eigenvalues)[:, :modes])
             case "gbf":
-                return priors.mode_prior(
-                    model, priors.gbf_variances(eigenvalues)[:, : modes or priors.GBF_MODES]
-                )
+                return priors.mode_prior(model, priors.gbf_variances(eigenvalues)[:, : modes or priors.GBF_MODES])
             case "sloped":
                 return priors.mode_prior(model, priors.sloped_variances(eigenvalues, slope)[:, :modes])
             case "cem":

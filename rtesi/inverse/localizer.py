@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast, get_args
+from typing import get_args
 
 import msgspec
 import numpy as np
@@ -28,6 +28,7 @@ _RADIUS_ODDS = np.array([1.0, 1.0, 0.6, 0.3])
 _MAX_CENTRES = 5200
 _MODEL_ERROR = 0.02  # The share of a field's power that no template or three-shell head gets right.
 _MAX_DEGREES = 20.0  # More electrodes than this see the same model errors again, not new evidence.
+_BEAMFORMER_CONTRAST = 5.0
 _CANDIDATES = 600
 _PLACEMENT_ERROR_MM = 6.0
 
@@ -52,9 +53,7 @@ class Localizer:
         self.model: SubjectModel = inverter.model
         cortex = self.model.cortex
         candidates = np.flatnonzero(cortex.is_cortex)
-        self._centres = candidates[
-            _thinned(cortex.inflated_mm[candidates], candidates < cortex.left_vertices)
-        ]
+        self._centres = candidates[_thinned(cortex.inflated_mm[candidates], candidates < cortex.left_vertices)]
 
     @cached_property
     def _fields(self) -> Floats:
@@ -87,9 +86,7 @@ class Localizer:
         observed = rotation[:, -1:]
         shares = explained_shares(self._fields, white, np.linalg.pinv(white.T) @ observed)
         degrees = min(white.shape[1] - 1, _MAX_DEGREES)
-        evidence = _RADIUS_ODDS @ np.exp(
-            -degrees / 2 * np.log((1 - shares).clip(1e-4) / max(1 - shares.max(), 1e-4))
-        )
+        evidence = _RADIUS_ODDS @ np.exp(-degrees / 2 * np.log((1 - shares).clip(1e-4) / max(1 - shares.max(), 1e-4)))
         best = np.argsort(evidence)[-_CANDIDATES:]
         best = best[evidence[best] > 1e-4 * evidence[best[-1]]]
         distances_mm = cdist(cortex.positions_mm[self._centres], cortex.positions_mm[self._centres[best]])
@@ -105,20 +102,20 @@ class Localizer:
                 int(self._centres[np.argmin(distances_mm @ evidence[best])]),
             )
         elif method in METHODS:
-            chosen = msgspec.structs.replace(settings, method=cast(LinearMethod, method))
-            # A short stretch has too few samples for a beamformer's covariance, so the noise's fills it out.
-            seen = data + noise if method == "lcmv" and noise is not None else data
-            operator = self._inverter.build(chosen, whitener(basis, noise), seen).vertices
+            chosen = msgspec.structs.replace(settings, method=method)
+            # A beamformer cancels a source that rules its covariance, given any error in the head model. So the
+            # stretch is diluted with background, as it would be in the covariance of a longer recording.
+            background = np.linalg.pinv(white @ white.T, hermitian=True)
+            seen = background + data * min(1, _BEAMFORMER_CONTRAST / powers[-1]) if method == "lcmv" else data
+            operator = self._inverter.build(
+                chosen, white if method == "lcmv" else whitener(basis, noise), seen
+            ).vertices
             strengths = operator.rms(data)
             vertex = cortex.peak(strengths)
         else:
             strengths = np.zeros(len(density))
-            leadfield = (white / np.abs(white).max()).T.astype(np.float32) @ self.model.leadfield[
-                :, cortex.is_cortex
-            ]
-            strengths[cortex.is_cortex] = self._solve(
-                method, leadfield, observed, 10 ** (-settings.snr_db / 10)
-            )
+            leadfield = (white / np.abs(white).max()).T.astype(np.float32) @ self.model.leadfield[:, cortex.is_cortex]
+            strengths[cortex.is_cortex] = self._solve(method, leadfield, observed, 10 ** (-settings.snr_db / 10))
             vertex = cortex.peak(strengths)
         fit = float(shares[:, self._nearest_centre[vertex]].max() * powers[-1] / powers.sum())
         if operator is None:
@@ -135,9 +132,7 @@ class Localizer:
             return focal.dipole_scan(leadfield, observed)
         if method == "sslofo":
             return focal.sslofo(leadfield, observed, noise_ratio, cortex.positions_mm[cortex.is_cortex])
-        return focal.halpr(
-            leadfield, observed, noise_ratio, int(method[-2]), standardized=method.startswith("s")
-        )
+        return focal.halpr(leadfield, observed, noise_ratio, int(method[-2]), standardized=method.startswith("s"))
 
     def _whitener(self, basis: Floats, data: Floats, noise: Floats | None) -> Floats:
         """Noise plus the head model's own error, which grows with the signal and so rules when that is clean."""
@@ -155,10 +150,7 @@ def _sides_apart(inflated_mm: Floats, is_left: Bools) -> Floats:
 def _thinned(inflated_mm: Floats, is_left: Bools) -> Ints:
     """One vertex from each cell of a grid that is just coarse enough, so that each stands for a like area."""
     points, cell_mm = _sides_apart(inflated_mm, is_left), 4.0
-    while (
-        len(chosen := np.unique(np.floor(points / cell_mm) @ [1, 1e4, 1e8], return_index=True)[1])
-        > _MAX_CENTRES
-    ):
+    while len(chosen := np.unique(np.floor(points / cell_mm) @ [1, 1e4, 1e8], return_index=True)[1]) > _MAX_CENTRES:
         cell_mm *= 1.1
     return np.sort(chosen)
 

@@ -28,9 +28,7 @@ def read_noise(path: str, electrodes: Sequence[str]) -> Floats:
 def noise_for(covariance: Any, electrodes: Sequence[str], origin: str) -> Floats:
     """The rows and columns of an MNE Covariance for these electrodes, shrunk."""
     known = spellings(electrodes)
-    rows = {
-        pair[0]: row for row, label in enumerate(covariance.ch_names) if (pair := parse_label(label, known))
-    }
+    rows = {pair[0]: row for row, label in enumerate(covariance.ch_names) if (pair := parse_label(label, known))}
     if len(rows) < len(electrodes):
         raise InputError(
             f"The noise covariance {origin} has {len(covariance.ch_names)} channels, and only {len(rows)} of them "

@@ -54,9 +54,7 @@ class Solution:
         sources = (self.components.T @ cross) * self.gains[:, None]
         if self.standardization != "none":
             # Under the prior a component's variance is 1 / gain (sLORETA); under noise alone it is 1 (dSPM).
-            variances = (
-                self.gains.mean() / self.gains if self.standardization == "prior" else np.ones(len(sources))
-            )
+            variances = self.gains.mean() / self.gains if self.standardization == "prior" else np.ones(len(sources))
             deviations = np.sqrt(variances @ sources**2)
             sources /= np.where(deviations > 0, deviations, 1)
         shares = np.einsum("ks,ks->k", sources, sources) / self.gains
@@ -76,8 +74,6 @@ def solve(
     powers, rotation = np.linalg.eigh(whitener.T @ gram @ whitener)
     powers, components = powers[::-1].clip(0), whitener @ rotation[:, ::-1]
     if truncate:
-        kept = np.sqrt(powers / powers[0]) >= np.clip(
-            noise_ratio, 1e-6, 1
-        )  # float32 leaves nothing below 1e-6.
+        kept = np.sqrt(powers / powers[0]) >= np.clip(noise_ratio, 1e-6, 1)  # float32 leaves nothing below 1e-6.
         return Solution(components[:, kept], 1 / powers[kept], standardization)
     return Solution(components, 1 / (powers + noise_ratio * powers.mean()), standardization)

@@ -29,9 +29,7 @@ def sloped_variances(eigenvalues_per_m2: Floats, slope: float) -> Floats:
 
 
 def mode_gram(model: SubjectModel, variances: Floats) -> Floats:
-    fields = (model.mode_fields[:, :, : variances.shape[1]] * np.sqrt(variances)).reshape(
-        len(model.electrodes), -1
-    )
+    fields = (model.mode_fields[:, :, : variances.shape[1]] * np.sqrt(variances)).reshape(len(model.electrodes), -1)
     return fields @ fields.T
 
 

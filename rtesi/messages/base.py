@@ -23,7 +23,7 @@ class Place(msgspec.Struct, kw_only=True):
 
 
 class Message(msgspec.Struct, kw_only=True):
-    """Something that was true at one sample."""
+    """The fields that every message has."""
 
     topic: ClassVar[str]
     binary: ClassVar[bool] = False  # MessagePack rather than JSON.

@@ -21,11 +21,7 @@ def decode(topic: str, payload: bytes) -> Message:
     if kind is None:
         raise InputError(f"{topic} is not a topic of rtesi's. They end in {', '.join(MESSAGES)}.")
     try:
-        return (
-            msgspec.msgpack.decode(payload, type=kind)
-            if kind.binary
-            else msgspec.json.decode(payload, type=kind)
-        )
+        return msgspec.msgpack.decode(payload, type=kind) if kind.binary else msgspec.json.decode(payload, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(
             f"A malformed message on {topic} was refused ({error}). Check who else publishes there."

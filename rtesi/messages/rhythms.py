@@ -59,9 +59,7 @@ class Network(Message, kw_only=True):
     nodes: Annotated[list[str], doc("The nodes' names.")]
     positions_mm: Annotated[list[Vector], doc("The nodes' centres.")]
     edges: Annotated[list[Edge], doc("The strongest edges, strongest first.")]
-    drivers: Annotated[
-        list[str], doc("During a seizure: the regions that drive the others, strongest first.")
-    ] = []
+    drivers: Annotated[list[str], doc("During a seizure: the regions that drive the others, strongest first.")] = []
 
 
 class NetworkSummary(msgspec.Struct, kw_only=True):
@@ -90,8 +88,6 @@ class TriggerSummary(msgspec.Struct, kw_only=True):
     count: Annotated[int, doc("How many triggers it chose.")]
     late: Annotated[int, doc("How many more were dropped as too late.")]
     target_phase_deg: Annotated[float | None, doc("`trigger.phase_deg`, in phase mode.")] = None
-    mean_phase_deg: Annotated[float | None, doc("The circular mean of the phase hit, measured offline.")] = (
-        None
-    )
+    mean_phase_deg: Annotated[float | None, doc("The circular mean of the phase hit, measured offline.")] = None
     mean_error_deg: Annotated[float | None, doc("The mean absolute error against the target.")] = None
     phase_histogram: Annotated[list[int], doc("Counts of the phase hit, in equal bins from 0° to 360°.")] = []

@@ -35,6 +35,7 @@ class Summary(msgspec.Struct, kw_only=True):
     model_id: Annotated[str, doc("The subject model's fingerprint.")] = ""
     rate_hz: Annotated[float, doc("The declared sampling rate.")] = 0.0
     duration_s: Annotated[float, doc("From the first sample to the last, gaps included.")] = 0.0
+    monitored_s: Annotated[float, doc("How much of that a seizure would have been seen in.")] = 0.0
     samples: Annotated[int, doc("Samples received.")] = 0
     samples_lost: Annotated[int, doc("Samples missing in gaps.")] = 0
     channels_used: Annotated[list[str], doc("Standard names.")] = []

@@ -25,9 +25,7 @@ from rtesi.text import Table
 def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
     """Why it failed, or nothing. The folder appears whole or not at all; `advance` gets shares of the work."""
     try:
-        scratch = Path(
-            tempfile.mkdtemp(prefix=f".{job.folder.name}.", suffix=".partial", dir=job.folder.parent)
-        )
+        scratch = Path(tempfile.mkdtemp(prefix=f".{job.folder.name}.", suffix=".partial", dir=job.folder.parent))
     except OSError as error:
         return f"Cannot write to {job.folder.parent}: {error.strerror}. Choose another --out."
     try:
@@ -46,7 +44,9 @@ def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
     except InputError as error:
         return str(error)
     except OSError as error:
-        return f"Cannot write the results of {job.path.name}: {error.strerror}. Free some space, or choose another --out."
+        return (
+            f"Cannot write the results of {job.path.name}: {error.strerror}. Free some space, or choose another --out."
+        )
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     return ""
@@ -61,9 +61,7 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
     # A recording of a live run is replayed under that run's settings, unless a profile is named.
     stored = recording.settings if job.profile is None else {}
     settings = load_settings(job.profile or "replay", stored | _bids_bad_channels(job.path) | job.overrides)
-    setup = set_up(
-        recording.source, settings, _load_model(job.model, job.entry.recipe) if job.model else None
-    )
+    setup = set_up(recording.source, settings, _load_model(job.model, job.entry.recipe) if job.model else None)
     lanes, log = Lanes(setup), EventLog(folder)
     try:
         for chunk in recording.chunks():
@@ -74,9 +72,7 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
         log.close()
     lanes.findings.summary.warnings += recording.warnings
     if recording.model_id not in ("", setup.model.id):
-        lanes.slow.warn(
-            "The live run used another subject model, so results may differ. Give it with --model."
-        )
+        lanes.slow.warn("The live run used another subject model, so results may differ. Give it with --model.")
     write_results(folder, lanes.findings, setup.model.cortex)
 
 

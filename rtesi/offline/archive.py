@@ -56,11 +56,7 @@ def _is_recording(path: Path, settings: Settings) -> bool:
             return False
         return len(recording.source.labels) >= 8
     if suffix == ".fif":
-        return (
-            not path.name.partition(".fif")[0]
-            .replace("_", "-")
-            .endswith(tuple(f"-{kind}" for kind in _MNE_OTHERS))
-        )
+        return not path.name.partition(".fif")[0].replace("_", "-").endswith(tuple(f"-{kind}" for kind in _MNE_OTHERS))
     return suffix in SUFFIXES and not (suffix == ".eeg" and path.with_suffix(".vhdr").exists())
 
 
@@ -97,21 +93,15 @@ def _collect(
             yield futures[future], f"Its worker failed ({error!r}). Run the same command again to retry."
 
 
-def _on_dask(
-    jobs: Sequence[Job], scheduler: str, advance: Callable[[float], None]
-) -> Iterator[tuple[Job, str]]:
+def _on_dask(jobs: Sequence[Job], scheduler: str, advance: Callable[[float], None]) -> Iterator[tuple[Job, str]]:
     try:
         import distributed
     except ImportError as error:
-        raise InputError(
-            "--scheduler needs Dask. Install rtesi with its extra: pip install '.[cluster]'."
-        ) from error
+        raise InputError("--scheduler needs Dask. Install rtesi with its extra: pip install '.[cluster]'.") from error
     try:
         client = distributed.Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`."
-        ) from error
+        raise InputError(f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`.") from error
     with client:
         futures = {client.submit(analyze_once, job, pure=False): job for job in jobs}
         yield from _collect(futures, distributed.as_completed(futures), advance)

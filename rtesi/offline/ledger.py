@@ -79,19 +79,13 @@ def plan_jobs(
     jobs, taken = [], {INDEX_NAME}
     for path in dict.fromkeys(path.absolute() for path in paths):
         stem = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
-        entry = Entry(
-            str(path.resolve()), hashlib.sha256(repr((_footprint(path), common)).encode()).hexdigest()[:16]
-        )
+        entry = Entry(str(path.resolve()), hashlib.sha256(repr((_footprint(path), common)).encode()).hexdigest()[:16])
         for name in (stem if number == 1 else f"{stem}-{number}" for number in count(1)):
             earlier = read_entry(out / name)
-            if name.casefold() not in taken and (
-                earlier.path == entry.path if earlier else not (out / name).exists()
-            ):
+            if name.casefold() not in taken and (earlier.path == entry.path if earlier else not (out / name).exists()):
                 break
         taken.add(name.casefold())
-        jobs.append(
-            Job(path, out.absolute() / name, entry, profile, overrides, model.resolve() if model else None)
-        )
+        jobs.append(Job(path, out.absolute() / name, entry, profile, overrides, model.resolve() if model else None))
     return jobs
 
 
@@ -108,13 +102,10 @@ def write_index(out: Path, failures: Mapping[Path, str]) -> None:
         except InputError:
             continue
         first = summary.seizures[0] if summary.seizures else None
-        monitored_s = summary.duration_s - sum(
-            stretch.stop_s - stretch.start_s for stretch in summary.unmonitored
-        )
         found = [first.onset_s, first.origin.side, first.origin.lobe] if first else [""] * 3
         sizes = [
             round(summary.duration_s, 1),
-            round(max(0, monitored_s), 1),
+            round(summary.monitored_s, 1),
             len(summary.channels_used),
             len(summary.seizures),
         ]

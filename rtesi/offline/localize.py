@@ -78,9 +78,7 @@ def locate(
         raise InputError("The stretch holds no signal: it is flat. Choose another with --start and --stop.")
     samples_v, context_v = _without_quiet_moments(stretch)
     noise, note = _noise(stretch, samples_v, context_v, settings, noise_cov)
-    focus = Localizer(Inverter(stretch.model)).locate(
-        samples_v, stretch.basis, noise, method, settings.inverse
-    )
+    focus = Localizer(Inverter(stretch.model)).locate(samples_v, stretch.basis, noise, method, settings.inverse)
     return Located(stretch, focus, method, (*stretch.warnings, *([note] if note else [])))
 
 
@@ -96,9 +94,7 @@ def _stretch_of(
     if isinstance(data, mne.io.BaseRaw):
         return stretch_of_recording(MneRecording(data, "the Raw"), model, settings, span_s)
     if not isinstance(data, str | Path):
-        raise InputError(
-            f"Cannot localize a {type(data).__name__}. Give a Raw, Epochs, an Evoked or a file's path."
-        )
+        raise InputError(f"Cannot localize a {type(data).__name__}. Give a Raw, Epochs, an Evoked or a file's path.")
     averages = read_evoked(Path(data)) if suffix_of(Path(data)) == ".fif" else []
     if not averages:
         return stretch_of_recording(open_recording(Path(data), settings.input), model, settings, span_s)
@@ -181,6 +177,4 @@ def source_estimate(
     settings: Mapping[str, Any] | None = None,
 ) -> Any:
     """The same as an mne.SourceEstimate. A focal solver gives its one map, scaled by the source's time course."""
-    return locate(
-        data, method, model, load_settings("replay", settings), (start_s, stop_s), noise_cov
-    ).estimate()
+    return locate(data, method, model, load_settings("replay", settings), (start_s, stop_s), noise_cov).estimate()

@@ -80,16 +80,12 @@ def build(
             None,
         )
         warnings += (
-            ()
-            if subject
-            else ("Regions were named after the nearest template cortex. Add --subject for exact ones.",)
+            () if subject else ("Regions were named after the nearest template cortex. Add --subject for exact ones.",)
         )
     else:
         assert found is not None
         model, scalp = (
-            _from_subject(Path(subject), *found, trans)
-            if subject
-            else (template_for(*found), template().head.scalp)
+            _from_subject(Path(subject), *found, trans) if subject else (template_for(*found), template().head.scalp)
         )
     if annot:
         model = replace(model, cortex=with_annotation(model.cortex, Path(annot)))
@@ -102,27 +98,21 @@ def save_model(model: SubjectModel, path: str | Path) -> None:
     """Write one versioned file with no pickle in it."""
     inverter, white = Inverter(model), whitener(average_reference(len(model.electrodes)).basis)
     methods = {"gem": InverseSettings(method="gem"), "standardized": InverseSettings(method="auto")}
-    write_model(
-        model, Path(path), {name: inverter.build(method, white).vertices for name, method in methods.items()}
-    )
+    write_model(model, Path(path), {name: inverter.build(method, white).vertices for name, method in methods.items()})
 
 
 def _electrodes(
     like: Where, montage: Where, overrides: Mapping[str, Any] | None, own_positions: bool
 ) -> tuple[Channels, Positions | None]:
-    settings = load_settings(
-        "replay", {**(overrides or {}), **({"input.montage": str(montage)} if montage else {})}
-    )
+    settings = load_settings("replay", {**(overrides or {}), **({"input.montage": str(montage)} if montage else {})})
     if like:
         evoked = read_evoked(Path(like)) if suffix_of(Path(like)) == ".fif" else None
         source = (
-            source_of(evoked[0].info, Path(like).name)
-            if evoked
-            else open_recording(Path(like), settings.input).source
+            source_of(evoked[0].info, Path(like).name) if evoked else open_recording(Path(like), settings.input).source
         )
     else:
         names = read_positions(str(montage)).names
-        source = Source(str(montage), 250.0, names, *[("",) * len(names)] * 2, (1.0,) * len(names))
+        source = Source(str(montage), 250.0, names, ("",) * len(names), ("",) * len(names), (1.0,) * len(names))
     return identify(source, settings, own_positions)
 
 
@@ -139,9 +129,7 @@ def _from_subject(
         )
     )
     if positions is None and trans:
-        raise InputError(
-            "--trans needs digitised electrodes. Give them with --montage FILE, or leave --trans out."
-        )
+        raise InputError("--trans needs digitised electrodes. Give them with --montage FILE, or leave --trans out.")
     if positions is None:
         electrodes_mm = np.array([usual_mm[name] for name in names])
     else:
@@ -155,9 +143,7 @@ def _from_subject(
     dipoles_mm = subject.dipoles_mm
     with progress("Solving the head model", None):
         leadfield = Conductor(subject.head).leadfield(electrodes_mm, dipoles_mm, subject.cortex.normals)
-    return SubjectModel(
-        subject.cortex, compute_eigenmodes(subject.cortex), names, electrodes_mm, leadfield
-    ), scalp
+    return SubjectModel(subject.cortex, compute_eigenmodes(subject.cortex), names, electrodes_mm, leadfield), scalp
 
 
 def _from_forward(path: Path, channels: Channels | None, subject: Path | None) -> SubjectModel:
@@ -165,7 +151,8 @@ def _from_forward(path: Path, channels: Channels | None, subject: Path | None) -
     names = tuple((parse_label(label, known) or (label,))[0] for label in forward["info"]["ch_names"])
     if channels is not None and (missing := [name for name in channels.electrodes if name not in names]):
         raise InputError(
-            f"The forward solution has {len(names)} EEG channels and the recording {len(channels.electrodes)}, of which "
+            f"The forward solution has {len(names)} EEG channels and the recording {len(channels.electrodes)}, of "
+            "which "
             f"it lacks {', '.join(missing[:8])}. Compute it for this recording's channels."
         )
     model = model_from_forward(forward, names, subject)

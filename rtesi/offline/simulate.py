@@ -23,9 +23,7 @@ def read_eeg(path: Path) -> tuple[Floats, float, tuple[str, ...]]:
     settings = load_settings()
     recording = open_recording(path, settings.input)
     channels, _ = identify(recording.source, settings)
-    samples = np.nan_to_num(
-        np.concatenate([chunk.samples[:, channels.columns] for chunk in recording.chunks()])
-    )
+    samples = np.nan_to_num(np.concatenate([chunk.samples[:, channels.columns] for chunk in recording.chunks()]))
     samples = signal.detrend(samples, axis=0)
     units = Units(recording.source, channels.columns, "")
     units.check(samples)
@@ -53,10 +51,7 @@ def write_simulation(
             whole = eeg_v[: int(len(eeg_v) // rate_hz * rate_hz)] * 1e6
             traces = zip(electrodes, whole.T, strict=True)
             edfio.Edf(
-                [
-                    edfio.EdfSignal(trace, rate_hz, label=name, physical_dimension="uV")
-                    for name, trace in traces
-                ]
+                [edfio.EdfSignal(trace, rate_hz, label=name, physical_dimension="uV") for name, trace in traces]
             ).write(path)
         written[1].write_text(json.dumps({"format_version": TRUTH_VERSION, **made.truth}, indent=2))
         if made.arrays:

@@ -47,9 +47,7 @@ def stretch_of_evoked(evoked: Any, model: SubjectModel | None, settings: Setting
     return _cut(setup, sensors, np.nan_to_num(samples_v), times_s, span_s, max(1, evoked.nave), [])
 
 
-def stretch_of_recording(
-    recording: Recording, model: SubjectModel | None, settings: Settings, span_s: Span
-) -> Stretch:
+def stretch_of_recording(recording: Recording, model: SubjectModel | None, settings: Settings, span_s: Span) -> Stretch:
     start_s, rate_hz, noise = span_s[0] or 0.0, recording.source.rate_hz, settings.inverse.noise
     stop_s = recording.sample_count / rate_hz if span_s[1] is None else span_s[1]
     marked_s = noise if isinstance(noise, tuple) else (start_s, stop_s)
@@ -87,7 +85,8 @@ def _inside(times_s: Floats, span_s: Span) -> Bools:
         inside[np.argmin(np.abs(times_s - start_s))] = True
     if not inside.any():
         raise InputError(
-            f"There are no samples from {span_s[0] or 0:g} s to {stop_s:g} s. Give a --start and a later --stop within the recording."
+            f"There are no samples from {span_s[0] or 0:g} s to {stop_s:g} s. Give a --start and a later --stop "
+            "within the recording."
         )
     return inside
 
@@ -111,11 +110,9 @@ def _good_sensors(setup: Setup, raw: Floats, clean: Floats, volts: Floats) -> tu
     """One verdict for the whole stretch, which stays the same for a transient as for the pause around it."""
     quality = Quality(setup.channels, setup.model.electrodes_mm)
     if len(raw) < HOP_S * setup.source.rate_hz:
-        return sensor_space(setup.channels, np.isfinite(raw).all(axis=0)), {}
+        return sensor_space(setup.channels, np.isfinite(raw.sum(axis=0))), {}
     quality.update(raw, clean, volts)
-    if (
-        quality.sensors.good.mean() < 0.5
-    ):  # Noise-free or clipped throughout: there is nothing better to go by.
+    if quality.sensors.good.mean() < 0.5:  # Noise-free or clipped throughout: there is nothing better to go by.
         return sensor_space(setup.channels, np.isfinite(raw).mean(axis=0) > 0.5), {}
     return quality.sensors, quality.bad
 
@@ -130,9 +127,7 @@ def _cut(
     warnings: list[str],
 ) -> Stretch:
     if sensors.rank < 4:
-        raise InputError(
-            "Too few electrodes hold data in that stretch. Choose another with --start and --stop."
-        )
+        raise InputError("Too few electrodes hold data in that stretch. Choose another with --start and --stop.")
     if setup.settings.cleaning.project_eyes:
         sensors = sensors.without(eye_patterns(setup.model))
     eeg, inside, noise = (

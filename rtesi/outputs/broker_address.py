@@ -65,24 +65,21 @@ class BrokerAddress:
             identifier=f"rtesi-{uuid4().hex[:16]}",
             keepalive=5,
             timeout=5,
-            socket_options=[
-                (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            ],  # Without it a frame can wait 40 ms.
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Without it a frame can wait 40 ms.
             **options,
         )
 
     def refusal(self, error: aiomqtt.MqttError) -> InputError | None:
         """The user's mistake behind a failure to connect, if waiting will not cure it."""
         code = getattr(error, "rc", None)
-        if getattr(code, "value", code) in _NOT_AUTHORIZED and isinstance(
-            error, aiomqtt.exceptions.MqttConnectError
-        ):
+        if getattr(code, "value", code) in _NOT_AUTHORIZED and isinstance(error, aiomqtt.exceptions.MqttConnectError):
             return InputError(
                 f"{self.url} refused the account. Set mqtt.username, and {PASSWORD_VARIABLE} or mqtt.password_file."
             )
         if "CERTIFICATE" in str(error).upper():
             return InputError(
-                f"The TLS handshake with {self.url} failed: {error}. Check mqtt.ca_file, mqtt.cert_file and the host's name."
+                f"The TLS handshake with {self.url} failed: {error}. Check mqtt.ca_file, mqtt.cert_file and the "
+                "host's name."
             )
         return None
 
@@ -122,6 +119,7 @@ def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
             context.load_cert_chain(settings.cert_file, settings.key_file or None, password=lambda: "")
     except OSError as error:
         raise InputError(
-            f"Cannot load mqtt.ca_file, mqtt.cert_file or mqtt.key_file: {error}. Give readable PEM files, the key unencrypted."
+            f"Cannot load mqtt.ca_file, mqtt.cert_file or mqtt.key_file: {error}. Give readable PEM files, the key "
+            "unencrypted."
         ) from error
     return context

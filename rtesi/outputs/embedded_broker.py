@@ -24,9 +24,7 @@ class _ImpatientBroker(Broker):
     async def stream_connected(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
     ) -> None:
-        writer.get_extra_info("socket").setsockopt(
-            socket.SOL_SOCKET, socket.SO_SNDBUF, _MOST_UNREAD_BYTES // 4
-        )
+        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _MOST_UNREAD_BYTES // 4)
         watch = asyncio.create_task(_cut_off_when_deaf(writer.transport))
         try:
             with suppress(asyncio.CancelledError, ConnectionError):

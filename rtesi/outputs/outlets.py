@@ -11,9 +11,7 @@ _LSL_UNITS = {"A·m": "A*m"}
 
 
 class Outlets:
-    def __init__(
-        self, bed: str, rate_hz: float, regions: tuple[str, ...], unit: str, trigger: TriggerSettings
-    ) -> None:
+    def __init__(self, bed: str, rate_hz: float, regions: tuple[str, ...], unit: str, trigger: TriggerSettings) -> None:
         name, count = f"rtesi-{bed}-sources", len(regions)
         source = Source(
             name,

@@ -61,7 +61,8 @@ class Publisher:
                                 return
                             if not message.retain:
                                 raise InputError(
-                                    f"Another rtesi is publishing as bed {self._bed} on {self._address.url}. Stop it, or choose another --bed."
+                                    f"Another rtesi is publishing as bed {self._bed} on {self._address.url}. Stop "
+                                    "it, or choose another --bed."
                                 )
                             patience.reschedule(asyncio.get_running_loop().time() + _SIGN_OF_LIFE_S)
         except aiomqtt.MqttError as error:

@@ -56,17 +56,14 @@ class Recorder:
         self._folder.mkdir(exist_ok=True)
         if not (self._folder / MANIFEST_NAME).exists():
             described = {
-                name: getattr(source, name)
-                for name in ("name", "rate_hz", "labels", "types", "units", "scales")
+                name: getattr(source, name) for name in ("name", "rate_hz", "labels", "types", "units", "scales")
             }
             with replacing(self._folder / MANIFEST_NAME) as file:
                 manifest = Manifest(model_id=setup.model.id, settings=dotted(setup.settings), **described)
                 file.write(msgspec.json.format(msgspec.json.encode(manifest)))
         stem = self._folder / f"raw-{self._parts + 1:05d}"
         self._open = ExitStack()
-        self._files = {
-            suffix: self._open.enter_context(stem.with_suffix(suffix).open("wb")) for suffix in _SUFFIXES
-        }
+        self._files = {suffix: self._open.enter_context(stem.with_suffix(suffix).open("wb")) for suffix in _SUFFIXES}
         common = f"[Common Infos]\nCodepage=UTF-8\nDataFile={stem.name}.eeg\n"
         self._files[".vmrk"].write(
             f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}[Marker Infos]\n".encode()
@@ -80,9 +77,7 @@ class Recorder:
     def _header(self, common: str, stem: str) -> str:
         source, channels = self._setup.source, self._setup.channels
         volts = Units(source, channels.columns, self._setup.settings.input.unit).volts
-        entries = [
-            f"{_escaped(label) or 'Ch'}#{column + 1},,1,n/a" for column, label in enumerate(source.labels)
-        ]
+        entries = [f"{_escaped(label) or 'Ch'}#{column + 1},,1,n/a" for column, label in enumerate(source.labels)]
         for column, name, scale in zip(channels.columns, channels.names, volts, strict=True):
             entries[column] = f"{_escaped(name)},,{scale * 1e6:.12g},µV"
         return (

@@ -17,7 +17,8 @@ from rtesi.outputs import report_pictures as pictures
 _PICTURED_SEIZURES = 12  # So that a run of weeks still stops within seconds.
 _MAX_ROWS = 200
 _STYLE = """
-body{font:15px/1.45 system-ui,sans-serif;color:#1b1b1b;max-width:960px;margin:2em auto;padding:0 1em;overflow-wrap:anywhere}
+body{font:15px/1.45 system-ui,sans-serif;color:#1b1b1b;max-width:960px;margin:2em auto;
+     padding:0 1em;overflow-wrap:anywhere}
 h1{font-size:1.7em;margin-bottom:.1em}h2{border-bottom:1px solid #ccc;margin-top:1.6em}h3{margin:1.1em 0 .3em}
 h2,h3{break-after:avoid}figure,svg,tr{break-inside:avoid}figure{margin:.4em 0}img,svg{width:100%}
 svg text{font-size:12px;fill:#333}table{border-collapse:collapse;margin:.4em 0}
@@ -35,15 +36,9 @@ def _paragraph(text: str, kind: str = "") -> str:
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
-    more = _paragraph(f"And {len(lines) - _MAX_ROWS} more, in summary.json.", "small") * (
-        len(lines) > _MAX_ROWS
-    )
+    more = _paragraph(f"And {len(lines) - _MAX_ROWS} more, in summary.json.", "small") * (len(lines) > _MAX_ROWS)
     body = "".join(f"<tr>{line}</tr>" for line in lines[:_MAX_ROWS])
-    return (
-        f"<table><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr>{body}</table>{more}"
-        if lines
-        else ""
-    )
+    return f"<table><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr>{body}</table>{more}" if lines else ""
 
 
 def _odds(probabilities: Mapping[Any, float]) -> str:
@@ -74,23 +69,21 @@ def render_report(findings: Findings, cortex: Cortex) -> str:
     parts += [*_between_seizures(findings, canvas), *_triggers(summary), *_input(summary)]
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
-        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         f'<meta name="viewport" content="width=device-width"><title>rtesi: {escape(summary.source)}</title>'
         f"<style>{_STYLE}</style></head><body>{''.join(parts)}</body></html>"
     )
 
 
-def _seizure(
-    number: int, seizure: Seizure, findings: Findings, cortex: Cortex, canvas: Canvas | None
-) -> Iterator[str]:
+def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, canvas: Canvas | None) -> Iterator[str]:
     ending = (
-        f"ended at {clock(seizure.end_s)}"
-        if seizure.end_s is not None
-        else "still under way when the recording ended"
+        f"ended at {clock(seizure.end_s)}" if seizure.end_s is not None else "still under way when the recording ended"
     )
     yield f"<h2>Seizure {number}: {escape(seizure.origin.side)} {escape(seizure.origin.lobe)}</h2>"
     yield _paragraph(
-        f"Onset at {clock(seizure.onset_s)}, alarm {seizure.detected_s - seizure.onset_s:.1f} s later at {seizure.frequency_hz:g} Hz, {ending}."
+        f"Onset at {clock(seizure.onset_s)}, alarm {seizure.detected_s - seizure.onset_s:.1f} s later at "
+        f"{seizure.frequency_hz:g} Hz, {ending}."
     )
     if canvas and seizure.id in findings.onset_eeg:
         yield "<h3>EEG at onset, average reference, positive up</h3>" + pictures.traces(
@@ -99,9 +92,7 @@ def _seizure(
     yield "<h3>Origin</h3>" + _paragraph(
         f"{describe_origin(seizure.origin)}, at {list(seizure.origin.position_mm)} mm."
     )
-    yield _table(
-        ["Side", "Lobe"], [[_odds(seizure.origin.side_probability), _odds(seizure.origin.lobe_probability)]]
-    )
+    yield _table(["Side", "Lobe"], [[_odds(seizure.origin.side_probability), _odds(seizure.origin.lobe_probability)]])
     yield from (_paragraph(warning, "warning") for warning in seizure.origin.warnings)
     if canvas and (evidence := findings.origin_maps.get(seizure.id)) is not None:
         yield pictures.cortex_map(
@@ -133,9 +124,7 @@ def _seizure(
             (f"{longest_s:.0f} s", "0 s", "Recruited, after onset"),
         )
     yield _paragraph(
-        ", ".join(
-            f"{entry.region} (+{entry.time_s - seizure.onset_s:.0f} s)" for entry in seizure.recruitment
-        ),
+        ", ".join(f"{entry.region} (+{entry.time_s - seizure.onset_s:.0f} s)" for entry in seizure.recruitment),
         "small",
     )
     if seizure.flow:
@@ -177,12 +166,11 @@ def _triggers(summary: Summary) -> Iterator[str]:
     if (triggers := summary.triggers) is None:
         return
     kind = "were sent" if triggers.armed else "would have been sent, had rtesi been armed"
-    yield "<h2>Triggers</h2>" + _paragraph(
-        f"{triggers.count} {kind}. {triggers.late} more were dropped as late."
-    )
+    yield "<h2>Triggers</h2>" + _paragraph(f"{triggers.count} {kind}. {triggers.late} more were dropped as late.")
     if triggers.mean_phase_deg is not None and triggers.target_phase_deg is not None:
         yield _paragraph(
-            f"Aimed at {triggers.target_phase_deg:g}°, they hit {triggers.mean_phase_deg:g}° on average, with a mean error of {triggers.mean_error_deg}°."
+            f"Aimed at {triggers.target_phase_deg:g}°, they hit {triggers.mean_phase_deg:g}° on average, with a "
+            f"mean error of {triggers.mean_error_deg}°."
         )
         yield pictures.phase_histogram(triggers.phase_histogram, triggers.target_phase_deg)
 
@@ -190,7 +178,8 @@ def _triggers(summary: Summary) -> Iterator[str]:
 def _input(summary: Summary) -> Iterator[str]:
     mains = f"{summary.mains_hz:g} Hz mains" if summary.mains_hz else "no mains line found"
     yield "<h2>Channels</h2>" + _paragraph(
-        f"{summary.samples} samples at {summary.rate_hz:g} Hz, {summary.samples_lost} lost; {mains}. Used: {', '.join(summary.channels_used)}."
+        f"{summary.samples} samples at {summary.rate_hz:g} Hz, {summary.samples_lost} lost; {mains}. Used: "
+        f"{', '.join(summary.channels_used)}."
     )
     yield _table(
         ["Left out", "Why"],

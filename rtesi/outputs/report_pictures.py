@@ -20,13 +20,15 @@ def _text(x: float, y: float, words: str, anchor: str = "start") -> str:
     return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}">{escape(words)}</text>'
 
 
+def _rectangle(x: float, y: float, width: float, height: float, colour: str) -> str:
+    return f'<rect x="{x:.1f}" y="{y:.0f}" width="{width:.1f}" height="{height:.0f}" fill="{colour}"/>'
+
+
 def _svg(height: int, parts: list[str], label: str) -> str:
     return f'<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{label}">{"".join(parts)}</svg>'
 
 
-def cortex_map(
-    canvas: Canvas, levels: Floats, opacity: Floats, colours: str, scale: tuple[str, str, str]
-) -> str:
+def cortex_map(canvas: Canvas, levels: Floats, opacity: Floats, colours: str, scale: tuple[str, str, str]) -> str:
     """`scale` gives the words at the colour bar's two ends, and what it measures."""
     png = io.BytesIO()
     Image.fromarray(canvas.paint(levels, opacity, colours, (255, 255, 255))[:, :, :3]).save(
@@ -38,7 +40,8 @@ def cortex_map(
     return (
         f'<figure><div class="views">{titles}</div>'
         f'<img alt="{meaning}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
-        f'<figcaption>{meaning}: {low} <i style="background:linear-gradient(90deg,{stops})"></i> {high}</figcaption></figure>'
+        f'<figcaption>{meaning}: {low} <i style="background:linear-gradient(90deg,{stops})"></i> {high}'
+        "</figcaption></figure>"
     )
 
 
@@ -46,7 +49,7 @@ def timeline(summary: Summary) -> str:
     scale = (WIDTH - 60) / max(summary.duration_s, 1e-9)
 
     def bar(start_s: float, stop_s: float, colour: str, top: int = 22) -> str:
-        return f'<rect x="{30 + start_s * scale:.1f}" y="{top}" width="{max(1.5, (stop_s - start_s) * scale):.1f}" height="{48 - top}" fill="{colour}"/>'
+        return _rectangle(30 + start_s * scale, top, max(1.5, (stop_s - start_s) * scale), 48 - top, colour)
 
     parts = [bar(0, summary.duration_s, "#dcebe4")]
     parts += [
@@ -59,8 +62,7 @@ def timeline(summary: Summary) -> str:
         if (x := 30 + seizure.onset_s * scale) > labelled_x + 24:
             parts.append(_text(labelled_x := x, 12, str(number)))
     parts += [
-        _text(30 + time_s * scale, 64, clock(time_s), "middle")
-        for time_s in np.linspace(0, summary.duration_s, 7)
+        _text(30 + time_s * scale, 64, clock(time_s), "middle") for time_s in np.linspace(0, summary.duration_s, 7)
     ]
     key = {
         "monitored": "#dcebe4",
@@ -71,7 +73,7 @@ def timeline(summary: Summary) -> str:
     }
     for index, (name, colour) in enumerate(key.items()):
         parts += [
-            f'<rect x="{30 + 120 * index}" y="76" width="12" height="12" fill="{colour}"/>',
+            _rectangle(30 + 120 * index, 76, 12, 12, colour),
             _text(47 + 120 * index, 87, name),
         ]
     return _svg(94, parts, "Timeline")
@@ -114,7 +116,7 @@ def phase_histogram(counts: list[int], target_deg: float) -> str:
     left, width, top = 40, 600, max(*counts, 1)
     step = width / len(counts)
     parts = [
-        f'<rect x="{left + index * step:.0f}" y="{110 - 90 * count / top:.0f}" width="{step - 2:.0f}" height="{90 * count / top:.0f}" fill="#0072b2"/>'
+        _rectangle(left + index * step, 110 - 90 * count / top, step - 2, 90 * count / top, "#0072b2")
         for index, count in enumerate(counts)
     ]
     x = left + target_deg % 360 / 360 * width
@@ -122,9 +124,5 @@ def phase_histogram(counts: list[int], target_deg: float) -> str:
         f'<path d="M{left} 110h{width}" stroke="#222"/><path d="M{x:.0f} 16V110" stroke="#b2182b"/>',
         _text(x, 12, "target", "middle"),
     ]
-    parts += [
-        _text(left + degrees / 360 * width, 126, f"{degrees}°", "middle") for degrees in range(0, 361, 90)
-    ]
-    return _svg(
-        132, [*parts, _text(left + width + 10, 30, f"tallest bar: {top} triggers")], "The phase that was hit"
-    )
+    parts += [_text(left + degrees / 360 * width, 126, f"{degrees}°", "middle") for degrees in range(0, 361, 90)]
+    return _svg(132, [*parts, _text(left + width + 10, 30, f"tallest bar: {top} triggers")], "The phase that was hit")

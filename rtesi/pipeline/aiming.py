@@ -1,6 +1,7 @@
 """The slow lane's half of the closed loop: learning the rhythm, and measuring the phase that was hit."""
 
 from collections import deque
+from typing import Literal
 
 import numpy as np
 from scipy import fft, linalg, signal
@@ -58,9 +59,7 @@ class Aimer:
         self._scene, self._rate_hz = scene, rate_hz
         self._settings = settings = scene.settings.trigger
         if settings.mode == "phase" and not settings.region:
-            raise InputError(
-                'Phase triggers need a region. Set trigger.region, for example to "lh.precentral".'
-            )
+            raise InputError('Phase triggers need a region. Set trigger.region, for example to "lh.precentral".')
         self._region = scene.model.cortex.region_index(settings.region) if settings.region else 0
         # The region's signal, cleaned and as it was measured.
         self._signals = Ring(round(_LEARNING_S * rate_hz), (2,), float)
@@ -69,9 +68,7 @@ class Aimer:
         self._requested_for, self._requests = "", Aim()
         self._to_review: deque[float] = deque()
         self._reviewed, self._resultant, self._error_deg = 0, 0j, 0.0
-        self._summary = scene.findings.summary.triggers = TriggerSummary(
-            armed=settings.armed, count=0, late=0
-        )
+        self._summary = scene.findings.summary.triggers = TriggerSummary(armed=settings.armed, count=0, late=0)
         if settings.mode == "phase":
             self._summary.target_phase_deg = settings.phase_deg
             self._summary.phase_histogram = [0] * _HISTOGRAM_BINS
@@ -83,26 +80,22 @@ class Aimer:
                 self._summary.late += 1
                 continue
             decided_s = float(times_s[firing.decided])
-            kind = "trigger" if self._settings.armed else "dry_trigger"
-            triggers.append(Trigger(type=kind, time_s=decided_s + firing.delay_s, decided_s=decided_s))  # type: ignore[arg-type]
+            kind: Literal["trigger", "dry_trigger"] = "trigger" if self._settings.armed else "dry_trigger"
+            triggers.append(Trigger(type=kind, time_s=decided_s + firing.delay_s, decided_s=decided_s))
             self._summary.count += 1
             if self._settings.mode == "phase":
                 self._to_review.append(self._samples + firing.decided + firing.delay_s * self._rate_hz)
         self._samples += len(times_s)
         return triggers
 
-    def aim(
-        self, raw: Floats, clean: Floats, projection: Floats, sections: Floats, monitoring: bool
-    ) -> Aim | None:
+    def aim(self, raw: Floats, clean: Floats, projection: Floats, sections: Floats, monitoring: bool) -> Aim | None:
         """Take in a block's channels. Returns the same object for as long as nothing changes."""
         scene = self._scene
         if self._settings.mode == "seizure":
             return self._on_seizure(monitoring)
         weights = np.nan_to_num(projection[:, self._region].astype(float))  # NaN while rtesi cannot see.
         weights /= max(np.linalg.norm(weights), 1e-300)
-        self._signals.extend(
-            np.column_stack([clean @ weights, np.nan_to_num(raw, posinf=0, neginf=0) @ weights])
-        )
+        self._signals.extend(np.column_stack([clean @ weights, np.nan_to_num(raw, posinf=0, neginf=0) @ weights]))
         while self._to_review and self._to_review[0] + _REVIEW_S * self._rate_hz <= self._samples:
             self._review(self._to_review.popleft())
         if not monitoring or scene.steady_s < _SETTLED_S:
@@ -134,9 +127,7 @@ class Aimer:
         weak, strong = np.quantile(amplitudes, [settings.strength_quantile, 0.95])
         taps = taps * np.exp(-1j * np.deg2rad(settings.phase_deg))
         both = np.asfortranarray(np.column_stack([taps.real, taps.imag]))
-        return Aim(
-            0, weights, both, (float(weak), 4 * float(strong)), 2 * np.pi * frequency_hz / self._rate_hz
-        )
+        return Aim(0, weights, both, (float(weak), 4 * float(strong)), 2 * np.pi * frequency_hz / self._rate_hz)
 
     def _review(self, target: float) -> None:
         settings, rate_hz = self._settings, self._rate_hz
@@ -167,9 +158,7 @@ def _bridged(samples: Floats, spoilt: slice, band_hz: tuple[float, float], rate_
     reach = round(3 * rate_hz / np.mean(band_hz))
     index = np.arange(max(0, spoilt.start - reach), min(len(samples), spoilt.stop + reach))
     angles = 2 * np.pi * np.outer(index - spoilt.start, np.linspace(*band_hz, 3)) / rate_hz
-    waves = np.column_stack(
-        [np.cos(angles), np.sin(angles), np.ones(len(index)), (index - spoilt.start) / reach]
-    )
+    waves = np.column_stack([np.cos(angles), np.sin(angles), np.ones(len(index)), (index - spoilt.start) / reach])
     sound = (index < spoilt.start) | (index >= spoilt.stop)
     mended = samples[index]
     mended[~sound] = waves[~sound] @ np.linalg.lstsq(waves[sound], mended[sound], rcond=1e-2)[0]

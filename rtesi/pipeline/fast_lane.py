@@ -60,6 +60,11 @@ class Block:
     firings: list[Firing] = field(default_factory=list)
     markers: list[Marker] = field(default_factory=list)
 
+    @property
+    def nbytes(self) -> int:
+        """About what it holds in memory."""
+        return self.raw.nbytes + self.clean.nbytes + self.stamps_s.nbytes + 1000
+
 
 class FastLane:
     def __init__(self, plan: LanePlan) -> None:
@@ -68,9 +73,7 @@ class FastLane:
         self._steering = plan.steering
         self._cleaner = Cleaner(plan.steering.sections, len(plan.columns))
         served = plan.steering.aim.request if plan.steering.aim else 0
-        self._gun = (
-            Gun(plan.trigger, plan.rate_hz, plan.fired, served) if plan.trigger.mode != "off" else None
-        )
+        self._gun = Gun(plan.trigger, plan.rate_hz, plan.fired, served) if plan.trigger.mode != "off" else None
         self._guidance: deque[Guidance] = deque()
         self._guided_to = plan.first_block + GUIDANCE_LAG  # The last block for which guidance has come.
         self._last_stamp_s = np.inf
@@ -102,7 +105,8 @@ class FastLane:
         raw = block.raw[start : start + count]  # float32, as it is recorded, so that a replay agrees.
         raw[:], block.stamps_s[start : start + count] = samples, stamps_s
         channels = raw if self._columns is None else raw.take(self._columns, axis=1)
-        limit_s, firings = self._steering.odd_interval_s, []
+        limit_s = self._steering.odd_interval_s
+        firings: list[Firing] = []
         breaks = [0] if stamps_s[0] - self._last_stamp_s > limit_s else []
         if count > 1 and (odd := stamps_s[1:] - stamps_s[:-1] > limit_s).any():
             breaks += (1 + np.flatnonzero(odd)).tolist()
@@ -114,9 +118,7 @@ class FastLane:
             if self._gun is None:
                 clean = self._cleaner.process(channels[done:stop])
             else:
-                clean = self._clean_and_aim(
-                    self._gun, channels[done:stop], stamps_s[done:stop], done, firings
-                )
+                clean = self._clean_and_aim(self._gun, channels[done:stop], stamps_s[done:stop], done, firings)
             block.clean[start + done : start + done + len(clean)] = clean
             done += len(clean)
         block.firings += firings
@@ -130,15 +132,11 @@ class FastLane:
         block, filled = self._block, self._filled
         self._blocks += 1
         self._block, self._filled, self.room = self._new_block(), 0, self._plan.block_samples
-        return Block(
-            block.number, block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.firings
-        )
+        return Block(block.number, block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.firings)
 
     def _new_block(self) -> Block:
         size = self._plan.block_samples
-        raw, clean = (
-            np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns))
-        )
+        raw, clean = (np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns)))
         return Block(self._blocks, raw, clean, np.empty(size))
 
     def _follow_guidance(self) -> None:

@@ -64,17 +64,11 @@ class Gun:
             return count, None
         if aim.weights is None or aim.taps is None:
             wanted, self._served = aim.request > self._served, aim.request
-            return (
-                (1, self._fire(first, 0.0, stamps_s[0]))
-                if wanted and first >= self._earliest
-                else (count, None)
-            )
+            return (1, self._fire(first, 0.0, stamps_s[0])) if wanted and first >= self._earliest else (count, None)
         fresh = clean.dot(aim.weights)
         if first + count > self._earliest:
             recent = np.concatenate((self._signal.last(self._length), fresh))
-            across = np.correlate(
-                recent, aim.taps[:, 1]
-            )  # One more than `count`: it starts a sample earlier.
+            across = np.correlate(recent, aim.taps[:, 1])  # One more than `count`: it starts a sample earlier.
             for at in np.flatnonzero((across[:-1] < 0) & (across[1:] >= 0)):
                 along = recent[at + 1 : at + 1 + self._length].dot(aim.taps[:, 0])
                 if first + at >= self._earliest and aim.amplitudes[0] < along < aim.amplitudes[1]:
@@ -89,9 +83,7 @@ class Gun:
         delay_s = settings.lead_s + settings.hardware_delay_s + extra_samples / rate_hz
         lands = sample + delay_s * rate_hz
         start = max(sample + 1, math.floor(lands))
-        stop = (
-            math.ceil(lands + (settings.blank_s + settings.late_s) * rate_hz) if settings.blank_s else start
-        )
+        stop = math.ceil(lands + (settings.blank_s + settings.late_s) * rate_hz) if settings.blank_s else start
         self.blanked = range(start, stop)
         self._earliest = max(
             sample + math.ceil(settings.min_interval_s * rate_hz + extra_samples),

@@ -100,10 +100,8 @@ class SlowLane:
         messages += self._noted([*self._due_markers(np.inf), *self._trackers.finish()])
         if self._aimer is not None:
             self._aimer.finish()
-        if not self.scene.monitored_s:
-            self.warn(
-                "No part of this input was monitored for seizures: it is too short, or its signal too poor."
-            )
+        if not self.summary.monitored_s:
+            self.warn("No part of this input was monitored for seizures: it is too short, or its signal too poor.")
         return messages
 
     def warn(self, text: str) -> None:
@@ -141,11 +139,9 @@ class SlowLane:
         yield from self._trackers.update()
         yield from self._update_state(float(times_s[0]))
         monitoring = self.state == "monitoring"
-        scene.monitored_s += monitoring * len(times_s) / rate_hz
+        self.summary.monitored_s = round(self.summary.monitored_s + monitoring * len(times_s) / rate_hz, 6)
         if self._aimer is not None:
-            self._aim = self._aimer.aim(
-                raw, block.clean, self._upkeep.projection, self._upkeep.sections, monitoring
-            )
+            self._aim = self._aimer.aim(raw, block.clean, self._upkeep.projection, self._upkeep.sections, monitoring)
 
     def _gaps(self, timing: Timing) -> Iterator[Notice]:
         for text in timing.warnings:
@@ -158,9 +154,7 @@ class SlowLane:
         yield Notice(time_s=start_s, type="gap", text=f"{lost} samples were lost", duration_s=duration_s)
         if duration_s > _HARMLESS_GAP_S:
             self.scene.unbroken_s = self.scene.steady_s = 0.0
-            self._add_stretch(
-                Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap")
-            )
+            self._add_stretch(Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap"))
 
     def _due_markers(self, until_stamp_s: float) -> Iterator[Notice]:
         if self._markers:
@@ -186,9 +180,7 @@ class SlowLane:
             yield Notice(time_s=start_s, type="state", text=state, reason=reason)
             self._stretch = None
             if reason:
-                self._stretch = self._add_stretch(
-                    Stretch(start_s=start_s, stop_s=start_s, state=state, reason=reason)
-                )
+                self._stretch = self._add_stretch(Stretch(start_s=start_s, stop_s=start_s, state=state, reason=reason))
         self.state, self.reason = state, reason
         if self._stretch is not None:
             self._stretch.stop_s = self.summary.duration_s
@@ -202,9 +194,7 @@ class SlowLane:
 
     def _new_steering(self) -> Steering | None:
         old, upkeep, odd_interval_s = self._steering, self._upkeep, self._clock.odd_interval_s
-        same = (
-            old.sections is upkeep.sections and old.projection is upkeep.projection and old.aim is self._aim
-        )
+        same = old.sections is upkeep.sections and old.projection is upkeep.projection and old.aim is self._aim
         if same and abs(odd_interval_s / old.odd_interval_s - 1) < 0.2:
             return None
         self._steering = Steering(upkeep.sections, upkeep.projection, odd_interval_s, self._aim)

@@ -51,9 +51,7 @@ class Supervisor:
         _log.error("%s failed", kind.__name__, exc_info=error)
         blocks = self._scene.blocks
         relapsed = 0 < self._restart_at[kind] > blocks - _LONGEST_PAUSE_BLOCKS
-        self._pauses[kind] = (
-            min(2 * self._pauses[kind], _LONGEST_PAUSE_BLOCKS) if relapsed else _FIRST_PAUSE_BLOCKS
-        )
+        self._pauses[kind] = min(2 * self._pauses[kind], _LONGEST_PAUSE_BLOCKS) if relapsed else _FIRST_PAUSE_BLOCKS
         self._trackers[kind], self._restart_at[kind] = None, blocks + self._pauses[kind]
         return Notice(
             time_s=self._scene.time_s,

@@ -119,9 +119,7 @@ class Upkeep:
         scene.can_see = not self.blindness
         noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
         data = self._data.referenced(to_electrodes) if self._data.duration_s else None
-        imaged = (
-            sensors.without(scene.eyes) if self._settings.cleaning.project_eyes and scene.can_see else sensors
-        )
+        imaged = sensors.without(scene.eyes) if self._settings.cleaning.project_eyes and scene.can_see else sensors
         scene.imaging = Imaging(scene.inverter, self._settings.inverse, imaged, noise, data)
         if scene.can_see:
             self.projection = (to_electrodes @ scene.imaging.chosen.regions.kernel).astype(np.float32)

@@ -17,9 +17,7 @@ def claim_bed(bed: str, broker: str) -> Iterator[None]:
     name = "rtesi-bed-" + hashlib.sha256(f"{bed} {broker}".encode()).hexdigest()[:24]
     with ExitStack() as held:
         try:
-            if (
-                sys.platform == "linux"
-            ):  # An abstract socket also holds across users, who have separate caches.
+            if sys.platform == "linux":  # An abstract socket also holds across users, who have separate caches.
                 held.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0{name}")
             else:
                 held.enter_context(FileLock(cache_folder() / f".{name}.lock", timeout=0))

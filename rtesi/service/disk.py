@@ -11,14 +11,14 @@ from rtesi.outputs.folder import SUMMARY_NAME, EventLog, write_file
 from rtesi.outputs.recorder import Recorder
 from rtesi.pipeline.fast_lane import Block
 
-_MAX_BLOCKS = 200
+_MAX_BYTES = 60_000_000
 _MAX_EVENTS = 200_000
 _SLOW_S = 2.0
 _RETRY_S = 2.0
 
 
 class Disk:
-    """Events wait for the disk. Raw blocks wait 20 s, and are then dropped and counted."""
+    """Events wait for the disk. Raw blocks wait up to a bound, and are then dropped and counted."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -29,16 +29,13 @@ class Disk:
         self._summary: bytes | None = None
         self._wake, self._closing = threading.Event(), threading.Event()
         self._busy_since: float | None = None
-        self._error = ""
+        self._error, self._is_dropping = "", False
         self._thread = threading.Thread(target=self._run, daemon=True, name="disk")
         self.samples_unrecorded = 0
 
     @property
     def problem(self) -> str:
-        is_slow = (
-            time.monotonic() - (self._busy_since or time.monotonic()) > _SLOW_S
-            or len(self._blocks) > _MAX_BLOCKS / 2
-        )
+        is_slow = time.monotonic() - (self._busy_since or time.monotonic()) > _SLOW_S or self._is_dropping
         return self._error or ("the disk is slow, so writing is behind" if is_slow else "")
 
     def begin(self, setup: Setup) -> None:
@@ -51,10 +48,11 @@ class Disk:
 
     def put_block(self, block: Block) -> None:
         if self._recorder is not None:
-            if len(self._blocks) < _MAX_BLOCKS:
-                self._blocks.append(block)
-            else:
+            self._is_dropping = len(self._blocks) * block.nbytes > _MAX_BYTES
+            if self._is_dropping:
                 self.samples_unrecorded += len(block.stamps_s)
+            else:
+                self._blocks.append(block)
             self._wake.set()
 
     def put_summary(self, content: bytes) -> None:
@@ -79,7 +77,9 @@ class Disk:
                 self._write_waiting()
                 self._error = ""
             except OSError as error:
-                self._error = f"the disk is full or failing ({error.strerror}), so results and the recording are not being saved"
+                self._error = (
+                    f"the disk is full or failing ({error.strerror}), so results and the recording are not being saved"
+                )
             self._busy_since = None
             if is_last:
                 break

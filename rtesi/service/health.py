@@ -62,9 +62,7 @@ class Health:
         if worker is not None:
             lane = worker.lane
             status.time_s, status.samples_lost = round(lane.scene.time_s, 3), lane.summary.samples_lost
-            status.behind_s, status.shedding = round(worker.behind_s, 2), lane.scene.shedding
+            status.behind_s, status.shedding = round(worker.behind_s, 2), worker.is_shedding
             status.bad_channels, status.artifacts = lane.bad_channels, lane.scene.artifacts
-            status.problems = (
-                problems + lane.problems + ["overloaded, so maps are paused"] * lane.scene.shedding
-            )
+            status.problems = problems + lane.problems + ["overloaded, so maps are paused"] * worker.is_shedding
         return status

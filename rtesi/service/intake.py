@@ -28,9 +28,7 @@ class ReaderProcess:
             stdout=subprocess.PIPE,
             env=os.environ | single,
         )
-        self._unsent: SimpleQueue[bytes] = (
-            SimpleQueue()
-        )  # At most one answer for each block that the reader sent.
+        self._unsent: SimpleQueue[bytes] = SimpleQueue()  # At most one answer for each block that the reader sent.
         self.send(search)
         threading.Thread(target=self._write, daemon=True, name="to reader").start()
         threading.Thread(target=self._read, args=(receive,), daemon=True, name="from reader").start()

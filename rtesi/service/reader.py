@@ -98,9 +98,7 @@ class Reader:
         self._plan = plan = start.plan
         self._lane, self._stamps = FastLane(plan), LocalStamps(plan.rate_hz)
         bed = start.outlets_for_bed
-        self._outlets = (
-            Outlets(bed, plan.rate_hz, start.region_names, start.region_unit, plan.trigger) if bed else None
-        )
+        self._outlets = Outlets(bed, plan.rate_hz, start.region_names, start.region_unit, plan.trigger) if bed else None
         gc.freeze()  # What exists by now lives for good, so the collector need never walk it again.
         while not self._link.stopping.is_set():
             try:
@@ -155,12 +153,15 @@ class Reader:
             if not known.source.source_id:
                 self._link.send(
                     Trouble(
-                        "The stream returned with no source id. It was taken for the same patient by its name, host and channels."
+                        "The stream returned with no source id. It was taken for the same patient by its name, "
+                        "host and channels."
                     )
                 )
         elif candidates:
             what = "a twin" if same else _difference(known, candidates[0][1])
-            complaint = f"{known.source.name} returned with {what}, so it may be another patient. Restart rtesi to monitor it"
+            complaint = (
+                f"{known.source.name} returned with {what}, so it may be another patient. Restart rtesi to monitor it"
+            )
             if complaint != self._complaint:
                 self._complaint = complaint
                 self._link.send(Trouble(complaint, blocking=True))
@@ -243,9 +244,7 @@ class Reader:
         self._link.send(Delivery(self._lane.hand_over(), latencies_ms, backlog_s, self._stamps.offset_s))
         while self._stamps.jumps_s:
             jump_s = self._stamps.jumps_s.pop(0)
-            self._link.send(
-                Trouble(f"The stream's clock jumped by {jump_s:+.6g} s. Times go on by counting samples.")
-            )
+            self._link.send(Trouble(f"The stream's clock jumped by {jump_s:+.6g} s. Times go on by counting samples."))
         if self._follows_correction and self._inlet is not None:
             self._stamps.correction_s = self._inlet.time_correction(
                 0.0

@@ -67,9 +67,7 @@ class Session:
         self._orders, self._listen, self._on_broker = orders, listen, on_broker
         self._health = Health(orders.settings.input.stall_s)
         self._stopping = asyncio.Event()
-        self._inbox: asyncio.Queue[Any] = (
-            asyncio.Queue()
-        )  # Emptied as fast as it fills: the worker holds the backlog.
+        self._inbox: asyncio.Queue[Any] = asyncio.Queue()  # Emptied as fast as it fills: the worker holds the backlog.
         self._publisher: Publisher | None = None
         self._disk: Disk | None = None
         self._worker: Worker | None = None
@@ -94,9 +92,7 @@ class Session:
             prepared = found and await self._unless_stopped(in_background(partial(self._prepare, found)))
             if not found or not prepared:
                 return None
-            stack.enter_context(
-                threadpool_limits(1)
-            )  # The other cores are for the fast lane and for other beds.
+            stack.enter_context(threadpool_limits(1))  # The other cores are for the fast lane and for other beds.
             await self._monitor(found, *prepared)
             reporting.cancel()
             return await self._conclude(prepared[0])
@@ -224,9 +220,7 @@ class Session:
                     else marker.stamp_s
                 )
                 block.markers.append(
-                    replace(
-                        marker, stamp_s=stamp_s if abs(stamp_s - newest_s) < _FOREIGN_MARKER_S else newest_s
-                    )
+                    replace(marker, stamp_s=stamp_s if abs(stamp_s - newest_s) < _FOREIGN_MARKER_S else newest_s)
                 )
             self._markers.clear()
         self._blocks, self._fired = block.number + 1, self._fired + len(block.firings)
@@ -257,9 +251,7 @@ class Session:
     def _send(self, message: Message) -> None:
         now_s = self._clock()
         is_timed = self._worker is not None and self._worker.lane.scene.blocks and not message.retained
-        message.lsl_time = (
-            message.time_s + self._worker.lane.stamp_offset_s if self._worker and is_timed else now_s
-        )
+        message.lsl_time = message.time_s + self._worker.lane.stamp_offset_s if self._worker and is_timed else now_s
         message.utc = datetime.fromtimestamp(time.time() + message.lsl_time - now_s, UTC).isoformat(
             timespec="milliseconds"
         )
@@ -270,12 +262,8 @@ class Session:
         self._listen(message)
 
     def _status(self) -> Any:
-        problems = [
-            part.problem for part in (self._publisher, self._disk) if part is not None and part.problem
-        ]
-        return self._health.status(
-            self._worker, problems, self._publisher.frames_dropped if self._publisher else 0
-        )
+        problems = [part.problem for part in (self._publisher, self._disk) if part is not None and part.problem]
+        return self._health.status(self._worker, problems, self._publisher.frames_dropped if self._publisher else 0)
 
     async def _report(self) -> None:
         """The status, every second and at once when the state changes."""
@@ -283,9 +271,7 @@ class Session:
         while True:
             state, before = self._health.state(self._worker), self._state
             if state[0] != before[0] and "stalled" in (state[0], before[0]):
-                self._notice(
-                    "state", *state
-                )  # The slow lane logs the other changes, but it cannot see a silence.
+                self._notice("state", *state)  # The slow lane logs the other changes, but it cannot see a silence.
             if state != before or time.monotonic() >= due:
                 self._state, due = state, time.monotonic() + 1 - _TICK_S / 2
                 self._send(self._status())
@@ -303,9 +289,7 @@ class Session:
                     f"The disk was full or slow: {disk.samples_unrecorded} samples were monitored but not recorded."
                 )
             try:
-                await in_background(
-                    partial(write_results, disk.folder, worker.lane.scene.findings, setup.model.cortex)
-                )
+                await in_background(partial(write_results, disk.folder, worker.lane.scene.findings, setup.model.cortex))
             except OSError as error:
                 self._notice("fault", f"The results could not be written to {disk.folder}: {error.strerror}.")
         return worker.lane.summary

@@ -31,11 +31,10 @@ class Worker:
         self.lane, self._publish, self._guide, self._save_summary = lane, publish, guide, save_summary
         plan = lane.plan
         self._block_s = plan.block_samples / plan.rate_hz
-        self._blocks: deque[Block] = deque(
-            maxlen=_MAX_BYTES // (plan.block_samples * (8 * plan.width + 8) + 1000)
-        )
+        self._blocks: deque[Block] = deque()
         self._wake = threading.Event()
         self._deadline: float | None = None
+        self._shed_at = -float("inf")
         self.upstream_s = 0.0  # Input that the reader has not even handed over yet.
         self.failed_at: float | None = None
         self.progressed_at = time.monotonic()
@@ -47,13 +46,20 @@ class Worker:
         return len(self._blocks) * self._block_s + self.upstream_s
 
     @property
+    def is_shedding(self) -> bool:
+        """Now or just before, so that a status once a second cannot miss short bouts."""
+        return time.monotonic() - self._shed_at < 1.5
+
+    @property
     def thread_id(self) -> int | None:
         return self._thread.native_id
 
     def put(self, block: Block) -> None:
         if not self._blocks:
             self.progressed_at = time.monotonic()
-        self._blocks.append(block)
+        # The newest is the one to drop: the clock then finds the gap where it really is.
+        if len(self._blocks) * block.nbytes < _MAX_BYTES:
+            self._blocks.append(block)
         self._wake.set()
 
     def finish(self, within_s: float) -> bool:
@@ -71,12 +77,14 @@ class Worker:
                 self._wake.clear()
                 continue
             lane.scene.shedding = self.behind_s > (_SHED_UNTIL_S if lane.scene.shedding else _SHED_FROM_S)
+            self._shed_at = time.monotonic() if lane.scene.shedding else self._shed_at
             self._take(self._blocks.popleft())
             self.progressed_at = time.monotonic()
         if unseen := sum(len(block.stamps_s) for block in self._blocks):
             lane.summary.samples_lost += unseen
             lane.warn(
-                f"rtesi was stopped while {unseen} samples behind. Those were recorded, if --out was given, but not analysed."
+                f"rtesi was stopped while {unseen} samples behind. Those were recorded, if --out was given, but not "
+                "analysed."
             )
         self._publish(lane.finish())
 
@@ -88,9 +96,7 @@ class Worker:
             _log.exception("The slow lane failed")
             text = f"The slow lane failed on a block ({error!r}), and goes on with the next."
             messages = (
-                [Notice(time_s=lane.scene.time_s, type="fault", text=text)]
-                if text not in lane.summary.warnings
-                else []
+                [Notice(time_s=lane.scene.time_s, type="fault", text=text)] if text not in lane.summary.warnings else []
             )
             lane.warn(text)
             self.failed_at = time.monotonic()

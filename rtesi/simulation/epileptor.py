@@ -56,9 +56,7 @@ def epileptor(
     rest = _rest()
     state = np.tile(rest, count)
     steps, memory = round(duration_s * RATE_HZ), int(delays.max()) + 1
-    past_x1 = np.tile(
-        state[0], (2 * memory, 1)
-    )  # Written twice, so that the last `memory` steps are contiguous.
+    past_x1 = np.tile(state[0], (2 * memory, 1))  # Written twice, so that the last `memory` steps are contiguous.
     delayed = (memory - 1 - delays) * count + sources
     moments = np.empty((steps, count), np.float32)
     kick = np.zeros_like(state)

@@ -41,9 +41,7 @@ class TrueHead:
 
     def fields(self, densities: Floats) -> Floats:
         """From (maps, vertices) in A·m per mm² to (maps, electrodes) in average-referenced volts."""
-        volts = (densities * self.cortex.vertex_areas_mm2 * self.cortex.is_cortex).astype(
-            np.float32
-        ) @ self.leadfield.T
+        volts = (densities * self.cortex.vertex_areas_mm2 * self.cortex.is_cortex).astype(np.float32) @ self.leadfield.T
         return volts - volts.mean(axis=-1, keepdims=True)
 
     def node_fields(self, nodes: Ints) -> Floats:
@@ -68,9 +66,7 @@ def different_head(
     # Most of the error is the whole cap sitting askew, which no method can average away.
     askew = np.cross(random.normal(size=3), ideal_mm - cortex.positions_mm.mean(axis=0))
     errors = askew / np.linalg.norm(askew, axis=1).mean() + 0.4 * random.normal(size=ideal_mm.shape)
-    positions_mm = fsaverage.head.scalp.project(
-        ideal_mm + errors * moved_mm / np.linalg.norm(errors, axis=1).mean()
-    )
+    positions_mm = fsaverage.head.scalp.project(ideal_mm + errors * moved_mm / np.linalg.norm(errors, axis=1).mean())
     if skull_s_m is None:
         return TrueHead(cortex, electrodes, template_leadfield(positions_mm))
     centres_mm = cortex.positions_mm[cortex.triangles].mean(axis=1)
@@ -78,9 +74,7 @@ def different_head(
         positions_mm, centres_mm, triangle_normals(cortex.positions_mm, cortex.triangles)
     )
     corners = cortex.triangles.ravel()
-    shares = sparse.csr_array(
-        (1 / (3 * cortex.vertex_areas_mm2[corners]), (corners, np.arange(corners.size) // 3))
-    )
+    shares = sparse.csr_array((1 / (3 * cortex.vertex_areas_mm2[corners]), (corners, np.arange(corners.size) // 3)))
     return TrueHead(cortex, electrodes, (shares @ fine.T).T.astype(np.float32))
 
 

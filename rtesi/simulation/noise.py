@@ -12,10 +12,7 @@ _SENSOR_SHARE = 0.15  # Of the background's RMS.
 def pink(count: int, columns: int, rate_hz: float, random: np.random.Generator) -> Floats:
     """Unit-variance noise with resting EEG's spectrum: flat up to 2 Hz, then falling as 1 / f^1.5."""
     frequencies = np.fft.rfftfreq(count, 1 / rate_hz)
-    spectrum = (
-        np.fft.rfft(random.normal(size=(count, columns)), axis=0)
-        * np.maximum(frequencies, 2)[:, None] ** -0.75
-    )
+    spectrum = np.fft.rfft(random.normal(size=(count, columns)), axis=0) * np.maximum(frequencies, 2)[:, None] ** -0.75
     noise = np.fft.irfft(spectrum, count, axis=0)
     return noise / noise.std()
 
@@ -24,7 +21,7 @@ def background_mixing(head: TrueHead, random: np.random.Generator) -> Floats:
     """(sources, electrodes) of unit mean power: patches of uneven strength all over the cortex."""
     centres = random.choice(np.flatnonzero(head.cortex.is_cortex), _BACKGROUND_PATCHES)
     fields = head.patch_fields(centres, 12.0) * random.lognormal(0, 0.4, (len(centres), 1))
-    mixing = np.linalg.qr(fields.astype(float), mode="r")  # The same covariance from fewer sources.
+    mixing = np.linalg.qr(fields.astype(float))[1]  # The same covariance from fewer sources.
     return mixing / np.sqrt(np.sum(mixing**2) / mixing.shape[1])
 
 
@@ -34,9 +31,7 @@ def brain_noise(mixing: Floats, count: int, rate_hz: float, random: np.random.Ge
     return pink(count, len(mixing), rate_hz, random) @ mixing + sensors
 
 
-def background(
-    head: TrueHead, count: int, rate_hz: float, random: np.random.Generator, rms_v: float = 10e-6
-) -> Floats:
+def background(head: TrueHead, count: int, rate_hz: float, random: np.random.Generator, rms_v: float = 10e-6) -> Floats:
     return rms_v * brain_noise(background_mixing(head, random), count, rate_hz, random)
 
 

@@ -54,17 +54,12 @@ def _seizure(
 ) -> Simulated:
     cortex, onset_s = head.cortex, min(scenario.onset_s, scenario.duration_s / 2)
     end_s = onset_s + min(60.0, 0.65 * (scenario.duration_s - onset_s))
-    eeg, joins_s = sources.seizure(
-        head, times_s, centres[0], (onset_s, end_s), scenario.speed, scenario.radius_mm
-    )
+    eeg, joins_s = sources.seizure(head, times_s, centres[0], (onset_s, end_s), scenario.speed, scenario.radius_mm)
     eeg *= scenario.amplitude_v / np.abs(eeg[times_s < onset_s + 4]).max()
     reached = sorted(
-        (float(joins_s[cortex.regions == index].min()), name)
-        for index, name in enumerate(cortex.region_names)
+        (float(joins_s[cortex.regions == index].min()), name) for index, name in enumerate(cortex.region_names)
     )
-    recruitment = [
-        {"region": name, "time_s": round(time_s, 2)} for time_s, name in reached if np.isfinite(time_s)
-    ]
+    recruitment = [{"region": name, "time_s": round(time_s, 2)} for time_s, name in reached if np.isfinite(time_s)]
     return Simulated(
         eeg,
         {"onset_s": onset_s, "end_s": end_s, "front_speed_mm_s": scenario.speed, "recruitment": recruitment},
@@ -75,9 +70,7 @@ def _seizure(
 def _patch(
     scenario: Scenario, head: TrueHead, times_s: Floats, centres: list[int], random: np.random.Generator
 ) -> Simulated:
-    rhythms = np.column_stack(
-        [sources.waxing_rhythm(times_s, scenario.frequency_hz, random) for _ in centres]
-    )
+    rhythms = np.column_stack([sources.waxing_rhythm(times_s, scenario.frequency_hz, random) for _ in centres])
     eeg = rhythms.real @ head.patch_fields(np.array(centres), scenario.radius_mm)
     return Simulated(
         eeg,
@@ -89,18 +82,14 @@ def _patch(
 def _spikes(
     scenario: Scenario, head: TrueHead, times_s: Floats, centres: list[int], random: np.random.Generator
 ) -> Simulated:
-    peaks_s = min(12.0, scenario.duration_s / 2) + np.cumsum(
-        [0, *random.uniform(1.2, 3, round(scenario.duration_s))]
-    )
+    peaks_s = min(12.0, scenario.duration_s / 2) + np.cumsum([0, *random.uniform(1.2, 3, round(scenario.duration_s))])
     peaks_s = peaks_s[peaks_s < scenario.duration_s].round(3)
     trains = [peaks_s[turn :: len(centres)] for turn in range(len(centres))]
     fields = head.patch_fields(np.array(centres), scenario.radius_mm)
     eeg = np.column_stack([sources.spike_train(times_s, train) for train in trains]) @ (
         fields / np.abs(fields).max(axis=1, keepdims=True)
     )
-    return Simulated(
-        eeg, {"radius_mm": scenario.radius_mm, "spike_times_s": [train.tolist() for train in trains]}
-    )
+    return Simulated(eeg, {"radius_mm": scenario.radius_mm, "spike_times_s": [train.tolist() for train in trains]})
 
 
 def _wave(
@@ -122,9 +111,9 @@ def _epileptor(
         connectome, connectome.nodes[centres[0]], scenario.coupling, scenario.duration_s, random
     )
     eeg = moments @ head.node_fields(connectome.nodes)
-    eeg = signal.resample_poly(
-        eeg, round(scenario.rate_hz), round(epileptor.RATE_HZ), axis=0, padtype="line"
-    )[: len(times_s)]
+    eeg = signal.resample_poly(eeg, round(scenario.rate_hz), round(epileptor.RATE_HZ), axis=0, padtype="line")[
+        : len(times_s)
+    ]
     truth = {"coupling": scenario.coupling, "nodes_seizing": int(epileptor.seized(moments).sum())}
     return Simulated(
         eeg,
@@ -146,9 +135,7 @@ def _network(
         if a != b
     ]
     nodes = [msgspec.to_builtins(head.cortex.place(vertex)) for vertex in vertices]
-    return Simulated(
-        signals @ head.leadfield[:, vertices].T, {"nodes": nodes, "links": links}, {"signals": signals}
-    )
+    return Simulated(signals @ head.leadfield[:, vertices].T, {"nodes": nodes, "links": links}, {"signals": signals})
 
 
 _KINDS = {

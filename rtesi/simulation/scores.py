@@ -61,9 +61,7 @@ def peak_error_mm(estimate: Floats, centre: int, positions_mm: Floats) -> float:
 
 def earth_movers_mm(estimate: Floats, truth: Floats, positions_mm: Floats) -> float:
     """The least mean distance over which one map's mass must move to become the other's."""
-    (starts, supply), (ends, demand) = (
-        _gathered(np.abs(amounts), positions_mm) for amounts in (estimate, truth)
-    )
+    (starts, supply), (ends, demand) = (_gathered(np.abs(amounts), positions_mm) for amounts in (estimate, truth))
     leaving = sparse.kron(sparse.eye(len(starts)), np.ones((1, len(ends))))
     arriving = sparse.kron(np.ones((1, len(starts))), sparse.eye(len(ends)))
     # The last constraint follows from the others, and rounding could make it contradict them.

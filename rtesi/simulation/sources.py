@@ -21,9 +21,7 @@ def peaking_at(eeg: Floats, amplitude_v: float) -> Floats:
 def waxing_rhythm(times_s: Floats, frequency_hz: float, random: np.random.Generator) -> Complexes:
     """The analytic signal of a rhythm whose amplitude and frequency wander over a second or two."""
     knots_s = np.arange(0, times_s[-1] + 2)
-    envelope, detuning_hz = (
-        np.interp(times_s, knots_s, random.uniform(-1, 1, len(knots_s))) for _ in range(2)
-    )
+    envelope, detuning_hz = (np.interp(times_s, knots_s, random.uniform(-1, 1, len(knots_s))) for _ in range(2))
     cycles = np.cumsum((frequency_hz + 0.5 * detuning_hz) * np.gradient(times_s))
     return (0.55 + 0.45 * envelope) * np.exp(2j * np.pi * cycles)
 
@@ -65,20 +63,14 @@ def seizure(
     for ring in np.unique(rings[rings >= 0]):
         local = phase - 2 * np.pi * frequency_hz * (2e-3 * ring / wave_m_s)
         rise = ((times_s - joins_s[rings == ring].mean()) / 1.5).clip(0, 1)
-        eeg += np.outer(
-            envelope * rise * (np.cos(local) + 0.3 * np.cos(2 * local)), head.fields(rings == ring)
-        )
+        eeg += np.outer(envelope * rise * (np.cos(local) + 0.3 * np.cos(2 * local)), head.fields(rings == ring))
     return eeg, np.where(head.cortex.is_cortex, joins_s, np.inf)
 
 
-def plane_wave(
-    head: TrueHead, times_s: Floats, direction: Floats, speed_m_s: float, frequency_hz: float
-) -> Floats:
+def plane_wave(head: TrueHead, times_s: Floats, direction: Floats, speed_m_s: float, frequency_hz: float) -> Floats:
     lags_s = head.cortex.positions_mm @ direction / np.linalg.norm(direction) / 1e3 / speed_m_s
     angles, phase = 2 * np.pi * frequency_hz * lags_s, 2 * np.pi * frequency_hz * times_s
-    return np.column_stack([np.cos(phase), np.sin(phase)]) @ head.fields(
-        np.array([np.cos(angles), np.sin(angles)])
-    )
+    return np.column_stack([np.cos(phase), np.sin(phase)]) @ head.fields(np.array([np.cos(angles), np.sin(angles)]))
 
 
 # Liu et al., Eq. 13: target, source, weight and delay in seconds, with the nodes in the order Z11, Z12, ... Z33.
@@ -112,6 +104,4 @@ def nine_vertices(cortex: Cortex, random: np.random.Generator) -> Ints:
     """Three vertices in one random region of each of the frontal, temporal and parietal lobes."""
     lobes = np.array(cortex.region_lobes)
     regions = [random.choice(np.flatnonzero(lobes == lobe)) for lobe in ("frontal", "temporal", "parietal")]
-    return np.concatenate(
-        [random.choice(np.flatnonzero(cortex.regions == region), 3, False) for region in regions]
-    )
+    return np.concatenate([random.choice(np.flatnonzero(cortex.regions == region), 3, False) for region in regions])

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtesi.arrays import Floats
 from rtesi.messages.base import Message
+from rtesi.spectra import covariance_of_bins, spectrum
 from rtesi.tracking.imaging import Imaging
 from rtesi.tracking.scene import Scene, Tracker
-from rtesi.spectra import covariance_of_bins, spectrum
 
 BANDS_HZ = {"delta": (1.0, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 _WINDOW_S = 2.0
@@ -43,11 +43,12 @@ class BandTracker(Tracker):
                 for low, high in BANDS_HZ.values()
             ]
         )
-        levels = np.trace(covariances, axis1=1, axis2=2).clip(1e-30)
+        powers = np.trace(covariances, axis1=1, axis2=2)
+        elsewhere = (np.sum(np.abs(coefficients) ** 2) - powers).clip(1e-30)
         self._windows += 1
-        self._log_level += (np.log(levels) - self._log_level) / min(self._windows, 100)
-        # One burst of movement must not outweigh minutes of rhythm.
-        covariances *= np.minimum(1, 3 * np.exp(self._log_level) / levels)[:, None, None]
+        self._log_level += (np.log(elsewhere) - self._log_level) / min(self._windows, 100)
+        # Movement and muscle are loud outside the band too, and one burst must not outweigh minutes of rhythm.
+        covariances *= np.minimum(1, np.exp(self._log_level) / elsewhere)[:, None, None] ** 2
         if self._eyes_moved_s > self.scene.time_s - _WINDOW_S - _DELAY_S:
             covariances *= 0.01  # Blinks reach well into the alpha band.
         key = self.scene.sensors.basis.tobytes()
@@ -59,9 +60,7 @@ class BandTracker(Tracker):
     def _image_oldest(self) -> None:
         imaging, covariances = self._sums.pop(next(iter(self._sums)))
         inverse = imaging.standardized
-        operator = inverse.solution.operator(
-            inverse.prior.vertices
-        )  # Not cached: it is large, and used once.
+        operator = inverse.solution.operator(inverse.prior.vertices)  # Not cached: it is large, and used once.
         self._powers += [operator.rms(covariance) ** 2 for covariance in covariances]
 
     def finish(self) -> list[Message]:
@@ -73,7 +72,5 @@ class BandTracker(Tracker):
         for band, power in zip(BANDS_HZ, self._powers, strict=True):
             if power.any():
                 scene.findings.band_maps[band] = np.sqrt(power / power.max())
-                scene.findings.summary.band_peaks[band] = scene.model.cortex.place(
-                    scene.model.cortex.peak(power)
-                )
+                scene.findings.summary.band_peaks[band] = scene.model.cortex.place(scene.model.cortex.peak(power))
         return []

@@ -56,10 +56,7 @@ def aec_of(analytic: Complexes, orthogonalized: bool) -> Floats:
     if not orthogonalized:
         return envelopes.T @ envelopes
     phases = analytic.conj() / np.abs(analytic).clip(1e-30)
-    rows = [
-        np.sum(_standardized(np.abs((column[:, None] * phases).imag)) * envelopes, axis=0)
-        for column in analytic.T
-    ]
+    rows = [np.sum(_standardized(np.abs((column[:, None] * phases).imag)) * envelopes, axis=0) for column in analytic.T]
     correlations = np.abs(np.array(rows)) * (1 - np.eye(len(rows)))
     return (correlations + correlations.T) / 2
 
@@ -94,9 +91,7 @@ def multivariate(signals: Floats, measure: Measure, frequencies: Floats, order: 
     The paper leaves EEC open. Here it is DTF weighted at each frequency by the source's autoregressive power
     spectrum (Eq. 10), and divided by the strongest link.
     """
-    coefficients, innovations = _autoregression(
-        _lagged_moments(signals, order), signals.shape[1], frequencies
-    )
+    coefficients, innovations = _autoregression(_lagged_moments(signals, order), signals.shape[1], frequencies)
     if measure == "pdc":
         powers = np.abs(coefficients) ** 2
         return (powers / powers.sum(axis=1, keepdims=True)).mean(axis=0).T
@@ -113,9 +108,9 @@ def granger(signals: Floats, frequencies: Floats, order: int) -> Floats:
     """Geweke's spectral Granger causality, from one autoregressive model for each pair."""
     count = signals.shape[1]
     first, second = np.triu_indices(count, 1)
-    picks = (
-        count * np.arange(order + 1)[None, :, None] + np.column_stack([first, second])[:, None, :]
-    ).reshape(len(first), -1)
+    picks = (count * np.arange(order + 1)[None, :, None] + np.column_stack([first, second])[:, None, :]).reshape(
+        len(first), -1
+    )
     coefficients, noise = _autoregression(
         _lagged_moments(signals, order)[picks[:, :, None], picks[:, None, :]], 2, frequencies
     )

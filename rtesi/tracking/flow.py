@@ -8,8 +8,8 @@ from rtesi.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Wave
 from rtesi.messages.seizures import Seizure
-from rtesi.tracking.scene import Scene, Tracker
 from rtesi.spectra import in_band
+from rtesi.tracking.scene import Scene, Tracker
 from rtesi.tracking.waves import PlaneWave, WaveModel
 
 _WINDOW_S = 1.0
@@ -44,9 +44,7 @@ class FlowTracker(Tracker):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self._waves = WaveModel(scene.model)
-        self._recent, self._overall, self._ictal = (
-            CrossSpectrum(len(scene.model.electrodes)) for _ in range(3)
-        )
+        self._recent, self._overall, self._ictal = (CrossSpectrum(len(scene.model.electrodes)) for _ in range(3))
         self._seizure: Seizure | None = None
         self._basis = scene.sensors.basis  # The electrodes that were good for most of what `_overall` holds.
         self._longest_steady_s = 0.0

@@ -26,9 +26,7 @@ class RunningCovariance:
         self._mean += (covariance_of(samples) - self._mean) * duration_s / self.duration_s
 
     def referenced(self, to_electrodes: Floats) -> Floats:
-        return shrunk(
-            to_electrodes.T @ self._mean @ to_electrodes, self.duration_s * _INDEPENDENT_SAMPLES_PER_S
-        )
+        return shrunk(to_electrodes.T @ self._mean @ to_electrodes, self.duration_s * _INDEPENDENT_SAMPLES_PER_S)
 
 
 class Imaging:

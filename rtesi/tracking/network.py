@@ -17,9 +17,7 @@ from rtesi.tracking.imaging import Imaging
 from rtesi.tracking.scene import Episode, Scene, Tracker
 
 MAX_NODES = 150
-_MEMBERS_IN_ALL = (
-    140  # Mean-after costs their square, so a node is stood for by a few vertices spread over it.
-)
+_MEMBERS_IN_ALL = 140  # Mean-after costs their square, so a node is stood for by a few vertices spread over it.
 _MAX_MEMBERS = 8
 _EDGES = 60
 _DRIVER_CANDIDATES = 8
@@ -52,9 +50,7 @@ def choose_nodes(cortex: Cortex, settings: NetworkSettings) -> Nodes:
             raise InputError(
                 f"network.positions_mm holds {list(position_mm)}, far from any cortex. Give MRI coordinates in mm."
             )
-        extents.append(
-            np.flatnonzero(np.isfinite(cortex.geodesic_mm(vertex, settings.radius_mm)) & cortex.is_cortex)
-        )
+        extents.append(np.flatnonzero(np.isfinite(cortex.geodesic_mm(vertex, settings.radius_mm)) & cortex.is_cortex))
         names.append(f"{cortex.place(vertex).region}@{','.join(f'{value:g}' for value in position_mm)}")
     if not 2 <= len(names) <= MAX_NODES:
         raise InputError(
@@ -62,9 +58,7 @@ def choose_nodes(cortex: Cortex, settings: NetworkSettings) -> Nodes:
         )
     each = 1 if settings.measure in DIRECTED else int(np.clip(_MEMBERS_IN_ALL // len(names), 1, _MAX_MEMBERS))
     members = [_representatives(cortex, extent, each) for extent in extents]
-    return Nodes(
-        names, np.concatenate(members), np.repeat(np.arange(len(names)), [len(group) for group in members])
-    )
+    return Nodes(names, np.concatenate(members), np.repeat(np.arange(len(names)), [len(group) for group in members]))
 
 
 def _representatives(cortex: Cortex, extent: Ints, count: int) -> Ints:
@@ -90,7 +84,8 @@ class NetworkTracker(Tracker):
         rank = min(len(self._operator().sources), scene.sensors.rank)
         if settings.measure in _MULTIVARIATE and len(self._nodes.names) > rank:
             raise InputError(
-                f"{settings.measure} fits one autoregressive model to {len(self._nodes.names)} nodes, but the data's rank "
+                f"{settings.measure} fits one autoregressive model to {len(self._nodes.names)} nodes, but the "
+                "data's rank "
                 f"under {scene.settings.inverse.method} is {rank}. Name at most {rank} in network.regions."
             )
         self._sum, self._windows = np.zeros((len(self._nodes.names),) * 2), 0
@@ -106,12 +101,7 @@ class NetworkTracker(Tracker):
 
     def update(self) -> Iterator[Message]:
         scene, settings = self.scene, self._settings
-        if not (
-            settings.enabled
-            and scene.every(1.0, 4)
-            and scene.can_see
-            and scene.unbroken_s >= settings.window_s
-        ):
+        if not (settings.enabled and scene.every(1.0, 4) and scene.can_see and scene.unbroken_s >= settings.window_s):
             return
         drivers = self._rank_drivers(scene.seizure) if scene.seizure else []
         is_apart = scene.blocks // 10 % (2 * round(settings.window_s)) == round(settings.window_s)  # For the mean.
@@ -127,10 +117,7 @@ class NetworkTracker(Tracker):
                 measure=settings.measure,
                 directed=settings.measure in DIRECTED,
                 nodes=self._nodes.names,
-                positions_mm=scene.model.cortex.positions_mm[self._nodes.centres]
-                .astype(float)
-                .round(1)
-                .tolist(),
+                positions_mm=scene.model.cortex.positions_mm[self._nodes.centres].astype(float).round(1).tolist(),
                 edges=self._strongest(matrix),
                 drivers=drivers,
             )
@@ -143,13 +130,9 @@ class NetworkTracker(Tracker):
 
     def _strongest(self, matrix: Floats, thresholds: Floats | None = None) -> list[Edge]:
         is_edge = (
-            ~np.eye(len(matrix), dtype=bool)
-            if self._settings.measure in DIRECTED
-            else ~np.tri(len(matrix), dtype=bool)
+            ~np.eye(len(matrix), dtype=bool) if self._settings.measure in DIRECTED else ~np.tri(len(matrix), dtype=bool)
         )
-        pairs = np.argwhere(is_edge)[
-            np.argsort(-np.abs(matrix[is_edge]).round(4), kind="stable")[:_EDGES]
-        ].tolist()
+        pairs = np.argwhere(is_edge)[np.argsort(-np.abs(matrix[is_edge]).round(4), kind="stable")[:_EDGES]].tolist()
         return [
             Edge(
                 source=a,

@@ -62,7 +62,6 @@ class Scene:
         self.time_s = 0.0  # Of the newest sample.
         self.unbroken_s = 0.0  # Since the start or the last gap.
         self.steady_s = 0.0  # Since that, or the last change of good electrodes.
-        self.monitored_s = 0.0
         self.can_see = True
         self.has_baseline = False
         self.shedding = False
@@ -96,7 +95,7 @@ class Scene:
         return stored[: max(0, len(stored) - skipped)] @ self.to_electrodes
 
     def noise_during(self, before: Floats, frequency_hz: float, assumed: Floats) -> Floats:
-        """The covariance to whiten a discharge by: the assumed one, the patient's own near that frequency, and the eyes."""
+        """What to whiten a discharge by: the assumed noise, the patient's own near that frequency, and the eyes."""
         noise = assumed + (self.eyes * _EYE_SHARES) @ self.eyes.T
         if len(before) < 4 * self.rate_hz:
             return noise

@@ -7,7 +7,6 @@ from uuid import uuid4
 
 import numpy as np
 
-from rtesi.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import Seizure, SeizureEvent
 from rtesi.messages.summary import Excerpt
@@ -37,9 +36,7 @@ class SeizureTracker(Tracker):
         self._active_s, self._quiet_s = scene.time_s, 0.0
         self._reported_s = 0.0
         self._good = scene.sensors.good
-        self._run_id = (
-            uuid4().hex[:8] + "-" if scene.live else ""
-        )  # So that ids do not repeat after a restart.
+        self._run_id = uuid4().hex[:8] + "-" if scene.live else ""  # So that ids do not repeat after a restart.
         scene.has_baseline = False
 
     @cached_property
@@ -61,9 +58,7 @@ class SeizureTracker(Tracker):
         self._good = scene.sensors.good
         eeg = scene.eeg(WINDOW_S)
         discharges.listen(eeg, scene.time_s, _ACTIVE_SCORE + 0.5 if scene.seizure else 4 * self._threshold)
-        scene.suspicious = (
-            discharges.slow.score > self._threshold / 3 or discharges.fast.score > self._threshold / 2
-        )
+        scene.suspicious = discharges.slow.score > self._threshold / 3 or discharges.fast.score > self._threshold / 2
         if scene.seizure is not None:
             yield from self._follow(scene.seizure)
         elif track := self._alarming_track():
@@ -81,7 +76,13 @@ class SeizureTracker(Tracker):
             frequency_hz = np.median(track.frequencies_hz[-6:])
             is_alpha = frequency_hz >= _ALPHA_FROM_HZ and self._probes.is_where_alpha_is(patterns)
             # Drowsiness and mental effort bring symmetric bursts of theta, and runs of delta, a few seconds long.
-            patience = _SYMMETRIC_PATIENCE if self._probes.asymmetry(patterns) < _ONE_SIDED else _DELTA_PATIENCE if frequency_hz <= 3 else 1
+            patience = (
+                _SYMMETRIC_PATIENCE
+                if self._probes.asymmetry(patterns) < _ONE_SIDED
+                else _DELTA_PATIENCE
+                if frequency_hz <= 3
+                else 1
+            )
             if track.score > patience * self._threshold and (not is_alpha or track.drift_hz >= _EVOLVED_HZ / 2):
                 return track
         if fast.score > 1.6 * self._threshold:
@@ -106,7 +107,9 @@ class SeizureTracker(Tracker):
         frequency_hz = float(np.median(track.frequencies_hz[-4:]))
         self._estimate = estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
         self._noise = scene.noise_during(before, frequency_hz, self._scan.background)
-        for hop in np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s)) if scene.time_s > onset_s + 1 else [-1]:
+        for hop in (
+            np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s)) if scene.time_s > onset_s + 1 else [-1]
+        ):
             self._add_window(estimate, track, int(hop), onset_s)
         origin, vertex, evidence = estimate.result(scene.sensors, self._noise)
         record = Seizure(
@@ -148,23 +151,18 @@ class SeizureTracker(Tracker):
         stored = scene.stored.last(scene.samples_in(since_s))[: scene.samples_in(12)]
         samples_uv = np.clip(stored @ scene.to_all_electrodes * 1e6, -6e4, 6e4).astype(np.float16)
         start_s = float(scene.times_s(since_s)[0])
-        scene.findings.onset_eeg[record.id] = Excerpt(
-            start_s, scene.rate_hz, scene.model.electrodes, samples_uv
-        )
+        scene.findings.onset_eeg[record.id] = Excerpt(start_s, scene.rate_hz, scene.model.electrodes, samples_uv)
 
     def _follow(self, episode: Episode) -> Iterator[SeizureEvent]:
         scene, record = self.scene, episode.record
         tracks = [
-            tracks.best()
-            for tracks in (self._discharges.slow, self._discharges.fast)
-            if tracks.score >= _ACTIVE_SCORE
+            tracks.best() for tracks in (self._discharges.slow, self._discharges.fast) if tracks.score >= _ACTIVE_SCORE
         ]
         # Alpha that returns afterwards must not hold the seizure open, so a fast track has to continue this one.
         going = [
             t
             for t in tracks
-            if t.gains[-1] > 0
-            and (t.frequencies_hz[-1] < 7 or abs(t.frequencies_hz[-1] - episode.frequency_hz) <= 1.5)
+            if t.gains[-1] > 0 and (t.frequencies_hz[-1] < 7 or abs(t.frequencies_hz[-1] - episode.frequency_hz) <= 1.5)
         ]
         self._quiet_s = 0.0 if going else self._quiet_s + HOP_S
         episode.is_active = self._quiet_s < WINDOW_S

@@ -44,10 +44,8 @@ class SpikeTracker(Tracker):
         self._size = round(10 * (_HOP_S + 2 * _MARGIN_S)) * block
         self._kernel = _kernel_matrix(block, scene.rate_hz)
         self._reach = (self._kernel.shape[1] - block) // 2
-        self._fields = np.hstack(patch_fields(scene.model, (10.0, 22.0), scene.model.cortex.parcel_centres))
-        self._sharp_noise, self._noise = (
-            RunningCovariance(scene.to_electrodes.shape[0], 60.0) for _ in range(2)
-        )
+        self._fields = np.hstack(list(patch_fields(scene.model, (10.0, 22.0), scene.model.cortex.parcel_centres)))
+        self._sharp_noise, self._noise = (RunningCovariance(scene.to_electrodes.shape[0], 60.0) for _ in range(2))
         self._basis: Floats | None = None
         self._level = 0.0
         self._clusters: list[Cluster] = []
@@ -84,9 +82,9 @@ class SpikeTracker(Tracker):
         scene = self.scene
         self._basis = scene.sensors.basis
         # Shrinkage keeps the weakest directions, where the head model is least right, from deciding.
-        self._whitener = whitener(
-            self._basis, self._sharp_noise.referenced(scene.to_electrodes), 0.05
-        ).astype(np.float32)
+        self._whitener = whitener(self._basis, self._sharp_noise.referenced(scene.to_electrodes), 0.05).astype(
+            np.float32
+        )
         artifacts = np.hstack([scene.eyes, np.eye(len(scene.eyes))]).astype(np.float32)
         self._patches, self._artifacts = (
             _unit_columns(self._whitener.T @ fields) for fields in (self._fields, artifacts)
@@ -118,13 +116,9 @@ class SpikeTracker(Tracker):
         scores = white[at] @ self._patches
         patch = int(np.argmax(np.abs(scores)))
         score = abs(float(scores[patch]))
-        if score < scene.settings.spikes.threshold or score**2 < _LEAST_EXPLAINED * (
-            energy[at] - np.median(energy)
-        ):
+        if score < scene.settings.spikes.threshold or score**2 < _LEAST_EXPLAINED * (energy[at] - np.median(energy)):
             return None
-        if (
-            np.abs(white[at] @ self._artifacts).max() > 0.9 * score
-        ):  # An eye or one electrode explains it as well.
+        if np.abs(white[at] @ self._artifacts).max() > 0.9 * score:  # An eye or one electrode explains it as well.
             return None
         nearby_v = stored[at - 3 * self._flank : at + 3 * self._flank + 1] @ scene.to_electrodes
         if _is_blink(sharp[at], nearby_v, scene.eyes[:, 0] * scene.sensors.good):
@@ -136,9 +130,7 @@ class SpikeTracker(Tracker):
             course[max(0, at - self._margin) : at - self._flank],
             course[at + 2 * self._flank : at + self._margin],
         ]
-        if score < _ISOLATION * np.sqrt(
-            np.mean(around**2)
-        ):  # One crest of a rhythm, or of a burst of muscle.
+        if score < _ISOLATION * np.sqrt(np.mean(around**2)):  # One crest of a rhythm, or of a burst of muscle.
             return None
         wave = stored[at - self._flank : at + self._flank + 1] @ (
             scene.to_electrodes @ self._whitener @ self._patches[:, patch]
@@ -148,8 +140,7 @@ class SpikeTracker(Tracker):
     def _count(self, flank: Floats, white: Floats, patch: int) -> Spike:
         scene, score = self.scene, float(white @ self._patches[:, patch])
         likeness = [
-            float(white @ _unit_columns(self._whitener.T @ c.field[:, None])[:, 0]) / abs(score)
-            for c in self._clusters
+            float(white @ _unit_columns(self._whitener.T @ c.field[:, None])[:, 0]) / abs(score) for c in self._clusters
         ]
         if likeness and max(likeness) > _SAME_FIELD:
             cluster = self._clusters[int(np.argmax(likeness))]
@@ -197,11 +188,9 @@ class SpikeTracker(Tracker):
             )
 
     def _summarize(self) -> None:
-        minutes = max(self.scene.monitored_s, 1.0) / 60
+        minutes = max(self.scene.findings.summary.monitored_s, 1.0) / 60
         self.scene.findings.summary.spikes = [
-            SpikeFocus(
-                cluster=c.number, count=c.count, rate_per_min=round(c.count / minutes, 2), place=c.place
-            )
+            SpikeFocus(cluster=c.number, count=c.count, rate_per_min=round(c.count / minutes, 2), place=c.place)
             for c in self._clusters
             if c.count >= _LEAST_FOR_A_FOCUS and c.place is not None
         ]

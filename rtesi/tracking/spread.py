@@ -8,9 +8,9 @@ import numpy as np
 from rtesi.inverse.noise import whitener
 from rtesi.messages.base import Message
 from rtesi.messages.spread import Recruited, Spread
+from rtesi.spectra import in_band
 from rtesi.tracking.ictal.recruitment import Discs, Recruitment
 from rtesi.tracking.scene import KEPT_PICTURES, Episode, Scene, Tracker
-from rtesi.spectra import in_band
 
 _WINDOW_S = 1.5
 _REPLAYED_S = 20.0
@@ -51,9 +51,7 @@ class SpreadTracker(Tracker):
     def _add_window(self, episode: Episode) -> None:
         scene = self.scene
         white = whitener(scene.sensors.basis, self._noise)
-        coefficients = in_band(
-            scene.eeg(_WINDOW_S, scene.ago_s(self._due_s)), scene.rate_hz, episode.band_hz
-        )[1]
+        coefficients = in_band(scene.eeg(_WINDOW_S, scene.ago_s(self._due_s)), scene.rate_hz, episode.band_hz)[1]
         strongest = np.linalg.svd(coefficients @ white, full_matrices=False)[0][:, 0]
         self._recruitment.add(strongest.conj() @ coefficients, white, self._due_s - _WINDOW_S / 2)
 

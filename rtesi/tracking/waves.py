@@ -55,9 +55,7 @@ class WaveModel:
         self._cortex = cortex = model.cortex
         self._parcels = count = len(cortex.parcel_regions)
         on_left = np.arange(len(cortex.parcels)) < cortex.left_vertices
-        groups = np.where(
-            cortex.is_cortex, cortex.parcels, count + on_left
-        )  # Each medial wall is one more group.
+        groups = np.where(cortex.is_cortex, cortex.parcels, count + on_left)  # Each medial wall is one more group.
         members = sparse.csr_array(
             (np.ones(len(groups), np.float32), (groups, np.arange(len(groups)))), (count + 2, len(groups))
         )
@@ -70,17 +68,11 @@ class WaveModel:
             cortex.is_cortex,
             1,
         )
-        self._leadfields = np.array(
-            [(members @ (model.leadfield * weights).T).T for weights in weightings], np.float32
-        )
+        self._leadfields = np.array([(members @ (model.leadfield * weights).T).T for weights in weightings], np.float32)
         self._grid = (
-            (_WAVENUMBERS_PER_M[:, None, None] * even_directions(_DIRECTIONS))
-            .reshape(-1, 3)
-            .astype(np.float32)
+            (_WAVENUMBERS_PER_M[:, None, None] * even_directions(_DIRECTIONS)).reshape(-1, 3).astype(np.float32)
         )
-        self._grid_fields = self._leadfields @ np.exp(-1j * (self._centres_m @ self._grid.T)).astype(
-            np.complex64
-        )
+        self._grid_fields = self._leadfields @ np.exp(-1j * (self._centres_m @ self._grid.T)).astype(np.complex64)
         self._background = background_covariance(self._leadfields[0, :, :count], _WHITE_SHARE)
         self._basis: Floats | None = None
 
@@ -98,7 +90,7 @@ class WaveModel:
         spectrum = (self._whitener.T @ cross_spectrum @ self._whitener / total).astype(np.complex64)
         pattern = spectrum[:, np.argmax(spectrum.diagonal().real)]
         for _ in range(12):
-            pattern = spectrum @ (pattern / max(np.linalg.norm(pattern), 1e-20))
+            pattern = spectrum @ (pattern / max(float(np.linalg.norm(pattern)), 1e-20))
         matches = np.abs(pattern.conj() @ self._unit_fields)
         fits = [
             self._refine(gain, self._grid[start], pattern)
@@ -121,9 +113,7 @@ class WaveModel:
         observed = cross_spectrum @ (self._whitener @ pattern)
         amount = np.vdot(field, self._whitener.T @ observed) / np.vdot(field, field)
         currents = amount * np.exp(-1j * (self._centres_m @ wavevector))
-        return PlaneWave(
-            wave, frequency_hz, currents[: self._parcels], observed - self._leadfields[best] @ currents
-        )
+        return PlaneWave(wave, frequency_hz, currents[: self._parcels], observed - self._leadfields[best] @ currents)
 
     def _refine(self, gain: Floats, wavevector: Floats, pattern: Complexes) -> tuple[Floats, Complexes]:
         """Gauss-Newton steps from a point of the grid."""
@@ -142,17 +132,13 @@ class WaveModel:
                 normal + (1e-4 * np.trace(normal) + 1e-30) * np.eye(3), (slopes.conj().T @ pattern).real
             )
             limit = 0.35 * np.linalg.norm(wavevector)
-            wavevector = (wavevector + change * min(1, limit / max(np.linalg.norm(change), 1e-9))).astype(
-                np.float32
-            )
+            wavevector = (wavevector + change * min(1, limit / max(np.linalg.norm(change), 1e-9))).astype(np.float32)
         return wavevector, field
 
     @cached_property
     def _neighbours(self) -> Ints:
         """(parcels, most neighbours), padded with the parcel itself."""
-        table = np.repeat(
-            np.arange(self._parcels)[:, None], np.diff(self._cortex.parcel_links.indptr).max(), axis=1
-        )
+        table = np.repeat(np.arange(self._parcels)[:, None], np.diff(self._cortex.parcel_links.indptr).max(), axis=1)
         for parcel, row in enumerate(self._cortex.parcel_links.tolil().rows):
             table[parcel, : len(row)] = row
         return table
@@ -165,9 +151,7 @@ class WaveModel:
             self._centres_m[: self._parcels],
             2 * np.pi * plane.frequency_hz,
         )
-        lags = np.angle(
-            currents[:, None] * currents[neighbours].conj()
-        )  # Of products, so nothing needs unwrapping.
+        lags = np.angle(currents[:, None] * currents[neighbours].conj())  # Of products, so nothing needs unwrapping.
         offsets = centres_m[neighbours] - centres_m[:, None]
         normal = offsets.transpose(0, 2, 1) @ offsets + 1e-6 * np.eye(3)
         gradients = np.linalg.solve(normal, offsets.transpose(0, 2, 1) @ lags[:, :, None])[:, :, 0]
@@ -200,7 +184,7 @@ class WaveModel:
 
 
 def _follow(successors: Ints) -> Ints:
-    steps = [np.arange(len(successors))]
+    steps: list[Ints] = [np.arange(len(successors))]
     for _ in range(_MAX_STEPS):
         steps.append(successors[steps[-1]])
     return np.array(steps).T

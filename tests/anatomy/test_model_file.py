@@ -26,7 +26,10 @@ def test_it_comes_back_whole_and_numpy_alone_can_use_it(saved, model):
     loaded = rtesi.load_model(saved)
     assert loaded.id == model.id and loaded.cortex.region_names == model.cortex.region_names
     with np.load(saved, allow_pickle=False) as archive:
-        assert (np.ones((1, 64)) @ archive["operators/gem/spatial"] @ archive["operators/gem/sources"]).shape == (1, 20484)
+        assert (np.ones((1, 64)) @ archive["operators/gem/spatial"] @ archive["operators/gem/sources"]).shape == (
+            1,
+            20484,
+        )
 
 
 def test_a_pickle_inside_is_refused_and_never_run(saved, tmp_path):

@@ -21,11 +21,22 @@ def forward_file(tmp_path_factory):
     folder, fsaverage = tmp_path_factory.mktemp("subjects"), template()
     (folder / "head" / "surf").mkdir(parents=True)
     for side, half in zip(("lh", "rh"), fsaverage.cortex.hemispheres, strict=True):
-        for name, points in (("white", fsaverage.cortex.positions_mm), ("sphere", 100 * fsaverage.cortex.sphere)):
-            write_geometry(folder / "head" / "surf" / f"{side}.{name}", points[half], fsaverage.cortex.hemisphere_triangles(half))
+        for name, points in (
+            ("white", fsaverage.cortex.positions_mm),
+            ("sphere", 100 * fsaverage.cortex.sphere),
+        ):
+            write_geometry(
+                folder / "head" / "surf" / f"{side}.{name}",
+                points[half],
+                fsaverage.cortex.hemisphere_triangles(half),
+            )
     with mne.use_log_level("error"):
         info = mne.create_info(list(NAMES), 250, "eeg")
-        info.set_montage(mne.channels.make_dig_montage(dict(zip(NAMES, fsaverage.positions_mm(NAMES) / 1e3, strict=True)), coord_frame="head"))
+        info.set_montage(
+            mne.channels.make_dig_montage(
+                dict(zip(NAMES, fsaverage.positions_mm(NAMES) / 1e3, strict=True)), coord_frame="head"
+            )
+        )
         sources = mne.setup_source_space("head", "ico3", subjects_dir=folder, add_dist=False)
         mne.make_forward_solution(info, None, sources, _conductor(0.0066).bem, mindist=3).save(folder / "head-fwd.fif")
     return folder / "head-fwd.fif"
@@ -52,14 +63,19 @@ def test_an_atlas_and_its_connectome(data):
     assert len(cortex.region_names) == 400 == len(model.connectome.weights)
     assert cortex.region_lobes[cortex.region_index("rh.7Networks_RH_Vis_20")] == "occipital"
     summary, _ = run(alpha_uv(6, model.electrodes), model.electrodes, model=model, settings={"inverse.method": "cem"})
-    assert "Vis" in summary.band_peaks["alpha"].region and not any("assumed from distances" in w for w in summary.warnings)
+    assert "Vis" in summary.band_peaks["alpha"].region and not any(
+        "assumed from distances" in w for w in summary.warnings
+    )
     with pytest.raises(InputError, match=r"400 by 400.* 68 regions"):
         rtesi.prepare(montage="biosemi32", connectome=connectome)
 
 
 def test_a_transform_puts_digitised_electrodes_on_their_own_scalp(data):
     folder = data / "sample_head"
-    positions, scalp = read_positions(str(folder / "test-ave.fif.gz")), read_surface(folder / "outer_skin.surf")
+    positions, scalp = (
+        read_positions(str(folder / "test-ave.fif.gz")),
+        read_surface(folder / "outer_skin.surf"),
+    )
     placed = apply_transform(positions, folder / "sample_audvis_trunc-trans.fif")
     assert np.median(np.linalg.norm(snap_to_scalp(positions.names, placed, scalp) - placed, axis=1)) < 6
     with pytest.raises(InputError, match="far from the scalp"):
@@ -76,7 +92,18 @@ def test_a_real_subject_goes_through_prepare_and_run(data, tmp_path):
     field = TrueHead.of(model).patch_fields(region_centre(model.cortex, "lh.lateraloccipital"), 20.0)
     rhythm = np.sin(2 * np.pi * 10 * np.arange(2500) / 250)
     amplifier = Amplifier("own", quiet_uv(10) + 50 * np.outer(rhythm, field / np.abs(field).max())).start()
-    done = cli.rtesi("run", "--headless", "--mqtt=off", "--stream=own", "--bed=own", "--duration=2", "--model", path, "--out", tmp_path / "out")
+    done = cli.rtesi(
+        "run",
+        "--headless",
+        "--mqtt=off",
+        "--stream=own",
+        "--bed=own",
+        "--duration=2",
+        "--model",
+        path,
+        "--out",
+        tmp_path / "out",
+    )
     amplifier.close()
     assert done.returncode == 0, done.stderr
     peak = rtesi.read_summary(tmp_path / "out").band_peaks["alpha"]

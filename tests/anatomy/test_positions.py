@@ -2,7 +2,8 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings, strategies as st
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import rtesi
 from rtesi import InputError
@@ -13,14 +14,29 @@ from tests.recordings import NAMES
 
 def table(scale=1.0, mirror=1):
     points = template().positions_mm(NAMES) * [mirror, 1, 1] * scale
-    return "name,x,y,z\n" + "".join(f"{name},{x:.6f},{y:.6f},{z:.6f}\n" for name, (x, y, z) in zip(NAMES, points, strict=True))
+    return "name,x,y,z\n" + "".join(
+        f"{name},{x:.6f},{y:.6f},{z:.6f}\n" for name, (x, y, z) in zip(NAMES, points, strict=True)
+    )
 
 
-@pytest.mark.parametrize("name", ["GSN-HydroCel-129.sfp", "captrak_coords.bvct", "standard_1020.elc", "sub-01_electrodes.tsv", "test_chans.locs"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "GSN-HydroCel-129.sfp",
+        "captrak_coords.bvct",
+        "standard_1020.elc",
+        "sub-01_electrodes.tsv",
+        "test_chans.locs",
+    ],
+)
 def test_every_format_lands_on_the_scalp_where_its_names_belong(data, name):
     model, standard = rtesi.prepare(montage=data / "positions" / name), template().electrodes_mm
     assert len(model.electrodes) >= 30
-    errors_mm = [np.linalg.norm(point - standard[e]) for e, point in zip(model.electrodes, model.electrodes_mm, strict=True) if e in standard]
+    errors_mm = [
+        np.linalg.norm(point - standard[e])
+        for e, point in zip(model.electrodes, model.electrodes_mm, strict=True)
+        if e in standard
+    ]
     assert np.median(errors_mm or [0]) < 20
     assert model.electrodes_mm[:, 2].max() > 90
 
@@ -30,10 +46,19 @@ def test_every_format_lands_on_the_scalp_where_its_names_belong(data, name):
 def test_a_spreadsheets_table_in_any_usual_unit(tmp_path, scale, encoding):
     text = "Cap of bed 4;;;\n" + table(scale).replace(",", ";").replace(".", ",")
     (tmp_path / "cap.csv").write_text(text, encoding, newline="\r\n")
-    np.testing.assert_allclose(read_positions(str(tmp_path / "cap.csv")).points_mm, template().positions_mm(NAMES), atol=0.01)
+    np.testing.assert_allclose(
+        read_positions(str(tmp_path / "cap.csv")).points_mm, template().positions_mm(NAMES), atol=0.01
+    )
 
 
-@pytest.mark.parametrize(("text", "words"), [(table(1 / 25.4), "wrong unit"), (table(mirror=-1), "mirrored"), (table() + "Oz,0,-300,0\n", "far from the scalp")])
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (table(1 / 25.4), "wrong unit"),
+        (table(mirror=-1), "mirrored"),
+        (table() + "Oz,0,-300,0\n", "far from the scalp"),
+    ],
+)
 def test_positions_that_cannot_be_right_are_refused(tmp_path, text, words):
     (tmp_path / "cap.csv").write_text(text)
     with pytest.raises(InputError, match=words):

@@ -1,8 +1,10 @@
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given
+from hypothesis import strategies as st
 
 from rtesi import InputError
 from rtesi.cleaning.labels import OLD_NAMES
@@ -29,7 +31,10 @@ def channels_of(labels, **settings):
     st.sampled_from(["", "-REF", "-LE", "-Avg", "..", "-CPz", " - Ref", "-A1"]),
     st.sampled_from([str.upper, str.lower, str]),
     st.booleans(),
-    st.lists(st.sampled_from(["ECG", "EEG EKG-REF", "Counter", "CQ_AF3", "Right AUX", "Trig1", "POL $A1", ""]), unique=True),
+    st.lists(
+        st.sampled_from(["ECG", "EEG EKG-REF", "Counter", "CQ_AF3", "Right AUX", "Trig1", "POL $A1", ""]),
+        unique=True,
+    ),
 )
 def test_any_mix_of_spellings(order, prefix, suffix, case, old, extras):
     labels = [prefix + case(NEW_TO_OLD.get(name, name) if old else name) + suffix for name in order]
@@ -71,13 +76,17 @@ def test_eight_work_with_a_warning_and_seven_do_not():
 
 
 def test_a_bipolar_chain_keeps_its_true_rank():
-    pairs = [pair for chain in map(str.split, BANANA) for pair in zip(chain, chain[1:], strict=False)]
+    pairs = [pair for chain in map(str.split, BANANA) for pair in pairwise(chain)]
     channels = channels_of([f"{a}-{b}" for a, b in pairs])
     sensors = sensor_space(channels)
     potentials = np.random.default_rng(0).normal(size=19)
     at = dict(zip(channels.electrodes, potentials, strict=True))
     assert sensors.rank == 16  # Nineteen electrodes in three unconnected chains.
-    np.testing.assert_allclose([at[a] - at[b] for a, b in pairs] @ sensors.to_electrodes, sensors.basis @ sensors.basis.T @ potentials, atol=1e-9)
+    np.testing.assert_allclose(
+        [at[a] - at[b] for a, b in pairs] @ sensors.to_electrodes,
+        sensors.basis @ sensors.basis.T @ potentials,
+        atol=1e-9,
+    )
 
 
 def test_order_and_reference_make_no_difference():
@@ -90,17 +99,38 @@ def test_order_and_reference_make_no_difference():
 
 @pytest.mark.parametrize(
     ("text", "volts"),
-    [("uV", 1e-6), ("µV", 1e-6), ("μV", 1e-6), ("UV", 1e-6), ("Microvolts", 1e-6), ("mV", 1e-3), ("nV", 1e-9), ("V", 1), ("0", 1), ("-6", 1e-6), ("0.1 uV", 1e-7), ("counts", None), ("", None), ("µS", None)],
-)  # fmt: skip
+    [
+        ("uV", 1e-6),
+        ("µV", 1e-6),
+        ("μV", 1e-6),
+        ("UV", 1e-6),
+        ("Microvolts", 1e-6),
+        ("mV", 1e-3),
+        ("nV", 1e-9),
+        ("V", 1),
+        ("0", 1),
+        ("-6", 1e-6),
+        ("0.1 uV", 1e-7),
+        ("counts", None),
+        ("", None),
+        ("µS", None),
+    ],
+)
 def test_unit_spellings(text, volts):
     assert parse_unit(text) == (volts and pytest.approx(volts))
 
 
-@pytest.mark.parametrize(("declared", "factor", "assumed"), [("uV", 1e-6, "V"), ("", 1e-3, "mV"), ("V", 1, "µV"), ("", 1, "µV")])
+@pytest.mark.parametrize(
+    ("declared", "factor", "assumed"), [("uV", 1e-6, "V"), ("", 1e-3, "mV"), ("V", 1, "µV"), ("", 1, "µV")]
+)
 def test_a_missing_or_absurd_unit_is_judged_by_size(declared, factor, assumed):
     summary, messages = run(alpha_uv(4) * factor, unit=declared, frames=True)
     assert any(f" {assumed} was assumed" in warning for warning in summary.warnings)
-    assert 5 < np.frombuffer(next(m for m in messages[::-1] if m.topic == "eeg").samples_uv, "<f2").astype(float).std() < 40
+    assert (
+        5
+        < np.frombuffer(next(m for m in messages[::-1] if m.topic == "eeg").samples_uv, "<f2").astype(float).std()
+        < 40
+    )
 
 
 def test_input_unit_overrides_even_the_size():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given
+from hypothesis import strategies as st
 
 from rtesi.cleaning.clock import Clock
 from rtesi.inputs.stamps import LocalStamps
@@ -10,9 +11,15 @@ RATE_HZ = 500
 
 def timed(stamps_s):
     clock = Clock(RATE_HZ)
-    timings = [timing for block in np.split(stamps_s, range(50, len(stamps_s), 50)) for timing in clock.push(block)] + clock.finish()
+    timings = [
+        timing for block in np.split(stamps_s, range(50, len(stamps_s), 50)) for timing in clock.push(block)
+    ] + clock.finish()
     lost = sum(count for timing in timings for _, count in timing.gaps)
-    return np.concatenate([timing.times_s for timing in timings]), lost, [text for timing in timings for text in timing.warnings]
+    return (
+        np.concatenate([timing.times_s for timing in timings]),
+        lost,
+        [text for timing in timings for text in timing.warnings],
+    )
 
 
 def stamped(style, count, drift_ppm, seed):
@@ -20,7 +27,12 @@ def stamped(style, count, drift_ppm, seed):
     packet = np.arange(count) // 18
     delays_s = random.exponential(0.003, packet[-1] + 1)[packet]
     arrivals_s = true_s[np.minimum(packet * 18 + 17, count - 1)] + delays_s
-    styles = {"exact": true_s, "jitter": true_s + random.normal(0, 0.002, count), "backdated": true_s + delays_s, "bursts": arrivals_s + np.arange(count) % 18 * 1e-6}
+    styles = {
+        "exact": true_s,
+        "jitter": true_s + random.normal(0, 0.002, count),
+        "backdated": true_s + delays_s,
+        "bursts": arrivals_s + np.arange(count) % 18 * 1e-6,
+    }
     return styles[style]
 
 
@@ -69,7 +81,12 @@ def test_a_rate_far_from_the_declared_one_is_named(true_hz):
 
 def test_live_stamps_tell_a_jump_from_a_gap_by_the_time_that_passed():
     stamps = LocalStamps(RATE_HZ)
-    sent_and_now = [(1.8e9, 100.0), (1.8e9 + 0.002, 100.002), (1.8e9 + 30.004, 100.004), (1.8e9 + 50.004, 120.004)]
+    sent_and_now = [
+        (1.8e9, 100.0),
+        (1.8e9 + 0.002, 100.002),
+        (1.8e9 + 30.004, 100.004),
+        (1.8e9 + 50.004, 120.004),
+    ]
     converted = [stamps.convert(np.array([sent]), now)[0] for sent, now in sent_and_now]
     np.testing.assert_allclose(converted, [now for _, now in sent_and_now], atol=1e-5)
     assert stamps.jumps_s == [pytest.approx(30, abs=0.01)]

@@ -21,7 +21,9 @@ def test_a_bad_electrode_leaves_within_two_seconds_and_returns(fault):
     summary, messages = run(eeg)
     changes = of_type(messages, "bad_channel", "good_channel")
     assert {change.text for change in changes} == {NAMES[8]}
-    assert 15 < changes[0].time_s < 16.7 and fault in [change.reason for change in changes] + ["popping"] * (changes[0].reason == "noisy")
+    assert 15 < changes[0].time_s < 16.7 and fault in [change.reason for change in changes] + ["popping"] * (
+        changes[0].reason == "noisy"
+    )
     assert changes[-1].type == "good_channel" and 24 < changes[-1].time_s < 32
     assert not summary.seizures
 
@@ -43,7 +45,12 @@ def test_too_few_good_electrodes_is_degraded_and_listed():
     eeg = quiet_uv(30)
     eeg[15 * 250 : 20 * 250, :12] = 0
     summary, messages = run(eeg, frames=True)
-    assert [notice.text for notice in of_type(messages, "state")] == ["learning", "monitoring", "degraded", "monitoring"]
+    assert [notice.text for notice in of_type(messages, "state")] == [
+        "learning",
+        "monitoring",
+        "degraded",
+        "monitoring",
+    ]
     assert summary.unmonitored[-1].reason == "only 7 of 19 electrodes are good"
 
 
@@ -55,15 +62,24 @@ def test_a_dead_amplifier_is_never_called_monitored():
 
 def test_artifacts_are_marked_and_eyes_can_be_projected_out(model):
     times_s, eyes = times_of(12), eye_patterns(model.pick(NAMES))
-    eeg = quiet_uv(12) + np.outer(250 * np.exp(-(((times_s - 4.2) / 0.1) ** 2)), eyes[:, 0]) + np.outer(150 * (times_s > 7.2), eyes[:, 1])
+    eeg = (
+        quiet_uv(12)
+        + np.outer(250 * np.exp(-(((times_s - 4.2) / 0.1) ** 2)), eyes[:, 0])
+        + np.outer(150 * (times_s > 7.2), eyes[:, 1])
+    )
     eeg[2500:2750, [7, 11]] += np.random.default_rng(0).normal(0, 30, (250, 2))
     peaks = []
     for project in (False, True):
         summary, messages = run(eeg, settings={"cleaning.project_eyes": project}, frames=True)
-        peaks.append(max(np.frombuffer(m.activity, "<f4").max() for m in messages if m.topic == "sources" and 4 < m.time_s < 4.5))
+        peaks.append(
+            max(np.frombuffer(m.activity, "<f4").max() for m in messages if m.topic == "sources" and 4 < m.time_s < 4.5)
+        )
     assert set(summary.artifacts_s) == {"blink", "eye", "muscle"} and peaks[1] < peaks[0] / 3
 
 
 def test_cleaning_does_not_erase_a_large_focal_seizure():
-    summary, _ = run(quiet_uv(50) + 5 * (seizure_uv(front_mm_s=0, radius_mm=15) - quiet_uv(50)), settings={"cleaning.project_eyes": True})
+    summary, _ = run(
+        quiet_uv(50) + 5 * (seizure_uv(front_mm_s=0, radius_mm=15) - quiet_uv(50)),
+        settings={"cleaning.project_eyes": True},
+    )
     assert [seizure.origin.side for seizure in summary.seizures] == ["right"]

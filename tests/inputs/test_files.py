@@ -7,7 +7,8 @@ import edfio
 import mne
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings, strategies as st
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import rtesi
 from rtesi import InputError
@@ -62,7 +63,12 @@ def analysed(path, out, overrides=None):
 def read(path, **options):
     recording = open_recording(path, InputSettings(**options))
     chunks = list(recording.chunks())
-    return recording, np.concatenate([c.samples for c in chunks]), np.concatenate([c.stamps_s for c in chunks]), [m for c in chunks for m in c.markers]
+    return (
+        recording,
+        np.concatenate([c.samples for c in chunks]),
+        np.concatenate([c.stamps_s for c in chunks]),
+        [m for c in chunks for m in c.markers],
+    )
 
 
 @pytest.mark.parametrize("name", OUTCOMES)
@@ -79,8 +85,10 @@ def test_every_real_file_runs_or_is_refused_for_a_true_reason(data, tmp_path, na
 def test_unnamed_files_run_once_they_are_named(data, tmp_path):
     openbci = analysed(data / "rest/openbci_blinks_jaw_alpha.txt", tmp_path, {"input.channels": OPENBCI})
     assert (openbci.samples, openbci.samples_lost, openbci.seizures, openbci.mains_hz) == (22490, 0, [], 60)
-    assert openbci.band_peaks["alpha"].lobe in ("occipital", "parietal") and {"blink", "muscle"} <= set(openbci.artifacts_s)
-    eeglab = analysed(data / "formats/test_raw.set", tmp_path, {"input.montage": str(data / "positions/test_chans.locs")})
+    assert openbci.band_peaks["alpha"].position_mm[1] < -35 and {"blink", "muscle"} <= set(openbci.artifacts_s)
+    eeglab = analysed(
+        data / "formats/test_raw.set", tmp_path, {"input.montage": str(data / "positions/test_chans.locs")}
+    )
     assert eeglab.band_peaks["alpha"].lobe in ("occipital", "parietal") and len(eeglab.channels_used) == 30
     xdf = analysed(data / "formats/clock_resets.xdf", tmp_path, {"input.channels": OPENBCI})
     assert xdf.samples == 27815 and events_in(tmp_path / "clock_resets", "marker")
@@ -99,23 +107,34 @@ def test_a_discontinuous_edf_keeps_its_gap_and_its_annotations(tmp_path):
     path.write_bytes(content)
     summary = analysed(path, tmp_path)
     assert (summary.samples, summary.samples_lost, summary.duration_s) == (2000, 500, 10)
-    assert [(e["type"], e["time_s"], e["duration_s"]) for e in events_in(tmp_path / "gap", "marker", "gap")] == [("marker", 1.5, 2), ("gap", 5, 2)]
+    assert [(e["type"], e["time_s"], e["duration_s"]) for e in events_in(tmp_path / "gap", "marker", "gap")] == [
+        ("marker", 1.5, 2),
+        ("gap", 5, 2),
+    ]
 
 
 def test_a_channel_at_another_rate_is_left_out_and_the_rest_is_exact(tmp_path):
     eeg = quiet_uv(2)
-    signals = [edfio.EdfSignal(x.copy(), 250, label=name, physical_dimension="uv") for name, x in zip(NAMES, eeg.T, strict=True)]
+    signals = [
+        edfio.EdfSignal(x.copy(), 250, label=name, physical_dimension="uv")
+        for name, x in zip(NAMES, eeg.T, strict=True)
+    ]
     edfio.Edf([edfio.EdfSignal(np.arange(2000.0), 1000, label="ECG"), *signals]).write(tmp_path / "mixed.edf")
     recording, samples, *_ = read(tmp_path / "mixed.edf")
     np.testing.assert_allclose(samples, eeg, atol=0.01)
     assert recording.source.left_out == {"ECG": "sampled at 1000 Hz, not 250"}
 
 
-@pytest.mark.parametrize("name", ["test.bdf", "chtypes_edf.edf", "test_egi.raw", "clock_resets.xdf", "test.vhdr", "test_raw.set", "fif"])
+@pytest.mark.parametrize(
+    "name",
+    ["test.bdf", "chtypes_edf.edf", "test_egi.raw", "clock_resets.xdf", "test.vhdr", "test_raw.set", "fif"],
+)
 def test_a_cut_off_file_gives_what_it_holds_with_a_warning(data, tmp_path, name):
     path = tmp_path / ("whole_raw.fif" if name == "fif" else name)
     if name == "fif":
-        mne.io.RawArray(quiet_uv(10).T / 1e6, mne.create_info(list(NAMES), 250, "eeg"), verbose="error").save(path, verbose="error")
+        mne.io.RawArray(quiet_uv(10).T / 1e6, mne.create_info(list(NAMES), 250, "eeg"), verbose="error").save(
+            path, verbose="error"
+        )
     for part in (data / "formats").glob(f"{path.stem}.*"):
         shutil.copyfile(part, tmp_path / part.name)
     whole = read(path)[1]
@@ -141,7 +160,10 @@ def test_brainvision_with_renamed_and_missing_side_files(data, tmp_path):
 
 
 def test_a_header_that_lies_about_its_size_costs_nothing(data, tmp_path):
-    edf, egi = bytearray(write_edf(tmp_path / "a.edf", quiet_uv(2)).read_bytes()), bytearray((data / "formats/test_egi.raw").read_bytes())
+    edf, egi = (
+        bytearray(write_edf(tmp_path / "a.edf", quiet_uv(2)).read_bytes()),
+        bytearray((data / "formats/test_egi.raw").read_bytes()),
+    )
     edf[236:244] = b"99999999"
     struct.pack_into(">i", egi, 30, 2**31 - 1)
     started = time.monotonic()
@@ -155,7 +177,10 @@ def test_a_header_that_lies_about_its_size_costs_nothing(data, tmp_path):
 
 
 @fresh_files
-@given(st.integers(0, 5200), st.binary(min_size=1, max_size=8) | st.sampled_from([b"-1", b"0       ", b"1e99", b"nan "]))
+@given(
+    st.integers(0, 5200),
+    st.binary(min_size=1, max_size=8) | st.sampled_from([b"-1", b"0       ", b"1e99", b"nan "]),
+)
 def test_a_mangled_edf_header_is_read_or_cleanly_refused(tmp_path, at, junk):
     content = write_edf(tmp_path / "a.edf", quiet_uv(2)).read_bytes()
     (tmp_path / "a.edf").write_bytes(content[:at] + junk + content[at + len(junk) :])
@@ -165,9 +190,14 @@ def test_a_mangled_edf_header_is_read_or_cleanly_refused(tmp_path, at, junk):
 
 
 def table(delimiter=",", decimal=".", time="time", scale=1.0):
-    rows = [[f"{index / 250 * scale:.4f}", *(f"{value:.3f}" for value in row)] for index, row in enumerate(quiet_uv(0.4))]
+    rows = [
+        [f"{index / 250 * scale:.4f}", *(f"{value:.3f}" for value in row)] for index, row in enumerate(quiet_uv(0.4))
+    ]
     quote = '"{}"' if delimiter == decimal else "{}"
-    return "".join(delimiter.join(quote.format(cell.replace(".", decimal)) for cell in row) + "\n" for row in [[time, *NAMES], *rows])
+    return "".join(
+        delimiter.join(quote.format(cell.replace(".", decimal)) for cell in row) + "\n"
+        for row in [[time, *NAMES], *rows]
+    )
 
 
 @fresh_files
@@ -199,10 +229,17 @@ def test_a_table_with_no_times_needs_a_rate(tmp_path):
 
 
 @fresh_files
-@given(st.integers(0, 3000), st.binary(max_size=20) | st.text(',;"\n\t.e-0', max_size=20).map(str.encode), st.booleans())
+@given(
+    st.integers(0, 3000),
+    st.binary(max_size=20) | st.text(',;"\n\t.e-0', max_size=20).map(str.encode),
+    st.booleans(),
+)
 def test_a_mangled_table_is_read_or_cleanly_refused(tmp_path, at, junk, cut):
     content = table().encode()
     (tmp_path / "a.csv").write_bytes(content[:at] + junk + (b"" if cut else content[at + 3 :]))
     with suppress(InputError):
         recording = open_recording(tmp_path / "a.csv", InputSettings())
-        assert all(chunk.samples.shape[1] == len(recording.source.labels) and np.isfinite(chunk.stamps_s).all() for chunk in recording.chunks())
+        assert all(
+            chunk.samples.shape[1] == len(recording.source.labels) and np.isfinite(chunk.stamps_s).all()
+            for chunk in recording.chunks()
+        )

@@ -9,14 +9,15 @@ from uuid import uuid4
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings, strategies as st
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import rtesi
 from rtesi.inputs import lsl
 from rtesi.simulation.head import TrueHead, cap
 from rtesi.simulation.sources import peaking_at, region_centre
 from tests import processes as cli
-from tests.recordings import NAMES, Amplifier, alpha_uv, quiet_uv, times_of, write_edf
+from tests.recordings import NAMES, alpha_uv, times_of, write_edf
 
 EIGHT = cap(8)
 EMOTIV = ("AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4")
@@ -48,14 +49,36 @@ class Sender:
 
 SENDERS = {
     "mne-lsl": Sender(kind="", unit="0", uv_per_count=1e6, number="double64"),
-    "BrainAmp": Sender(uv_per_count=0.1, factor_tag="scaling_factor", number="int16", after=("triggerStream",), rate_hz=5000),
-    "actiCHamp": Sender(labels=[str(n) for n in range(1, 20)], after=("AUX_1", "ACC_X", "SampleCounter", "Markers"), settings={"input.channels": NAMES}),
+    "BrainAmp": Sender(
+        uv_per_count=0.1, factor_tag="scaling_factor", number="int16", after=("triggerStream",), rate_hz=5000
+    ),
+    "actiCHamp": Sender(
+        labels=[str(n) for n in range(1, 20)],
+        after=("AUX_1", "ACC_X", "SampleCounter", "Markers"),
+        settings={"input.channels": NAMES},
+    ),
     "BioSemi": Sender(tuple(SOCKETS), montage="biosemi128", before=("Trig1",), after=("EX1", "EX2"), offset_uv=25_000),
-    "EmotivPRO": Sender(EMOTIV, before=("Timestamp", "Counter", "Interpolate"), after=("CQ_AF3",), offset_uv=4200, rate_hz=128),
-    "OpenBCI": Sender(EIGHT, described=False, offset_uv=50_000, railed=True, bursts=True, settings={"input.channels": EIGHT}),
+    "EmotivPRO": Sender(
+        EMOTIV, before=("Timestamp", "Counter", "Interpolate"), after=("CQ_AF3",), offset_uv=4200, rate_hz=128
+    ),
+    "OpenBCI": Sender(
+        EIGHT, described=False, offset_uv=50_000, railed=True, bursts=True, settings={"input.channels": EIGHT}
+    ),
     "Unicorn": Sender(EIGHT, kind="Data", described=False, after=("",) * 9, settings={"input.channels": EIGHT}),
-    "eego": Sender(labels=[f"Ch{n}" for n in range(19)], uv_per_count=1e6, source_id="", settings={"input.channels": NAMES}),
-    "EGI": Sender(tuple(f"E{n}" for n in range(1, 129)), montage="GSN-HydroCel-128", unit="counts", uv_per_count=0.024, factor_tag="conversion", number="int32"),
+    "eego": Sender(
+        labels=[f"Ch{n}" for n in range(19)],
+        uv_per_count=1e6,
+        source_id="",
+        settings={"input.channels": NAMES},
+    ),
+    "EGI": Sender(
+        tuple(f"E{n}" for n in range(1, 129)),
+        montage="GSN-HydroCel-128",
+        unit="counts",
+        uv_per_count=0.024,
+        factor_tag="conversion",
+        number="int32",
+    ),
     "Neuroelectrics": Sender(wrapped=False, unit="nanovolts", uv_per_count=1e-3, rate_hz=100),
     "Muse's clock": Sender(after=("Right AUX",), epoch_s=1.8e9, rate_hz=256),
 }
@@ -104,7 +127,9 @@ async def monitored(sender, out):
     await sending
     summary = rtesi.read_summary(out / name)
     peak = summary.band_peaks["alpha"]
-    assert summary.channels_used == list(sender.used) and len(summary.channels_left_out) == len(sender.before + sender.after)
+    assert summary.channels_used == list(sender.used) and len(summary.channels_left_out) == len(
+        sender.before + sender.after
+    )
     assert peak.side == "left" and peak.position_mm[1] < -65
     assert (summary.samples, summary.samples_lost) == (count, 0)
     assert 5 < traces[-1].astype(float).std() < 40  # In microvolts, so the unit came out right.
@@ -136,15 +161,33 @@ def test_a_mix_of_quirks(tmp_path, sender):
     asyncio.run(monitored(sender, tmp_path))
 
 
-PLAYER = "import sys, time; from mne_lsl.player import PlayerLSL; player = PlayerLSL(sys.argv[1], 10, name='player').start(); time.sleep(120)"
+PLAYER = """
+import sys, time
+from mne_lsl.player import PlayerLSL
+player = PlayerLSL(sys.argv[1], 10, name="player").start()
+time.sleep(120)
+"""
 
 
 def test_mne_lsls_own_player_feeds_run(processes, tmp_path):
-    processes.start(sys.executable, "-c", PLAYER, write_edf(tmp_path / "alpha.edf", alpha_uv(20)), stdin=subprocess.PIPE)
-    done = cli.rtesi("run", "--headless", "--mqtt=off", "--bed=player", "--stream=player", "--duration=6", "--out", tmp_path / "out")
+    processes.start(
+        sys.executable, "-c", PLAYER, write_edf(tmp_path / "alpha.edf", alpha_uv(20)), stdin=subprocess.PIPE
+    )
+    done = cli.rtesi(
+        "run",
+        "--headless",
+        "--mqtt=off",
+        "--bed=player",
+        "--stream=player",
+        "--duration=6",
+        "--out",
+        tmp_path / "out",
+    )
     assert done.returncode == 0, done.stderr
     summary = rtesi.read_summary(tmp_path / "out")
-    assert summary.samples > 1000 and summary.channels_used == list(NAMES) and summary.band_peaks["alpha"].side == "left"
+    assert (
+        summary.samples > 1000 and summary.channels_used == list(NAMES) and summary.band_peaks["alpha"].side == "left"
+    )
     assert not any("assumed" in warning for warning in summary.warnings)
 
 
@@ -152,6 +195,17 @@ def test_streams_says_what_stands_in_the_way_and_run_will_not_guess():
     muse = Sender(("TP9", "AF7", "AF8", "TP10"), after=("Right AUX",))
     outlets = [outlet_of(muse, "Muse"), outlet_of(SENDERS["EmotivPRO"], "Emotiv's")]
     listed = cli.rtesi("streams").stdout
-    assert all(words in listed for words in ("Too few known electrodes", "128 Hz", "would use 14 channels", "leaves out Counter", "needs --stream"))
-    cli.assert_refused(cli.rtesi("run", "--headless", "--mqtt=off", "--bed=guess"), "Several streams", "Muse", "Emotiv's")
+    assert all(
+        words in listed
+        for words in (
+            "Too few known electrodes",
+            "128 Hz",
+            "would use 14 channels",
+            "leaves out Counter",
+            "needs --stream",
+        )
+    )
+    cli.assert_refused(
+        cli.rtesi("run", "--headless", "--mqtt=off", "--bed=guess"), "Several streams", "Muse", "Emotiv's"
+    )
     del outlets

@@ -3,7 +3,8 @@ from typing import get_args
 import mne
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from rtesi.anatomy.template import template
@@ -26,7 +27,10 @@ def error_of(found, expected):
 @pytest.fixture(scope="module")
 def parts(model):
     """In float64: the modes, their eigenvalues, their average-referenced fields, and some data."""
-    modes = block_diag(*(model.modes.shapes[half].astype(float) for half in model.cortex.hemispheres)) * model.cortex.is_cortex[:, None]
+    modes = (
+        block_diag(*(model.modes.shapes[half].astype(float) for half in model.cortex.hemispheres))
+        * model.cortex.is_cortex[:, None]
+    )
     eeg = 1e-6 * quiet_uv(0.1, model.electrodes) @ BASIS @ BASIS.T
     return modes, model.modes.eigenvalues_per_m2.ravel(), BASIS @ BASIS.T @ model.leadfield @ modes, eeg
 
@@ -49,7 +53,11 @@ def test_gem_is_sius_equations_5_to_9(model, parts, snr_db):
 def test_the_regularized_forms_are_the_papers_normal_equations(model, parts, method):
     modes, _, fields, eeg = parts
     eigenvalues = model.modes.eigenvalues_per_m2
-    variances = (2 * np.pi + np.sqrt(eigenvalues)) ** -2 if method == "gem" else -np.log(eigenvalues.clip(eigenvalues[:, 1:2]) / 1e6)
+    variances = (
+        (2 * np.pi + np.sqrt(eigenvalues)) ** -2
+        if method == "gem"
+        else -np.log(eigenvalues.clip(eigenvalues[:, 1:2]) / 1e6)
+    )
     used = np.tile(np.arange(500) < (500 if method == "gem" else 300), 2)
     fields, variances = fields[:, used], variances.ravel()[used]
     alpha = 0.1 * np.sum(fields**2 * variances) / 63
@@ -70,7 +78,10 @@ def test_the_standardized_operator_divides_by_the_deviation_under_the_prior(mode
 @pytest.fixture(scope="module")
 def peer(model):
     info, forward = info_and_forward(model, 250)
-    eeg, noise = 1e-6 * alpha_uv(8, model.electrodes), shrunk(covariance_of(1e-6 * quiet_uv(20, model.electrodes)), 500)
+    eeg, noise = (
+        1e-6 * alpha_uv(8, model.electrodes),
+        shrunk(covariance_of(1e-6 * quiet_uv(20, model.electrodes)), 500),
+    )
     return info, forward, eeg @ BASIS @ BASIS.T, noise
 
 
@@ -79,14 +90,22 @@ def test_agreement_with_mne_python(model, peer, method):
     info, forward, eeg, noise = peer
     data = covariance_of(eeg)
     with mne.use_log_level("error"):
-        noise_cov, data_cov = (mne.Covariance(matrix, info.ch_names, [], info["projs"], 2000) for matrix in (noise, data))
+        noise_cov, data_cov = (
+            mne.Covariance(matrix, info.ch_names, [], info["projs"], 2000) for matrix in (noise, data)
+        )
         evoked = mne.EvokedArray(eeg[:20].T, info)
         if method == "LCMV":
-            theirs = mne.beamformer.apply_lcmv(evoked, mne.beamformer.make_lcmv(info, forward, data_cov, 0.05, noise_cov))
+            theirs = mne.beamformer.apply_lcmv(
+                evoked, mne.beamformer.make_lcmv(info, forward, data_cov, 0.05, noise_cov)
+            )
         else:
             inverse = mne.minimum_norm.make_inverse_operator(info, forward, noise_cov, fixed=True, depth=None)
             theirs = mne.minimum_norm.apply_inverse(evoked, inverse, 0.1, method)
-    ours = Inverter(model).build(InverseSettings(method=method.lower()), whitener(BASIS, noise), data).vertices.apply(eeg[:20])
+    ours = (
+        Inverter(model)
+        .build(InverseSettings(method=method.lower()), whitener(BASIS, noise), data)
+        .vertices.apply(eeg[:20])
+    )
     assert np.corrcoef(ours.ravel(), theirs.data.T.ravel())[0, 1] > 0.999
 
 
@@ -120,5 +139,7 @@ def test_every_method_runs_live_and_finds_the_side(method):
     _, messages = run(eeg, settings=settings, frames=True)
     frames = [np.frombuffer(message.activity, "<f4") for message in messages if message.topic == "sources"]
     assert len(frames) == 140 and np.isfinite(frames).all()
-    x, y, _ = template().cortex.parcel_positions_mm[np.argmax(np.mean(frames[-20:], axis=0) - np.mean(frames[100:110], axis=0))]
+    x, y, _ = template().cortex.parcel_positions_mm[
+        np.argmax(np.mean(frames[-20:], axis=0) - np.mean(frames[100:110], axis=0))
+    ]
     assert x < 5 and y < -40

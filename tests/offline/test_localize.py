@@ -19,7 +19,9 @@ REGION = "rh.caudalmiddlefrontal"
 
 @pytest.fixture(scope="module")
 def raw(model):
-    eeg = quiet_uv(8, model.electrodes) + 150 * np.outer(spike_train(times_of(8), [4.0]), field_of(REGION, model.electrodes, 15))
+    eeg = quiet_uv(8, model.electrodes) + 150 * np.outer(
+        spike_train(times_of(8), [4.0]), field_of(REGION, model.electrodes, 15)
+    )
     return mne.io.RawArray(1e-6 * eeg.T, mne.create_info(list(model.electrodes), 250, "eeg"), verbose="error")
 
 
@@ -34,7 +36,11 @@ def test_every_method_lands_near_a_clear_spike(model, raw, method):
 
 
 def test_the_default_beats_sloreta_and_its_uncertainty_is_honest(model):
-    localizer, basis, positions_mm = Localizer(Inverter(model)), average_reference(64).basis, model.cortex.positions_mm
+    localizer, basis, positions_mm = (
+        Localizer(Inverter(model)),
+        average_reference(64).basis,
+        model.cortex.positions_mm,
+    )
     errors_mm, held = {"patch": [], "sloreta": []}, []
     for centre, eeg, noise in spikes(36, 10):
         for method, errors in errors_mm.items():
@@ -70,6 +76,10 @@ def test_real_visual_responses_are_posterior(data):
 
 def test_refusals(model, raw):
     small = mne.Covariance(np.eye(3), list(model.electrodes[:3]), [], [], 100)
-    for words, options in {"patch, dipole": {"method": "loreta"}, "no samples": {"start_s": 20}, "3 channels.* 64": {"noise_cov": small}}.items():
+    for words, options in {
+        "patch, dipole": {"method": "loreta"},
+        "no samples": {"start_s": 20},
+        "3 channels.* 64": {"noise_cov": small},
+    }.items():
         with pytest.raises(InputError, match=words):
             rtesi.localize(raw, model=model, **options)

@@ -3,7 +3,8 @@ from functools import cache
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from rtesi import InputError, Pipeline
 from tests.recordings import NAMES, alpha_uv, quiet_uv, seizure_uv

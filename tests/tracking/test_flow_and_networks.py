@@ -1,7 +1,8 @@
 import mne
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given
+from hypothesis import strategies as st
 from mne_connectivity import envelope_correlation, spectral_connectivity_epochs
 from scipy import signal
 
@@ -26,7 +27,9 @@ def test_a_plane_waves_direction_and_speed(angle_deg, speed_m_s):
     frames = [message for message in messages if message.topic == "flow"]
     assert len(frames) == pytest.approx(50, abs=1) and frames[-1].is_wave
     for wave in (summary.flow, frames[-1]):
-        assert direction @ wave.direction > np.cos(np.deg2rad(15)) and wave.speed_m_s == pytest.approx(speed_m_s, rel=0.3)
+        assert direction @ wave.direction > np.cos(np.deg2rad(15)) and wave.speed_m_s == pytest.approx(
+            speed_m_s, rel=0.3
+        )
 
 
 @pytest.mark.parametrize("size_uv", [0, 50])
@@ -57,7 +60,10 @@ def chain(count=60_000):
 def test_dtf_and_pdc_match_the_closed_form():
     weights = np.array([[0.5, 0, 0], [0.8, 0, 0], [0, 0.8, 0]])
     coefficients = np.eye(3) - weights * np.exp(-2j * np.pi * np.linspace(8, 13, 8) / 100)[:, None, None]
-    for measure, powers, axis in (("pdc", np.abs(coefficients) ** 2, 1), ("dtf", np.abs(np.linalg.inv(coefficients)) ** 2, 2)):
+    for measure, powers, axis in (
+        ("pdc", np.abs(coefficients) ** 2, 1),
+        ("dtf", np.abs(np.linalg.inv(coefficients)) ** 2, 2),
+    ):
         expected = (powers / powers.sum(axis=axis, keepdims=True)).mean(axis=0).T * (1 - np.eye(3))
         np.testing.assert_allclose(rtesi.connectivity(chain(), 100, measure, order=2), expected, atol=0.02)
 
@@ -65,34 +71,62 @@ def test_dtf_and_pdc_match_the_closed_form():
 def test_wpli_granger_and_aec_agree_with_mne_connectivity():
     nodes, options = chain(), {"sfreq": 100, "mode": "fourier", "verbose": "error"}
     epochs = nodes.reshape(-1, 100, 3).transpose(0, 2, 1)
-    theirs = spectral_connectivity_epochs(epochs, method="wpli", fmin=8, fmax=13, faverage=True, **options).get_data("dense")[:, :, 0]
-    np.testing.assert_allclose(np.tril(measures.wpli_of(measures.segment_spectra(nodes, 100, (8, 13), overlap=False))), theirs, atol=1e-6)
+    theirs = spectral_connectivity_epochs(epochs, method="wpli", fmin=8, fmax=13, faverage=True, **options).get_data(
+        "dense"
+    )[:, :, 0]
+    np.testing.assert_allclose(
+        np.tril(measures.wpli_of(measures.segment_spectra(nodes, 100, (8, 13), overlap=False))),
+        theirs,
+        atol=1e-6,
+    )
     theirs = spectral_connectivity_epochs(epochs, method="gc", indices=([[0], [1]], [[1], [0]]), gc_n_lags=8, **options)
     in_band = (np.array(theirs.freqs) >= 8) & (np.array(theirs.freqs) <= 13)
     ours = rtesi.connectivity(nodes, 100, "granger")
     np.testing.assert_allclose([ours[0, 1], ours[1, 0]], theirs.get_data()[:, in_band].mean(axis=1), atol=0.08)
     analytic = measures.analytic_in_band(nodes, 100, (8, 13))
     for measure, how in (("aec", False), ("aec_orth", "pairwise")):
-        theirs = envelope_correlation(analytic.T[None], orthogonalize=how, verbose="error").get_data("dense")[0, :, :, 0]
+        theirs = envelope_correlation(analytic.T[None], orthogonalize=how, verbose="error").get_data("dense")[
+            0, :, :, 0
+        ]
         np.testing.assert_allclose(rtesi.connectivity(nodes, 100, measure), theirs * (1 - np.eye(3)), atol=1e-6)
 
 
 def test_surrogates_pass_the_true_links_and_not_the_reverse():
-    linked = rtesi.connectivity(chain(2000), 100, "pdc") > 2 * rtesi.surrogate_threshold(chain(2000), 100, "pdc", count=40)
+    linked = rtesi.connectivity(chain(2000), 100, "pdc") > 2 * rtesi.surrogate_threshold(
+        chain(2000), 100, "pdc", count=40
+    )
     assert np.argwhere(linked).tolist() == [[0, 1], [1, 2]]
 
 
-@given(st.integers(0, 999), st.sampled_from(["wpli", "aec", "aec_orth", "pcc", "dtf", "pdc", "eec", "granger"]), st.floats(1e-9, 1e3))
+@given(
+    st.integers(0, 999),
+    st.sampled_from(["wpli", "aec", "aec_orth", "pcc", "dtf", "pdc", "eec", "granger"]),
+    st.floats(1e-9, 1e3),
+)
 def test_no_measure_depends_on_the_unit_or_the_nodes_order(seed, measure, scale):
     nodes = np.random.default_rng(seed).normal(size=(500, 4))
-    np.testing.assert_allclose(rtesi.connectivity(scale * nodes[:, ::-1], 100, measure)[::-1, ::-1], rtesi.connectivity(nodes, 100, measure), atol=1e-6)
+    np.testing.assert_allclose(
+        rtesi.connectivity(scale * nodes[:, ::-1], 100, measure)[::-1, ::-1],
+        rtesi.connectivity(nodes, 100, measure),
+        atol=1e-6,
+    )
 
 
 @pytest.mark.parametrize(("measure", "radius_mm"), [("wpli", 12), ("granger", 0), ("dtf", 0)])
 def test_a_link_between_two_regions_is_the_strongest_edge(measure, radius_mm):
-    driver = signal.sosfilt(signal.butter(1, (6, 16), "bandpass", fs=250, output="sos"), np.random.default_rng(1).normal(size=5000))
-    eeg = quiet_uv(20, DENSE) + 150 * (np.outer(driver, field_of("lh.precentral", DENSE)) + np.outer(np.roll(driver, 6), field_of("rh.inferiorparietal", DENSE)))
-    nodes = {"network.regions": ["lh.precentral", "rh.inferiorparietal"], "network.positions_mm": [[30, 55, 5]], "network.radius_mm": radius_mm}
+    driver = signal.sosfilt(
+        signal.butter(1, (6, 16), "bandpass", fs=250, output="sos"),
+        np.random.default_rng(1).normal(size=5000),
+    )
+    eeg = quiet_uv(20, DENSE) + 150 * (
+        np.outer(driver, field_of("lh.precentral", DENSE))
+        + np.outer(np.roll(driver, 6), field_of("rh.inferiorparietal", DENSE))
+    )
+    nodes = {
+        "network.regions": ["lh.precentral", "rh.inferiorparietal"],
+        "network.positions_mm": [[30, 55, 5]],
+        "network.radius_mm": radius_mm,
+    }
     network = run(eeg, DENSE, settings=nodes | {"network.measure": measure, "inverse.method": "sloreta"})[0].network
     best = network.edges[0]
     assert (best.source, best.target) == (0, 1) and len(network.nodes) == 3

@@ -13,16 +13,22 @@ def test_fronts_recruit_regions_in_order_at_about_their_speed():
 
 
 def test_a_source_that_only_grows_recruits_only_its_neighbours():
-    assert max(score_spread((index, 0))[4] for index in (0, 10, 25)) < 45
+    assert max(score_spread((index, 0))[4] for index in (0, 10, 25)) < 20
 
 
 def test_crossing_to_the_other_hemisphere_is_timed():
     times_s = times_of(50)
-    mirror = 90 * np.outer((times_s > 30) * np.sin(2 * np.pi * 5.5 * times_s + 1), field_of("lh.middletemporal", cap(64)))
+    mirror = 90 * np.outer(
+        (times_s > 30) * np.sin(2 * np.pi * 5.5 * times_s + 1), field_of("lh.middletemporal", cap(64))
+    )
     eeg = seizure_uv(50, cap(64), span_s=(14, 50), front_mm_s=0, frequencies_hz=(5.5, 5.5))
     summary, messages = run(eeg + mirror, cap(64))
     (seizure,) = summary.seizures
-    assert seizure.origin.side == "right" and 29.5 < seizure.crossed_s < 35 and set(seizure.drivers) <= {r.region for r in seizure.recruitment}
+    assert (
+        seizure.origin.side == "right"
+        and 29.5 < seizure.crossed_s < 35
+        and set(seizure.drivers) <= {r.region for r in seizure.recruitment}
+    )
     assert [m for m in messages if m.topic == "spread"][-1].recruitment == seizure.recruitment
     assert run(eeg, cap(64))[0].seizures[0].crossed_s is None
 

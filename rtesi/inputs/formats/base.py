@@ -29,9 +29,7 @@ class Recording(ABC):
 
     def note_cut_off(self, samples: int) -> None:
         duration_s = samples / self.source.rate_hz
-        self.warnings.append(
-            f"{self.source.name} is cut off or damaged. The first {duration_s:.1f} s were read."
-        )
+        self.warnings.append(f"{self.source.name} is cut off or damaged. The first {duration_s:.1f} s were read.")
 
 
 def markers_between(markers: Sequence[Marker], start_s: float, stop_s: float) -> tuple[Marker, ...]:

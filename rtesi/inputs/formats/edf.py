@@ -76,9 +76,7 @@ def read_header(path: Path) -> Header:
         except InputError:
             raise
         except ValueError as error:
-            raise InputError(
-                f"{path} has no valid EDF or BDF header. Export it again from its source."
-            ) from error
+            raise InputError(f"{path} has no valid EDF or BDF header. Export it again from its source.") from error
     return header
 
 
@@ -88,9 +86,7 @@ class EdfRecording(Recording):
         self._path = path
         self._first_start_s = 0.0
         self._header = header = read_header(path)
-        self._notes = [
-            c for c, label in enumerate(header.labels) if re.fullmatch("[EB]DF Annotations", label)
-        ]
+        self._notes = [c for c, label in enumerate(header.labels) if re.fullmatch("[EB]DF Annotations", label)]
         signals = [c for c in range(len(header.labels)) if c not in self._notes]
         likely_eeg = [c for c in signals if not why_not_eeg(header.labels[c])] or signals
         if not likely_eeg:
@@ -108,9 +104,7 @@ class EdfRecording(Recording):
             units=tuple(header.units[c] for c in columns),
             scales=(1.0,) * len(columns),
             left_out={
-                header.labels[
-                    c
-                ]: f"sampled at {header.samples_per_record[c] / header.record_s:g} Hz, not {rate_hz:g}"
+                header.labels[c]: f"sampled at {header.samples_per_record[c] / header.record_s:g} Hz, not {rate_hz:g}"
                 for c in signals
                 if c not in columns
             },
@@ -150,9 +144,7 @@ class EdfRecording(Recording):
         within_s = np.arange(self._per_record) / self.source.rate_hz
         for first in range(0, records, step):
             stop = min(first + step, records)
-            samples = (
-                self._raw.get_data(start=first * self._per_record, stop=stop * self._per_record).T / volts
-            )
+            samples = self._raw.get_data(start=first * self._per_record, stop=stop * self._per_record).T / volts
             starts_s, markers = self._annotations(first, stop)
             yield Chunk(samples, (starts_s[:, None] + within_s).ravel(), markers)
 
@@ -164,9 +156,7 @@ class EdfRecording(Recording):
             for record, column in ((r, c) for r in range(first, stop) for c in self._notes):
                 before = header.sample_bytes * sum(header.samples_per_record[:column])
                 file.seek(header.size + record * header.record_bytes + before)
-                found = _ANNOTATION.findall(
-                    file.read(header.sample_bytes * header.samples_per_record[column])
-                )
+                found = _ANNOTATION.findall(file.read(header.sample_bytes * header.samples_per_record[column]))
                 if found and column == self._notes[0]:
                     if record == 0:
                         self._first_start_s = float(found[0][0])

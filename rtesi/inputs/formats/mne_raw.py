@@ -23,17 +23,11 @@ def source_of(info: Any, name: str, units: list[str] | None = None) -> Source:
     count = len(info["ch_names"])
     kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
     types = tuple("bad" if label in info["bads"] else kind for label, kind in kinds)
-    placed = sum(
-        np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any() for channel in info["chs"]
-    )
+    placed = sum(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any() for channel in info["chs"])
     eeg = mne.pick_types(info, eeg=True, exclude=[])
-    montage = (
-        mne.pick_info(info, eeg).get_montage() if placed >= 4 and len(eeg) >= 4 and info["dig"] else None
-    )
+    montage = mne.pick_info(info, eeg).get_montage() if placed >= 4 and len(eeg) >= 4 and info["dig"] else None
     labels = tuple(info["ch_names"])
-    return Source(
-        name, info["sfreq"], labels, types, tuple(units or ["V"] * count), (1.0,) * count, montage=montage
-    )
+    return Source(name, info["sfreq"], labels, types, tuple(units or ["V"] * count), (1.0,) * count, montage=montage)
 
 
 class MneRecording(Recording):
@@ -46,9 +40,7 @@ class MneRecording(Recording):
         self.source = source_of(raw.info, name, units)
         self.sample_count = int(raw.n_times)
         self._volts = np.array([parse_unit(unit) or 1.0 for unit in self.source.units])
-        self.scratch: tempfile.TemporaryDirectory[str] | None = (
-            None  # Holds a repaired header, if one was needed.
-        )
+        self.scratch: tempfile.TemporaryDirectory[str] | None = None  # Holds a repaired header, if one was needed.
 
     def chunks(self) -> Iterator[Chunk]:
         notes = self._raw.annotations
@@ -92,9 +84,7 @@ def read_brainvision(path: Path) -> MneRecording:
     header = re.sub(r"(?i)\[Common Infos\]", "[Common Infos]", header)
     scratch = tempfile.TemporaryDirectory()
     no_markers = Path(scratch.name, "none.vmrk")
-    no_markers.write_text(
-        "Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\n[Marker Infos]\n"
-    )
+    no_markers.write_text("Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\n[Marker Infos]\n")
     for key, suffixes in (("DataFile", (".eeg", ".dat")), ("MarkerFile", (".vmrk",))):
         line = re.search(rf"(?im)^{key}\s*=(.*)$", header)
         named = path.parent / line[1].strip() if line else None
@@ -105,12 +95,8 @@ def read_brainvision(path: Path) -> MneRecording:
         if found != named:
             notes.append(f"{path.name} names another {key}; {found.name if found else 'none'} was used.")
         header = header.replace(line[0], "") if line else header
-        header = header.replace(
-            "[Common Infos]", f"[Common Infos]\n{key}={(found or no_markers).resolve()}", 1
-        )
-    header = re.sub(r"(?im)^Codepage\s*=.*$", "", header).replace(
-        "[Common Infos]", "[Common Infos]\nCodepage=UTF-8", 1
-    )
+        header = header.replace("[Common Infos]", f"[Common Infos]\n{key}={(found or no_markers).resolve()}", 1)
+    header = re.sub(r"(?im)^Codepage\s*=.*$", "", header).replace("[Common Infos]", "[Common Infos]\nCodepage=UTF-8", 1)
     repaired = Path(scratch.name, "header.vhdr")
     repaired.write_text(header, encoding="utf-8")
     raw = mne.io.read_raw_brainvision(repaired)

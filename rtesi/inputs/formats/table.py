@@ -37,9 +37,7 @@ class TableRecording(Recording):
         head = list(islice(table.rows(), _PREAMBLE_ROWS))
         self._skip = next((row for row, (_, cells) in enumerate(head) if self._is_data(cells)), len(head))
         if self._skip == len(head):
-            raise InputError(
-                f"{path} holds no table of samples. Give one row for each sample, under a row of names."
-            )
+            raise InputError(f"{path} holds no table of samples. Give one row for each sample, under a row of names.")
         above = [cells for _, cells in head[: self._skip]]
         preamble = "\n".join(" ".join(cells) for cells in above)
         labels, units = _headings(above, table.width)
@@ -47,9 +45,7 @@ class TableRecording(Recording):
         if is_openbci:
             units = ["µV"] * len(labels)
         # OpenBCI's stamps say when the radio delivered a packet, and its header states the true rate.
-        self._time = (
-            None if is_openbci else next((c for c, text in enumerate(labels) if _TIME.fullmatch(text)), None)
-        )
+        self._time = None if is_openbci else next((c for c, text in enumerate(labels) if _TIME.fullmatch(text)), None)
         self._marks = [c for c, text in enumerate(labels) if _MARKER.fullmatch(text)]
         first = table.numbers(head[self._skip][1])
         self._columns = [
@@ -89,9 +85,7 @@ class TableRecording(Recording):
         except ValueError:
             value = None
         if value is None or not abs(value) < 1e19:
-            raise InputError(
-                f"{self._table.path}, line {line}: {cell!r} is not a time. Give seconds or ISO 8601."
-            )
+            raise InputError(f"{self._table.path}, line {line}: {cell!r} is not a time. Give seconds or ISO 8601.")
         return value
 
     def _rate_from_times(self, stated_hz: float | None, heading: str) -> float:
@@ -108,20 +102,16 @@ class TableRecording(Recording):
         if named := re.search(r"(?i)(?:^|[ _(\[])(m|[uµ]|)s(?:ec\w*)?[)\]]?$", heading):
             self._seconds_per_tick = {"": 1.0, "m": 1e-3}.get(named[1].lower(), 1e-6)
         else:  # The limits span less than a factor of 1,000, so at most one unit fits.
-            fitting = (
-                tick for tick in (1.0, 1e-3, 1e-6, 1e-9) if 0.9 * MIN_RATE_HZ < per_tick / tick < MAX_RATE_HZ
-            )
+            fitting = (tick for tick in (1.0, 1e-3, 1e-6, 1e-9) if 0.9 * MIN_RATE_HZ < per_tick / tick < MAX_RATE_HZ)
             self._seconds_per_tick = next(fitting, 1.0)
         rate_hz = float(per_tick / self._seconds_per_tick)
-        return stated_hz or (
-            float(round(rate_hz)) if abs(rate_hz / max(1, round(rate_hz)) - 1) < 1e-3 else rate_hz
-        )
+        return stated_hz or (float(round(rate_hz)) if abs(rate_hz / max(1, round(rate_hz)) - 1) < 1e-3 else rate_hz)
 
     def chunks(self) -> Iterator[Chunk]:
         rows, done = self._rows(), 0
         needed = max([*self._columns, self._time or 0]) + 1
         while piece := list(islice(rows, max(1, self.piece_samples // 8))):
-            line, cells = piece[-1]
+            _, cells = piece[-1]
             if len(cells) < needed or self._table.number(cells[needed - 1]) is None:
                 following = next(rows, None)
                 if following is None:
@@ -145,9 +135,7 @@ class TableRecording(Recording):
     def _samples(self, line: int, cells: list[str], needed: int) -> list[float | None]:
         where = f"{self._table.path}, line {line}"
         if len(cells) < needed or any(cells[self._table.width :]):
-            raise InputError(
-                f"{where} has {len(cells)} cells, not {self._table.width}. Mend or remove that line."
-            )
+            raise InputError(f"{where} has {len(cells)} cells, not {self._table.width}. Mend or remove that line.")
         values = self._table.numbers([cells[c] for c in self._columns])
         if None in values:
             raise InputError(
@@ -158,9 +146,7 @@ class TableRecording(Recording):
     def _stamps_s(self, piece: list[tuple[int, list[str]]], done: int) -> Floats:
         if self._time is None:
             return (done + np.arange(len(piece))) / self.source.rate_hz
-        return (
-            np.array([self._ticks(line, cells[self._time]) for line, cells in piece]) * self._seconds_per_tick
-        )
+        return np.array([self._ticks(line, cells[self._time]) for line, cells in piece]) * self._seconds_per_tick
 
 
 def _headings(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:

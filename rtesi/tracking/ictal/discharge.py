@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtesi.arrays import Bools, Complexes, Floats, Ints
+from rtesi.spectra import spectrum
 from rtesi.tracking.ictal.baseline import Baseline
 from rtesi.tracking.ictal.probes import PROBE_COUNT, Probes
-from rtesi.spectra import spectrum
 
 WINDOW_S = 2.0
 THRESHOLD = 6.3
@@ -39,9 +39,7 @@ def _flank_means(offsets: range) -> Floats:
     """(bins, bins): averages the bins at these offsets from each one, but none below 1 Hz."""
     means = np.zeros((_BINS, _BINS), np.float32)
     for offset in offsets:
-        np.add.at(
-            means, (np.arange(_BINS), np.clip(np.arange(_BINS) + offset, 2, _BINS - 1)), 1 / len(offsets)
-        )
+        np.add.at(means, (np.arange(_BINS), np.clip(np.arange(_BINS) + offset, 2, _BINS - 1)), 1 / len(offsets))
     return means
 
 
@@ -68,11 +66,7 @@ class Track:
         """How far its frequency has moved, if steadily; otherwise 0."""
         counted = self.gains > 0
         times_s, frequencies_hz = self.times_s[counted], self.frequencies_hz[counted]
-        if (
-            len(times_s) < 6
-            or not np.ptp(frequencies_hz)
-            or abs(np.corrcoef(times_s, frequencies_hz)[0, 1]) < 0.85
-        ):
+        if len(times_s) < 6 or not np.ptp(frequencies_hz) or abs(np.corrcoef(times_s, frequencies_hz)[0, 1]) < 0.85:
             return 0.0
         return abs(float(np.polyfit(times_s, frequencies_hz, 1)[0] * np.ptp(times_s)))
 
@@ -161,7 +155,9 @@ class Discharges:
     def _is_vetoed(self, bins: Ints, peakedness: Floats) -> Bools:
         """(bins, probes): a blink's field, the shoulder of a peak such as alpha's, or the plateau of muscle."""
         coefficients, frequencies_hz = self._spectra[-1][bins], _FREQUENCIES_HZ[bins, None]
-        blinking = np.abs(coefficients @ self._probes.blink) ** 2 > _BLINK_SHARE * np.sum(np.abs(coefficients) ** 2, axis=1)
+        blinking = np.abs(coefficients @ self._probes.blink) ** 2 > _BLINK_SHARE * np.sum(
+            np.abs(coefficients) ** 2, axis=1
+        )
         ridge = peakedness[np.clip(bins[:, None] + np.arange(-3, 4), 0, _BINS - 1)].max(axis=1)
         on_a_shoulder = (peakedness[bins] < ridge - 0.5) & (frequencies_hz >= 6.5)
         return blinking[:, None] | on_a_shoulder | ((peakedness[bins] < 0.3) & (frequencies_hz > 14))
@@ -169,9 +165,7 @@ class Discharges:
     def patterns(self, track: Track) -> Complexes:
         """(k, electrodes): the track's field over its last eight seconds."""
         recent = zip(reversed(self._spectra), track.frequencies_hz[::-1], strict=False)
-        return np.array(
-            [coefficients[round(frequency_hz / _BIN_HZ)] for coefficients, frequency_hz in recent]
-        )
+        return np.array([coefficients[round(frequency_hz / _BIN_HZ)] for coefficients, frequency_hz in recent])
 
 
 def _weigh(excess: Floats, peakedness: Floats) -> Floats:

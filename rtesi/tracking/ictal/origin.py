@@ -40,9 +40,11 @@ class PatchScan:
         for width_mm in _WIDTHS_MM:
             weights = np.exp(-0.5 * np.minimum(cortex.parcel_distances_mm / width_mm, 10) ** 2)
             even = parcel_fields @ weights
-            slopes = [((parcel_fields * axis) @ weights - even * axis) * (_UNEVENNESS / width_mm) for axis in positions_mm.T]
+            slopes = [
+                ((parcel_fields * axis) @ weights - even * axis) * (_UNEVENNESS / width_mm) for axis in positions_mm.T
+            ]
             alone = np.stack([even, *slopes], axis=2)
-            left, right = alone[:, lefts], alone[:, self.mirrors] * np.float32([1, -1, 1, 1])
+            left, right = alone[:, lefts], alone[:, self.mirrors] * np.array([1, -1, 1, 1], np.float32)
             both = left + right
             both[:, :, 1] = 0.4 * (left - right)[:, :, 0]  # The two sides need not be equally strong.
             by_width.append(np.concatenate([alone, both], axis=1))
@@ -69,7 +71,9 @@ class PatchScan:
 class OriginEstimate:
     def __init__(self, scan: PatchScan, temporal_prior: float) -> None:
         self._scan = scan
-        self._prior = np.where(scan.lobes == "temporal", temporal_prior, 1.0) * np.where(scan.sides == "bilateral", _BILATERAL_ODDS, 1.0)
+        self._prior = np.where(scan.lobes == "temporal", temporal_prior, 1.0) * np.where(
+            scan.sides == "bilateral", _BILATERAL_ODDS, 1.0
+        )
         self._covariance = np.zeros((len(scan.model.electrodes),) * 2)
         self._windows = 0
 
@@ -86,7 +90,11 @@ class OriginEstimate:
             # An electrode that its neighbours cannot predict, and that explains more than any patch does, is loose.
             precision = white @ white.T
             alone = np.diag(precision @ self._covariance @ precision) / precision.diagonal().clip(1e-12)
-            if not drops_left or sensors.rank < 8 or alone.max() <= max(_BULLS_EYE_SHARE, explained) * np.sum(precision * self._covariance):
+            if (
+                not drops_left
+                or sensors.rank < 8
+                or alone.max() <= max(_BULLS_EYE_SHARE, explained) * np.sum(precision * self._covariance)
+            ):
                 break
             sensors = sensors.without(np.eye(len(white))[:, [alone.argmax()]])
         degrees = min(_DEGREES, sensors.rank - 1) * min(1.0, (self._windows + 2) / 8)

@@ -36,7 +36,9 @@ class Probes:
         fields = basis.T @ self._audible
         weights = np.linalg.solve(basis.T @ self._covariance @ basis, fields[:, self._chosen])
         # Scaled to the same background, so that each probe's baseline stays valid when an electrode comes or goes.
-        self.filters = (basis @ weights / np.sqrt(np.sum(weights * fields[:, self._chosen], axis=0).clip(1e-9))).astype(np.float32)
+        self.filters = (basis @ weights / np.sqrt(np.sum(weights * fields[:, self._chosen], axis=0).clip(1e-9))).astype(
+            np.float32
+        )
         self.fields = basis @ fields / np.linalg.norm(fields, axis=0).clip(1e-9)
         blink = basis @ (basis.T @ self._blink)
         self.blink = (blink / np.linalg.norm(blink)).astype(np.float32)
@@ -50,9 +52,7 @@ class Probes:
         left, right = self._twins[:, self._sensors.good[self._twins].all(axis=0)]
         if not len(left):
             return 0.5
-        return float(
-            np.sum(np.abs(patterns[:, left] - patterns[:, right]) ** 2) / 2 / np.sum(np.abs(patterns) ** 2)
-        )
+        return float(np.sum(np.abs(patterns[:, left] - patterns[:, right]) ** 2) / 2 / np.sum(np.abs(patterns) ** 2))
 
     def is_where_alpha_is(self, patterns: Complexes) -> bool:
         """Alpha and mu arise behind the front of the motor strip."""
@@ -60,9 +60,7 @@ class Probes:
         parcel = self.parcels[np.argmax(np.sum(np.abs(patterns @ self.fields) ** 2, axis=0))]
         forward_mm = cortex.positions_mm[:, 1]
         share = (cortex.parcel_positions_mm[parcel, 1] - forward_mm.min()) / np.ptp(forward_mm)
-        return bool(
-            share < (0.33 if cortex.region_lobes[cortex.parcel_regions[parcel]] == "temporal" else 0.58)
-        )
+        return bool(share < (0.33 if cortex.region_lobes[cortex.parcel_regions[parcel]] == "temporal" else 0.58))
 
 
 def _most_distinct(unit_fields: Floats, first: int) -> Ints:

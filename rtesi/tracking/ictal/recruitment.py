@@ -50,9 +50,7 @@ class Recruitment:
         self._centres = np.concatenate(
             [np.tile(np.arange(count), len(_RADII_MM)), np.tile(near, rounds * len(_RADII_MM))]
         )
-        self._radii_mm = np.concatenate(
-            [np.repeat(_RADII_MM, count), np.tile(np.repeat(_RADII_MM, len(near)), rounds)]
-        )
+        self._radii_mm = np.concatenate([np.repeat(_RADII_MM, count), np.tile(np.repeat(_RADII_MM, len(near)), rounds)])
 
     @property
     def reached(self) -> Bools:
@@ -71,10 +69,7 @@ class Recruitment:
         known = whitener.T @ np.array(self._explained).T
         new, new_then = _without(now, known), _without(then, known)
         # Noise is new in every window, but never twice in the same way.
-        if (
-            np.vdot(new, new).real < _LEAST_NEW * np.vdot(now, now).real
-            or _likeness(new, new_then) < _LEAST_REPEATED
-        ):
+        if np.vdot(new, new).real < _LEAST_NEW * np.vdot(now, now).real or _likeness(new, new_then) < _LEAST_REPEATED:
             return
         disc, is_apart = self._best_disc(now, known[:, :-1], whitener)
         if disc is None:
@@ -127,6 +122,5 @@ def _without(field: Complexes, known: Complexes) -> Complexes:
 
 def _likeness(first: Complexes, second: Complexes) -> float:
     return float(
-        abs(np.vdot(first, second)) ** 2
-        / max(np.vdot(first, first).real * np.vdot(second, second).real, 1e-300)
+        abs(np.vdot(first, second)) ** 2 / max(np.vdot(first, first).real * np.vdot(second, second).real, 1e-300)
     )
