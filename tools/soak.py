@@ -80,6 +80,7 @@ def main(hours: float) -> None:
                         sum(p.num_fds() for p in parts),
                     ]
                 )
+                print(*rows[-1], file=sys.stderr, flush=True)
         while status["samples"] < sent or status["behind_s"]:
             time.sleep(0.5)
         run.terminate()

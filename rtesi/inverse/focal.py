@@ -38,7 +38,8 @@ def _scaled(leadfield: Floats, patterns: Floats) -> tuple[Floats, Floats]:
 def halpr(leadfield: Floats, patterns: Floats, noise_ratio: float, degree: int, standardized: bool) -> Floats:
     """Hierarchical adaptive Lp regularization, Eq. 8, with one reweighting step for each update of gamma."""
     gain, patterns = _scaled(leadfield, patterns)
-    noise = noise_ratio / len(gain)
+    # Among so many candidates some will fit the noise, unless it is taken this much larger (the universal threshold).
+    noise = noise_ratio / len(gain) * np.log(gain.shape[1])
     variances = np.ones(gain.shape[1])
     active, strengths, theta = np.arange(gain.shape[1]), np.zeros(gain.shape[1]), 0.0
     for _ in range(_ITERATIONS):

@@ -90,7 +90,7 @@ def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, 
             findings.onset_eeg[seizure.id], seizure.onset_s
         )
     yield "<h3>Origin</h3>" + _paragraph(
-        f"{describe_origin(seizure.origin)}, at {list(seizure.origin.position_mm)} mm."
+        f"Most likely {describe_origin(seizure.origin)}, at {list(seizure.origin.position_mm)} mm."
     )
     yield _table(["Side", "Lobe"], [[_odds(seizure.origin.side_probability), _odds(seizure.origin.lobe_probability)]])
     yield from (_paragraph(warning, "warning") for warning in seizure.origin.warnings)
@@ -100,7 +100,7 @@ def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, 
             evidence,
             (evidence * 8 - 0.4).clip(0, 1),
             ACTIVITY_COLOURS,
-            ("0", "1", "Probability of being the centre, against the likeliest"),
+            ("0", "1", "Evidence for the origin, against the strongest"),
         )
     front = (
         f"Its front moved at {seizure.front_speed_mm_s:g} mm/s."

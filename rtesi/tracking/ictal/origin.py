@@ -128,6 +128,7 @@ class OriginEstimate:
         )
         by_parcel = np.bincount(scan.parcels, posterior)
         np.add.at(by_parcel, scan.mirrors, posterior[scan.sides == "bilateral"])
+        by_parcel = np.exp(-0.5 * (cortex.parcel_distances_mm / _WIDTHS_MM[1]) ** 2) @ by_parcel  # Patches, not points.
         return (
             origin,
             vertex,
