@@ -72,7 +72,7 @@ def _read_profile(profile: str | Path) -> dict[str, Any]:
             "Put text in straight quotes, Windows paths in single quotes, and write decimals with a point."
         ) from error
     if (version := tables.pop("version", PROFILE_VERSION)) != PROFILE_VERSION:
-        raise InputError(f"The profile {path} has version {version}, not {PROFILE_VERSION}. Upgrade rtesi.")
+        raise InputError(f"The profile {path} has version {version!r}, not {PROFILE_VERSION}. Mend it, or upgrade.")
     values: dict[str, Any] = {}
     for section, table in tables.items():
         is_table = isinstance(table, dict)

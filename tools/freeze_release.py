@@ -40,14 +40,29 @@ def public_surface() -> list[str]:
     def fields(kind: type, prefix: str) -> list[str]:
         return [f"{prefix}.{field.name}" for field in msgspec.structs.fields(kind)]
 
-    functions = {name: value for name in rtesi.__all__ if callable(value := getattr(rtesi, name)) and name != "InputError"}
+    functions = {
+        name: value for name in rtesi.__all__ if callable(value := getattr(rtesi, name)) and name != "InputError"
+    }
     functions |= {f"Pipeline.{name}": getattr(rtesi.Pipeline, name) for name in ("push", "finish")}
     return [
         *(f"name {name}" for name in rtesi.__all__),
-        *(f"argument {name}({argument})" for name, value in functions.items() for argument in inspect.signature(value).parameters),
-        *(f"flag {name} {flag}" for name, command in command_line.commands.items() for option in command.params for flag in option.opts),
+        *(
+            f"argument {name}({argument})"
+            for name, value in functions.items()
+            for argument in inspect.signature(value).parameters
+        ),
+        *(
+            f"flag {name} {flag}"
+            for name, command in command_line.commands.items()
+            for option in command.params
+            for flag in option.opts
+        ),
         *(f"setting {name}" for name in FIELDS),
-        *(f"field {field}" for topic, kind in {**MESSAGES, "summary": Summary}.items() for field in fields(kind, topic)),
+        *(
+            f"field {field}"
+            for topic, kind in {**MESSAGES, "summary": Summary}.items()
+            for field in fields(kind, topic)
+        ),
     ]
 
 
@@ -69,7 +84,9 @@ def small_model() -> SubjectModel:
         region_lobes=tuple(full.cortex.region_lobes[region] for region in regions[1:]),
     )
     modes = compute_eigenmodes(cortex, 16)
-    return SubjectModel(cortex, modes, full.electrodes, full.electrodes_mm, full.leadfield[:, kept], distance_connectome(cortex))
+    return SubjectModel(
+        cortex, modes, full.electrodes, full.electrodes_mm, full.leadfield[:, kept], distance_connectome(cortex)
+    )
 
 
 async def record(model: SubjectModel, folder: Path) -> None:
@@ -80,9 +97,13 @@ async def record(model: SubjectModel, folder: Path) -> None:
     eeg += peaking_at(np.outer(spike_train(times_s, np.array([11, 13, 15])), head.patch_fields(centre, 40.0)), 200e-6)
     source = Source("sample", RATE_HZ, model.electrodes, ("EEG",) * 10, ("V",) * 10, (1.0,) * 10)
     chunks = [Chunk(eeg, times_s, (Marker(5.0, "eyes closed"),))]
-    threading.Thread(target=replay, args=(source, lambda: chunks, "sample"), kwargs={"speed": 8, "wait": True}, daemon=True).start()
+    threading.Thread(
+        target=replay, args=(source, lambda: chunks, "sample"), kwargs={"speed": 8, "wait": True}, daemon=True
+    ).start()
     settings, latest = {"trigger.mode": "seizure"}, {}
-    async with aclosing(rtesi.live("sample", bed="sample", model=model, settings=settings, out=folder / "out")) as messages:
+    async with aclosing(
+        rtesi.live("sample", bed="sample", model=model, settings=settings, out=folder / "out")
+    ) as messages:
         async for message in messages:
             latest[message.topic] = message
             if message.topic == "status" and message.samples == len(times_s):

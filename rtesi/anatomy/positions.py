@@ -112,7 +112,8 @@ def _read_table(path: Path) -> Positions:
             columns = [name, *(heads.index(axis) for axis in "xyz")]
             continue
         values = [table.number(cells[c]) for c in columns[1:]] if len(cells) > max(columns) else [None]
-        if None in values and (not points or cells[0].startswith("#")):
+        is_title = not points and not any(value is not None and np.isfinite(value) for value in values)
+        if is_title or cells[0].startswith("#"):
             continue  # A title or a comment.
         if None in values or cells[columns[0]] in points:
             raise InputError(f"{path}, line {line}: expected a new name and three numbers, not {' '.join(cells)!r}.")

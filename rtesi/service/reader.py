@@ -246,9 +246,8 @@ class Reader:
             jump_s = self._stamps.jumps_s.pop(0)
             self._link.send(Trouble(f"The stream's clock jumped by {jump_s:+.6g} s. Times go on by counting samples."))
         if self._follows_correction and self._inlet is not None:
-            self._stamps.correction_s = self._inlet.time_correction(
-                0.0
-            )  # liblsl keeps it fresh in a thread of its own.
+            # liblsl keeps it fresh in a thread of its own, so this never waits.
+            self._stamps.correction_s = self._inlet.time_correction(0.0)
             self._stamps.slew()
 
     def _work_off_backlog(self) -> None:

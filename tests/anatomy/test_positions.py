@@ -56,6 +56,7 @@ def test_a_spreadsheets_table_in_any_usual_unit(tmp_path, scale, encoding):
     [
         (table(1 / 25.4), "wrong unit"),
         (table(mirror=-1), "mirrored"),
+        (table().replace("Fp1,", "Fp1,about "), "line 2"),
         (table() + "Oz,0,-300,0\n", "far from the scalp"),
     ],
 )

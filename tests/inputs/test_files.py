@@ -243,3 +243,11 @@ def test_a_mangled_table_is_read_or_cleanly_refused(tmp_path, at, junk, cut):
             chunk.samples.shape[1] == len(recording.source.labels) and np.isfinite(chunk.stamps_s).all()
             for chunk in recording.chunks()
         )
+
+
+@pytest.mark.parametrize("unit", ["mV", "-"])
+def test_a_row_of_units_is_neither_names_nor_data(tmp_path, unit):
+    heads, _, body = table().partition("\n")
+    (tmp_path / "a.csv").write_text(f"{heads}\ns{f',{unit}' * 19}\n{body}")
+    recording, samples, *_ = read(tmp_path / "a.csv")
+    assert (recording.source.labels, recording.source.units[0], len(samples)) == (NAMES, unit, 100)

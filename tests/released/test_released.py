@@ -13,7 +13,9 @@ from rtesi.offline.ledger import plan_jobs
 from rtesi.profiles import load_settings
 from tools.freeze_release import public_surface
 
-pytestmark = pytest.mark.parametrize("release", sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda path: path.name)
+pytestmark = pytest.mark.parametrize(
+    "release", sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda path: path.name
+)
 
 
 def holds(new, old):

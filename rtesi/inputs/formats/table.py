@@ -61,15 +61,23 @@ class TableRecording(Recording):
             rate_hz = self._rate_from_times(rate_hz, labels[self._time])
         if not rate_hz:
             raise InputError(f"{path} has no time column and states no rate. Set input.rate_hz.")
-        count = len(self._columns)
+        count, used = len(self._columns), {*self._columns, *self._marks, self._time}
+        left_out = {
+            text: "its first value is not a number"
+            for c, text in enumerate(labels)
+            if text and c not in used and not is_openbci
+        }
         labels, units = ([texts[c] for c in self._columns] for texts in (labels, units))
-        self.source = Source(path.name, rate_hz, tuple(labels), ("",) * count, tuple(units), (1.0,) * count)
+        self.source = Source(
+            path.name, rate_hz, tuple(labels), ("",) * count, tuple(units), (1.0,) * count, left_out=left_out
+        )
         self.sample_count = path.stat().st_size // (len(",".join(head[-1][1])) + 1)
 
     def _is_data(self, cells: list[str]) -> bool:
         values = [self._table.number(cell) for cell in cells if cell]
         is_numbering = values == list(range(1, len(values) + 1)) or values[1:] == list(range(1, len(values)))
-        return sum(value is not None for value in values) > self._table.width / 2 and not is_numbering
+        numbers = [value for value in values if value is not None]
+        return len(numbers) > self._table.width / 2 and bool(np.isfinite(numbers).any()) and not is_numbering
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         return islice(self._table.rows(), self._skip, None)
@@ -158,7 +166,7 @@ def _headings(above: list[list[str]], width: int) -> tuple[list[str], list[str]]
     ]
     units = (
         wide.pop()
-        if len(wide) > 1 and sum(parse_unit(cell) is not None for cell in wide[-1]) > width / 2
+        if len(wide) > 1 and sum(bool(parse_unit(cell)) or cell in MISSING for cell in wide[-1]) > width / 2
         else [""] * width
     )
     labels = [cell.lstrip("#% ") for cell in wide[-1]] if wide else [""] * width
