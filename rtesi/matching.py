@@ -50,10 +50,7 @@ def identify(source: Source, settings: Settings, own_positions: bool = False) ->
         labels, in_order = _labels_for(positions, montage, replace(source, labels=tuple(labels)))
         notes += [f"The channels were given the electrodes of {montage} in order."] * in_order
         if not positions.measured and count_known(positions.names, standard) == len(positions.names):
-            labels, positions = (
-                [label if count_known([label], positions.names) else "" for label in labels],
-                None,
-            )
+            labels, positions = ([label if count_known([label], positions.names) else "" for label in labels], None)
     elif source.montage is not None and (own_positions or not _is_standard(labels, standard)):
         positions = from_montage(source.montage, source.name)
         notes.append("The electrodes were placed by the positions stored in the recording.")

@@ -27,8 +27,7 @@ class InputSettings(Section, frozen=True):
     rate_hz: Annotated[Annotated[float, Meta(gt=0)] | None, doc("The rate of a table with no time column.")] = None
     stream: Annotated[str, doc("Which stream of an XDF file, if several hold EEG.")] = ""
     markers: Annotated[
-        tuple[str, ...] | None,
-        doc("Marker streams to log, by name. By default, those from the EEG's computer."),
+        tuple[str, ...] | None, doc("Marker streams to log, by name. By default, those from the EEG's computer.")
     ] = None
     wait_s: Annotated[float, doc("How long `run` looks for its stream at start; `inf` never gives up.", gt=0)] = 10.0
     stall_s: Annotated[float, doc("Silence after which the state is `stalled`.", gt=0, le=60)] = 1.2
@@ -71,8 +70,7 @@ class SeizureSettings(Section, frozen=True):
         float, doc("Above 1 alarms sooner and more often; below 1, later and less often.", ge=0.25, le=4)
     ] = 1.0
     temporal_prior: Annotated[
-        float,
-        doc("Prior odds of a temporal origin against any other cortex; 1 turns it off.", ge=0.01, le=100),
+        float, doc("Prior odds of a temporal origin against any other cortex; 1 turns it off.", ge=0.01, le=100)
     ] = 4.0
 
 

@@ -79,8 +79,7 @@ class Amplifier:
         count = len(labels)
         self._samples, self._rate_hz, self._clock = samples_uv, rate_hz, lsl.library().local_clock
         self.outlet = lsl.open_outlet(
-            Source(name, rate_hz, tuple(labels), ("EEG",) * count, ("uV",) * count, (1.0,) * count, source_id),
-            "EEG",
+            Source(name, rate_hz, tuple(labels), ("EEG",) * count, ("uV",) * count, (1.0,) * count, source_id), "EEG"
         )
         self.paused, self.offset_s, self.sent, self._closing = False, 0.0, 0, threading.Event()
 

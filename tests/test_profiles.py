@@ -26,11 +26,7 @@ def test_overrides_outlast_a_shell_that_strips_quotes():
     loaded = load_settings(
         "bedside", parse_overrides(["inverse.method=gem+cem", "input.channels=[Fp1, Cz]", "flow.band=[4, 8]"])
     )
-    assert (loaded.inverse.method, loaded.input.channels, loaded.flow.band) == (
-        "gem+cem",
-        ("Fp1", "Cz"),
-        (4, 8),
-    )
+    assert (loaded.inverse.method, loaded.input.channels, loaded.flow.band) == ("gem+cem", ("Fp1", "Cz"), (4, 8))
 
 
 @pytest.mark.parametrize(

@@ -45,10 +45,7 @@ def main(duration_s: float = 40.0) -> None:
         watched.installEventFilter(counter)
         before_s, before_bytes = time.process_time(), me.memory_info().rss
         spin(duration_s)
-        cores, grown_mb = (
-            (time.process_time() - before_s) / duration_s,
-            (me.memory_info().rss - before_bytes) / 1e6,
-        )
+        cores, grown_mb = ((time.process_time() - before_s) / duration_s, (me.memory_info().rss - before_bytes) / 1e6)
         return [
             name,
             f"{counter.frames / duration_s:.0f}" if counter.frames else "",
@@ -58,10 +55,7 @@ def main(duration_s: float = 40.0) -> None:
 
     app, address = QApplication([]), BrokerAddress("127.0.0.1", PORT)
     replay = (*RTESI, "replay", DATA / "siena" / "PN00-2.edf", "--name=shown", "--wait", "--loop")
-    with (
-        running(*replay),
-        running(*RTESI, "run", "--headless", "--stream=shown", f"--set=mqtt.embedded_port={PORT}"),
-    ):
+    with running(*replay), running(*RTESI, "run", "--headless", "--stream=shown", f"--set=mqtt.embedded_port={PORT}"):
         time.sleep(8)
         bed = Display(address, "bed1")
         rows = [measure("A bed, 1920 × 1080", bed, bed.window.eeg)]

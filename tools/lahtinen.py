@@ -41,11 +41,7 @@ def row_of(method: str) -> list[str]:
             for _ in range(DRAWS):
                 noise = at_snr(field, random.normal(size=field.shape), snr_db)
                 found = localizer.locate(
-                    field + noise,
-                    basis,
-                    np.eye(64) * np.mean(noise**2),
-                    method,
-                    InverseSettings(snr_db=snr_db),
+                    field + noise, basis, np.eye(64) * np.mean(noise**2), method, InverseSettings(snr_db=snr_db)
                 )
                 errors_mm.append(peak_error_mm(found.strengths * model.cortex.is_cortex, centre, positions_mm))
             if snr_db == 10:
@@ -58,10 +54,5 @@ def row_of(method: str) -> list[str]:
 if __name__ == "__main__":
     rows = on_two_cores(row_of, ("hal1r", "shal1r", "hal2r", "shal2r", "mne", "sloreta", "dspm", "sslofo", "dipole"))
     print_table(
-        [
-            "Median error, mm (quartiles)",
-            *(f"{level} dB" for level in LEVELS_DB),
-            "Earth mover's at 10 dB, mm",
-        ],
-        rows,
+        ["Median error, mm (quartiles)", *(f"{level} dB" for level in LEVELS_DB), "Earth mover's at 10 dB, mm"], rows
     )

@@ -16,10 +16,7 @@ def info_and_forward(model: SubjectModel, rate_hz: float = 1000.0) -> tuple[mne.
             )
         )
         info = mne.io.RawArray(np.zeros((len(model.electrodes), 1)), info).set_eeg_reference(projection=True).info
-        points = {
-            "rr": model.cortex.positions_mm.astype(float) / 4e3,
-            "nn": model.cortex.normals.astype(float),
-        }
+        points = {"rr": model.cortex.positions_mm.astype(float) / 4e3, "nn": model.cortex.normals.astype(float)}
         forward = mne.make_forward_solution(
             info, None, mne.setup_volume_source_space(pos=points), mne.make_sphere_model((0, 0, 0))
         )

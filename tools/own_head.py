@@ -37,11 +37,7 @@ def own_against_template() -> None:
     started = time.perf_counter()
     own = rtesi.prepare(montage="biosemi64", subject=DATA / "subjects" / "sample_ecog")
     print(f"\nPrepared in {time.perf_counter() - started:.0f} s.")
-    head, times_s, results = (
-        TrueHead.of(own),
-        np.arange(0, 36, 1 / 250),
-        {"Its own model": [], "The template": []},
-    )
+    head, times_s, results = (TrueHead.of(own), np.arange(0, 36, 1 / 250), {"Its own model": [], "The template": []})
     for index, (side, lobe, region) in enumerate(ORIGINS[::3]):
         centre = region_centre(own.cortex, f"{side}.{region}")
         discharge, _ = seizure(head, times_s, centre, (18, 48), front_mm_s=0.5)
@@ -55,12 +51,7 @@ def own_against_template() -> None:
                 error_mm = np.linalg.norm(own.cortex.positions_mm[vertex] - own.cortex.positions_mm[centre])
                 results[name].append((found.origin.side[0] == side[0] and found.origin.lobe == lobe, error_mm))
     rows = [
-        [
-            name,
-            len(found),
-            sum(right for right, _ in found),
-            f"{np.median([error for _, error in found]):.0f}",
-        ]
+        [name, len(found), sum(right for right, _ in found), f"{np.median([error for _, error in found]):.0f}"]
         for name, found in results.items()
     ]
     print_table([f"{len(ORIGINS[::3])} seizures", "Found", "Side and lobe right", "Median error, mm"], rows)

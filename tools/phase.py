@@ -59,10 +59,7 @@ def fire(
     """The triggers' times, the weights that make the region's signal, and the summary's own figure for the error."""
     settings = {"trigger.mode": "phase", "trigger.region": region, "trigger.phase_deg": phase_deg}
     pipeline = Pipeline(
-        electrodes,
-        rate_hz,
-        unit="V",
-        settings=settings | {f"trigger.{key}": value for key, value in more.items()},
+        electrodes, rate_hz, unit="V", settings=settings | {f"trigger.{key}": value for key, value in more.items()}
     )
     messages = pipeline.push(eeg_v[: len(eeg_v) // 2]).messages
     weights = pipeline._lanes.slow.plan.steering.projection[:, pipeline.region_names.index(region)]
@@ -76,8 +73,7 @@ def fire(
 
 def errors_deg(phasor: np.ndarray, rate_hz: float, times_s: Floats, target_deg: float) -> Floats:
     return np.angle(
-        np.interp(times_s * rate_hz, np.arange(len(phasor)), phasor) * np.exp(-1j * np.deg2rad(target_deg)),
-        deg=True,
+        np.interp(times_s * rate_hz, np.arange(len(phasor)), phasor) * np.exp(-1j * np.deg2rad(target_deg)), deg=True
     )
 
 

@@ -17,13 +17,7 @@ from rtesi.simulation.sources import peaking_at, region_centre, seizure, spike_t
 from tools.common import DATA, MAIN_LOBES, analyze_array, on_two_cores, print_table
 
 REGIONS = {
-    "frontal": (
-        "superiorfrontal",
-        "rostralmiddlefrontal",
-        "caudalmiddlefrontal",
-        "precentral",
-        "parstriangularis",
-    ),
+    "frontal": ("superiorfrontal", "rostralmiddlefrontal", "caudalmiddlefrontal", "precentral", "parstriangularis"),
     "temporal": ("middletemporal", "superiortemporal", "inferiortemporal", "middletemporal", "bankssts"),
     "parietal": ("superiorparietal", "inferiorparietal", "supramarginal", "postcentral", "superiorparietal"),
     "occipital": ("lateraloccipital", "lateraloccipital", "cuneus", "lateraloccipital", "lingual"),
@@ -64,12 +58,7 @@ def score_origin(index: int) -> list[bool]:
     seizures = analyze_array(*origin_case(index))[0].seizures
     found = [entry for entry in seizures if 60 < entry.detected_s < 95]
     right_side = bool(found) and found[0].origin.side[0] == side[0]
-    return [
-        bool(found),
-        right_side,
-        right_side and found[0].origin.lobe == lobe,
-        len(seizures) > len(found[:1]),
-    ]
+    return [bool(found), right_side, right_side and found[0].origin.lobe == lobe, len(seizures) > len(found[:1])]
 
 
 def score_spread(case: tuple[int, float]) -> tuple[float, ...]:
@@ -149,8 +138,7 @@ def main(parts: list[str]) -> None:
     if "spikes" in parts:
         scores = on_two_cores(score_spikes, range(8))
         print_table(
-            ["Spikes found", "Clusters", "Worse error, mm"],
-            [[f"{a:.0%}", b, f"{c:.0f}"] for a, b, c in scores],
+            ["Spikes found", "Clusters", "Worse error, mm"], [[f"{a:.0%}", b, f"{c:.0f}"] for a, b, c in scores]
         )
 
 

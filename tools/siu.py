@@ -34,12 +34,7 @@ DURATION_S = 100
 EVERY = 32  # Samples between those that are scored.
 NO_NOISE_DB = 60
 SURROGATES = 10
-MOVED_ROWS = {
-    7: 994,
-    325: 997,
-    921: 996,
-    949: 995,
-}  # The atlas's labels that are other rows of the connectome.
+MOVED_ROWS = {7: 994, 325: 997, 921: 996, 949: 995}  # The atlas's labels that are other rows of the connectome.
 
 
 @cache
@@ -187,8 +182,7 @@ def main(count: int) -> None:
         rows,
     )
     print_table(
-        ["At half power, no noise", "Region error, mm", "Variance explained", "AUC", "Precision", "Recall"],
-        others,
+        ["At half power, no noise", "Region error, mm", "Variance explained", "AUC", "Precision", "Recall"], others
     )
 
     real, random, rows = cosines(wide, kernel("GEM", NO_NOISE_DB)), np.random.default_rng(0), []
@@ -196,8 +190,7 @@ def main(count: int) -> None:
         fakes = np.column_stack(
             [
                 cosines(
-                    wide,
-                    kernel("GEM", NO_NOISE_DB, gem(change=lambda modes, change=change: change(modes, random))),
+                    wide, kernel("GEM", NO_NOISE_DB, gem(change=lambda modes, change=change: change(modes, random)))
                 )
                 for _ in range(SURROGATES)
             ]

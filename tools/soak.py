@@ -27,12 +27,7 @@ def faulty_cycle() -> tuple[tuple[str, ...], np.ndarray]:
     electrodes, eeg_uv = resting_eeg_uv(19, CYCLE_S, RATE_HZ)
     head = different_head(electrodes, skull_s_m=None)
     eeg_uv += peaking_at(
-        seizure(
-            head,
-            np.arange(len(eeg_uv)) / RATE_HZ,
-            region_centre(head.cortex, "rh.middletemporal"),
-            (500, 530),
-        )[0],
+        seizure(head, np.arange(len(eeg_uv)) / RATE_HZ, region_centre(head.cortex, "rh.middletemporal"), (500, 530))[0],
         150,
     )
     for start_s, columns, factor in ((100, 3, np.nan), (200, 8, 0), (300, 12, 30), (400, slice(None), 0)):

@@ -97,8 +97,7 @@ def inverse() -> None:
         rows,
     )
     print_table(
-        ["64 channels", *(method for method, _ in by_method)],
-        [["Against dense", *(ratio for _, ratio in by_method)]],
+        ["64 channels", *(method for method, _ in by_method)], [["Against dense", *(ratio for _, ratio in by_method)]]
     )
 
 
@@ -114,10 +113,7 @@ def lane() -> None:
             fast = FastLane(slow.plan)
 
             def step(
-                fast: FastLane = fast,
-                eeg_uv: np.ndarray = eeg_uv,
-                to_parcels: bool = to_parcels,
-                parcels=parcels,
+                fast: FastLane = fast, eeg_uv: np.ndarray = eeg_uv, to_parcels: bool = to_parcels, parcels=parcels
             ) -> None:
                 at = fast.samples % len(eeg_uv)
                 fast.process(eeg_uv[at : at + 1], np.array([fast.samples / 1000]))

@@ -98,25 +98,11 @@ def transport(counts: tuple[int, ...] = (19, 64, 256)) -> None:
                     relayed.append((starts + 100 * turn, spans))
         bare = Timing.of(*map(np.concatenate, zip(*relayed, strict=True)))
         rows.append(
-            [
-                count,
-                ours,
-                bare,
-                f"{ours.median / bare.median:.2f}×",
-                f"{ours.p99 / bare.p99:.2f}×",
-                f"{held_mb:.0f}",
-            ]
+            [count, ours, bare, f"{ours.median / bare.median:.2f}×", f"{ours.p99 / bare.p99:.2f}×", f"{held_mb:.0f}"]
         )
         del outlet
     print_table(
-        [
-            "Push to pull at 1 kHz",
-            "rtesi, closed loop",
-            "Bare pylsl relay",
-            "Median ratio",
-            "p99 ratio",
-            "rtesi, MB",
-        ],
+        ["Push to pull at 1 kHz", "rtesi, closed loop", "Bare pylsl relay", "Median ratio", "p99 ratio", "rtesi, MB"],
         rows,
     )
 
@@ -160,15 +146,7 @@ def carry(beds: int, count: int, rate_hz: int, duration_s: int) -> list[object]:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         outlets = [outlet_for(f"load{bed}", electrodes, rate_hz) for bed in range(beds)]
         commands = [
-            (
-                *RTESI,
-                "run",
-                "--headless",
-                f"--stream=load{bed}",
-                f"--bed=load{bed}",
-                "--out",
-                folder / str(bed),
-            )
+            (*RTESI, "run", "--headless", f"--stream=load{bed}", f"--bed=load{bed}", "--out", folder / str(bed))
             for bed in range(beds)
         ]
         runs = [stack.enter_context(running(*command)) for command in commands]
@@ -186,12 +164,7 @@ def carry(beds: int, count: int, rate_hz: int, duration_s: int) -> list[object]:
             run.wait(20)
         summaries = [json.loads((folder / str(bed) / "summary.json").read_text()) for bed in range(beds)]
     missing = sum(duration_s * rate_hz - summary["samples"] + summary["samples_lost"] for summary in summaries)
-    return [
-        f"{beds} × {count} channels at {rate_hz} Hz for {duration_s} s",
-        missing,
-        f"{peak_mb:.0f}",
-        f"{cores:.2f}",
-    ]
+    return [f"{beds} × {count} channels at {rate_hz} Hz for {duration_s} s", missing, f"{peak_mb:.0f}", f"{cores:.2f}"]
 
 
 def load() -> None:

@@ -15,11 +15,7 @@ _WORST_LIMIT_MM = 45.0  # Nets reach the cheeks and the neck, where a head model
 
 
 def fit_to_scalp(
-    positions: Positions,
-    scalp: Surface,
-    fiducials_mm: Floats,
-    standard_mm: Mapping[str, Floats],
-    same_head: bool,
+    positions: Positions, scalp: Surface, fiducials_mm: Floats, standard_mm: Mapping[str, Floats], same_head: bool
 ) -> Floats:
     """Electrodes in MRI coordinates, near the scalp. `standard_mm` holds this head's 10-05 places.
 

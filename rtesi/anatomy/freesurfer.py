@@ -33,10 +33,7 @@ class Subject:
         """The vertices, kept clear of the inner skull, near which a BEM is not accurate."""
         skull_mm = self.head.inner_skull.positions_mm
         centre_mm = skull_mm.mean(axis=0)
-        offsets_mm, radii_mm = (
-            self.cortex.positions_mm - centre_mm,
-            np.linalg.norm(skull_mm - centre_mm, axis=1),
-        )
+        offsets_mm, radii_mm = (self.cortex.positions_mm - centre_mm, np.linalg.norm(skull_mm - centre_mm, axis=1))
         lengths_mm = np.linalg.norm(offsets_mm, axis=1)
         around = KDTree((skull_mm - centre_mm) / radii_mm[:, None]).query(offsets_mm / lengths_mm[:, None], k=3)[1]
         room_mm = radii_mm[around].mean(axis=1)

@@ -62,8 +62,5 @@ class SubjectModel:
             )
         rows = [self.electrodes.index(name) for name in electrodes]
         return replace(
-            self,
-            electrodes=tuple(electrodes),
-            electrodes_mm=self.electrodes_mm[rows],
-            leadfield=self.leadfield[rows],
+            self, electrodes=tuple(electrodes), electrodes_mm=self.electrodes_mm[rows], leadfield=self.leadfield[rows]
         )

@@ -22,11 +22,7 @@ _REMEDY = "Make one with `rtesi prepare`."
 def write_model(model: SubjectModel, path: Path, operators: Mapping[str, Any]) -> None:
     """The operators are stored for use outside rtesi, which builds its own as electrodes come and go."""
     entries = entries_of("cortex", model.cortex) | entries_of("modes", model.modes)
-    entries |= {
-        "electrodes": model.electrodes,
-        "electrodes_mm": model.electrodes_mm,
-        "leadfield": model.leadfield,
-    }
+    entries |= {"electrodes": model.electrodes, "electrodes_mm": model.electrodes_mm, "leadfield": model.leadfield}
     entries |= entries_of("connectome", model.connectome) if model.connectome else {}
     for name, operator in operators.items():
         entries |= entries_of(f"operators/{name}", operator)

@@ -84,9 +84,5 @@ def template_model(electrodes: Sequence[str], positions_mm: Floats | None = None
         positions_mm = fsaverage.positions_mm(electrodes)
     on_scalp_mm = fsaverage.head.scalp.project(positions_mm)
     return SubjectModel(
-        fsaverage.cortex,
-        template_eigenmodes(),
-        tuple(electrodes),
-        on_scalp_mm,
-        template_leadfield(on_scalp_mm),
+        fsaverage.cortex, template_eigenmodes(), tuple(electrodes), on_scalp_mm, template_leadfield(on_scalp_mm)
     )

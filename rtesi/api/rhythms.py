@@ -45,12 +45,7 @@ def connectivity(
 
 
 def surrogate_threshold(
-    signals: ArrayLike,
-    rate_hz: float,
-    measure: Measure,
-    band_hz: Band = (8.0, 13.0),
-    order: int = 8,
-    count: int = 100,
+    signals: ArrayLike, rate_hz: float, measure: Measure, band_hz: Band = (8.0, 13.0), order: int = 8, count: int = 100
 ) -> Floats:
     """For each entry of `connectivity`, what 95% of `count` surrogates with no link stay below."""
     return measures.surrogate_threshold(

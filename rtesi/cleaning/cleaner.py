@@ -16,11 +16,7 @@ def _step_matrix(sections: Floats, count: int) -> Floats:
     for value in rows[2 * len(sections) :]:
         for (b0, b1, b2, _, a1, a2), first, second in zip(sections, rows[0::2], rows[1::2], strict=False):
             output = b0 * value + first
-            first[:], second[:], value[:] = (
-                b1 * value - a1 * output + second,
-                b2 * value - a2 * output,
-                output,
-            )
+            first[:], second[:], value[:] = (b1 * value - a1 * output + second, b2 * value - a2 * output, output)
     return rows
 
 
@@ -74,7 +70,7 @@ class Cleaner:
 
     def process(self, samples: Floats) -> Floats:
         """Filter one or more (samples, channels). A value that is not finite is replaced by the last good one."""
-        level = samples - self._offset
+        level: Floats = samples - self._offset
         if self._any_broken or not np.vdot(level, level) < _ABSURD**2:
             level = self._bridge(level)
         self._held = level[-1]

@@ -25,10 +25,7 @@ def butterworth(order: int, corner_hz: float, rate_hz: float, high: bool) -> Flo
 
 
 def notch(centre_hz: float, rate_hz: float) -> Floats:
-    gain, cosine = (
-        1 / (1 + np.tan(np.pi * _NOTCH_WIDTH_HZ / rate_hz)),
-        np.cos(2 * np.pi * centre_hz / rate_hz),
-    )
+    gain, cosine = (1 / (1 + np.tan(np.pi * _NOTCH_WIDTH_HZ / rate_hz)), np.cos(2 * np.pi * centre_hz / rate_hz))
     return np.array([gain, -2 * gain * cosine, gain, 1, -2 * gain * cosine, 2 * gain - 1])
 
 

@@ -3,16 +3,7 @@
 import re
 from collections.abc import Mapping
 
-OLD_NAMES = {
-    "T3": "T7",
-    "T4": "T8",
-    "T5": "P7",
-    "T6": "P8",
-    "T1": "FT9",
-    "T2": "FT10",
-    "O9": "I1",
-    "O10": "I2",
-}
+OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "T1": "FT9", "T2": "FT10", "O9": "I1", "O10": "I2"}
 EARS = frozenset({"A1", "A2", "M1", "M2"})
 
 _PREFIX = re.compile(r"^(EEG|POL)[\s_:.-]*(?=\S)", re.IGNORECASE)

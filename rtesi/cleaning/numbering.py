@@ -8,12 +8,7 @@ from rtesi.errors import InputError
 
 _SOCKET = re.compile(r"(?:\d-)?([A-Z])0*(\d{1,3})")
 _BANK_SIZE = 32
-_EGI_NETS = {
-    32: "GSN-HydroCel-32",
-    64: "GSN-HydroCel-65_1.0",
-    128: "GSN-HydroCel-129",
-    256: "GSN-HydroCel-257",
-}
+_EGI_NETS = {32: "GSN-HydroCel-32", 64: "GSN-HydroCel-65_1.0", 128: "GSN-HydroCel-129", 256: "GSN-HydroCel-257"}
 _BIOSEMI_CAPS = (16, 32, 64, 128, 160, 256)
 _LEAST_PRESENT = 0.75  # Of a cap's electrodes: a few may have been dropped from the file.
 

@@ -11,14 +11,7 @@ from rtesi.errors import InputError
 from rtesi.signals import Source
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
-_PREFIXES |= {
-    "mikro": 1e-6,
-    "mc": 1e-6,
-    "mu": 1e-6,
-    "âμ": 1e-6,
-    "\ufffd": 1e-6,
-    "\x83ê": 1e-6,
-}  # Mis-decoded µ too.
+_PREFIXES |= {"mikro": 1e-6, "mc": 1e-6, "mu": 1e-6, "âμ": 1e-6, "\ufffd": 1e-6, "\x83ê": 1e-6}  # Mis-decoded µ too.
 _NAMES = {1.0: "V", 1e-3: "mV", 1e-6: "µV", 1e-9: "nV"}
 _TYPICAL_V = 15e-6
 _PLAUSIBLE_V = (0.25e-6, 1.5e-3)

@@ -11,8 +11,7 @@ from rtesi.version import __version__
 
 
 @click.group(
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog="Example: rtesi demo",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}, epilog="Example: rtesi demo"
 )
 @click.version_option(__version__, prog_name="rtesi")
 def rtesi() -> None:

@@ -48,10 +48,7 @@ class Commentary:
     def _show(self, bed: str, message: Message) -> None:
         if isinstance(message, Status):
             self._statuses += 1
-            line, state = (
-                f"{bed}: {describe_status(message)}",
-                (message.state, message.reason, message.problems),
-            )
+            line, state = (f"{bed}: {describe_status(message)}", (message.state, message.reason, message.problems))
             is_new, self._states[bed] = state != self._states.get(bed), state
             if is_new or (not console.is_terminal and self._statuses % _PLAIN_EVERY == 0):
                 self._clear_line()

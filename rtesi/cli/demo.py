@@ -33,12 +33,7 @@ def run_demo(headless: bool, speed: float, out: Path | None) -> None:
     samples_uv = 1e6 * (made.eeg_v + background(head, len(made.eeg_v), _SCENARIO.rate_hz, random))
     name = f"rtesi-demo-{os.getpid()}"
     source = Source(
-        name,
-        _SCENARIO.rate_hz,
-        head.electrodes,
-        ("EEG",) * _CHANNELS,
-        ("microvolts",) * _CHANNELS,
-        (1.0,) * _CHANNELS,
+        name, _SCENARIO.rate_hz, head.electrodes, ("EEG",) * _CHANNELS, ("microvolts",) * _CHANNELS, (1.0,) * _CHANNELS
     )
     chunks = [Chunk(samples_uv, np.arange(len(samples_uv)) / source.rate_hz)]
     settings = load_settings("bedside", {"input.markers": []})

@@ -23,11 +23,7 @@ def demo(headless: bool, speed: float, out: Path | None) -> None:
 @click.option("--stream", metavar="NAME", help="The LSL stream. The default is the only one of type EEG.")
 @click.option("--bed", default="bed1", show_default=True, metavar="ID", help="Topics go under rtesi/ID/.")
 @click.option(
-    "--mqtt",
-    default="embedded",
-    show_default=True,
-    metavar="URL",
-    help="mqtt[s]://HOST:PORT, embedded, or off.",
+    "--mqtt", default="embedded", show_default=True, metavar="URL", help="mqtt[s]://HOST:PORT, embedded, or off."
 )
 @options.headless
 @click.option("--duration", type=POSITIVE, metavar="S", help="Stop this long after connecting to the stream.")
@@ -62,9 +58,7 @@ def run(
         settings = load_settings(profile, parse_overrides(assignments))
         lsl.configure(peers, lan)
         serve(
-            Orders(settings, stream, bed, mqtt, load_model(model) if model else None, out, duration),
-            headless,
-            stopped,
+            Orders(settings, stream, bed, mqtt, load_model(model) if model else None, out, duration), headless, stopped
         )
 
 
@@ -72,11 +66,7 @@ def run(
 @click.argument("file", type=PATH)
 @click.option("--name", default="rtesi-replay", show_default=True, help="The stream's name.")
 @click.option(
-    "--speed",
-    type=POSITIVE,
-    default=1.0,
-    show_default=True,
-    help="Times real time. Results do not change with it.",
+    "--speed", type=POSITIVE, default=1.0, show_default=True, help="Times real time. Results do not change with it."
 )
 @click.option("--loop", is_flag=True, help="Start again at the end.")
 @click.option("--wait", is_flag=True, help="Start when a consumer connects.")

@@ -14,15 +14,10 @@ from rtesi.errors import InputError
 @click.option("--like", type=PATH, metavar="RECORDING", help="Take the channels from this recording.")
 @click.option("--montage", metavar="NAME_OR_FILE", help="An MNE montage, or digitised positions.")
 @click.option(
-    "--subject",
-    type=PATH,
-    metavar="DIR",
-    help="A FreeSurfer subject with BEM surfaces. The default is the template.",
+    "--subject", type=PATH, metavar="DIR", help="A FreeSurfer subject with BEM surfaces. The default is the template."
 )
 @click.option(
-    "--trans",
-    type=PATH,
-    help="Its head-to-MRI transform. Without one the electrodes are fitted to the scalp.",
+    "--trans", type=PATH, help="Its head-to-MRI transform. Without one the electrodes are fitted to the scalp."
 )
 @click.option("--forward", type=PATH, help="An MNE forward solution, in place of rtesi's BEM.")
 @click.option("--annot", type=PATH, help="lh.NAME.annot, in place of Desikan-Killiany's regions.")
@@ -65,9 +60,7 @@ def prepare(
 
 @click.command(epilog="Example: rtesi simulate seizure --region rh.superiorfrontal --channels 64 -o seizure.edf")
 @click.argument(
-    "kind",
-    default="seizure",
-    type=click.Choice(["seizure", "patch", "spikes", "wave", "epileptor", "network"]),
+    "kind", default="seizure", type=click.Choice(["seizure", "patch", "spikes", "wave", "epileptor", "network"])
 )
 @click.option(
     "--region",
@@ -78,23 +71,13 @@ def prepare(
     help="Where it is centred. Repeatable for patch and spikes.",
 )
 @click.option(
-    "--channels",
-    type=click.IntRange(8, 335),
-    default=64,
-    show_default=True,
-    help="How many 10-05 electrodes.",
+    "--channels", type=click.IntRange(8, 335), default=64, show_default=True, help="How many 10-05 electrodes."
 )
 @click.option("--duration", "duration_s", type=Number(1, 1800), default=80.0, show_default=True, metavar="S")
 @click.option("--rate", "rate_hz", type=click.IntRange(100, 5000), default=250, show_default=True, metavar="HZ")
 @click.option("--onset", "onset_s", type=POSITIVE, default=25.0, show_default=True, metavar="S", help="Of a seizure.")
 @click.option(
-    "--radius",
-    "radius_mm",
-    type=Number(1, 150),
-    default=15.0,
-    show_default=True,
-    metavar="MM",
-    help="Of a patch.",
+    "--radius", "radius_mm", type=Number(1, 150), default=15.0, show_default=True, metavar="MM", help="Of a patch."
 )
 @click.option(
     "--frequency",
@@ -106,11 +89,7 @@ def prepare(
     help="Of a patch or a wave.",
 )
 @click.option(
-    "--speed",
-    type=POSITIVE,
-    default=2.0,
-    show_default=True,
-    help="A seizure's front in mm/s, or a wave in m/s.",
+    "--speed", type=POSITIVE, default=2.0, show_default=True, help="A seizure's front in mm/s, or a wave in m/s."
 )
 @click.option(
     "--direction",
@@ -134,10 +113,7 @@ def prepare(
     help="The default is 10 µV of noise, or the recording's own.",
 )
 @click.option(
-    "--skull",
-    type=Number(0.001, 0.5),
-    metavar="S/M",
-    help="Solve another BEM with this skull, on a finer source grid.",
+    "--skull", type=Number(0.001, 0.5), metavar="S/M", help="Solve another BEM with this skull, on a finer source grid."
 )
 @click.option("--moved", type=Number(0, 30), default=0.0, metavar="MM", help="Misplace the electrodes by this much.")
 @click.option("--model", type=PATH, help="Simulate in this subject model's head, with its connectome.")

@@ -35,11 +35,7 @@ model = click.option(
     "--model", type=PATH, help="A subject model from `rtesi prepare`. The default is the template head."
 )
 peer = click.option(
-    "--peer",
-    "peers",
-    multiple=True,
-    metavar="HOST",
-    help="Also look for LSL streams on this machine. Repeatable.",
+    "--peer", "peers", multiple=True, metavar="HOST", help="Also look for LSL streams on this machine. Repeatable."
 )
 lan = click.option("--lan", is_flag=True, help="Look for LSL streams on the whole local network.")
 headless = click.option("--headless", is_flag=True, help="Open no display.")

@@ -36,10 +36,7 @@ def run_loop(work: Any) -> Any:
 
 
 def serve(
-    orders: "Orders",
-    headless: bool,
-    stopped: threading.Event,
-    also: "Callable[[Message], None]" = lambda _: None,
+    orders: "Orders", headless: bool, stopped: threading.Event, also: "Callable[[Message], None]" = lambda _: None
 ) -> "Summary | None":
     import msgspec
 
@@ -66,16 +63,7 @@ def serve(
             ]
             viewers.append(
                 subprocess.Popen(
-                    [
-                        sys.executable,
-                        "-m",
-                        "rtesi",
-                        "view",
-                        "--mqtt",
-                        address.url,
-                        f"--bed={orders.bed}",
-                        *passed,
-                    ]
+                    [sys.executable, "-m", "rtesi", "view", "--mqtt", address.url, f"--bed={orders.bed}", *passed]
                 )
             )
 

@@ -101,10 +101,7 @@ class Display:
 
     def open_bed(self, bed: str) -> tuple[BedView, Feed]:
         if bed not in self.opened:
-            self.opened[bed] = (
-                BedView(bed, self.beds.setdefault(bed, BedState())),
-                Feed(self._address, [f"{bed}/#"]),
-            )
+            self.opened[bed] = (BedView(bed, self.beds.setdefault(bed, BedState())), Feed(self._address, [f"{bed}/#"]))
             self.opened[bed][0].resize(1280, 720)
         self.opened[bed][0].showNormal()
         self.opened[bed][0].activateWindow()

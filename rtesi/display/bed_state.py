@@ -73,10 +73,7 @@ def _unpack(mesh: Mesh) -> Surface:
     positions_mm, inflated_mm = (
         _array(data, "<f2", 3).astype(np.float32) for data in (mesh.positions_mm, mesh.inflated_mm)
     )
-    depth, parcels = (
-        _array(mesh.sulcal_depth, "<f2", 1)[:, 0],
-        _array(mesh.parcels, "<i2", 1)[:, 0].astype(np.intp),
-    )
+    depth, parcels = (_array(mesh.sulcal_depth, "<f2", 1)[:, 0], _array(mesh.parcels, "<i2", 1)[:, 0].astype(np.intp))
     triangles = _array(mesh.triangles, "<u2", 3).astype(np.intp)
     if (
         not len(positions_mm)
@@ -147,10 +144,7 @@ class BedState:
             or not 0 <= regions.min() <= regions.max() < len(meta.region_names)
         ):
             raise ValueError("its lists do not fit together")
-        if self.meta is None or (meta.model_id, meta.utc) != (
-            self.meta.model_id,
-            self.meta.utc,
-        ):  # Another run.
+        if self.meta is None or (meta.model_id, meta.utc) != (self.meta.model_id, self.meta.utc):  # Another run.
             self.now, self._eeg = Moment(origin=self.now.origin), None
             self._carpet = Ring(CARPET_FRAMES, (len(meta.region_names),))
             self._region_mean = averaging_matrix(regions, len(meta.region_names))
@@ -198,10 +192,7 @@ class BedState:
             return  # A repeat, or news that was overtaken.
         if known is None or known.id != event.id:
             self.last_seizure, self.now = None, replace(self.now, spread=None)
-        self.seizure, self.now = (
-            event,
-            replace(self.now, origin=event.origin if event.type != "end" else None),
-        )
+        self.seizure, self.now = (event, replace(self.now, origin=event.origin if event.type != "end" else None))
         kind: Literal["onset", "end"] = "end" if event.type == "end" else "onset"
         if (event.id, kind) not in self._logged:
             self._logged.append((event.id, kind))
@@ -240,10 +231,7 @@ class BedState:
             return Headline("warning", status.state.upper(), f"Not monitored: {status.reason}")
         if status.state == "learning":
             return Headline("busy", "LEARNING", "Not monitored yet: learning the baseline")
-        notes = [
-            *status.problems,
-            *(f"{name} {reason}" for name, reason in list(status.bad_channels.items())[:4]),
-        ]
+        notes = [*status.problems, *(f"{name} {reason}" for name, reason in list(status.bad_channels.items())[:4])]
         return Headline("good", "MONITORING", "; ".join(notes) or "No seizure detected")
 
     def headline(self, now_s: float) -> Headline:
@@ -275,9 +263,6 @@ def _check_indices(message: Spread | Flow | Network, parcels: int) -> None:
     elif isinstance(message, Flow):
         indices, limit = [parcel for line in message.streamlines for parcel in line], parcels
     else:
-        indices, limit = (
-            message.parcels,
-            parcels if len(message.parcels) == len(message.parcel_times_s) else 0,
-        )
+        indices, limit = (message.parcels, parcels if len(message.parcels) == len(message.parcel_times_s) else 0)
     if not all(0 <= index < limit for index in indices):
         raise ValueError("it points outside its lists")

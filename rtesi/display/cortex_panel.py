@@ -89,10 +89,7 @@ class CortexPanel(QWidget):
             legend = ("0", f"{moment.scale * factor:.3g}", f"RMS, {unit} ({meta.method})")
         levels = values[surface.parcels]
         pixels = canvas.paint(
-            levels,
-            fading_in(levels) if colours == ACTIVITY_COLOURS else np.isfinite(levels) * 1.0,
-            colours,
-            BACKGROUND,
+            levels, fading_in(levels) if colours == ACTIVITY_COLOURS else np.isfinite(levels) * 1.0, colours, BACKGROUND
         )
         painter.drawImage(0, 0, QImage(pixels.data, *canvas.size, QImage.Format.Format_RGBX8888))
         painter.setPen(QColor(INK))
@@ -127,9 +124,7 @@ class CortexPanel(QWidget):
         if "Spikes" in self.layers and (foci := [focus for focus in moment.foci if focus.count >= 3]):
             painter.setPen(QPen(QColor(ACCENT), 2.5))
             for focus, (x, y) in zip(
-                foci,
-                self._spots(canvas, [focus.place.position_mm for focus in foci])[0].tolist(),
-                strict=True,
+                foci, self._spots(canvas, [focus.place.position_mm for focus in foci])[0].tolist(), strict=True
             ):
                 painter.drawEllipse(QPointF(x, y), 8, 8)
                 painter.drawText(QPointF(x + 11, y + 4), str(focus.count))

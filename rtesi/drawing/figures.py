@@ -31,12 +31,7 @@ def draw_focus(cortex: Cortex, strengths: Floats, vertex: int, caption: str, pat
     axes = figure.subplots()
     axes.imshow(canvas.paint(levels, fading_in(levels), ACTIVITY_COLOURS, (255, 255, 255)))
     axes.plot(
-        *canvas.pixels[vertex],
-        "o",
-        markersize=16,
-        markerfacecolor="none",
-        markeredgecolor="#0072b2",
-        markeredgewidth=2,
+        *canvas.pixels[vertex], "o", markersize=16, markerfacecolor="none", markeredgecolor="#0072b2", markeredgewidth=2
     )
     for (title, *_), (x, y) in zip(VIEWS, canvas.corners, strict=True):
         axes.text(x + 8, y + 18, title)
@@ -53,11 +48,7 @@ def draw_focus(cortex: Cortex, strengths: Floats, vertex: int, caption: str, pat
 
 def draw_coregistration(model: SubjectModel, scalp: Surface | None, path: Path) -> None:
     figure = Figure((15, 5.6), layout="constrained")
-    views = (
-        ("From the left", (1, 2), 0, -1),
-        ("From above, nose up", (0, 1), 2, 1),
-        ("From the right", (1, 2), 0, 1),
-    )
+    views = (("From the left", (1, 2), 0, -1), ("From above, nose up", (0, 1), 2, 1), ("From the right", (1, 2), 0, 1))
     for axes, (title, plane, depth, facing) in zip(figure.subplots(1, 3), views, strict=True):
         if scalp is not None:
             axes.triplot(*scalp.positions_mm[:, plane].T, scalp.triangles, color="#e5d3c5", linewidth=0.3)

@@ -20,12 +20,7 @@ _THIS_MACHINE = "on this machine only (add --peer HOST or --lan to look further)
 
 
 def _user_config() -> str | None:
-    places = (
-        os.environ.get("LSLAPICFG", ""),
-        "lsl_api.cfg",
-        "~/lsl_api/lsl_api.cfg",
-        "/etc/lsl_api/lsl_api.cfg",
-    )
+    places = (os.environ.get("LSLAPICFG", ""), "lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
     return next((place for place in places if place and Path(place).expanduser().is_file()), None)
 
 
@@ -114,12 +109,7 @@ def source_of(inlet: Any, timeout_s: float = 3.0) -> Source:
 def open_outlet(source: Source, kind: str, text: bool = False, buffer_s: int = 360) -> Any:
     pylsl = library()
     info = pylsl.StreamInfo(
-        source.name,
-        kind,
-        len(source.labels),
-        source.rate_hz,
-        "string" if text else "float32",
-        source.source_id,
+        source.name, kind, len(source.labels), source.rate_hz, "string" if text else "float32", source.source_id
     )
     channels = info.desc().append_child("channels")
     for label, channel_type, unit, scale in zip(source.labels, source.types, source.units, source.scales, strict=True):

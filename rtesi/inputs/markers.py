@@ -32,10 +32,7 @@ class MarkerStreams:
                 try:
                     inlet = self._pylsl.StreamInlet(info, max_buflen=10, recover=False)
                     inlet.open_stream(1.0)
-                    self._inlets[info.uid()] = (
-                        inlet,
-                        0.0 if lsl.is_local(info) else inlet.time_correction(2.0),
-                    )
+                    self._inlets[info.uid()] = (inlet, 0.0 if lsl.is_local(info) else inlet.time_correction(2.0))
                 except (self._pylsl.util.TimeoutError, self._pylsl.util.LostError):
                     continue  # It is tried again for as long as it is announced.
 

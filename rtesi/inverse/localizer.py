@@ -97,10 +97,7 @@ class Localizer:
         operator = None
         if method == "patch":
             # The centre that is nearest to the truth on average is steadier than the likeliest one.
-            strengths, vertex = (
-                density / density.max(),
-                int(self._centres[np.argmin(distances_mm @ evidence[best])]),
-            )
+            strengths, vertex = (density / density.max(), int(self._centres[np.argmin(distances_mm @ evidence[best])]))
         elif method in METHODS:
             chosen = msgspec.structs.replace(settings, method=method)
             # A beamformer cancels a source that rules its covariance, given any error in the head model. So the
@@ -121,8 +118,7 @@ class Localizer:
         if operator is None:
             outward = np.sign(self._fields[1, :, self._nearest_centre[vertex]] @ white @ observed)
             operator = Operator(
-                (white @ observed * outward).astype(np.float32),
-                (strengths / strengths.max())[None].astype(np.float32),
+                (white @ observed * outward).astype(np.float32), (strengths / strengths.max())[None].astype(np.float32)
             )
         return Focus(vertex, strengths, operator, fit, _credible(density, cortex.vertex_areas_mm2))
 

@@ -48,8 +48,7 @@ class Notice(Message, kw_only=True):
     is_event: ClassVar[bool] = True
 
     type: Annotated[
-        Literal["state", "gap", "marker", "bad_channel", "good_channel", "warning", "fault"],
-        doc("What kind of thing."),
+        Literal["state", "gap", "marker", "bad_channel", "good_channel", "warning", "fault"], doc("What kind of thing.")
     ]
     text: Annotated[str, doc("The new state, the marker's text, the channel's name, or a sentence.")]
     reason: Annotated[str, doc("Why, for a state or a bad channel.")] = ""

@@ -45,11 +45,7 @@ def _walk(folder: Path, out: Path, settings: Settings) -> Iterator[Path]:
 
 def _is_recording(path: Path, settings: Settings) -> bool:
     suffix = suffix_of(path)
-    if suffix in (
-        ".csv",
-        ".tsv",
-        ".txt",
-    ):  # Most such files are notes and lists, so only their content can tell.
+    if suffix in (".csv", ".tsv", ".txt"):  # Most such files are notes and lists, so only their content can tell.
         try:
             recording = open_recording(path, settings.input)
         except InputError:

@@ -27,11 +27,7 @@ def read_eeg(path: Path) -> tuple[Floats, float, tuple[str, ...]]:
     samples = signal.detrend(samples, axis=0)
     units = Units(recording.source, channels.columns, "")
     units.check(samples)
-    return (
-        samples * units.volts @ sensor_space(channels).to_electrodes,
-        recording.source.rate_hz,
-        channels.electrodes,
-    )
+    return (samples * units.volts @ sensor_space(channels).to_electrodes, recording.source.rate_hz, channels.electrodes)
 
 
 def write_simulation(

@@ -99,9 +99,7 @@ def _filtered(raw: Floats, rate_hz: float, settings: Settings) -> Floats:
         return level
     mains_hz = settings.cleaning.mains_hz
     sections = cleaning_sections(
-        rate_hz,
-        settings.cleaning.highpass_hz,
-        ((find_mains(level, rate_hz) if mains_hz is None else mains_hz) or 0,),
+        rate_hz, settings.cleaning.highpass_hz, ((find_mains(level, rate_hz) if mains_hz is None else mains_hz) or 0,)
     )
     return signal.sosfiltfilt(sections, level, axis=0, padtype="even", padlen=round(rate_hz))
 
@@ -118,23 +116,13 @@ def _good_sensors(setup: Setup, raw: Floats, clean: Floats, volts: Floats) -> tu
 
 
 def _cut(
-    setup: Setup,
-    sensors: SensorSpace,
-    clean_v: Floats,
-    times_s: Floats,
-    span_s: Span,
-    trials: int,
-    warnings: list[str],
+    setup: Setup, sensors: SensorSpace, clean_v: Floats, times_s: Floats, span_s: Span, trials: int, warnings: list[str]
 ) -> Stretch:
     if sensors.rank < 4:
         raise InputError("Too few electrodes hold data in that stretch. Choose another with --start and --stop.")
     if setup.settings.cleaning.project_eyes:
         sensors = sensors.without(eye_patterns(setup.model))
-    eeg, inside, noise = (
-        clean_v @ sensors.to_electrodes,
-        _inside(times_s, span_s),
-        setup.settings.inverse.noise,
-    )
+    eeg, inside, noise = (clean_v @ sensors.to_electrodes, _inside(times_s, span_s), setup.settings.inverse.noise)
     context = (times_s >= noise[0]) & (times_s <= noise[1]) if isinstance(noise, tuple) else ~inside
     notes = (*setup.channels.warnings, *warnings)
     return Stretch(

@@ -14,13 +14,7 @@ class Outlets:
     def __init__(self, bed: str, rate_hz: float, regions: tuple[str, ...], unit: str, trigger: TriggerSettings) -> None:
         name, count = f"rtesi-{bed}-sources", len(regions)
         source = Source(
-            name,
-            rate_hz,
-            regions,
-            ("misc",) * count,
-            (_LSL_UNITS.get(unit, unit),) * count,
-            (1.0,) * count,
-            name,
+            name, rate_hz, regions, ("misc",) * count, (_LSL_UNITS.get(unit, unit),) * count, (1.0,) * count, name
         )
         self._sources = lsl.open_outlet(source, lsl.SOURCES_TYPE, buffer_s=_BUFFER_S)
         self._triggers = lsl.marker_outlet(f"rtesi-{bed}-triggers", f"rtesi-{bed}-triggers")

@@ -124,8 +124,7 @@ def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, 
             (f"{longest_s:.0f} s", "0 s", "Recruited, after onset"),
         )
     yield _paragraph(
-        ", ".join(f"{entry.region} (+{entry.time_s - seizure.onset_s:.0f} s)" for entry in seizure.recruitment),
-        "small",
+        ", ".join(f"{entry.region} (+{entry.time_s - seizure.onset_s:.0f} s)" for entry in seizure.recruitment), "small"
     )
     if seizure.flow:
         yield _paragraph(f"Phase flow in its rhythm: {describe_wave(seizure.flow)}.")

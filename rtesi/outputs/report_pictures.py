@@ -72,10 +72,7 @@ def timeline(summary: Summary) -> str:
         "no data": "#555555",
     }
     for index, (name, colour) in enumerate(key.items()):
-        parts += [
-            _rectangle(30 + 120 * index, 76, 12, 12, colour),
-            _text(47 + 120 * index, 87, name),
-        ]
+        parts += [_rectangle(30 + 120 * index, 76, 12, 12, colour), _text(47 + 120 * index, 87, name)]
     return _svg(94, parts, "Timeline")
 
 

@@ -54,7 +54,5 @@ class Supervisor:
         self._pauses[kind] = min(2 * self._pauses[kind], _LONGEST_PAUSE_BLOCKS) if relapsed else _FIRST_PAUSE_BLOCKS
         self._trackers[kind], self._restart_at[kind] = None, blocks + self._pauses[kind]
         return Notice(
-            time_s=self._scene.time_s,
-            type="fault",
-            text=f"{kind.__name__} failed ({error!r}) and is restarted.",
+            time_s=self._scene.time_s, type="fault", text=f"{kind.__name__} failed ({error!r}) and is restarted."
         )

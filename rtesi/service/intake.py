@@ -23,10 +23,7 @@ class ReaderProcess:
         root = str(Path(__file__).parents[2])
         code = f"import sys; sys.path.append({root!r}); from rtesi.service.reader import main; main()"
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", code],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | single,
+            [sys.executable, "-P", "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | single
         )
         self._unsent: SimpleQueue[bytes] = SimpleQueue()  # At most one answer for each block that the reader sent.
         self.send(search)

@@ -1,8 +1,6 @@
 """One live run: from finding the stream to the last word."""
 
 import asyncio
-import os
-import sys
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
@@ -165,8 +163,6 @@ class Session:
             lambda guidance: self._reader.send(guidance),
             disk.put_summary if disk else None,
         )
-        if setup.settings.output.lsl:
-            _give_way(self._worker.thread_id)
         self._emit(list(introductions(setup)))
         for text in (*self._warnings, *lane.summary.warnings):
             self._notice("warning", text)
@@ -302,11 +298,3 @@ class Session:
         publisher.close()
         with suppress(TimeoutError):
             await asyncio.wait_for(publishing, 0.6)
-
-
-def _give_way(thread_id: int | None) -> None:
-    """Let the fast lane's threads take the core from this one at once. Only Linux sets this for each thread."""
-    if sys.platform == "linux" and thread_id is not None:
-        with suppress(OSError):
-            os.sched_setscheduler(thread_id, os.SCHED_BATCH, os.sched_param(0))
-            os.setpriority(os.PRIO_PROCESS, thread_id, 10)

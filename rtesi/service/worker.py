@@ -11,6 +11,7 @@ from rtesi.messages.status import Notice
 from rtesi.outputs.folder import encode_summary
 from rtesi.pipeline.fast_lane import Block, Guidance
 from rtesi.pipeline.slow_lane import SlowLane
+from rtesi.service.courtesy import give_way
 
 _MAX_BYTES = 100_000_000
 _SHED_FROM_S, _SHED_UNTIL_S = 2.0, 0.5
@@ -50,10 +51,6 @@ class Worker:
         """Now or just before, so that a status once a second cannot miss short bouts."""
         return time.monotonic() - self._shed_at < 1.5
 
-    @property
-    def thread_id(self) -> int | None:
-        return self._thread.native_id
-
     def put(self, block: Block) -> None:
         if not self._blocks:
             self.progressed_at = time.monotonic()
@@ -71,6 +68,8 @@ class Worker:
 
     def _run(self) -> None:
         lane = self.lane
+        if lane.scene.settings.output.lsl:
+            give_way(is_behind=lambda: bool(self._blocks))
         while self._deadline is None or (self._blocks and time.monotonic() < self._deadline):
             if not self._blocks:
                 self._wake.wait()

@@ -73,9 +73,7 @@ def _patch(
     rhythms = np.column_stack([sources.waxing_rhythm(times_s, scenario.frequency_hz, random) for _ in centres])
     eeg = rhythms.real @ head.patch_fields(np.array(centres), scenario.radius_mm)
     return Simulated(
-        eeg,
-        {"frequency_hz": scenario.frequency_hz, "radius_mm": scenario.radius_mm},
-        {"phases_rad": np.angle(rhythms)},
+        eeg, {"frequency_hz": scenario.frequency_hz, "radius_mm": scenario.radius_mm}, {"phases_rad": np.angle(rhythms)}
     )
 
 
@@ -98,8 +96,7 @@ def _wave(
     direction = np.array(scenario.direction) / np.linalg.norm(scenario.direction)
     eeg = sources.plane_wave(head, times_s, direction, scenario.speed, scenario.frequency_hz)
     return Simulated(
-        eeg,
-        {"direction": direction.tolist(), "speed_m_s": scenario.speed, "frequency_hz": scenario.frequency_hz},
+        eeg, {"direction": direction.tolist(), "speed_m_s": scenario.speed, "frequency_hz": scenario.frequency_hz}
     )
 
 
@@ -116,9 +113,7 @@ def _epileptor(
     ]
     truth = {"coupling": scenario.coupling, "nodes_seizing": int(epileptor.seized(moments).sum())}
     return Simulated(
-        eeg,
-        truth,
-        {"moments_a_m": moments, "moments_rate_hz": epileptor.RATE_HZ, "vertex_nodes": connectome.nodes},
+        eeg, truth, {"moments_a_m": moments, "moments_rate_hz": epileptor.RATE_HZ, "vertex_nodes": connectome.nodes}
     )
 
 

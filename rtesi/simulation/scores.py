@@ -74,10 +74,7 @@ def _gathered(masses: Floats, positions_mm: Floats) -> tuple[Floats, Floats]:
     positions_mm, masses = positions_mm[masses > 0], masses[masses > 0].astype(float)
     cubes, cube_mm = np.arange(len(masses)), 2.0
     while cubes.max() >= _MAX_MOVED_POINTS:
-        cubes, cube_mm = (
-            np.unique(positions_mm // cube_mm @ [1, 1e4, 1e8], return_inverse=True)[1],
-            cube_mm * 1.2,
-        )
+        cubes, cube_mm = (np.unique(positions_mm // cube_mm @ [1, 1e4, 1e8], return_inverse=True)[1], cube_mm * 1.2)
     totals = np.bincount(cubes, masses)
     centres = np.column_stack([np.bincount(cubes, masses * axis) / totals for axis in positions_mm.T])
     return centres, totals / totals.sum()

@@ -127,8 +127,7 @@ class SpikeTracker(Tracker):
             return None
         course = white @ self._patches[:, patch]
         around = np.r_[
-            course[max(0, at - self._margin) : at - self._flank],
-            course[at + 2 * self._flank : at + self._margin],
+            course[max(0, at - self._margin) : at - self._flank], course[at + 2 * self._flank : at + self._margin]
         ]
         if score < _ISOLATION * np.sqrt(np.mean(around**2)):  # One crest of a rhythm, or of a burst of muscle.
             return None
@@ -147,10 +146,7 @@ class SpikeTracker(Tracker):
         else:
             self._numbered += 1
             cluster = Cluster(
-                self._numbered,
-                np.zeros(flank.shape),
-                np.zeros(flank.shape[1]),
-                np.sign(score) * self._fields[:, patch],
+                self._numbered, np.zeros(flank.shape), np.zeros(flank.shape[1]), np.sign(score) * self._fields[:, patch]
             )
             self._clusters = [*self._clusters[: _MAX_CLUSTERS - 1], cluster]
         cluster.total += flank - flank[:2].mean(axis=0)

@@ -63,11 +63,7 @@ class WaveModel:
         self._centres_m = ((members @ cortex.positions_mm) / self._sizes[:, None] / 1e3).astype(np.float32)
         # The faint field of the uniform part depends on how current is weighted, which nobody knows. So three
         # weightings are tried: by area, by vertex, and by vertex over the closed sheet.
-        weightings = (
-            cortex.is_cortex * cortex.vertex_areas_mm2 / cortex.vertex_areas_mm2.mean(),
-            cortex.is_cortex,
-            1,
-        )
+        weightings = (cortex.is_cortex * cortex.vertex_areas_mm2 / cortex.vertex_areas_mm2.mean(), cortex.is_cortex, 1)
         self._leadfields = np.array([(members @ (model.leadfield * weights).T).T for weights in weightings], np.float32)
         self._grid = (
             (_WAVENUMBERS_PER_M[:, None, None] * even_directions(_DIRECTIONS)).reshape(-1, 3).astype(np.float32)
@@ -170,12 +166,7 @@ class WaveModel:
         delays_s = np.angle(currents * currents[downstream].conj()) / omega
         times_s = [round(float(delays_s[path[:-1]].sum()), 4) for path in paths]
         return FlowField(
-            plane.wave,
-            velocities,
-            paths,
-            times_s,
-            self._crowded(backward[:, -1]),
-            self._crowded(forward[:, -1]),
+            plane.wave, velocities, paths, times_s, self._crowded(backward[:, -1]), self._crowded(forward[:, -1])
         )
 
     def _crowded(self, ends: Ints) -> Floats:

@@ -21,14 +21,9 @@ def forward_file(tmp_path_factory):
     folder, fsaverage = tmp_path_factory.mktemp("subjects"), template()
     (folder / "head" / "surf").mkdir(parents=True)
     for side, half in zip(("lh", "rh"), fsaverage.cortex.hemispheres, strict=True):
-        for name, points in (
-            ("white", fsaverage.cortex.positions_mm),
-            ("sphere", 100 * fsaverage.cortex.sphere),
-        ):
+        for name, points in (("white", fsaverage.cortex.positions_mm), ("sphere", 100 * fsaverage.cortex.sphere)):
             write_geometry(
-                folder / "head" / "surf" / f"{side}.{name}",
-                points[half],
-                fsaverage.cortex.hemisphere_triangles(half),
+                folder / "head" / "surf" / f"{side}.{name}", points[half], fsaverage.cortex.hemisphere_triangles(half)
             )
     with mne.use_log_level("error"):
         info = mne.create_info(list(NAMES), 250, "eeg")
@@ -72,10 +67,7 @@ def test_an_atlas_and_its_connectome(data):
 
 def test_a_transform_puts_digitised_electrodes_on_their_own_scalp(data):
     folder = data / "sample_head"
-    positions, scalp = (
-        read_positions(str(folder / "test-ave.fif.gz")),
-        read_surface(folder / "outer_skin.surf"),
-    )
+    positions, scalp = (read_positions(str(folder / "test-ave.fif.gz")), read_surface(folder / "outer_skin.surf"))
     placed = apply_transform(positions, folder / "sample_audvis_trunc-trans.fif")
     assert np.median(np.linalg.norm(snap_to_scalp(positions.names, placed, scalp) - placed, axis=1)) < 6
     with pytest.raises(InputError, match="far from the scalp"):

@@ -21,13 +21,7 @@ def table(scale=1.0, mirror=1):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        "GSN-HydroCel-129.sfp",
-        "captrak_coords.bvct",
-        "standard_1020.elc",
-        "sub-01_electrodes.tsv",
-        "test_chans.locs",
-    ],
+    ["GSN-HydroCel-129.sfp", "captrak_coords.bvct", "standard_1020.elc", "sub-01_electrodes.tsv", "test_chans.locs"],
 )
 def test_every_format_lands_on_the_scalp_where_its_names_belong(data, name):
     model, standard = rtesi.prepare(montage=data / "positions" / name), template().electrodes_mm

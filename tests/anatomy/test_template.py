@@ -48,10 +48,7 @@ def test_the_shipped_leadfield_matches_a_bem_solved_afresh(model):
 
 def test_eigenmode_discs_match_geodesic_ones(model):
     centres = model.cortex.parcel_centres[::40]
-    filtered, walked = (
-        patch_fields(model, [18.0], centres)[0].T,
-        TrueHead.of(model).patch_fields(centres, 20.0),
-    )
+    filtered, walked = (patch_fields(model, [18.0], centres)[0].T, TrueHead.of(model).patch_fields(centres, 20.0))
     assert np.median([np.corrcoef(a, b)[0, 1] for a, b in zip(filtered, walked, strict=True)]) > 0.97
 
 

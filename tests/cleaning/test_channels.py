@@ -32,8 +32,7 @@ def channels_of(labels, **settings):
     st.sampled_from([str.upper, str.lower, str]),
     st.booleans(),
     st.lists(
-        st.sampled_from(["ECG", "EEG EKG-REF", "Counter", "CQ_AF3", "Right AUX", "Trig1", "POL $A1", ""]),
-        unique=True,
+        st.sampled_from(["ECG", "EEG EKG-REF", "Counter", "CQ_AF3", "Right AUX", "Trig1", "POL $A1", ""]), unique=True
     ),
 )
 def test_any_mix_of_spellings(order, prefix, suffix, case, old, extras):

@@ -81,12 +81,7 @@ def test_a_rate_far_from_the_declared_one_is_named(true_hz):
 
 def test_live_stamps_tell_a_jump_from_a_gap_by_the_time_that_passed():
     stamps = LocalStamps(RATE_HZ)
-    sent_and_now = [
-        (1.8e9, 100.0),
-        (1.8e9 + 0.002, 100.002),
-        (1.8e9 + 30.004, 100.004),
-        (1.8e9 + 50.004, 120.004),
-    ]
+    sent_and_now = [(1.8e9, 100.0), (1.8e9 + 0.002, 100.002), (1.8e9 + 30.004, 100.004), (1.8e9 + 50.004, 120.004)]
     converted = [stamps.convert(np.array([sent]), now)[0] for sent, now in sent_and_now]
     np.testing.assert_allclose(converted, [now for _, now in sent_and_now], atol=1e-5)
     assert stamps.jumps_s == [pytest.approx(30, abs=0.01)]

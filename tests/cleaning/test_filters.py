@@ -15,9 +15,7 @@ SECTIONS = cleaning_sections(500, 1.0, (50, 60))
 def test_the_designs_are_scipys(rate_hz, share, high, order):
     theirs = signal.butter(order, share * rate_hz, "highpass" if high else "lowpass", fs=rate_hz, output="sos")
     np.testing.assert_allclose(
-        signal.sosfreqz(butterworth(order, share * rate_hz, rate_hz, high))[1],
-        signal.sosfreqz(theirs)[1],
-        atol=1e-7,
+        signal.sosfreqz(butterworth(order, share * rate_hz, rate_hz, high))[1], signal.sosfreqz(theirs)[1], atol=1e-7
     )
     np.testing.assert_allclose(notch(50, 2 * rate_hz), np.concatenate(signal.iirnotch(50, 50 / 3, 2 * rate_hz)))
 

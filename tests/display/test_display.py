@@ -79,10 +79,7 @@ def test_stale_data_looks_stale_and_an_alarm_does_not_hide_that():
     )
     assert state.is_stale(time.monotonic() + 2)
     late = BedState()  # It joined during the seizure, and knows of it only from the status.
-    late.take(
-        Status(time_s=30, state="monitoring", seizure=next(m for m in messages() if m.topic == "seizure")),
-        now_s,
-    )
+    late.take(Status(time_s=30, state="monitoring", seizure=next(m for m in messages() if m.topic == "seizure")), now_s)
     assert late.headline(now_s).mood == "alarm" and late.headline(now_s + 2).detail.startswith("NOW NO DATA")
 
 
@@ -160,9 +157,7 @@ def test_the_ward_puts_alarms_first_opens_a_bed_and_outlasts_the_broker(qtbot, b
     def shows_the_truth():
         for number in range(1, 33):
             status = Status(
-                time_s=25,
-                state="offline" if number == 9 else "monitoring",
-                seizure=onset if number == 20 else None,
+                time_s=25, state="offline" if number == 9 else "monitoring", seizure=onset if number == 20 else None
             )
             client.publish(f"rtesi/bed{number}/status", encode(status))
         client.publish("rtesi/bed3/seizure", b"\xff not JSON")

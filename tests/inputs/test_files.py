@@ -126,8 +126,7 @@ def test_a_channel_at_another_rate_is_left_out_and_the_rest_is_exact(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["test.bdf", "chtypes_edf.edf", "test_egi.raw", "clock_resets.xdf", "test.vhdr", "test_raw.set", "fif"],
+    "name", ["test.bdf", "chtypes_edf.edf", "test_egi.raw", "clock_resets.xdf", "test.vhdr", "test_raw.set", "fif"]
 )
 def test_a_cut_off_file_gives_what_it_holds_with_a_warning(data, tmp_path, name):
     path = tmp_path / ("whole_raw.fif" if name == "fif" else name)
@@ -178,8 +177,7 @@ def test_a_header_that_lies_about_its_size_costs_nothing(data, tmp_path):
 
 @fresh_files
 @given(
-    st.integers(0, 5200),
-    st.binary(min_size=1, max_size=8) | st.sampled_from([b"-1", b"0       ", b"1e99", b"nan "]),
+    st.integers(0, 5200), st.binary(min_size=1, max_size=8) | st.sampled_from([b"-1", b"0       ", b"1e99", b"nan "])
 )
 def test_a_mangled_edf_header_is_read_or_cleanly_refused(tmp_path, at, junk):
     content = write_edf(tmp_path / "a.edf", quiet_uv(2)).read_bytes()
@@ -230,9 +228,7 @@ def test_a_table_with_no_times_needs_a_rate(tmp_path):
 
 @fresh_files
 @given(
-    st.integers(0, 3000),
-    st.binary(max_size=20) | st.text(',;"\n\t.e-0', max_size=20).map(str.encode),
-    st.booleans(),
+    st.integers(0, 3000), st.binary(max_size=20) | st.text(',;"\n\t.e-0', max_size=20).map(str.encode), st.booleans()
 )
 def test_a_mangled_table_is_read_or_cleanly_refused(tmp_path, at, junk, cut):
     content = table().encode()

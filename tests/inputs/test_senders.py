@@ -66,10 +66,7 @@ SENDERS = {
     ),
     "Unicorn": Sender(EIGHT, kind="Data", described=False, after=("",) * 9, settings={"input.channels": EIGHT}),
     "eego": Sender(
-        labels=[f"Ch{n}" for n in range(19)],
-        uv_per_count=1e6,
-        source_id="",
-        settings={"input.channels": NAMES},
+        labels=[f"Ch{n}" for n in range(19)], uv_per_count=1e6, source_id="", settings={"input.channels": NAMES}
     ),
     "EGI": Sender(
         tuple(f"E{n}" for n in range(1, 129)),
@@ -174,14 +171,7 @@ def test_mne_lsls_own_player_feeds_run(processes, tmp_path):
         sys.executable, "-c", PLAYER, write_edf(tmp_path / "alpha.edf", alpha_uv(20)), stdin=subprocess.PIPE
     )
     done = cli.rtesi(
-        "run",
-        "--headless",
-        "--mqtt=off",
-        "--bed=player",
-        "--stream=player",
-        "--duration=6",
-        "--out",
-        tmp_path / "out",
+        "run", "--headless", "--mqtt=off", "--bed=player", "--stream=player", "--duration=6", "--out", tmp_path / "out"
     )
     assert done.returncode == 0, done.stderr
     summary = rtesi.read_summary(tmp_path / "out")

@@ -266,14 +266,11 @@ def test_tls_and_accounts_are_checked(ward):
         client.client.publish(f"rtesi/{bed}/status", "{}", qos=1).wait_for_publish(10)
     assert [message.topic for message in until(lambda: viewer.heard)] == ["rtesi/bed2/status"]
     cli.assert_refused(
-        cli.rtesi(*ward.arguments(f"--set=mqtt.ca_file='{ward.folder / 'other.crt'}'")),
-        "TLS handshake",
-        "mqtt.ca_file",
+        cli.rtesi(*ward.arguments(f"--set=mqtt.ca_file='{ward.folder / 'other.crt'}'")), "TLS handshake", "mqtt.ca_file"
     )
     (ward.folder / "secret").write_text("wrong\r\n")
     cli.assert_refused(
-        cli.rtesi(*ward.arguments(f"--set=mqtt.password_file='{ward.folder / 'secret'}'")),
-        "refused the account",
+        cli.rtesi(*ward.arguments(f"--set=mqtt.password_file='{ward.folder / 'secret'}'")), "refused the account"
     )
 
 
@@ -287,8 +284,7 @@ async def test_a_client_certificate_gets_in(ward):
         {"ca_file": "ca.crt", "cert_file": "other.crt", "key_file": "other.key"},
     )
     address = parse_broker(
-        f"mqtts://127.0.0.1:{port}",
-        MqttSettings(**{key: str(ward.folder / name) for key, name in files.items()}),
+        f"mqtts://127.0.0.1:{port}", MqttSettings(**{key: str(ward.folder / name) for key, name in files.items()})
     )
     async with address.client() as client:
         assert await client.subscribe("rtesi/#")

@@ -109,13 +109,7 @@ def test_with_no_config_of_the_users_only_this_machine_is_searched(tmp_path, mon
     for name in ("HOME", "RTESI_CACHE"):
         monkeypatch.setenv(name, str(tmp_path))
     done = cli.rtesi(
-        "run",
-        "--headless",
-        "--mqtt=off",
-        "--bed=alone",
-        "--stream=nothing",
-        "--set=input.wait_s=0.5",
-        cwd=tmp_path,
+        "run", "--headless", "--mqtt=off", "--bed=alone", "--stream=nothing", "--set=input.wait_s=0.5", cwd=tmp_path
     )
     cli.assert_refused(done, "No stream named nothing", "this machine only", "--peer")
     assert "ResolveScope = machine" in (tmp_path / "lsl-local.cfg").read_text()
@@ -130,12 +124,7 @@ def test_bad_input(tmp_path):
             "no valid EDF": ("analyze", tmp_path / "junk.edf", "--out", tmp_path / "out"),
             "Too few known electrodes": ("prepare", "--like", few, "-o", tmp_path / "model"),
             "Did you mean flow.band": ("run", "--set", "flow.bnad=[8,13]"),
-            "is in use": (
-                "run",
-                "--headless",
-                "--bed=port",
-                f"--set=mqtt.embedded_port={taken.getsockname()[1]}",
-            ),
+            "is in use": ("run", "--headless", "--bed=port", f"--set=mqtt.embedded_port={taken.getsockname()[1]}"),
             "cannot be part of a topic": ("run", "--headless", "--bed", "a/#"),
             "not an rtesi subject model": ("localize", few, "--model", few),
             "shows in the process list": ("view", "--mqtt", "mqtt://me:hunter2@127.0.0.1"),

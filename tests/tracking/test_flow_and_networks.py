@@ -75,9 +75,7 @@ def test_wpli_granger_and_aec_agree_with_mne_connectivity():
         "dense"
     )[:, :, 0]
     np.testing.assert_allclose(
-        np.tril(measures.wpli_of(measures.segment_spectra(nodes, 100, (8, 13), overlap=False))),
-        theirs,
-        atol=1e-6,
+        np.tril(measures.wpli_of(measures.segment_spectra(nodes, 100, (8, 13), overlap=False))), theirs, atol=1e-6
     )
     theirs = spectral_connectivity_epochs(epochs, method="gc", indices=([[0], [1]], [[1], [0]]), gc_n_lags=8, **options)
     in_band = (np.array(theirs.freqs) >= 8) & (np.array(theirs.freqs) <= 13)
@@ -115,8 +113,7 @@ def test_no_measure_depends_on_the_unit_or_the_nodes_order(seed, measure, scale)
 @pytest.mark.parametrize(("measure", "radius_mm"), [("wpli", 12), ("granger", 0), ("dtf", 0)])
 def test_a_link_between_two_regions_is_the_strongest_edge(measure, radius_mm):
     driver = signal.sosfilt(
-        signal.butter(1, (6, 16), "bandpass", fs=250, output="sos"),
-        np.random.default_rng(1).normal(size=5000),
+        signal.butter(1, (6, 16), "bandpass", fs=250, output="sos"), np.random.default_rng(1).normal(size=5000)
     )
     eeg = quiet_uv(20, DENSE) + 150 * (
         np.outer(driver, field_of("lh.precentral", DENSE))

@@ -12,17 +12,7 @@ from rtesi.simulation.head import cap
 from rtesi.simulation.sources import spike_train
 from tests.cleaning.test_channels import BANANA, NEW_TO_OLD
 from tests.inputs.test_files import analysed
-from tests.recordings import (
-    NAMES,
-    alpha_uv,
-    field_of,
-    of_type,
-    quiet_uv,
-    run,
-    seizure_uv,
-    times_of,
-    write_edf,
-)
+from tests.recordings import NAMES, alpha_uv, field_of, of_type, quiet_uv, run, seizure_uv, times_of, write_edf
 from tools import evaluate, simulated_seizures
 
 TIMES_S = times_of(50)
@@ -73,8 +63,7 @@ def test_what_is_not_a_seizure(model, kind):
         "drowsy": lambda: (
             40
             * np.outer(
-                chirp(6, 5.5) * (TIMES_S % 10 < 3),
-                field_of("lh.superiorfrontal") + field_of("rh.superiorfrontal"),
+                chirp(6, 5.5) * (TIMES_S % 10 < 3), field_of("lh.superiorfrontal") + field_of("rh.superiorfrontal")
             )
         ),
         "blinks": lambda: (

@@ -119,22 +119,13 @@ class EdfRecording(Recording):
 
     def _open(self, others: list[int]) -> mne.io.BaseRaw:
         read = mne.io.read_raw_bdf if self._header.sample_bytes == 3 else mne.io.read_raw_edf
-        options = {
-            "stim_channel": None,
-            "encoding": "latin1",
-            "exclude_after_unique": True,
-            "verbose": "error",
-        }
+        options = {"stim_channel": None, "encoding": "latin1", "exclude_after_unique": True, "verbose": "error"}
         raw = read(self._path, **options)
         if not others:
             return raw
         # MNE renames duplicates, so its own names are needed to leave any out.
         names = dict(
-            zip(
-                (c for c in range(len(self._header.labels)) if c not in self._notes),
-                raw.ch_names,
-                strict=True,
-            )
+            zip((c for c in range(len(self._header.labels)) if c not in self._notes), raw.ch_names, strict=True)
         )
         return read(self._path, exclude=[names[c] for c in others], **options)
 

@@ -59,9 +59,7 @@ class MneRecording(Recording):
                 size //= 2  # Close in on the place where the file ends.
                 continue
             yield Chunk(
-                samples,
-                np.arange(start, stop) / rate_hz,
-                markers_between(markers, start / rate_hz, stop / rate_hz),
+                samples, np.arange(start, stop) / rate_hz, markers_between(markers, start / rate_hz, stop / rate_hz)
             )
             start = stop
 

@@ -46,10 +46,7 @@ class OwnRecording(Recording):
         for part, count in self._counts.items():
             lines = part.with_suffix(".markers").read_bytes().split(b"\n")[:-1]
             markers = tuple(msgspec.json.decode(line, type=Marker) for line in lines)
-            with (
-                part.with_suffix(".eeg").open("rb") as samples,
-                part.with_suffix(".stamps").open("rb") as stamps,
-            ):
+            with part.with_suffix(".eeg").open("rb") as samples, part.with_suffix(".stamps").open("rb") as stamps:
                 for start in range(0, count, self.piece_samples):
                     size = min(self.piece_samples, count - start)
                     values = np.fromfile(samples, "<f4", size * width).reshape(size, width)

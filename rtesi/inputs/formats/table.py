@@ -16,13 +16,11 @@ from rtesi.signals import MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Marker, Source, check
 from rtesi.text import MISSING, Table
 
 _TIME = re.compile(
-    r"(t|times?|time ?stamps?|zeit|elapsed( time)?|sec(ond)?s?|ms)([ _]*[(\[]?(s|sec|seconds|ms|[uµ]s)[)\]]?)?",
-    re.I,
+    r"(t|times?|time ?stamps?|zeit|elapsed( time)?|sec(ond)?s?|ms)([ _]*[(\[]?(s|sec|seconds|ms|[uµ]s)[)\]]?)?", re.I
 )
 _MARKER = re.compile(r"(marker|event|annotation|comment|label|note)s?( channel)?", re.I)
 _RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|s?rate(?:_hz)?|sfreq|\bfs)\W{0,8}(?:hz\W{0,4})?(\d+(?:[.,]\d+)?)\s*(k?)",
-    re.I,
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|s?rate(?:_hz)?|sfreq|\bfs)\W{0,8}(?:hz\W{0,4})?(\d+(?:[.,]\d+)?)\s*(k?)", re.I
 )
 _LABEL_AND_UNIT = re.compile(r"(.+?)[\s_]*[(\[_ ](\w+)[)\]]?")
 _PREAMBLE_ROWS = 100

@@ -129,11 +129,7 @@ class OriginEstimate:
         by_parcel = np.bincount(scan.parcels, posterior)
         np.add.at(by_parcel, scan.mirrors, posterior[scan.sides == "bilateral"])
         by_parcel = np.exp(-0.5 * (cortex.parcel_distances_mm / _WIDTHS_MM[1]) ** 2) @ by_parcel  # Patches, not points.
-        return (
-            origin,
-            vertex,
-            (by_parcel / by_parcel.max())[cortex.parcels].astype(np.float32) * cortex.is_cortex,
-        )
+        return (origin, vertex, (by_parcel / by_parcel.max())[cortex.parcels].astype(np.float32) * cortex.is_cortex)
 
 
 def _coverage(position_mm: Floats, electrodes_mm: Floats) -> list[str]:

@@ -10,10 +10,7 @@ from rtesi.inverse.patches import background_covariance, patch_fields
 PROBE_COUNT = 48
 _RADIUS_MM = 25.0
 _WHITE_SHARE = 0.3
-_EYE_SHARES = (
-    3.0,
-    0.3,
-)  # Horizontal gaze looks like a temporal source, so it is damped much less than blinks.
+_EYE_SHARES = (3.0, 0.3)  # Horizontal gaze looks like a temporal source, so it is damped much less than blinks.
 
 
 class Probes:
