@@ -4,10 +4,7 @@ from pathlib import Path
 
 # Before NumPy and liblsl load. The session id keeps parallel test runs from seeing each other's streams.
 _LSL_CONFIG = Path(tempfile.mkdtemp(prefix="rtesi-tests-"), "lsl_api.cfg")
-_LSL_CONFIG.write_text(
-    "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
-    f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = tests{os.getpid()}\n[log]\nlevel = -3\n"
-)
+_LSL_CONFIG.write_text(Path(__file__).with_name("lsl_loopback.cfg").read_text() + f"SessionID = tests{os.getpid()}\n")
 os.environ.update(LSLAPICFG=str(_LSL_CONFIG), QT_QPA_PLATFORM="offscreen", OPENBLAS_NUM_THREADS="1")
 os.environ.setdefault("RTESI_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "rtesi"))
 

@@ -48,7 +48,7 @@ def main(duration_s: float = 40.0) -> None:
         cores, grown_mb = ((time.process_time() - before_s) / duration_s, (me.memory_info().rss - before_bytes) / 1e6)
         return [
             name,
-            f"{counter.frames / duration_s:.0f}" if counter.frames else "",
+            f"{counter.frames / duration_s:.0f}" if counter.frames > duration_s else "",
             f"{cores:.2f}",
             f"{grown_mb:+.1f}",
         ]

@@ -21,6 +21,10 @@ class Number(click.FloatRange):
         number = super().convert(value, param, ctx)
         return number if math.isfinite(number) else self.fail(f"{value} is not a finite number.", param, ctx)
 
+    def _describe_range(self) -> str:
+        """With no bounds, click's help would say x<=None."""
+        return "" if self.min is None and self.max is None else super()._describe_range()
+
 
 POSITIVE = Number(min=0, min_open=True)
 

@@ -29,7 +29,7 @@ class CrossSpectrum:
         if powers.sum() > 0:
             # Each window counts alike, so that a burst of movement cannot decide the result.
             self.matrix *= fade
-            self.matrix += coefficients.T @ coefficients.conj() / powers.sum()
+            self.matrix += coefficients.T @ (coefficients.conj() / float(powers.sum()))
             peaked = (powers / powers.sum()) ** 2
             self._weight = fade * self._weight + peaked.sum()
             self._weighted_hz = fade * self._weighted_hz + peaked @ frequencies

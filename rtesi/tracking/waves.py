@@ -75,18 +75,23 @@ class WaveModel:
     def _prepare(self, basis: Floats) -> None:
         if basis is not self._basis:
             self._basis, self._whitener = basis, whitener(basis, self._background).astype(np.float32)
-            self._whitened = self._whitener.T @ self._leadfields
+            self._whitened, self._precision = self._whitener.T @ self._leadfields, self._whitener @ self._whitener.T
             fields = self._whitener.T.astype(np.complex64) @ self._grid_fields
             self._unit_fields = fields / np.linalg.norm(fields, axis=1, keepdims=True)
 
     def fit(self, cross_spectrum: Complexes, frequency_hz: float, basis: Floats) -> PlaneWave:
         """`cross_spectrum` is the sum of z zᴴ over the electrodes' Fourier coefficients z in the band."""
         self._prepare(basis)
-        total = float(np.einsum("ek,ek->", cross_spectrum.real @ self._whitener, self._whitener)) or 1.0
-        spectrum = (self._whitener.T @ cross_spectrum @ self._whitener / total).astype(np.complex64)
-        pattern = spectrum[:, np.argmax(spectrum.diagonal().real)]
-        for _ in range(12):
-            pattern = spectrum @ (pattern / max(float(np.linalg.norm(pattern)), 1e-20))
+        white, spectrum = self._whitener, cross_spectrum.astype(np.complex64, copy=False)
+        total = float(np.einsum("ef,ef->", spectrum.real, self._precision)) or 1.0
+
+        def through_spectrum(vector: Complexes) -> Complexes:
+            """The whitened spectrum is never formed: at 256 channels that would be most of the slow lane's work."""
+            return _real_times(white.T, spectrum @ _real_times(white, vector)) / total
+
+        pattern = white[np.argmax(spectrum.diagonal().real * self._precision.diagonal())].astype(np.complex64)
+        for _ in range(13):
+            pattern = through_spectrum(pattern / max(float(np.linalg.norm(pattern)), 1e-20))
         matches = np.abs(pattern.conj() @ self._unit_fields)
         fits = [
             self._refine(gain, self._grid[start], pattern)
@@ -96,7 +101,7 @@ class WaveModel:
         wavevector, field = fits[best]
 
         unit = field / np.linalg.norm(field)
-        forward, backward = (float(np.vdot(way, spectrum @ way).real) for way in (unit, unit.conj()))
+        forward, backward = (float(np.vdot(way, through_spectrum(way)).real) for way in (unit, unit.conj()))
         # A standing source fits a wave and its reverse alike, and noise fits neither.
         travelling = max(0.0, forward - backward)
         wavenumber = float(np.linalg.norm(wavevector))
@@ -106,20 +111,20 @@ class WaveModel:
             speed_m_s=round(2 * np.pi * frequency_hz / wavenumber, 2),
             consistency=round(forward * travelling / (travelling + _TRAVELLING_SHARE), 3),
         )
-        observed = cross_spectrum @ (self._whitener @ pattern)
-        amount = np.vdot(field, self._whitener.T @ observed) / np.vdot(field, field)
+        observed = spectrum @ _real_times(white, pattern)
+        amount = np.vdot(field, _real_times(white.T, observed)) / np.vdot(field, field)
         currents = amount * np.exp(-1j * (self._centres_m @ wavevector))
-        return PlaneWave(wave, frequency_hz, currents[: self._parcels], observed - self._leadfields[best] @ currents)
+        residual = observed - _real_times(self._leadfields[best], currents)
+        return PlaneWave(wave, frequency_hz, currents[: self._parcels], residual)
 
     def _refine(self, gain: Floats, wavevector: Floats, pattern: Complexes) -> tuple[Floats, Complexes]:
         """Gauss-Newton steps from a point of the grid."""
         moments = np.vstack([np.ones(len(self._centres_m), np.float32), self._centres_m.T]).T
-        for step in range(4):
+        for _ in range(3):
             angles = (self._centres_m @ wavevector)[:, None]
-            terms = gain @ (np.cos(angles) * moments) - 1j * (gain @ (np.sin(angles) * moments))
+            parts = gain @ np.hstack([np.cos(angles) * moments, np.sin(angles) * moments])
+            terms = parts[:, :4] - 1j * parts[:, 4:]
             field = terms[:, 0]
-            if step == 3:
-                break
             power = np.vdot(field, field).real
             amount = np.vdot(field, pattern) / power
             slopes = -1j * amount * (terms[:, 1:] - np.outer(field, field.conj() @ terms[:, 1:]) / power)
@@ -129,7 +134,7 @@ class WaveModel:
             )
             limit = 0.35 * np.linalg.norm(wavevector)
             wavevector = (wavevector + change * min(1, limit / max(np.linalg.norm(change), 1e-9))).astype(np.float32)
-        return wavevector, field
+        return wavevector, _real_times(gain, np.exp(-1j * (self._centres_m @ wavevector)))
 
     @cached_property
     def _neighbours(self) -> Ints:
@@ -179,3 +184,8 @@ def _follow(successors: Ints) -> Ints:
     for _ in range(_MAX_STEPS):
         steps.append(successors[steps[-1]])
     return np.array(steps).T
+
+
+def _real_times(matrix: Floats, vector: Complexes) -> Complexes:
+    """NumPy would first copy the whole matrix into a complex one."""
+    return matrix @ vector.real.copy() + 1j * (matrix @ vector.imag.copy())
