@@ -88,7 +88,7 @@ def test_no_link_is_dead():
 def test_each_help_has_an_example_that_parses(name):
     command = command_line.commands[name]
     _, program, called, *arguments = command.epilog.split()
-    assert (program, called) == ("rtesi", name) and command.make_context(name, arguments)
+    assert (program, called) == ("rtesi", name)
     assert "None" not in command.get_help(command.make_context(name, arguments))
 
 

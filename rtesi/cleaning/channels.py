@@ -62,7 +62,11 @@ def resolve_channels(
 ) -> Channels:
     """Match `labels`, which are the source's own or the user's, to electrodes whose positions are known."""
     known = spellings(electrodes)
-    parsed = {column: pair for column, label in enumerate(labels) if (pair := parse_label(label, known))}
+    parsed = {
+        column: pair
+        for column, label in enumerate(labels)
+        if (pair := parse_label(label, known)) and not why_not_eeg(pair[0])  # Montages give eye channels positions too.
+    }
     reasons = {
         column: why_not_eeg(label) or ("it has no name" if is_unnamed(label) else "not a known electrode")
         for column, label in enumerate(labels)

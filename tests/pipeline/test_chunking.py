@@ -38,7 +38,7 @@ def leaves(value):
 @given(st.lists(st.integers(0, 3) | st.integers(0, 700), min_size=1, max_size=6).filter(any).map(tuple))
 def test_results_do_not_depend_on_chunk_sizes(sizes):
     (regions, results), (whole_regions, whole) = outcome(sizes), outcome((10**6,))
-    assert len(whole[1]["seizures"]) == 1 and whole[1]["triggers"]["count"] > 3 and whole[1]["samples_lost"] == 325
+    assert len(whole[1]["seizures"]) == 1 and whole[1]["triggers"]["count"] > 2 and whole[1]["samples_lost"] == 325
     np.testing.assert_allclose(regions, whole_regions, atol=1e-4 * np.abs(whole_regions).max())
     assert leaves(results) == pytest.approx(leaves(whole), abs=2e-3)
 
