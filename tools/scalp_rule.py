@@ -1,7 +1,7 @@
 """The rule to beat, which uses no head model.
 
 It alarms on a narrow 3–14 Hz peak, far over its own baseline, on two channels for 8 s. Its side is the temporal
-chain that gained more 3–9 Hz power.
+chain that gained more 3–9 Hz power over the whole alarm, which is hindsight that rtesi's origin does not have.
 """
 
 import numpy as np
@@ -27,15 +27,17 @@ def scalp_rule(eeg: Floats, rate_hz: float, electrodes: tuple[str, ...]) -> list
             peaks[:, now] > NARROWNESS * band[:, :, now].sum(axis=1)
         )
         run = run + 1 if rhythmic.sum() >= 2 else 0
-        if run == SECONDS and not (alarms and times_s[now] - alarms[-1][1] < 30):
-            gained = slow[:, now - SECONDS + 1 : now + 1].mean(axis=1) - np.median(slow[:, known], axis=1)
-            by_side = {
-                side: sum(gained[electrodes.index(name)] for name in chain if name in electrodes)
-                for side, chain in CHAINS.items()
-            }
-            alarms.append([times_s[now] + 1, times_s[now] + 2, max(by_side, key=by_side.get)])
+        if run == SECONDS and not (alarms and now - alarms[-1][1] < 30):
+            alarms.append([now, now + 1, np.median(slow[:, known], axis=1)])
         elif run >= SECONDS:
-            alarms[-1][1] = times_s[now] + 1
+            alarms[-1][1] = now + 1
         elif not run:
             quiet.append(now)
-    return [tuple(alarm) for alarm in alarms]
+
+    def side_of(gained: Floats) -> str:
+        return max(CHAINS, key=lambda side: gained[np.isin(electrodes, CHAINS[side])].sum())
+
+    return [
+        (times_s[start] + 1, times_s[stop - 1] + 1, side_of(slow[:, start - SECONDS : stop].mean(axis=1) - usual))
+        for start, stop, usual in alarms
+    ]

@@ -120,7 +120,7 @@ def main(parts: list[str]) -> None:
             rows.append(
                 [
                     front_mm_s or "fixed, grows fourfold",
-                    *np.nanmedian(scores[:, :4], axis=0).round(2),
+                    *np.ma.median(np.ma.masked_invalid(scores[:, :4]), axis=0).round(2),
                     round(np.nanmax(scores[:, 4])),
                 ]
             )

@@ -14,6 +14,9 @@ _NOISE = 0.02
 _CONDUCTION_M_S = 3.0
 _COUPLING_EVERY = 4  # Steps. It only feeds z, which is thousands of times slower.
 _SETTLING_STEPS = 1500
+_LOWEST_Z = (
+    2.5  # Seizures start at 2.9. Strong coupling drags z on down, into a huge cycle that this step cannot follow.
+)
 
 
 def _slopes(state: Floats, excitability: Floats, coupling: Floats) -> Floats:
@@ -69,6 +72,7 @@ def epileptor(
         kick[3:5] = random.normal(0, _NOISE * np.sqrt(_STEP), (2, count))
         first = _slopes(state, excitability, drive)
         state += _STEP / 2 * (first + _slopes(state + _STEP * first + kick, excitability, drive)) + kick
+        np.maximum(state[2], _LOWEST_Z, out=state[2])
         moments[step] = state[0] - state[3]
     return (moments - np.float32(rest[0, 0] - rest[3, 0])) * np.float32(1e-8)
 

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtesi.anatomy.connectome import distance_connectome
+from rtesi.anatomy.connectome import Connectome, distance_connectome
 from rtesi.cli import rtesi as command_line
 from rtesi.offline.simulate import read_eeg
 from rtesi.simulation import epileptor, scores
@@ -39,6 +39,15 @@ def test_an_epileptor_seizure_spreads_only_with_coupling(model):
         epileptor.seized(epileptor.epileptor(connectome, 100, g, 40, np.random.default_rng(0))) for g in (0, 15)
     )
     assert np.flatnonzero(alone).tolist() == [100] and coupled.sum() > 30
+
+
+def test_strongly_coupled_epileptors_stay_at_the_size_of_a_seizure():
+    random = np.random.default_rng(0)
+    weights = random.random((40, 40)) * (random.random((40, 40)) < 0.12)
+    moments = epileptor.epileptor(
+        Connectome(np.arange(40), weights, 100 * weights), 0, 20, 120, np.random.default_rng(0)
+    )
+    assert epileptor.seized(moments).all() and np.abs(moments).max() < 6e-8
 
 
 def test_the_nine_nodes_follow_equation_13():
