@@ -132,7 +132,9 @@ def row_of(name: str, scores: list[Score]) -> list[object]:
         sum(s.false_alarms for s in scores if s.case.seizures_s),
         f"{len(right_side)} of {len(one_sided)}",
         sum(s.lobe == s.case.lobe for s in right_side),
-        f"{60 * sum(s.spikes for s in quiet) / max(1, sum(s.duration_s for s in quiet)):.2f}",
+        f"{60 * sum(s.spikes for s in quiet) / sum(s.duration_s for s in quiet):.2f}"
+        if quiet and name == "rtesi"
+        else "",
     ]
 
 
