@@ -22,6 +22,7 @@ from rtesi.ring import Ring
 
 EEG_S = 10.0
 CARPET_FRAMES = 600
+_SCALE_FRAMES = 80
 STALE_S = 1.7
 Mood = Literal["alarm", "seizure", "good", "busy", "warning", "dead"]
 URGENCY: tuple[Mood, ...] = ("alarm", "seizure", "dead", "warning", "busy", "good")
@@ -113,6 +114,8 @@ class BedState:
     def _take(self, message: Message, now_s: float, is_old: bool) -> None:
         match message:
             case Status():
+                if message.state == "offline" and not message.samples and self.status and self.status.samples:
+                    self._log(Notice(time_s=self.status.time_s, type="state", text="offline"))  # The last will.
                 self.status, self._status_at = message, (now_s - STALE_S + 1.2 if is_old else now_s)
                 if message.seizure is not None:
                     self._take_seizure(message.seizure)
@@ -147,6 +150,7 @@ class BedState:
         if self.meta is None or (meta.model_id, meta.utc) != (self.meta.model_id, self.meta.utc):  # Another run.
             self.now, self._eeg = Moment(origin=self.now.origin), None
             self._carpet = Ring(CARPET_FRAMES, (len(meta.region_names),))
+            self._peaks: deque[float] = deque(maxlen=_SCALE_FRAMES)
             self._region_mean = averaging_matrix(regions, len(meta.region_names))
             self.meta = meta
 
@@ -157,15 +161,10 @@ class BedState:
             self._carpet.extend((self._region_mean @ activity)[None])
             # A tenth of a second is less than a cycle of a slow rhythm, so the map alone would flicker.
             activity = activity if self.now.activity is None else 0.7 * self.now.activity + 0.3 * activity
-            peak = max(float(activity.max()), 1e-30)
-            # The scale follows the usual peak slowly, and a rise at once, so that a seizure looks loud.
-            usual = 1.3 * peak if self.now.activity is None else self.now.scale
-            self.now = replace(
-                self.now,
-                activity=activity,
-                scale=max(0.995 * usual + 0.005 * 1.3 * peak, peak),
-                carpet=self._carpet.last(),
-            )
+            self._peaks.append(max(float(activity.max()), 1e-30))
+            # A median, so that a blink does not leave the map dark for long after it.
+            scale = max(1.2 * float(np.median(self._peaks)), self._peaks[-1])
+            self.now = replace(self.now, activity=activity, scale=scale, carpet=self._carpet.last())
             return
         samples_uv = _array(frame.samples_uv, "<f2", len(meta.electrodes))
         if not 50 <= frame.rate_hz <= 1000:
@@ -197,6 +196,8 @@ class BedState:
         if (event.id, kind) not in self._logged:
             self._logged.append((event.id, kind))
             self._log(event if event.type != "update" else structs.replace(event, type=kind, time_s=event.detected_s))
+        elif known is not None and (known.origin.side, known.origin.lobe) != (event.origin.side, event.origin.lobe):
+            self._log(structs.replace(event, type="update"))
 
     def _log(self, event: Message) -> None:
         self.events.append(describe_event(event))

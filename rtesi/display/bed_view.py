@@ -96,7 +96,7 @@ class BedView(QWidget):
         right.addWidget(self.trace, 2)
         right.addWidget(self.events, 3)
         left = QVBoxLayout()
-        left.addWidget(Text("Regions over the last minute. Click one, here or on the cortex, for its trace."))
+        left.addWidget(Text("Regions, brighter when stronger. Click one, here or on the cortex, for its trace."))
         left.addWidget(self.carpet)
         grid.addWidget(self.cortex, 0, 0)
         grid.addWidget(self.eeg, 0, 1)
@@ -157,7 +157,7 @@ class BedView(QWidget):
         if now_s - self._drawn_at >= _SLOW_PANELS_S:
             self._drawn_at = now_s
             self._refresh_words(now_s, problem)
-            self._refresh_regions(Moment() if note else moment)
+            self._refresh_regions(moment, bool(note))
 
     def _refresh_words(self, now_s: float, problem: str) -> None:
         state, status, headline = self.state, self.state.status, self.state.headline(now_s)
@@ -180,12 +180,12 @@ class BedView(QWidget):
             self.events.takeItem(state.events.maxlen or 0)
         self._events_shown = state.events_seen
 
-    def _refresh_regions(self, moment: Moment) -> None:
+    def _refresh_regions(self, moment: Moment, is_stale: bool) -> None:
         meta, seizure = self.state.meta, self.state.seizure
-        self.carpet.show_moment(moment, meta)
+        self.carpet.show_moment(moment, meta, is_stale)
         if meta is None or moment.carpet is None:
             self.trace_title.say("Region trace: no data")
-            self.trace.show_trace(np.zeros(0))
+            self.trace.show_trace(np.zeros(0), is_stale)
             return
         suggested = (
             meta.region_names.index(seizure.origin.region)
@@ -194,5 +194,5 @@ class BedView(QWidget):
         )
         region = self.region if 0 <= self.region < len(meta.region_names) else suggested
         factor, unit = shown_unit(meta)
-        self.trace_title.say(f"{meta.region_names[region]}: RMS, {unit}")
-        self.trace.show_trace(moment.carpet[:, region] * factor)
+        self.trace_title.say(f"{meta.region_names[region]}: RMS, {unit}{' (no live data)' * is_stale}")
+        self.trace.show_trace(moment.carpet[:, region] * factor, is_stale)

@@ -1,7 +1,7 @@
 """The cortex, with its layers."""
 
 import numpy as np
-from PySide6.QtCore import QLineF, QPointF, QRect, Qt, Signal
+from PySide6.QtCore import QLineF, QPoint, QPointF, QRect, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 from scipy.spatial import KDTree
@@ -115,11 +115,12 @@ class CortexPanel(QWidget):
                 _line(painter, pixels[[edge.source, edge.target]], moment.network.directed)
             captions.append(f"Lines: strongest {moment.network.measure}")
         if "Flow" in self.layers and moment.flow is not None:
-            painter.setPen(QPen(QColor("#ffffff"), 1.6))
             for line in moment.flow.streamlines:
                 pixels, views = self._spots(canvas, [meta.parcel_positions_mm[parcel] for parcel in line[:7:2]])
                 if len(views) > 1 and not np.ptp(views):
-                    _line(painter, pixels, arrow=True)
+                    for colour, width in (("#000000", 3.6), ("#ffffff", 1.6)):
+                        painter.setPen(QPen(QColor(colour), width))
+                        _line(painter, pixels, arrow=True)
             captions.append(f"Flow: {describe_wave(moment.flow)}")
         if "Spikes" in self.layers and (foci := [focus for focus in moment.foci if focus.count >= 3]):
             painter.setPen(QPen(QColor(ACCENT), 2.5))
@@ -156,5 +157,8 @@ def veil(painter: QPainter, area: QRect, note: str) -> None:
     font = painter.font()
     font.setPixelSize(24)
     painter.setFont(font)
+    plate = painter.fontMetrics().boundingRect(note).adjusted(-14, -8, 14, 8)
+    plate.moveCenter(QPoint(area.center().x(), area.height() // 4))  # Clear of the views' titles.
+    painter.fillRect(plate, QColor(*BACKGROUND))
     painter.setPen(QColor("#ffffff"))
-    painter.drawText(area, Qt.AlignmentFlag.AlignCenter, note)
+    painter.drawText(plate, Qt.AlignmentFlag.AlignCenter, note)

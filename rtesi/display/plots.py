@@ -20,6 +20,7 @@ from rtesi.messages.frames import Meta
 GAINS_UV = (20, 50, 100, 200, 500)
 _LEFT_PX, _BOTTOM_PX = 84, 20
 _AXIS_PX = 92
+_STALE_OPACITY = 0.25
 
 
 class EegPanel(QWidget):
@@ -142,7 +143,7 @@ class Carpet(pg.PlotWidget):
         self._meta: Meta | None = None
         self._order: list[int] = []
 
-    def show_moment(self, moment: Moment, meta: Meta | None) -> None:
+    def show_moment(self, moment: Moment, meta: Meta | None, is_stale: bool) -> None:
         if meta is None or moment.carpet is None:
             self._image.clear()
             return
@@ -165,7 +166,9 @@ class Carpet(pg.PlotWidget):
             font.setPixelSize(10)
             axis.setStyle(tickFont=font, hideOverlappingLabels=False)
             self.setYRange(0, len(keys), padding=0)
-        self._image.setImage(moment.carpet[:, self._order], levels=(0, 0.8 * moment.scale))
+        top = float(np.quantile(np.nan_to_num(moment.carpet[::-5]), 0.99))
+        self._image.setImage(moment.carpet[:, self._order], levels=(0, max(top, 1e-30)))
+        self._image.setOpacity(_STALE_OPACITY if is_stale else 1)
         self._image.setRect(QRectF(-len(moment.carpet) / 10, 0, len(moment.carpet) / 10, len(self._order)))
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
@@ -182,10 +185,11 @@ class RegionTrace(pg.PlotWidget):
         self.addItem(self.curve)
         self._top = 0.0
 
-    def show_trace(self, values: Floats) -> None:
-        peak = float(np.nan_to_num(values).max(initial=1e-12))
+    def show_trace(self, values: Floats, is_stale: bool) -> None:
+        peak = float(np.nan_to_num(values).max(initial=0)) or 1.0
         if not 0.4 * self._top < peak <= self._top:  # Redrawing an axis costs more than all else here.
             self._top = float(f"{1.4 * peak:.1e}")
             self.setYRange(0, self._top, padding=0.08)
             self.getAxis("left").setTicks([[(0, "0"), (self._top, f"{self._top:g}")]])
         self.curve.setData(np.arange(-len(values), 0) / 10, values)
+        self.curve.setOpacity(_STALE_OPACITY if is_stale else 1)

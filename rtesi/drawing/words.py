@@ -48,6 +48,8 @@ def describe_event(event: Message) -> str:
     match event:
         case SeizureEvent(type="onset"):
             text = f"Seizure, since {clock(event.onset_s)}: {describe_origin(event.origin)}"
+        case SeizureEvent(type="update"):
+            text = f"Origin now {describe_origin(event.origin)}"
         case SeizureEvent(type="end", end_s=float(end_s)):
             text = f"Seizure ended after {end_s - event.onset_s:.0f} s: {describe_origin(event.origin)}"
         case Spike():

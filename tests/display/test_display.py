@@ -113,6 +113,25 @@ def test_layers_regions_freezing_and_saving(qtbot, view, tmp_path, monkeypatch):
     assert view.held is None
 
 
+def test_a_blink_does_not_darken_the_map_for_long():
+    state = BedState()
+    feed(state, 0, 10)
+    frame = next(m for m in messages() if m.topic == "sources")
+    state.take(msgspec.structs.replace(frame, activity=(50 * state.now.activity).tobytes()), 0.0)
+    feed(state, 10, 12)
+    assert state.now.activity.max() > 0.5 * state.now.scale
+
+
+def test_a_revised_origin_is_listed():
+    state, onset = BedState(), next(m for m in messages() if m.topic == "seizure")
+    moved = msgspec.structs.replace(
+        onset, type="update", origin=msgspec.structs.replace(onset.origin, lobe="occipital")
+    )
+    for event in (onset, moved, moved):
+        state.take(event, 0.0)
+    assert len(state.events) == 2 and "Origin now right occipital" in state.events[1]
+
+
 def test_outside_text_stays_text(view):
     feed(view.state, 0, 1, bad_channels={"<img src=x>": "flat"})
     view.state.take(Notice(time_s=1, type="marker", text="=1+1 <b>"), time.monotonic())
