@@ -23,6 +23,7 @@ REGIONS = {
     "occipital": ("lateraloccipital", "lateraloccipital", "cuneus", "lateraloccipital", "lingual"),
 }
 ORIGINS = [(side, lobe, region) for lobe in MAIN_LOBES for region in REGIONS[lobe] for side in ("lh", "rh")]
+UNTUNED_SEEDS = range(40, 80)  # The spread tracker's constants were chosen on seeds below these.
 
 
 def spoil(eeg: Floats, rate_hz: float, random: np.random.Generator) -> None:
@@ -61,10 +62,18 @@ def score_origin(index: int) -> list[bool]:
     return [bool(found), right_side, right_side and found[0].origin.lobe == lobe, len(seizures) > len(found[:1])]
 
 
+def rank_correlation(*pair: Floats) -> float:
+    """Zero where there is no order to compare."""
+    return stats.spearmanr(*pair).statistic if len(pair[0]) > 2 and min(map(np.ptp, pair)) > 0 else 0.0
+
+
 def score_spread(case: tuple[int, float]) -> tuple[float, ...]:
-    """The rank correlation, the regions found and true, the speed found, and how far the farthest one lies."""
+    """The rank correlation, the regions found and true, the speed found, and how far the farthest one lies.
+
+    Last comes the correlation over the regions found or truly reached, in which those missed count as latest.
+    """
     index, front_mm_s = case
-    side, _, region = ORIGINS[index]
+    side, _, region = ORIGINS[index % len(ORIGINS)]
     head, times_s = different_head(cap(64), seed=index), np.arange(0, 65, 1 / 250)
     cortex, centre = head.cortex, region_centre(head.cortex, f"{side}.{region}")
     span_s, wave_m_s = (20, 20 + min(40, 100 / max(front_mm_s, 1))), (1.0, np.inf)[index % 2]
@@ -76,20 +85,22 @@ def score_spread(case: tuple[int, float]) -> tuple[float, ...]:
     )
     seizures = analyze_array(eeg, 250, head.electrodes)[0].seizures
     if not seizures:
-        return 0.0, 0, 0, np.nan, np.nan
+        return 0.0, 0, 0, np.nan, np.nan, 0.0
     distances_mm = cortex.geodesic_mm(centre)
     reach_mm = np.array(
         [np.sort(distances_mm[cortex.regions == r])[np.sum(cortex.regions == r) // 5] for r in range(68)]
     ).clip(20, 999)
     found = {cortex.region_index(entry.region): entry.time_s for entry in seizures[0].recruitment}
-    ranks = reach_mm[list(found)], list(found.values())
-    correlation = stats.spearmanr(*ranks).statistic if len(found) > 2 and min(map(np.ptp, ranks)) > 0 else 0.0
     near = cortex.geodesic_mm(
         cortex.peak(-np.linalg.norm(cortex.positions_mm - seizures[0].origin.position_mm, axis=1))
     )
     farthest_mm = max(min(999, near[cortex.regions == r].min()) for r in found)
-    truly = np.sum(reach_mm <= distances_mm[np.isfinite(joins_s)].max() + 0.5)
-    return correlation, len(found), truly, seizures[0].front_speed_mm_s or np.nan, farthest_mm
+    truly = np.flatnonzero(reach_mm <= distances_mm[np.isfinite(joins_s)].max() + 0.5)
+    of_found, of_all = (
+        rank_correlation(reach_mm[regions], [found.get(r, times_s[-1]) for r in regions])
+        for regions in (list(found), list({*found, *truly}))
+    )
+    return of_found, len(found), len(truly), seizures[0].front_speed_mm_s or np.nan, farthest_mm, of_all
 
 
 def score_spikes(index: int) -> tuple[float, int, float]:
@@ -116,18 +127,19 @@ def main(parts: list[str]) -> None:
     if "spread" in parts:
         rows = []
         for front_mm_s in (0, 1, 3, 5):
-            scores = np.array(on_two_cores(score_spread, [(index, front_mm_s) for index in range(0, 40, 5)]))
+            scores = np.array(on_two_cores(score_spread, [(index, front_mm_s) for index in UNTUNED_SEEDS]))
             rows.append(
                 [
                     front_mm_s or "fixed, grows fourfold",
-                    *np.ma.median(np.ma.masked_invalid(scores[:, :4]), axis=0).round(2),
+                    *np.ma.median(np.ma.masked_invalid(scores[:, [0, 5, 1, 2, 3]]), axis=0).round(2),
                     round(np.nanmax(scores[:, 4])),
                 ]
             )
         print_table(
             [
                 "Front, mm/s",
-                "Rank correlation",
+                "Rank correlation, of those found",
+                "With those missed",
                 "Regions found",
                 "Regions true",
                 "Speed found",

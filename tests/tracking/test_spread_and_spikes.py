@@ -12,6 +12,10 @@ def test_fronts_recruit_regions_in_order_at_about_their_speed():
     assert 0.6 < np.nanmedian(scores[:, 3] / [speed for _, speed in cases]) < 1.4
 
 
+def test_the_small_steps_of_a_slow_front_add_up():
+    assert min(score_spread((index, 1))[1] for index in (0, 15)) >= 3
+
+
 def test_a_source_that_only_grows_recruits_only_its_neighbours():
     assert max(score_spread((index, 0))[4] for index in (0, 10, 25)) < 20
 

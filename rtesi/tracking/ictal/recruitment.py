@@ -12,7 +12,8 @@ _LEAST_NEW = 0.02  # Of the field's power.
 _LEAST_REPEATED = 0.4  # The squared correlation of what is new in two windows in a row.
 _LEAST_EXPLAINED = 0.4
 _LEAST_EXPLAINED_APART = 0.6  # By a disc that does not touch the recruited cortex.
-_COST_PER_MM = 0.006  # Of the front's advance in one step, against the share explained.
+_COST_PER_MM = 0.003  # Of the front's advance in one step, against the share explained, with a dense cap.
+_DENSE_RANK = 63
 _NEAR_ORIGIN_MM = 25.0
 _WAVENUMBERS_PER_MM = (0.02, 0.045)
 
@@ -72,15 +73,15 @@ class Recruitment:
         if np.vdot(new, new).real < _LEAST_NEW * np.vdot(now, now).real or _likeness(new, new_then) < _LEAST_REPEATED:
             return
         disc, is_apart = self._best_disc(now, known[:, :-1], whitener)
-        if disc is None:
+        # A change too small to recruit anything stays unexplained, so that a slow front's steps add up.
+        if disc is None or not (fresh := disc & ~self.reached).any():
             return
         self._explained[-1:] = [pattern, pattern] if is_apart and len(self._explained) < 4 else [pattern]
-        if (fresh := disc & ~self.reached).any():
-            # The front crossed the nearer parcels first, at some time since it last moved.
-            beyond_mm = self._discs.distances_mm[self.reached][:, fresh].min(axis=0)
-            since_s = time_s if is_apart else max(self._grew_s, time_s - 15)
-            self.times_s[fresh] = since_s + (time_s - since_s) * beyond_mm / beyond_mm.max()
-            self._grew_s = time_s
+        # The front crossed the nearer parcels first, at some time since it last moved.
+        beyond_mm = self._discs.distances_mm[self.reached][:, fresh].min(axis=0)
+        since_s = time_s if is_apart else max(self._grew_s, time_s - 15)
+        self.times_s[fresh] = since_s + (time_s - since_s) * beyond_mm / beyond_mm.max()
+        self._grew_s = time_s
 
     def _best_disc(self, field: Complexes, known: Complexes, whitener: Floats) -> tuple[Bools | None, bool]:
         span = np.linalg.qr(known)[0]
@@ -101,7 +102,9 @@ class Recruitment:
             is_apart, 30 + self._radii_mm, self._radii_mm + (beyond_mm - depth_mm)[self._centres]
         ).clip(0)
         explained = np.concatenate(shares)
-        best = int(np.argmax(explained - _COST_PER_MM * advance_mm))
+        # With fewer electrodes, a large disc fits by chance more easily.
+        cost_per_mm = _COST_PER_MM * max(1.0, _DENSE_RANK / len(field)) ** 0.5
+        best = int(np.argmax(explained - cost_per_mm * advance_mm))
         if explained[best] < (_LEAST_EXPLAINED_APART if is_apart[best] else _LEAST_EXPLAINED):
             return None, False
         return distances_mm[self._centres[best]] <= self._radii_mm[best], bool(is_apart[best])
