@@ -40,6 +40,11 @@ def timed(work: Callable[[], object], seconds: float = 2.0) -> Timing:
     return Timing.of(np.array(starts), np.array(spans))
 
 
+def times_faster(ours: Callable[[], object], theirs: Callable[[], object]) -> float:
+    """In short turns, since the machine's speed drifts by more than the smaller ratios differ."""
+    return float(np.median([timed(theirs, 0.05).median / timed(ours, 0.05).median for _ in range(15)]))
+
+
 def inverse() -> None:
     import mne
 
@@ -67,24 +72,19 @@ def inverse() -> None:
         kernel = mne.minimum_norm.apply_inverse_raw(
             mne.io.RawArray(np.eye(count), info), prepared, 0.1, "MNE", prepared=True
         ).data
-        dense = timed(partial(np.matmul, kernel, sample.T.astype(float)))
+        dense = partial(np.matmul, kernel, sample.T.astype(float))
         inverter, white = Inverter(model), whitener(average_reference(count).basis)
         for method in get_args(LinearMethod) if count == 64 else ("gem",):
-            ours = inverter.build(InverseSettings(method=method), white, covariance_of(eeg_uv * 1e-6)).vertices
-            timing = timed(partial(ours.apply, sample), 2.0 if method == "gem" else 0.5)
+            built = inverter.build(InverseSettings(method=method), white, covariance_of(eeg_uv * 1e-6))
+            ours = partial(built.vertices.apply, sample)
+            against_dense = f"{times_faster(ours, dense):.1f}×"
             if method == "gem":
+                timing = timed(ours)
                 rows.append(
-                    [
-                        count,
-                        timing,
-                        theirs,
-                        dense,
-                        f"{theirs.median / timing.median:.0f}×",
-                        f"{dense.median / timing.median:.0f}×",
-                    ]
+                    [count, timing, theirs, timed(dense), f"{theirs.median / timing.median:.0f}×", against_dense]
                 )
             if count == 64:
-                by_method.append((method, f"{dense.median / timing.median:.1f}×"))
+                by_method.append((method, against_dense))
     print_table(
         [
             "One sample to 20,484 vertices",

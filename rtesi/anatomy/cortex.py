@@ -158,6 +158,10 @@ class Cortex:
             position_mm=(x, y, z),
         )
 
+    def at_vertices(self, by_parcel: Floats, wall: float = 0.0) -> Floats:
+        """Each parcel's value at its vertices, and `wall` on the medial wall."""
+        return np.append(by_parcel, wall)[self.parcels]
+
     def peak(self, vertex_map: Floats) -> int:
         """The vertex with the largest value, the medial wall aside."""
         return int(np.argmax(np.where(self.is_cortex, vertex_map, -np.inf)))

@@ -73,5 +73,5 @@ class Findings:
     band_maps: dict[str, Floats] = field(default_factory=dict)  # Band name: amplitude of each vertex.
     # The rest are keyed by seizure id.
     onset_eeg: dict[str, Excerpt] = field(default_factory=dict)
-    origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each vertex, 0 to 1.
+    origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each parcel, 0 to 1.
     recruitment_maps: dict[str, Floats] = field(default_factory=dict)  # Each parcel's time_s, NaN if never.

@@ -107,9 +107,9 @@ def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
     maps = dict(findings.band_maps)
     for number, seizure in enumerate(summary.seizures, 1):
         if seizure.id in findings.origin_maps:
-            maps[f"seizure{number}-origin"] = findings.origin_maps[seizure.id]
+            maps[f"seizure{number}-origin"] = cortex.at_vertices(findings.origin_maps[seizure.id])
         if seizure.id in findings.recruitment_maps:
-            times_s = np.append(findings.recruitment_maps[seizure.id], np.nan)[cortex.parcels]
+            times_s = cortex.at_vertices(findings.recruitment_maps[seizure.id])
             maps[f"seizure{number}-recruitment"] = np.nan_to_num(times_s)
     for name, values in maps.items():
         source_estimate(cortex, values[None]).save(folder / name, overwrite=True, verbose="error")

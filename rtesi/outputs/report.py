@@ -94,7 +94,8 @@ def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, 
     )
     yield _table(["Side", "Lobe"], [[_odds(seizure.origin.side_probability), _odds(seizure.origin.lobe_probability)]])
     yield from (_paragraph(warning, "warning") for warning in seizure.origin.warnings)
-    if canvas and (evidence := findings.origin_maps.get(seizure.id)) is not None:
+    if canvas and seizure.id in findings.origin_maps:
+        evidence = cortex.at_vertices(findings.origin_maps[seizure.id])
         yield pictures.cortex_map(
             canvas,
             evidence,
@@ -114,7 +115,7 @@ def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, 
     )
     yield "<h3>Spread</h3>" + _paragraph(f"It recruited {seizure.area_cm2:g} cm². {front} {crossing}")
     if canvas and seizure.id in findings.recruitment_maps:
-        delays_s = np.append(findings.recruitment_maps[seizure.id] - seizure.onset_s, np.nan)[cortex.parcels]
+        delays_s = cortex.at_vertices(findings.recruitment_maps[seizure.id] - seizure.onset_s, np.nan)
         longest_s = max(1.0, float(np.nanmax(delays_s)))
         yield pictures.cortex_map(
             canvas,

@@ -102,7 +102,7 @@ class OriginEstimate:
         return posterior / posterior.sum()
 
     def result(self, sensors: SensorSpace, noise: Floats) -> tuple[Origin, int, Floats]:
-        """The origin, its vertex, and the evidence at every vertex."""
+        """The origin, its vertex, and the evidence at every parcel."""
         scan, posterior = self._scan, self._posterior(sensors, noise)
         cortex = scan.model.cortex
         sides = {side: float(posterior[scan.sides == side].sum()) for side in get_args(Side)}
@@ -129,7 +129,7 @@ class OriginEstimate:
         by_parcel = np.bincount(scan.parcels, posterior)
         np.add.at(by_parcel, scan.mirrors, posterior[scan.sides == "bilateral"])
         by_parcel = np.exp(-0.5 * (cortex.parcel_distances_mm / _WIDTHS_MM[1]) ** 2) @ by_parcel  # Patches, not points.
-        return (origin, vertex, (by_parcel / by_parcel.max())[cortex.parcels].astype(np.float32) * cortex.is_cortex)
+        return origin, vertex, (by_parcel / by_parcel.max()).astype(np.float32)
 
 
 def _coverage(position_mm: Floats, electrodes_mm: Floats) -> list[str]:
