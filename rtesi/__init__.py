@@ -7,7 +7,7 @@ so that the command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 from rtesi.version import __version__
 
 if TYPE_CHECKING:

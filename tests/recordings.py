@@ -8,8 +8,8 @@ import edfio
 import numpy as np
 
 from rtesi import Pipeline
+from rtesi.core.signals import Source
 from rtesi.inputs import lsl
-from rtesi.signals import Source
 from rtesi.simulation.head import cap, different_head
 from rtesi.simulation.noise import background
 from rtesi.simulation.sources import peaking_at, region_centre, seizure, waxing_rhythm

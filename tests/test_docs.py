@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from rtesi.cli import rtesi as command_line
-from tools.reference import pages
+from tools.builders.reference import pages
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,7 +75,7 @@ def test_the_examples_run(page, installed, tmp_path):
 
 def test_the_references_are_current():
     assert [path.name for path, text in pages().items() if path.read_text() != text] == [], (
-        "Run python -m tools.reference"
+        "Run python -m tools.builders.reference"
     )
 
 

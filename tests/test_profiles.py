@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from rtesi import InputError
-from rtesi.profiles import FIELDS, PROFILE_FOLDER, dotted, load_settings, parse_overrides
+from rtesi.config.profiles import FIELDS, PROFILE_FOLDER, dotted, load_settings, parse_overrides
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -1,1 +1,1 @@
-"""Benchmarks, evaluations and builders. Run each from the project's root: python -m tools.NAME."""
+"""Run each tool from the project's root, as python -m tools.GROUP.NAME. Each answers --help."""

@@ -1,5 +1,6 @@
-"""What the benchmarks share."""
+"""What the tools share."""
 
+import argparse
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -11,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.api.streaming import Pipeline
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Summary
 from rtesi.simulation.head import cap, different_head
@@ -20,6 +21,20 @@ from rtesi.simulation.sources import peaking_at, region_centre, waxing_rhythm
 
 DATA = Path(os.environ.get("RTESI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 MAIN_LOBES = ("frontal", "temporal", "parietal", "occipital")
+
+
+def command_line(description: str) -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+
+
+def chosen_parts(description: str, parts: Iterable[str], default: Iterable[str] = ()) -> list[str]:
+    """For a tool whose only arguments say which of its parts to run."""
+    parser, parts = command_line(description), list(parts)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
+    chosen = parser.parse_args().parts
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(parts)}")
+    return chosen or list(default) or parts
 
 
 def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 
 Entries = dict[str, Any]
 _MAX_BYTES = 1_500_000_000

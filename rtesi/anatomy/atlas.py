@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.parcels import DESIKAN_LOBES, cut_parcels
 from rtesi.anatomy.template import template
-from rtesi.arrays import Ints
-from rtesi.errors import InputError
+from rtesi.core.arrays import Ints
+from rtesi.core.errors import InputError
 
 SIDES = ("lh", "rh")
 _FSAVERAGE_SIZES = (10242, 40962, 163842)  # Each begins with the vertices of the one before.

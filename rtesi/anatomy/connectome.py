@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.cortex import Cortex
-from rtesi.arrays import Floats, Ints
-from rtesi.errors import InputError
-from rtesi.text import Table
+from rtesi.core.arrays import Floats, Ints
+from rtesi.core.errors import InputError
+from rtesi.system.text import Table
 
 _MAX_NODES = 5000
 _DECAY_MM = 8.3  # Of connection strength with distance: 0.12 per mm.

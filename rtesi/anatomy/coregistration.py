@@ -7,8 +7,8 @@ import numpy as np
 
 from rtesi.anatomy.head import Surface
 from rtesi.anatomy.positions import Positions, fit_sphere
-from rtesi.arrays import Floats
-from rtesi.errors import InputError
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
 
 _TYPICAL_LIMIT_MM = 12.0
 _WORST_LIMIT_MM = 45.0  # Nets reach the cheeks and the neck, where a head model is cut off.

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from rtesi.arrays import Bools, Floats, Ints
-from rtesi.errors import InputError, did_you_mean
+from rtesi.core.arrays import Bools, Floats, Ints
+from rtesi.core.errors import InputError, did_you_mean
 from rtesi.messages.base import Lobe, Place
 
 MAX_VERTICES = 44_000  # So that the mesh fits in one MQTT message.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
-from rtesi.arrays import Floats, Ints
-from rtesi.terminal import progress
+from rtesi.core.arrays import Floats, Ints
+from rtesi.system.terminal import progress
 
 MODE_COUNT = 500
 # Lanczos costs the square of the modes asked for, so the spectrum is solved in slices of this many.

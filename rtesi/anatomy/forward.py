@@ -13,8 +13,8 @@ from rtesi.anatomy.eigenmodes import MODE_COUNT, compute_eigenmodes
 from rtesi.anatomy.freesurfer import registered_sphere
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.template import template
-from rtesi.arrays import Floats, Ints
-from rtesi.errors import InputError
+from rtesi.core.arrays import Floats, Ints
+from rtesi.core.errors import InputError
 
 _LEAST_VERTICES = 250  # Of a hemisphere.
 

@@ -10,8 +10,8 @@ from rtesi.anatomy.atlas import SIDES, with_annotation, with_regions
 from rtesi.anatomy.cortex import Cortex, triangle_normals
 from rtesi.anatomy.head import Head, Surface, even_directions, sphere_triangles
 from rtesi.anatomy.template import template
-from rtesi.arrays import Floats, Ints
-from rtesi.errors import InputError
+from rtesi.core.arrays import Floats, Ints
+from rtesi.core.errors import InputError
 
 _BEM_VERTICES = 1500  # Of each shell. The solution's cost grows with the cube of this.
 _LEAST_GAP_MM = 2.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
-from rtesi.arrays import Floats, Ints
+from rtesi.core.arrays import Floats, Ints
 
 CONDUCTIVITIES_S_M = (0.3, 0.006, 0.3)  # Brain, skull, scalp.
 

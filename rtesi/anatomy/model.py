@@ -10,8 +10,9 @@ import numpy as np
 from rtesi.anatomy.connectome import Connectome
 from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.eigenmodes import Eigenmodes
-from rtesi.arrays import Floats
-from rtesi.errors import InputError
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
+from rtesi.sensors.space import SensorSpace, average_reference
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class SubjectModel:
     connectome: Connectome | None = None
 
     @cached_property
+    def sensors(self) -> SensorSpace:
+        """With every sensor good."""
+        return average_reference(len(self.electrodes))
+
+    @cached_property
     def mode_fields(self) -> Floats:
         """(electrodes, hemispheres, modes): what each eigenmode looks like on the scalp."""
         leadfield = (
@@ -33,9 +39,9 @@ class SubjectModel:
 
     @cached_property
     def parcel_fields(self) -> Floats:
-        """(electrodes, parcels): the average-referenced field of 1 A·m on each mm² of a parcel."""
+        """(electrodes, parcels): the referenced field of 1 A·m on each mm² of a parcel."""
         fields = ((self.cortex.parcel_mean > 0) @ (self.leadfield * self.cortex.vertex_areas_mm2).T).T
-        return (fields - fields.mean(axis=0)).astype(np.float32)
+        return self.sensors.referenced(fields).astype(np.float32)
 
     def expand_modes(self, amounts: Floats) -> Floats:
         """From (rows, hemispheres, modes) to (rows, vertices)."""

@@ -11,9 +11,9 @@ from rtesi.anatomy.connectome import Connectome
 from rtesi.anatomy.cortex import MAX_VERTICES, Cortex
 from rtesi.anatomy.eigenmodes import Eigenmodes
 from rtesi.anatomy.model import SubjectModel
-from rtesi.errors import InputError
-from rtesi.files import replacing
+from rtesi.core.errors import InputError
 from rtesi.messages.base import Lobe
+from rtesi.system.files import replacing
 
 MODEL_VERSION = 1
 _REMEDY = "Make one with `rtesi prepare`."
@@ -34,7 +34,23 @@ def write_model(model: SubjectModel, path: Path, operators: Mapping[str, Any]) -
 
 
 def load_model(path: str | Path) -> SubjectModel:
-    """A file that `rtesi prepare` wrote, in this or any earlier release."""
+    """Read a subject model of this or any earlier release.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file that `rtesi prepare` or `save_model` wrote.
+
+    Returns
+    -------
+    SubjectModel
+        To pass on as `model`.
+
+    Examples
+    --------
+    >>> len(rtesi.load_model("patient.rtesi").electrodes)
+    19
+    """
     entries = read_archive(Path(path), "subject model", MODEL_VERSION, _REMEDY)
     try:
         connectome = fields_in("connectome", entries)

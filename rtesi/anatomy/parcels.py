@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtesi.arrays import Floats, Ints
+from rtesi.core.arrays import Floats, Ints
 from rtesi.messages.base import Lobe
 
 PARCEL_COUNT = 1000

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rtesi.arrays import Floats
-from rtesi.errors import InputError, did_you_mean
-from rtesi.text import Table, read_text
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError, did_you_mean
+from rtesi.system.text import Table, read_text
 
 _FIDUCIALS = (("LPA", "FIDT9", "LEFT"), ("NASION", "NAS", "NZ", "FIDNZ"), ("RPA", "FIDT10", "RIGHT"))
 _HEAD_RADIUS_MM = (45.0, 135.0)  # From a newborn to a large adult.

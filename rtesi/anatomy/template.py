@@ -1,4 +1,4 @@
-"""The template head, fsaverage, which needs no MRI and no download. tools/build_template.py derives it."""
+"""The template head, fsaverage, which needs no MRI and no download. tools/builders/template.py derives it."""
 
 import hashlib
 from collections.abc import Sequence
@@ -14,9 +14,9 @@ from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.eigenmodes import MODE_COUNT, Eigenmodes, compute_eigenmodes
 from rtesi.anatomy.head import Head, Surface
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats
-from rtesi.errors import InputError, did_you_mean
-from rtesi.files import cached
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError, did_you_mean
+from rtesi.system.files import cached
 
 DATA_FOLDER = Path(__file__).parent / "data"
 SHELLS = ("inner_skull", "outer_skull", "scalp")

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from rtesi.anatomy.model import SubjectModel
+from rtesi.config.profiles import load_settings
 from rtesi.messages.base import Message
-from rtesi.profiles import load_settings
-from rtesi.service.session import Orders, Session
+from rtesi.service.session import RunOptions, Session
 
 _MAX_FRAMES = 1000
 
@@ -25,7 +25,42 @@ async def live(
     out: str | Path | None = None,
     duration_s: float | None = None,
 ) -> AsyncIterator[Message]:
-    """What `rtesi run` does, yielding every message. A slow consumer loses frames, but never an event."""
+    """Monitor an LSL stream as `rtesi run` does, and yield every message.
+
+    A slow consumer loses frames, but never an event.
+
+    Parameters
+    ----------
+    stream : str, optional
+        The stream's name. The default is the only EEG stream on this machine.
+    bed : str
+        The name under which topics and outlets are published.
+    mqtt : str
+        ``"off"``, ``"embedded"`` or a broker's URL.
+    model : SubjectModel, optional
+        From `prepare` or `load_model`. The default is the template head.
+    profile : str or Path
+        A shipped profile's name, or a TOML file.
+    settings : mapping, optional
+        Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
+    out : str or Path, optional
+        A new folder for the results and the recording.
+    duration_s : float, optional
+        Stop after this many seconds on the clock.
+
+    Yields
+    ------
+    Message
+        Its `topic` says which kind; docs/messages.md lists the fields.
+
+    Examples
+    --------
+    >>> async def first_seizure():
+    ...     async with contextlib.aclosing(rtesi.live("amplifier")) as messages:
+    ...         async for message in messages:
+    ...             if message.topic == "seizure":
+    ...                 return message.origin
+    """
     waiting: deque[Message] = deque()
     arrived = asyncio.Event()
 
@@ -35,7 +70,7 @@ async def live(
             arrived.set()
 
     session = Session(
-        Orders(load_settings(profile, settings), stream, bed, mqtt, model, Path(out) if out else None, duration_s),
+        RunOptions(load_settings(profile, settings), stream, bed, mqtt, model, Path(out) if out else None, duration_s),
         listen,
     )
     running = asyncio.create_task(session.run())

@@ -8,20 +8,48 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.errors import InputError
-from rtesi.matching import set_up
+from rtesi.config.profiles import load_settings
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Source
+from rtesi.inputs.matching import set_up
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Summary
 from rtesi.pipeline.lanes import Lanes, Results
-from rtesi.profiles import load_settings
-from rtesi.signals import Source
 
 
 class Pipeline:
     """The stages of `rtesi run` and `rtesi analyze`, with no input or output of their own.
 
-    `settings` maps dotted names to values, as `--set` does. With `frames`, the messages also hold what a display
-    would get: source maps, EEG, flow and networks.
+    Parameters
+    ----------
+    channels : sequence of str
+        One label for each column, as the amplifier writes them. Those that are not EEG are left out.
+    rate_hz : float
+        The sampling rate, in Hz.
+    unit : str
+        Of the samples: ``"V"``, ``"mV"``, ``"uV"``, or a multiple such as ``"0.1 uV"``.
+    model : SubjectModel, optional
+        From `prepare` or `load_model`. The default is the template head.
+    profile : str or Path
+        A shipped profile's name, or a TOML file.
+    settings : mapping, optional
+        Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
+    frames : bool
+        Also give the messages that a display gets: source maps, EEG, flow and networks.
+
+    Attributes
+    ----------
+    region_names : tuple of str
+        The columns of the `regions` that `push` returns.
+    summary : Summary
+        What summary.json would hold. It is complete after `finish`.
+
+    Examples
+    --------
+    >>> pipeline = rtesi.Pipeline(raw.ch_names, raw.info["sfreq"], unit="V")
+    >>> messages = pipeline.push(raw.get_data().T).messages + pipeline.finish()
+    >>> len(pipeline.summary.seizures)
+    1
     """
 
     def __init__(
@@ -42,7 +70,26 @@ class Pipeline:
         self.region_names: tuple[str, ...] = setup.model.cortex.region_names
 
     def push(self, samples: ArrayLike, stamps_s: ArrayLike | None = None) -> Results:
-        """Process (samples, channels). Give their stamps if samples may be lost."""
+        """Process the next chunk. The results do not depend on how the input is cut.
+
+        Parameters
+        ----------
+        samples : array, shape (samples, channels)
+            In the pipeline's `unit`.
+        stamps_s : array, shape (samples,), optional
+            Each sample's time in seconds. Give them if samples may be lost.
+
+        Returns
+        -------
+        Results
+            `regions` is (samples, regions), in A·m or standardized as `inverse.method` has it. `messages` is a list.
+
+        Examples
+        --------
+        >>> pipeline = rtesi.Pipeline(raw.ch_names, raw.info["sfreq"], unit="V")
+        >>> pipeline.push(raw.get_data(stop=100).T).regions.shape
+        (100, 68)
+        """
         values = np.asarray(samples)
         if values.ndim != 2 or values.shape[1] != len(self._source.labels):
             raise InputError(
@@ -57,7 +104,18 @@ class Pipeline:
         return self._lanes.push(values, stamps)
 
     def finish(self) -> list[Message]:
-        """End the input, which completes `summary`."""
+        """End the input, which completes `summary`.
+
+        Returns
+        -------
+        list of Message
+            The last ones, such as the end of a seizure.
+
+        Examples
+        --------
+        >>> pipeline = rtesi.Pipeline(raw.ch_names, raw.info["sfreq"], unit="V")
+        >>> messages = pipeline.push(raw.get_data().T).messages + pipeline.finish()
+        """
         return self._lanes.finish()
 
     @property

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats
-from rtesi.spectra import spectrum
+from rtesi.core.arrays import Floats
+from rtesi.core.spectra import spectrum
 
 _BLINK_V = 60e-6
 _GAZE_V = 35e-6

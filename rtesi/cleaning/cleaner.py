@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 
 _LONGEST_STEP = 52
 _ABSURD = 1e12  # No amplifier sends this in any unit, and it would ring for many seconds.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 
 WARM_UP_S = 2.0
 _LOOK_AHEAD_S = 1.0

@@ -5,9 +5,9 @@ The designs are SciPy's, written out because importing scipy.signal would add a 
 
 import numpy as np
 
-from rtesi.arrays import Floats
 from rtesi.cleaning.cleaner import MatrixFilter
-from rtesi.spectra import spectrum
+from rtesi.core.arrays import Floats
+from rtesi.core.spectra import spectrum
 
 MAINS_HZ = (50, 60)
 _NOTCH_WIDTH_HZ = 3.0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rtesi.arrays import Bools, Floats, Ints
-from rtesi.cleaning.channels import Channels
-from rtesi.cleaning.sensors import sensor_space
+from rtesi.core.arrays import Bools, Floats, Ints
+from rtesi.sensors.channels import Channels
+from rtesi.sensors.space import sensor_space
 
 HOP_S = 0.5
 WINDOW_S = 1.0

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtesi.arrays import Floats
-from rtesi.errors import InputError
-from rtesi.signals import Source
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Source
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
 _PREFIXES |= {"mikro": 1e-6, "mc": 1e-6, "mu": 1e-6, "âμ": 1e-6, "\ufffd": 1e-6, "\x83ê": 1e-6}  # Mis-decoded µ too.

@@ -6,7 +6,7 @@ import sys
 import click
 
 from rtesi.cli import files, live, models
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 from rtesi.version import __version__
 
 
@@ -38,7 +38,7 @@ def main() -> None:
     try:
         rtesi(prog_name="rtesi")
     except InputError as error:
-        from rtesi.terminal import say
+        from rtesi.system.terminal import say
 
         say(f"rtesi: {error}", "red")
         sys.exit(2)

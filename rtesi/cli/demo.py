@@ -8,19 +8,19 @@ import numpy as np
 
 from rtesi.anatomy.template import template_eigenmodes
 from rtesi.cli.serving import serve, stop_signals
+from rtesi.config.profiles import load_settings
+from rtesi.core.signals import Chunk, Source
 from rtesi.drawing.words import describe_origin
 from rtesi.inputs import lsl
 from rtesi.inputs.replay import replay
 from rtesi.messages.base import Message
 from rtesi.messages.status import Status
 from rtesi.messages.summary import Summary
-from rtesi.profiles import load_settings
-from rtesi.service.session import Orders
-from rtesi.signals import Chunk, Source
+from rtesi.service.session import RunOptions
 from rtesi.simulation.head import cap, different_head
 from rtesi.simulation.noise import background
 from rtesi.simulation.scenarios import Scenario, Simulated, simulate
-from rtesi.terminal import say
+from rtesi.system.terminal import say
 
 _SCENARIO = Scenario(duration_s=64.0, onset_s=18.0, radius_mm=20.0, speed=2.5)
 _CHANNELS = 64
@@ -49,7 +49,7 @@ def run_demo(headless: bool, speed: float, out: Path | None) -> None:
 
         sender.start()
         try:
-            summary = serve(Orders(settings, name, "demo", out=out), headless, stopped, stop_at_the_end)
+            summary = serve(RunOptions(settings, name, "demo", out=out), headless, stopped, stop_at_the_end)
         finally:
             stopped.set()
             sender.join(1.0)

@@ -6,7 +6,7 @@ import click
 
 from rtesi.cli import options
 from rtesi.cli.options import PATH, Number
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 
 _LONGEST_STC_S = 10.0
 
@@ -29,12 +29,12 @@ def analyze(
     assignments: tuple[str, ...],
 ) -> None:
     """Run the live pipeline on files, folders or BIDS trees, at full speed."""
+    from rtesi.config.profiles import load_settings, parse_overrides
     from rtesi.drawing.words import describe_summary
     from rtesi.offline.archive import find_recordings, run_jobs
     from rtesi.offline.ledger import plan_jobs, write_index
     from rtesi.outputs.folder import read_summary
-    from rtesi.profiles import load_settings, parse_overrides
-    from rtesi.terminal import printable, progress, say
+    from rtesi.system.terminal import printable, progress, say
 
     overrides = parse_overrides(assignments)
     paths = find_recordings(files, out, load_settings(profile or "replay", overrides))
@@ -100,11 +100,11 @@ def localize(
     import msgspec
 
     from rtesi.anatomy.model_file import load_model
+    from rtesi.config.profiles import load_settings, parse_overrides
     from rtesi.drawing.words import describe_localization
     from rtesi.inverse.localizer import DEFAULT_METHOD
     from rtesi.offline.localize import locate
-    from rtesi.profiles import load_settings, parse_overrides
-    from rtesi.terminal import printable, say
+    from rtesi.system.terminal import printable, say
 
     for path in filter(None, (stc, picture)):
         options.check_writable(path)

@@ -51,14 +51,16 @@ def run(
 
     with stop_signals() as stopped:
         from rtesi.anatomy.model_file import load_model
+        from rtesi.config.profiles import load_settings, parse_overrides
         from rtesi.inputs import lsl
-        from rtesi.profiles import load_settings, parse_overrides
-        from rtesi.service.session import Orders
+        from rtesi.service.session import RunOptions
 
         settings = load_settings(profile, parse_overrides(assignments))
         lsl.configure(peers, lan)
         serve(
-            Orders(settings, stream, bed, mqtt, load_model(model) if model else None, out, duration), headless, stopped
+            RunOptions(settings, stream, bed, mqtt, load_model(model) if model else None, out, duration),
+            headless,
+            stopped,
         )
 
 
@@ -87,11 +89,11 @@ def replay(
     from rtesi.cli.serving import stop_signals
 
     with stop_signals() as stopped:
+        from rtesi.config.profiles import load_settings, parse_overrides
         from rtesi.inputs import lsl
         from rtesi.inputs.recordings import open_recording
         from rtesi.inputs.replay import as_stated, replay
-        from rtesi.profiles import load_settings, parse_overrides
-        from rtesi.terminal import progress, say
+        from rtesi.system.terminal import progress, say
 
         settings = load_settings("replay", parse_overrides(assignments))
         recording = open_recording(file, settings.input)
@@ -119,13 +121,13 @@ def replay(
 @options.lan
 def streams(profile: str, assignments: tuple[str, ...], peers: tuple[str, ...], lan: bool) -> None:
     """List LSL streams, and what rtesi makes of each."""
-    from rtesi.cli.survey import survey
+    from rtesi.cli.stream_list import describe_streams
+    from rtesi.config.profiles import load_settings, parse_overrides
     from rtesi.inputs import lsl
-    from rtesi.profiles import load_settings, parse_overrides
-    from rtesi.terminal import printable
+    from rtesi.system.terminal import printable
 
     settings = load_settings(profile, parse_overrides(assignments))
-    click.echo(printable("\n".join(survey(settings, lsl.configure(peers, lan)))))
+    click.echo(printable("\n".join(describe_streams(settings, lsl.configure(peers, lan)))))
 
 
 @click.command(epilog="Example: rtesi view --mqtt mqtt://127.0.0.1:1883 --bed 4")
@@ -151,8 +153,8 @@ def view(
 ) -> None:
     """Show one bed or the whole ward, fed only by MQTT."""
     from rtesi.cli.viewing import show
+    from rtesi.config.profiles import load_settings, parse_overrides
     from rtesi.outputs.broker_address import check_bed, parse_broker
-    from rtesi.profiles import load_settings, parse_overrides
 
     if screenshot is not None:
         options.check_writable(screenshot)

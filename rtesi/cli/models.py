@@ -7,7 +7,7 @@ import click
 
 from rtesi.cli import options
 from rtesi.cli.options import PATH, POSITIVE, Number
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 
 
 @click.command(epilog="Example: rtesi prepare --like night.edf --subject subjects/anna -o anna.rtesi")
@@ -36,10 +36,10 @@ def prepare(
     assignments: tuple[str, ...],
 ) -> None:
     """Build a subject model from anatomy and electrodes."""
+    from rtesi.config.profiles import parse_overrides
     from rtesi.drawing.figures import draw_coregistration
     from rtesi.offline.prepare import build, save_model
-    from rtesi.profiles import parse_overrides
-    from rtesi.terminal import printable, say
+    from rtesi.system.terminal import printable, say
 
     options.check_writable(output)
     if output.exists() and any(

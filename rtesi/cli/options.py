@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., None])
 

@@ -7,13 +7,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from rtesi.system.event_loop import run_loop
 
 if TYPE_CHECKING:
     from rtesi.messages.base import Message
     from rtesi.messages.summary import Summary
     from rtesi.outputs.broker_address import BrokerAddress
-    from rtesi.service.session import Orders
+    from rtesi.service.session import RunOptions
 
 
 @contextmanager
@@ -29,33 +31,27 @@ def stop_signals() -> Iterator[threading.Event]:
             signal.signal(number, signal.SIG_IGN if stopped.is_set() else handler)
 
 
-def run_loop(work: Any) -> Any:
-    """aiomqtt needs a selector loop, which is not the default on Windows."""
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        return runner.run(work)
-
-
 def serve(
-    orders: "Orders", headless: bool, stopped: threading.Event, also: "Callable[[Message], None]" = lambda _: None
+    options: "RunOptions", headless: bool, stopped: threading.Event, also: "Callable[[Message], None]" = lambda _: None
 ) -> "Summary | None":
     import msgspec
 
-    from rtesi.cli.commentary import Commentary
+    from rtesi.cli.terminal_log import TerminalLog
     from rtesi.cli.viewing import why_no_display
     from rtesi.service.session import Session
-    from rtesi.terminal import say
+    from rtesi.system.terminal import say
 
     viewers: list[subprocess.Popen[bytes]] = []
-    obstacle = None if headless else "it is fed by MQTT, which is off" if orders.mqtt == "off" else why_no_display()
+    obstacle = None if headless else "it is fed by MQTT, which is off" if options.mqtt == "off" else why_no_display()
     if obstacle:
         say(f"No display: {obstacle}. The status is shown here instead.", "yellow")
 
     def on_broker(address: "BrokerAddress") -> None:
-        print(f"MQTT broker: {address.url}  topics: rtesi/{orders.bed}/#", flush=True)
+        print(f"MQTT broker: {address.url}  topics: rtesi/{options.bed}/#", flush=True)
         if not headless and not obstacle:
             settings = (
-                msgspec.structs.asdict(orders.settings.mqtt) | {"username": address.username}
-                if orders.mqtt != "embedded"
+                msgspec.structs.asdict(options.settings.mqtt) | {"username": address.username}
+                if options.mqtt != "embedded"
                 else {}
             )
             passed = [
@@ -63,16 +59,16 @@ def serve(
             ]
             viewers.append(
                 subprocess.Popen(
-                    [sys.executable, "-m", "rtesi", "view", "--mqtt", address.url, f"--bed={orders.bed}", *passed]
+                    [sys.executable, "-m", "rtesi", "view", "--mqtt", address.url, f"--bed={options.bed}", *passed]
                 )
             )
 
-    async def until_stopped(commentary: Commentary) -> "Summary | None":
+    async def until_stopped(terminal_log: TerminalLog) -> "Summary | None":
         def listen(message: "Message") -> None:
-            commentary.hear(orders.bed, message)
+            terminal_log.hear(options.bed, message)
             also(message)
 
-        session = Session(orders, listen, on_broker)
+        session = Session(options, listen, on_broker)
         running = asyncio.create_task(session.run())
         while not (await asyncio.wait([running], timeout=0.05))[0]:
             if stopped.is_set():
@@ -80,12 +76,12 @@ def serve(
         return running.result()
 
     try:
-        with Commentary() as commentary:
-            summary = run_loop(until_stopped(commentary))
+        with TerminalLog() as terminal_log:
+            summary = run_loop(until_stopped(terminal_log))
     finally:
         for viewer in viewers:
             viewer.terminate()
     if summary is not None:
-        where = f" Results are in {orders.out}." if orders.out else ""
+        where = f" Results are in {options.out}." if options.out else ""
         say(f"{summary.samples} samples, {summary.samples_lost} lost. Seizures: {len(summary.seizures)}.{where}")
     return summary

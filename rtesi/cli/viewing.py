@@ -8,13 +8,13 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from rtesi.cli.commentary import Commentary
-from rtesi.cli.serving import run_loop
-from rtesi.errors import InputError
+from rtesi.cli.terminal_log import TerminalLog
+from rtesi.core.errors import InputError
 from rtesi.messages.status import Status
 from rtesi.outputs.broker_address import BrokerAddress
 from rtesi.outputs.subscriber import subscribe
-from rtesi.terminal import say
+from rtesi.system.event_loop import run_loop
+from rtesi.system.terminal import say
 
 _NO_QT = "Qt is not installed (pip install '.[display]' in rtesi's folder)"
 _SILENCE_S = 2.0
@@ -48,11 +48,11 @@ def show(address: BrokerAddress, bed: str | None, screenshot: Path | None, size:
     if screenshot is not None:
         raise InputError(f"No screenshot: {obstacle}.")
     say(f"No display: {obstacle}. The status is shown here instead.", "yellow")
-    with Commentary() as commentary, suppress(KeyboardInterrupt):
-        run_loop(_follow(address, bed, commentary))
+    with TerminalLog() as terminal_log, suppress(KeyboardInterrupt):
+        run_loop(_follow(address, bed, terminal_log))
 
 
-async def _follow(address: BrokerAddress, bed: str | None, commentary: Commentary) -> None:
+async def _follow(address: BrokerAddress, bed: str | None, terminal_log: TerminalLog) -> None:
     heard_at: dict[str, float] = {}
 
     async def mark_silence() -> None:
@@ -60,7 +60,7 @@ async def _follow(address: BrokerAddress, bed: str | None, commentary: Commentar
             await asyncio.sleep(0.25)
             for name in [name for name, at in heard_at.items() if time.monotonic() - at > _SILENCE_S]:
                 del heard_at[name]
-                commentary.hear(name, Status(time_s=0.0, state="offline", reason="nothing is arriving from it"))
+                terminal_log.hear(name, Status(time_s=0.0, state="offline", reason="nothing is arriving from it"))
 
     watching, problems = asyncio.create_task(mark_silence()), [""]
 
@@ -74,6 +74,6 @@ async def _follow(address: BrokerAddress, bed: str | None, commentary: Commentar
             address, [f"{bed or '+'}/{topic}" for topic in ("status", "seizure", "notice")], on_problem
         ):
             heard_at[name] = time.monotonic()
-            commentary.hear(name, message)
+            terminal_log.hear(name, message)
     finally:
         watching.cancel()

@@ -11,10 +11,10 @@ from pathlib import Path
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QApplication, QWidget
 
+from rtesi.core.errors import InputError
 from rtesi.display.bed_state import BedState
 from rtesi.display.bed_view import BedView
 from rtesi.display.ward_view import WardView
-from rtesi.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.outputs.broker_address import BrokerAddress
 from rtesi.outputs.subscriber import subscribe

@@ -8,9 +8,10 @@ import numpy as np
 from msgspec import structs
 
 from rtesi.anatomy.cortex import averaging_matrix
-from rtesi.arrays import Floats, Ints
+from rtesi.core.arrays import Floats, Ints
+from rtesi.core.errors import InputError
+from rtesi.core.ring import Ring
 from rtesi.drawing.words import certainty, clock, describe_event
-from rtesi.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
 from rtesi.messages.rhythms import Flow, Network, Trigger
@@ -18,7 +19,6 @@ from rtesi.messages.seizures import Origin, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
-from rtesi.ring import Ring
 
 EEG_S = 10.0
 CARPET_FRAMES = 600

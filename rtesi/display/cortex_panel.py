@@ -6,7 +6,7 @@ from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 from scipy.spatial import KDTree
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 from rtesi.display.bed_state import Moment, Surface
 from rtesi.display.theme import ACCENT, BACKGROUND, FAINT, INK
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, VIEWS, Canvas, fading_in, palette

@@ -9,7 +9,7 @@ from PySide6.QtCore import QRect, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPen, QPixmap
 from PySide6.QtWidgets import QWidget
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 from rtesi.display.bed_state import CARPET_FRAMES, EEG_S, Moment
 from rtesi.display.cortex_panel import veil
 from rtesi.display.theme import ACCENT, BACKGROUND, BAD, FAINT, INK

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from rtesi.anatomy.cortex import Cortex, vertex_normals
-from rtesi.arrays import Floats, Ints
+from rtesi.core.arrays import Floats, Ints
 
 # A title, the hemisphere, and which way along x the viewer stands.
 VIEWS = (("Left lateral", 0, -1), ("Right lateral", 1, 1), ("Left medial", 0, 1), ("Right medial", 1, -1))

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.head import Surface
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, VIEWS, Canvas, fading_in, palette
-from rtesi.errors import InputError
 
 
 def _save(figure: Figure, path: Path) -> None:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from rtesi.signals import Source, check_size
+from rtesi.core.signals import Source, check_size
 
 Node = dict[str, list[Any]]
 

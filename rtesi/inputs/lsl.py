@@ -9,10 +9,10 @@ from typing import Any
 
 from defusedxml import ElementTree
 
-from rtesi.errors import InputError
-from rtesi.files import cache_folder, replacing
+from rtesi.core.errors import InputError
+from rtesi.core.signals import MIN_RATE_HZ, Source
 from rtesi.inputs.description import describe, tree_of
-from rtesi.signals import MIN_RATE_HZ, Source
+from rtesi.system.files import cache_folder, replacing
 
 SOURCES_TYPE = "Sources"
 _SCOPE_VARIABLE = "RTESI_LSL_SCOPE"  # Set with LSLAPICFG when that is ours, so that child processes know.

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from rtesi.core.signals import Marker
 from rtesi.inputs import lsl
-from rtesi.signals import Marker
 
 _MAX_STREAMS = 16
 _MAX_TEXT = 1000

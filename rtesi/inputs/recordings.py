@@ -5,14 +5,14 @@ from pathlib import Path
 
 import mne
 
-from rtesi.errors import InputError
+from rtesi.config.settings import InputSettings
+from rtesi.core.errors import InputError
+from rtesi.core.signals import check_size
 from rtesi.inputs.formats import mne_raw
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.edf import EdfRecording
 from rtesi.inputs.formats.own import OwnRecording, manifest_for
 from rtesi.inputs.formats.table import TableRecording
-from rtesi.settings import InputSettings
-from rtesi.signals import check_size
 
 SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".raw", ".mff", ".eeg", ".xdf", ".csv", ".tsv", ".txt")
 

@@ -9,10 +9,10 @@ from threading import Event
 
 import numpy as np
 
-from rtesi.cleaning.channels import rename
+from rtesi.config.settings import InputSettings
+from rtesi.core.signals import Chunk, Marker, Source
 from rtesi.inputs import lsl
-from rtesi.settings import InputSettings
-from rtesi.signals import Chunk, Marker, Source
+from rtesi.sensors.channels import rename
 
 _TICK_S = 0.002
 _LINGER_S = 2.0  # What is still queued when an outlet closes is lost.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 
 _FOREIGN_S = 60.0  # A first stamp this far from now is on some other clock, such as Unix time.
 _JUMP_S = 5.0

@@ -7,7 +7,7 @@ vertex. Several patterns share one support.
 import numpy as np
 from scipy.spatial import KDTree
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 
 _ITERATIONS = 20
 _PRUNED_BELOW = 1e-6  # Of the largest prior variance: such a source has left the solution for good.

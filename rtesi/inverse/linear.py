@@ -9,10 +9,10 @@ from scipy import sparse
 
 from rtesi.anatomy.cortex import averaging_matrix
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats, Ints
+from rtesi.core.arrays import Floats, Ints
 from rtesi.inverse import priors
+from rtesi.inverse.methods import InverseParameters, LinearMethod
 from rtesi.inverse.operator import Operator, Prior, Solution, Standardization, solve
-from rtesi.settings import InverseSettings, LinearMethod
 
 _LCMV_LOADING = 0.05
 _KEPT_PRIORS = 3
@@ -66,7 +66,7 @@ class PooledPrior:
         Each result is signed so that outward current over the whole group reads positive.
         """
         mean = averaging_matrix(groups, int(groups.max()) + 1)
-        columns = (self.vertices - self.vertices.mean(axis=0)).T
+        columns = self._model.sensors.referenced(self.vertices).T
         pooled = mean @ columns
         for _ in range(3):
             signs = np.sign(np.einsum("ve,ve->v", columns, pooled[groups].astype(np.float32)))
@@ -102,22 +102,22 @@ class Inverter:
         self.model = model
         self._priors: dict[Hashable, PooledPrior] = {}
 
-    def build(self, settings: InverseSettings, whitener: Floats, data_covariance: Floats | None = None) -> Inverse:
-        method = METHODS[settings.method]
-        slope, noise_ratio = priors.DEFAULT_SLOPE, 10 ** (-settings.snr_db / 10)
-        if settings.method == "auto" and data_covariance is not None:
+    def build(self, parameters: InverseParameters, whitener: Floats, data_covariance: Floats | None = None) -> Inverse:
+        method = METHODS[parameters.method]
+        slope, noise_ratio = priors.DEFAULT_SLOPE, 10 ** (-parameters.snr_db / 10)
+        if parameters.method == "auto" and data_covariance is not None:
             slope, noise_ratio = priors.most_likely(self.model, whitener, data_covariance)
         depends_on = (whitener.tobytes(), noise_ratio) if method.prior == "eloreta" else slope
-        key = (method.prior, settings.modes, depends_on)
+        key = (method.prior, parameters.modes, depends_on)
         prior = self._priors.pop(key, None) or PooledPrior(
-            self.model, self._prior(method.prior, settings.modes, slope, whitener, noise_ratio)
+            self.model, self._prior(method.prior, parameters.modes, slope, whitener, noise_ratio)
         )
         self._priors = dict([*self._priors.items(), (key, prior)][-_KEPT_PRIORS:])
         gram = prior.gram
-        if settings.method == "lcmv" and data_covariance is not None:
+        if parameters.method == "lcmv" and data_covariance is not None:
             # A beamformer is the same formula with the data's covariance in place of the one the prior predicts.
             gram, noise_ratio = data_covariance, _LCMV_LOADING
-        truncate = method.truncates and settings.solver == "truncated"
+        truncate = method.truncates and parameters.solver == "truncated"
         return Inverse(prior, solve(gram, whitener, noise_ratio, method.standardization, truncate))
 
     def _prior(self, name: str, modes: int | None, slope: float, whitener: Floats, noise_ratio: float) -> Prior:
@@ -134,9 +134,11 @@ class Inverter:
                 return priors.connectome_prior(model, 2 * (modes or eigenvalues.shape[1]))
             case "gem+cem":
                 gem, cem = (self._prior(part, modes, slope, whitener, noise_ratio) for part in ("gem", "cem"))
-                return priors.joined(gem, cem, np.eye(len(whitener)) - 1 / len(whitener))
+                return priors.joined(gem, cem, model.sensors.basis)
             case "depth":
-                return priors.vertex_prior(model.leadfield, priors.depth_variances(model.leadfield))
+                return priors.vertex_prior(
+                    model.leadfield, priors.depth_variances(model.sensors.referenced(model.leadfield))
+                )
             case "eloreta":
                 variances = priors.eloreta_variances(whitener.T @ model.leadfield, noise_ratio)
                 return priors.vertex_prior(model.leadfield, variances)

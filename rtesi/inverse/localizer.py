@@ -1,23 +1,23 @@
 """Where one stretch or one average comes from, by any method, and how sure that is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import get_args
 
-import msgspec
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Bools, Floats, Ints
-from rtesi.errors import InputError
+from rtesi.core.arrays import Bools, Floats, Ints
+from rtesi.core.covariance import covariance_of
+from rtesi.core.errors import InputError
 from rtesi.inverse import focal
 from rtesi.inverse.linear import METHODS, Inverter
-from rtesi.inverse.noise import covariance_of, whitener
+from rtesi.inverse.methods import FocalMethod, InverseParameters, LinearMethod
 from rtesi.inverse.operator import Operator
 from rtesi.inverse.patches import background_covariance, explained_shares, patch_fields
-from rtesi.settings import FocalMethod, InverseSettings, LinearMethod
+from rtesi.sensors.space import SensorSpace
 
 ALL_METHODS: tuple[str, ...] = (*get_args(FocalMethod), *get_args(LinearMethod))
 DEFAULT_METHOD = "patch"
@@ -67,21 +67,21 @@ class Localizer:
 
     @cached_property
     def _background(self) -> Floats:
-        return background_covariance(self._fields[0], white_share=0.1)
+        return background_covariance(self.model.sensors.referenced(self._fields[0]), white_share=0.1)
 
     def locate(
         self,
         samples_v: Floats,
-        basis: Floats,
+        sensors: SensorSpace,
         noise: Floats | None = None,
         method: str = DEFAULT_METHOD,
-        settings: InverseSettings = InverseSettings(),  # noqa: B008 (frozen)
+        parameters: InverseParameters = InverseParameters(),  # noqa: B008 (frozen)
     ) -> Focus:
         """`samples_v` is (samples, electrodes). With no `noise`, focal solvers assume ongoing brain activity."""
         check_method(method)
         cortex = self.model.cortex
-        data = covariance_of(samples_v @ basis @ basis.T)
-        white = self._whitener(basis, data, noise)
+        data = covariance_of(sensors.project(samples_v.T).T)
+        white = self._whitener(sensors, data, noise)
         powers, rotation = np.linalg.eigh(white.T @ data @ white)
         observed = rotation[:, -1:]
         shares = explained_shares(self._fields, white, np.linalg.pinv(white.T) @ observed)
@@ -99,20 +99,20 @@ class Localizer:
             # The centre that is nearest to the truth on average is steadier than the likeliest one.
             strengths, vertex = (density / density.max(), int(self._centres[np.argmin(distances_mm @ evidence[best])]))
         elif method in METHODS:
-            chosen = msgspec.structs.replace(settings, method=method)
+            chosen = replace(parameters, method=method)
             # A beamformer cancels a source that rules its covariance, given any error in the head model. So the
             # stretch is diluted with background, as it would be in the covariance of a longer recording.
             background = np.linalg.pinv(white @ white.T, hermitian=True)
             seen = background + data * min(1, _BEAMFORMER_CONTRAST / powers[-1]) if method == "lcmv" else data
             operator = self._inverter.build(
-                chosen, white if method == "lcmv" else whitener(basis, noise), seen
+                chosen, white if method == "lcmv" else sensors.whitener(noise), seen
             ).vertices
             strengths = operator.rms(data)
             vertex = cortex.peak(strengths)
         else:
             strengths = np.zeros(len(density))
             leadfield = (white / np.abs(white).max()).T.astype(np.float32) @ self.model.leadfield[:, cortex.is_cortex]
-            strengths[cortex.is_cortex] = self._solve(method, leadfield, observed, 10 ** (-settings.snr_db / 10))
+            strengths[cortex.is_cortex] = self._solve(method, leadfield, observed, 10 ** (-parameters.snr_db / 10))
             vertex = cortex.peak(strengths)
         fit = float(shares[:, self._nearest_centre[vertex]].max() * powers[-1] / powers.sum())
         if operator is None:
@@ -130,13 +130,12 @@ class Localizer:
             return focal.sslofo(leadfield, observed, noise_ratio, cortex.positions_mm[cortex.is_cortex])
         return focal.halpr(leadfield, observed, noise_ratio, int(method[-2]), standardized=method.startswith("s"))
 
-    def _whitener(self, basis: Floats, data: Floats, noise: Floats | None) -> Floats:
+    def _whitener(self, sensors: SensorSpace, data: Floats, noise: Floats | None) -> Floats:
         """Noise plus the head model's own error, which grows with the signal and so rules when that is clean."""
-        power = np.trace(data) / basis.shape[1]
+        power = np.trace(data) / sensors.rank
         if noise is None:
-            return whitener(basis, power * self._background)
-        span = np.linalg.qr(whitener(basis, noise))[0]
-        return whitener(span, noise + _MODEL_ERROR * power * self._background)
+            return sensors.whitener(power * self._background)
+        return sensors.spanned_by(noise).whitener(noise + _MODEL_ERROR * power * self._background)
 
 
 def _sides_apart(inflated_mm: Floats, is_left: Bools) -> Floats:

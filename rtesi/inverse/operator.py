@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 
 Standardization = Literal["none", "prior", "noise"]
 _NEGLIGIBLE_SHARE = 0.01  # Of a map's norm.

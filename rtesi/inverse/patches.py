@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import j1
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats, Ints
+from rtesi.core.arrays import Floats, Ints
 
 
 def patch_fields(model: SubjectModel, radii_mm: Sequence[float], centres: Ints) -> Floats:
@@ -39,7 +39,6 @@ def explained_shares(fields: Floats, whitener: Floats, patterns: Floats) -> Floa
 
 
 def background_covariance(fields: Floats, white_share: float) -> Floats:
-    """Of (electrodes, patches) fields all active at random, at unit mean power, plus white noise."""
-    centred = fields - fields.mean(axis=0)
-    gram = (centred @ centred.T).astype(float)
+    """Of referenced (electrodes, patches) fields all active at random, at unit mean power, plus white noise."""
+    gram = (fields @ fields.T).astype(float)
     return gram / gram.diagonal().mean() + white_share * np.eye(len(gram))

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtesi.anatomy.connectome import distance_connectome
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 from rtesi.inverse.operator import Prior
 
 GBF_MODES = 300
@@ -63,9 +63,9 @@ def vertex_prior(leadfield: Floats, variances: Floats | float = 1.0) -> Prior:
     return Prior(cross.astype(np.float32), cross @ leadfield.T)
 
 
-def depth_variances(leadfield: Floats) -> Floats:
+def depth_variances(referenced_leadfield: Floats) -> Floats:
     """wMNE: a source that makes a weaker field may be stronger."""
-    powers = leadfield.var(axis=0)
+    powers = np.mean(referenced_leadfield**2, axis=0)
     return 1 / np.maximum(powers, powers.max() / _DEPTH_LIMIT)
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
-from rtesi.typed import doc
+from rtesi.core.typed import doc
 
 SCHEMA_VERSION = 1
 

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
 from rtesi.messages.rhythms import Flow, Network, Trigger
@@ -16,7 +16,30 @@ MESSAGES: dict[str, type[Message]] = {kind.topic: kind for kind in _KINDS}
 
 
 def decode(topic: str, payload: bytes) -> Message:
-    """The message that rtesi published on this topic. Anything else is refused with InputError."""
+    """Turn what an MQTT client received into a typed message.
+
+    Parameters
+    ----------
+    topic : str
+        Such as ``"rtesi/bed1/status"``.
+    payload : bytes
+        JSON or MessagePack, as that topic has it.
+
+    Returns
+    -------
+    Message
+        docs/messages.md lists the kinds and their fields.
+
+    Raises
+    ------
+    InputError
+        If rtesi would not have published this.
+
+    Examples
+    --------
+    >>> rtesi.decode("rtesi/bed1/status", b'{"time_s": 0, "state": "waiting"}').state
+    'waiting'
+    """
     kind = MESSAGES.get(topic.rpartition("/")[2])
     if kind is None:
         raise InputError(f"{topic} is not a topic of rtesi's. They end in {', '.join(MESSAGES)}.")

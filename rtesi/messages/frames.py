@@ -2,8 +2,8 @@
 
 from typing import Annotated, ClassVar
 
+from rtesi.core.typed import doc
 from rtesi.messages.base import SCHEMA_VERSION, Lobe, Message, Vector
-from rtesi.typed import doc
 
 HOW_TO_DECODE = "frame = msgpack.unpackb(payload); activity = numpy.frombuffer(frame['activity'], '<f4')"
 

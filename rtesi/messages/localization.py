@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
+from rtesi.core.typed import doc
 from rtesi.messages.base import Place
-from rtesi.typed import doc
 
 
 class Localization(Place, kw_only=True):

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from rtesi.typed import doc
+from rtesi.core.typed import doc
 from rtesi.version import __version__
 
 RECORDING_VERSION = 1

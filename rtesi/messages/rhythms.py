@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
+from rtesi.core.typed import doc
 from rtesi.messages.base import Message, Vector
-from rtesi.typed import doc
 
 WAVE_CONSISTENCY = 0.2  # From here up it is called a wave.
 

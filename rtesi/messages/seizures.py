@@ -4,10 +4,10 @@ from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
+from rtesi.core.typed import doc
 from rtesi.messages.base import Lobe, Message, Place, Side
 from rtesi.messages.rhythms import Wave
 from rtesi.messages.spread import Recruited
-from rtesi.typed import doc
 
 
 class Origin(Place, kw_only=True):

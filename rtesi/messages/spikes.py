@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
+from rtesi.core.typed import doc
 from rtesi.messages.base import Message, Place
-from rtesi.typed import doc
 
 
 class Spike(Message, kw_only=True):

@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar
 
 import msgspec
 
+from rtesi.core.typed import doc
 from rtesi.messages.base import Message
-from rtesi.typed import doc
 
 
 class Recruited(msgspec.Struct, kw_only=True):

@@ -4,9 +4,9 @@ from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
+from rtesi.core.typed import doc
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
-from rtesi.typed import doc
 
 State = Literal["waiting", "learning", "monitoring", "degraded", "stalled", "offline"]
 

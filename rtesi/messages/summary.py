@@ -5,13 +5,13 @@ from typing import Annotated, Any
 
 import msgspec
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
+from rtesi.core.typed import doc
 from rtesi.messages.base import Place
 from rtesi.messages.rhythms import NetworkSummary, TriggerSummary, Wave
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.spikes import SpikeFocus
 from rtesi.messages.status import State
-from rtesi.typed import doc
 from rtesi.version import __version__
 
 FOLDER_VERSION = 1
@@ -75,3 +75,6 @@ class Findings:
     onset_eeg: dict[str, Excerpt] = field(default_factory=dict)
     origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each parcel, 0 to 1.
     recruitment_maps: dict[str, Floats] = field(default_factory=dict)  # Each parcel's time_s, NaN if never.
+
+    def seizure(self, seizure_id: str) -> Seizure:
+        return next(record for record in reversed(self.summary.seizures) if record.id == seizure_id)

@@ -12,14 +12,14 @@ import msgspec
 from threadpoolctl import threadpool_limits
 
 from rtesi.anatomy.model_file import load_model
-from rtesi.errors import InputError
+from rtesi.config.profiles import load_settings
+from rtesi.core.errors import InputError
+from rtesi.inputs.matching import set_up
 from rtesi.inputs.recordings import open_recording
-from rtesi.matching import set_up
 from rtesi.offline.ledger import LEDGER_NAME, Job
 from rtesi.outputs.folder import EventLog, write_file, write_results
 from rtesi.pipeline.lanes import Lanes
-from rtesi.profiles import load_settings
-from rtesi.text import Table
+from rtesi.system.text import Table
 
 
 def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:

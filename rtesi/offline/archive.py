@@ -8,12 +8,12 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from rtesi.errors import InputError
+from rtesi.config.settings import Settings
+from rtesi.core.errors import InputError
 from rtesi.inputs.formats.own import manifest_for
 from rtesi.inputs.recordings import SUFFIXES, open_recording, suffix_of
 from rtesi.offline.analyze import analyze
 from rtesi.offline.ledger import Job
-from rtesi.settings import Settings
 
 _NOT_RECORDINGS = ("derivatives", "sourcedata", "code", "stimuli")  # BIDS keeps other things in these.
 _MNE_OTHERS = ("ave", "cov", "trans", "fwd", "inv", "epo", "src", "bem", "sol", "eve", "proj", "ica")

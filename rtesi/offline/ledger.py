@@ -11,10 +11,10 @@ from typing import Any
 
 import msgspec
 
-from rtesi.errors import InputError
+from rtesi.config.profiles import dotted, load_settings
+from rtesi.core.errors import InputError
 from rtesi.messages.summary import FOLDER_VERSION
 from rtesi.outputs.folder import read_summary, write_file
-from rtesi.profiles import dotted, load_settings
 from rtesi.version import __version__
 
 LEDGER_NAME = "input.json"

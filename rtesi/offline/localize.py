@@ -10,20 +10,20 @@ import msgspec
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats
 from rtesi.cleaning.artifacts import eye_patterns
-from rtesi.errors import InputError, did_you_mean
+from rtesi.config.profiles import load_settings
+from rtesi.config.settings import Settings
+from rtesi.core.arrays import Floats
+from rtesi.core.covariance import covariance_of, shrunk
+from rtesi.core.errors import InputError, did_you_mean
 from rtesi.inputs.formats.mne_raw import MneRecording
+from rtesi.inputs.noise_file import noise_for, read_noise
 from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.localizer import CONFIDENCE, DEFAULT_METHOD, Focus, Localizer, check_method
-from rtesi.inverse.noise import covariance_of, shrunk
-from rtesi.inverse.noise_file import noise_for, read_noise
 from rtesi.messages.localization import Localization
 from rtesi.offline.stretch import Span, Stretch, stretch_of_evoked, stretch_of_recording
 from rtesi.outputs.stc import source_estimate as as_source_estimate
-from rtesi.profiles import load_settings
-from rtesi.settings import Settings
 
 _TRANSIENT_RATIO = 8.0
 _STANDS_OUT = 4.0
@@ -78,7 +78,9 @@ def locate(
         raise InputError("The stretch holds no signal: it is flat. Choose another with --start and --stop.")
     samples_v, context_v = _without_quiet_moments(stretch)
     noise, note = _noise(stretch, samples_v, context_v, settings, noise_cov)
-    focus = Localizer(Inverter(stretch.model)).locate(samples_v, stretch.basis, noise, method, settings.inverse)
+    focus = Localizer(Inverter(stretch.model)).locate(
+        samples_v, stretch.sensors, noise, method, settings.inverse.parameters
+    )
     return Located(stretch, focus, method, (*stretch.warnings, *([note] if note else [])))
 
 
@@ -110,7 +112,7 @@ def _stretch_of(
 
 def _without_quiet_moments(stretch: Stretch) -> tuple[Floats, Floats]:
     """A spike is a small part of any stretch, so if there are such transients, all else is background."""
-    eyes = np.linalg.qr(stretch.basis @ (stretch.basis.T @ eye_patterns(stretch.model)))[0]
+    eyes = np.linalg.qr(stretch.sensors.project(eye_patterns(stretch.model)))[0]
     energy = np.sum((stretch.samples_v - stretch.samples_v @ eyes @ eyes.T) ** 2, axis=1)
     loud = energy > energy.max() / 3
     # A long recording has some artifact that is louder than all else, and that is not what was asked about.
@@ -125,11 +127,11 @@ def _without_quiet_moments(stretch: Stretch) -> tuple[Floats, Floats]:
 def _noise(
     stretch: Stretch, samples_v: Floats, context_v: Floats, settings: Settings, noise_cov: Any
 ) -> tuple[Floats | None, str]:
-    electrodes, given = stretch.model.electrodes, settings.inverse.noise
+    model, given = stretch.model, settings.inverse.noise
     if noise_cov is not None:
-        return noise_for(noise_cov, electrodes, "given") / stretch.trials, ""
+        return noise_for(noise_cov, model, "given") / stretch.trials, ""
     if isinstance(given, str) and given not in ("", "baseline"):
-        return read_noise(given, electrodes) / stretch.trials, ""
+        return read_noise(given, model) / stretch.trials, ""
     marked = stretch.context_v if given else context_v
     noise = shrunk(covariance_of(marked), len(marked) / stretch.rate_hz * 40) if len(marked) else None
     if given:
@@ -162,7 +164,33 @@ def localize(
     noise_cov: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Localization:
-    """The place that an MNE Raw, Epochs or Evoked, or a file, comes from. Epochs are averaged first."""
+    """Find the place on the cortex that a stretch of EEG, or an average, comes from.
+
+    Parameters
+    ----------
+    data : mne.io.Raw, mne.Epochs, mne.Evoked, str or Path
+        Epochs are averaged first.
+    method : str
+        Any name in docs/methods.md.
+    start_s, stop_s : float, optional
+        The stretch to use, in seconds on the data's own time axis.
+    model : SubjectModel, optional
+        From `prepare` or `load_model`. The default is the template head.
+    noise_cov : mne.Covariance, optional
+        Of single trials, in V².
+    settings : mapping, optional
+        Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
+
+    Returns
+    -------
+    Localization
+        The side, lobe, region and `position_mm`, with the goodness of fit and the uncertainty.
+
+    Examples
+    --------
+    >>> rtesi.localize(raw, start_s=18, stop_s=20).side
+    'left'
+    """
     return locate(data, method, model, load_settings("replay", settings), (start_s, stop_s), noise_cov).result
 
 
@@ -176,5 +204,31 @@ def source_estimate(
     noise_cov: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Any:
-    """The same as an mne.SourceEstimate. A focal solver gives its one map, scaled by the source's time course."""
+    """Map a stretch of EEG, or an average, onto every vertex.
+
+    Parameters
+    ----------
+    data : mne.io.Raw, mne.Epochs, mne.Evoked, str or Path
+        Epochs are averaged first.
+    method : str
+        Any name in docs/methods.md.
+    start_s, stop_s : float, optional
+        The stretch to use, in seconds on the data's own time axis.
+    model : SubjectModel, optional
+        From `prepare` or `load_model`. The default is the template head.
+    noise_cov : mne.Covariance, optional
+        Of single trials, in V².
+    settings : mapping, optional
+        Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
+
+    Returns
+    -------
+    mne.SourceEstimate
+        In A·m, or standardized. A focal solver gives its one map, scaled by the source's time course.
+
+    Examples
+    --------
+    >>> rtesi.source_estimate(raw, "eloreta", start_s=18, stop_s=20).data.shape[0]
+    20484
+    """
     return locate(data, method, model, load_settings("replay", settings), (start_s, stop_s), noise_cov).estimate()

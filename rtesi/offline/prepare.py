@@ -18,19 +18,17 @@ from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.model_file import write_model
 from rtesi.anatomy.positions import Positions, read_positions
 from rtesi.anatomy.template import template
-from rtesi.cleaning.channels import Channels, spellings
-from rtesi.cleaning.labels import parse_label
-from rtesi.cleaning.sensors import average_reference
-from rtesi.errors import InputError
+from rtesi.config.profiles import load_settings
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Source
 from rtesi.inputs.formats.mne_raw import source_of
+from rtesi.inputs.matching import identify, template_for
 from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
 from rtesi.inverse.linear import Inverter
-from rtesi.inverse.noise import whitener
-from rtesi.matching import identify, template_for
-from rtesi.profiles import load_settings
-from rtesi.settings import InverseSettings
-from rtesi.signals import Source
-from rtesi.terminal import progress
+from rtesi.inverse.methods import InverseParameters
+from rtesi.sensors.channels import Channels, spellings
+from rtesi.sensors.labels import parse_label
+from rtesi.system.terminal import progress
 
 Where = str | Path | None
 
@@ -53,7 +51,36 @@ def prepare(
     connectome: Where = None,
     settings: Mapping[str, Any] | None = None,
 ) -> SubjectModel:
-    """What `rtesi prepare` makes, with the same options."""
+    """Make a subject model, as `rtesi prepare` does.
+
+    Parameters
+    ----------
+    like : str or Path, optional
+        A recording whose channels the model is for.
+    montage : str or Path, optional
+        An MNE montage's name, or a file of electrode positions.
+    subject : str or Path, optional
+        A FreeSurfer subject's folder. The default is the template head.
+    trans : str or Path, optional
+        An MNE ``-trans.fif`` from the digitised positions to the MRI.
+    forward : str or Path, optional
+        An MNE ``-fwd.fif`` to take the lead field from.
+    annot : str or Path, optional
+        A FreeSurfer annotation that names the regions.
+    connectome : str or Path, optional
+        A connectome for the ``cem`` methods.
+    settings : mapping, optional
+        Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
+
+    Returns
+    -------
+    SubjectModel
+        To pass on as `model`, or to `save_model`.
+
+    Examples
+    --------
+    >>> model = rtesi.prepare(like="seizure.edf")
+    """
     return build(like, montage, subject, trans, forward, annot, connectome, settings).model
 
 
@@ -95,9 +122,21 @@ def build(
 
 
 def save_model(model: SubjectModel, path: str | Path) -> None:
-    """Write one versioned file with no pickle in it."""
-    inverter, white = Inverter(model), whitener(average_reference(len(model.electrodes)).basis)
-    methods = {"gem": InverseSettings(method="gem"), "standardized": InverseSettings(method="auto")}
+    """Write a subject model as one versioned file with no pickle in it.
+
+    Parameters
+    ----------
+    model : SubjectModel
+        From `prepare`.
+    path : str or Path
+        The file, by custom ending in ``.rtesi``.
+
+    Examples
+    --------
+    >>> rtesi.save_model(rtesi.prepare(like="seizure.edf"), "copy.rtesi")
+    """
+    inverter, white = Inverter(model), model.sensors.whitener()
+    methods = {"gem": InverseParameters(method="gem"), "standardized": InverseParameters(method="auto")}
     write_model(model, Path(path), {name: inverter.build(method, white).vertices for name, method in methods.items()})
 
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from rtesi.arrays import Floats
-from rtesi.cleaning.sensors import sensor_space
 from rtesi.cleaning.units import Units
-from rtesi.errors import InputError
+from rtesi.config.profiles import load_settings
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
+from rtesi.inputs.matching import identify
 from rtesi.inputs.recordings import open_recording
-from rtesi.matching import identify
-from rtesi.profiles import load_settings
+from rtesi.sensors.space import sensor_space
 from rtesi.simulation.scenarios import Simulated
 
 TRUTH_VERSION = 1

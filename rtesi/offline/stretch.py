@@ -7,17 +7,17 @@ import numpy as np
 from scipy import signal
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Bools, Floats
 from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.filters import cleaning_sections, find_mains
 from rtesi.cleaning.quality import HOP_S, Quality
-from rtesi.cleaning.sensors import SensorSpace, sensor_space
 from rtesi.cleaning.units import Units
-from rtesi.errors import InputError
+from rtesi.config.settings import Settings
+from rtesi.core.arrays import Bools, Floats
+from rtesi.core.errors import InputError
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import source_of
-from rtesi.matching import Setup, set_up
-from rtesi.settings import Settings
+from rtesi.inputs.matching import Setup, set_up
+from rtesi.sensors.space import SensorSpace, sensor_space
 
 LONGEST_S = 180.0
 _CONTEXT_S = 20.0
@@ -28,7 +28,7 @@ Span = tuple[float | None, float | None]
 @dataclass(frozen=True, eq=False)
 class Stretch:
     model: SubjectModel
-    basis: Floats
+    sensors: SensorSpace
     rate_hz: float
     start_s: float
     samples_v: Floats
@@ -127,7 +127,7 @@ def _cut(
     notes = (*setup.channels.warnings, *warnings)
     return Stretch(
         setup.model,
-        sensors.basis,
+        sensors,
         setup.source.rate_hz,
         float(times_s[inside][0]),
         eeg[inside],

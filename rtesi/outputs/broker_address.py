@@ -13,9 +13,9 @@ from uuid import uuid4
 
 import aiomqtt
 
-from rtesi.errors import InputError
-from rtesi.settings import MqttSettings
-from rtesi.text import read_text
+from rtesi.config.settings import MqttSettings
+from rtesi.core.errors import InputError
+from rtesi.system.text import read_text
 
 PASSWORD_VARIABLE = "RTESI_MQTT_PASSWORD"
 _NOT_AUTHORIZED = (4, 5, 134, 135)

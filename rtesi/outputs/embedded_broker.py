@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 from rtesi.outputs.broker_address import BrokerAddress
 
 _HOST = "127.0.0.1"

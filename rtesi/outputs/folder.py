@@ -8,13 +8,13 @@ import msgspec
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
+from rtesi.core.errors import InputError
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, palette
-from rtesi.errors import InputError
-from rtesi.files import replacing
 from rtesi.messages.base import Message, encode
 from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
 from rtesi.outputs.report import render_report
 from rtesi.outputs.stc import source_estimate
+from rtesi.system.files import replacing
 
 SUMMARY_NAME = "summary.json"
 EVENTS_NAME = "events.jsonl"
@@ -68,7 +68,23 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def read_summary(folder: str | Path) -> Summary:
-    """The summary in an output folder of this or any earlier release."""
+    """Read the summary in an output folder of this or any earlier release.
+
+    Parameters
+    ----------
+    folder : str or Path
+        One that `rtesi run` or `rtesi analyze` wrote.
+
+    Returns
+    -------
+    Summary
+        Times are in seconds from the first sample; docs/messages.md lists the fields.
+
+    Examples
+    --------
+    >>> [seizure.origin.side for seizure in rtesi.read_summary("out").seizures]
+    ['left']
+    """
     path = Path(folder) / SUMMARY_NAME
     try:
         summary = msgspec.json.decode(path.read_bytes(), type=Summary)

@@ -1,10 +1,10 @@
 """The closed loop's LSL outlets: region activity, and trigger markers."""
 
-from rtesi.arrays import Floats
+from rtesi.config.settings import TriggerSettings
+from rtesi.core.arrays import Floats
+from rtesi.core.signals import Source
 from rtesi.inputs import lsl
-from rtesi.pipeline.firing import Firing
-from rtesi.settings import TriggerSettings
-from rtesi.signals import Source
+from rtesi.pipeline.trigger_gate import Stimulus
 
 _BUFFER_S = 10  # All that a frozen consumer can make us hold.
 _LSL_UNITS = {"A·m": "A*m"}
@@ -23,7 +23,7 @@ class Outlets:
     def push(self, regions: Floats, stamps_s: Floats) -> None:
         self._sources.push_chunk(regions, float(stamps_s[0]) if len(stamps_s) == 1 else stamps_s.tolist())
 
-    def fire(self, firing: Firing) -> None:
+    def fire(self, stimulus: Stimulus) -> None:
         """The marker's stamp is the moment at which the rig should fire."""
-        if self._trigger.armed and not firing.late:
-            self._triggers.push_sample(["trigger"], firing.due_s(self._trigger))
+        if self._trigger.armed and not stimulus.late:
+            self._triggers.push_sample(["trigger"], stimulus.due_s(self._trigger))

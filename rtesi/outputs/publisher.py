@@ -7,7 +7,7 @@ from contextlib import suppress
 import aiomqtt
 import msgspec
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 from rtesi.messages.base import Message, encode
 from rtesi.messages.status import Status
 from rtesi.outputs.broker_address import BrokerAddress

@@ -8,11 +8,11 @@ import msgspec
 import numpy as np
 
 from rtesi.cleaning.units import Units
-from rtesi.files import replacing
-from rtesi.matching import Setup
+from rtesi.config.profiles import dotted
+from rtesi.inputs.matching import Setup
 from rtesi.messages.recording import MANIFEST_NAME, Manifest
 from rtesi.pipeline.fast_lane import Block
-from rtesi.profiles import dotted
+from rtesi.system.files import replacing
 
 _SUFFIXES = (".eeg", ".stamps", ".markers", ".vmrk")
 _SYNC_S = 1.0

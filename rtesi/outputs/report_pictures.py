@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 from PIL import Image
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 from rtesi.drawing.canvas import VIEWS, Canvas, palette
 from rtesi.drawing.words import clinical_order, clock
 from rtesi.messages.summary import Excerpt, Summary

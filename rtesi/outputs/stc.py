@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 
 
 def source_estimate(cortex: Cortex, maps: Floats, start_s: float = 0.0, rate_hz: float = 1.0) -> Any:
     """An mne.SourceEstimate of (samples, vertices)."""
     from mne import SourceEstimate
 
-    orders = [half.start + np.argsort(cortex.vertex_numbers[half]) for half in cortex.hemispheres]
-    numbers = [cortex.vertex_numbers[order] for order in orders]
-    return SourceEstimate(maps.T[np.concatenate(orders)], numbers, start_s, 1 / rate_hz, cortex.subject)
+    options = [half.start + np.argsort(cortex.vertex_numbers[half]) for half in cortex.hemispheres]
+    numbers = [cortex.vertex_numbers[order] for order in options]
+    return SourceEstimate(maps.T[np.concatenate(options)], numbers, start_s, 1 / rate_hz, cortex.subject)

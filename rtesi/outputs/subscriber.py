@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 
 import aiomqtt
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.decoding import decode
 from rtesi.outputs.broker_address import BrokerAddress

@@ -5,33 +5,33 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtesi.arrays import Floats
 from rtesi.cleaning.cleaner import Cleaner
-from rtesi.pipeline.firing import Aim, Firing, Gun
-from rtesi.settings import TriggerSettings
-from rtesi.signals import Marker
+from rtesi.config.settings import TriggerSettings
+from rtesi.core.arrays import Floats
+from rtesi.core.signals import Marker
+from rtesi.pipeline.trigger_gate import Stimulus, TriggerGate, TriggerPlan
 
 # What the slow lane concludes from a block applies this many blocks later, live and offline alike.
-GUIDANCE_LAG = 3
+UPDATE_LAG_BLOCKS = 3
 _STALE_BLOCKS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Steering:
+class LaneParameters:
     """All that the slow lane sets in the fast one."""
 
     sections: Floats
     projection: Floats  # (channels, regions): unit, reference and inverse operator in one.
     odd_interval_s: float
-    aim: Aim | None = None
+    trigger_plan: TriggerPlan | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Guidance:
+class ParameterUpdate:
     """The slow lane's answer to one block."""
 
     from_block: int
-    steering: Steering | None  # None if nothing has changed.
+    parameters: LaneParameters | None  # None if nothing has changed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class LanePlan:
     columns: tuple[int, ...]
     block_samples: int
     trigger: TriggerSettings
-    steering: Steering
+    parameters: LaneParameters
     # Where a lane that replaces a dead one takes up.
     first_block: int = 0
     fired: int = 0
@@ -57,7 +57,7 @@ class Block:
     raw: Floats  # (samples, all columns)
     clean: Floats  # (samples, channels), filtered but still in the stored unit.
     stamps_s: Floats
-    firings: list[Firing] = field(default_factory=list)
+    stimuli: list[Stimulus] = field(default_factory=list)
     markers: list[Marker] = field(default_factory=list)
 
     @property
@@ -70,12 +70,12 @@ class FastLane:
     def __init__(self, plan: LanePlan) -> None:
         self._plan = plan
         self._columns = np.array(plan.columns) if plan.columns != tuple(range(plan.width)) else None
-        self._steering = plan.steering
-        self._cleaner = Cleaner(plan.steering.sections, len(plan.columns))
-        served = plan.steering.aim.request if plan.steering.aim else 0
-        self._gun = Gun(plan.trigger, plan.rate_hz, plan.fired, served) if plan.trigger.mode != "off" else None
-        self._guidance: deque[Guidance] = deque()
-        self._guided_to = plan.first_block + GUIDANCE_LAG  # The last block for which guidance has come.
+        self._parameters = plan.parameters
+        self._cleaner = Cleaner(plan.parameters.sections, len(plan.columns))
+        served = plan.parameters.trigger_plan.request if plan.parameters.trigger_plan else 0
+        self._gate = TriggerGate(plan.trigger, plan.rate_hz, plan.fired, served) if plan.trigger.mode != "off" else None
+        self._updates: deque[ParameterUpdate] = deque()
+        self._updated_to = plan.first_block + UPDATE_LAG_BLOCKS  # The last block for which an update has come.
         self._last_stamp_s = np.inf
         self._blocks, self._filled = plan.first_block, 0
         self._block = self._new_block()
@@ -85,28 +85,28 @@ class FastLane:
             self._note_break(0)
 
     @property
-    def is_guided(self) -> bool:
+    def is_up_to_date(self) -> bool:
         """Whether the slow lane has answered all that bears on the next sample."""
-        return self._guided_to >= self._blocks
+        return self._updated_to >= self._blocks
 
     def disarm(self) -> None:
-        self._gun = None
+        self._gate = None
 
-    def guide(self, guidance: Guidance) -> None:
-        self._guided_to = guidance.from_block
-        if guidance.steering is not None:
-            self._guidance.append(guidance)
+    def update(self, update: ParameterUpdate) -> None:
+        self._updated_to = update.from_block
+        if update.parameters is not None:
+            self._updates.append(update)
 
-    def process(self, samples: Floats, stamps_s: Floats) -> tuple[Floats, list[Firing]]:
+    def process(self, samples: Floats, stamps_s: Floats) -> tuple[Floats, list[Stimulus]]:
         """Between one and `room` samples in; their region activity, float32, and any triggers out."""
         if self._filled == 0:
-            self._follow_guidance()
+            self._apply_updates()
         count, block, start = len(stamps_s), self._block, self._filled
         raw = block.raw[start : start + count]  # float32, as it is recorded, so that a replay agrees.
         raw[:], block.stamps_s[start : start + count] = samples, stamps_s
         channels = raw if self._columns is None else raw.take(self._columns, axis=1)
-        limit_s = self._steering.odd_interval_s
-        firings: list[Firing] = []
+        limit_s = self._parameters.odd_interval_s
+        stimuli: list[Stimulus] = []
         breaks = [0] if stamps_s[0] - self._last_stamp_s > limit_s else []
         if count > 1 and (odd := stamps_s[1:] - stamps_s[:-1] > limit_s).any():
             breaks += (1 + np.flatnonzero(odd)).tolist()
@@ -115,60 +115,62 @@ class FastLane:
             if breaks and breaks[0] == done:
                 self._note_break(breaks.pop(0) + self.samples)
             stop = breaks[0] if breaks else count
-            if self._gun is None:
+            if self._gate is None:
                 clean = self._cleaner.process(channels[done:stop])
             else:
-                clean = self._clean_and_aim(self._gun, channels[done:stop], stamps_s[done:stop], done, firings)
+                clean = self._clean_and_trigger(self._gate, channels[done:stop], stamps_s[done:stop], done, stimuli)
             block.clean[start + done : start + done + len(clean)] = clean
             done += len(clean)
-        block.firings += firings
+        block.stimuli += stimuli
         self.samples += count
         self._filled += count
         self.room -= count
-        return block.clean[start : start + count].dot(self._steering.projection), firings
+        return block.clean[start : start + count].dot(self._parameters.projection), stimuli
 
     def hand_over(self) -> Block:
         """The block so far. Call it when `room` is 0, and once more when the input ends."""
         block, filled = self._block, self._filled
         self._blocks += 1
         self._block, self._filled, self.room = self._new_block(), 0, self._plan.block_samples
-        return Block(block.number, block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.firings)
+        return Block(block.number, block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.stimuli)
 
     def _new_block(self) -> Block:
         size = self._plan.block_samples
         raw, clean = (np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns)))
         return Block(self._blocks, raw, clean, np.empty(size))
 
-    def _follow_guidance(self) -> None:
-        while self._guidance and self._guidance[0].from_block <= self._blocks:
-            steering = self._guidance.popleft().steering
-            assert steering is not None
-            if not np.array_equal(steering.sections, self._steering.sections):
-                self._cleaner.filter.set_sections(steering.sections)
-            self._steering = steering
-        if self._gun is not None:
+    def _apply_updates(self) -> None:
+        while self._updates and self._updates[0].from_block <= self._blocks:
+            parameters = self._updates.popleft().parameters
+            assert parameters is not None
+            if not np.array_equal(parameters.sections, self._parameters.sections):
+                self._cleaner.filter.set_sections(parameters.sections)
+            self._parameters = parameters
+        if self._gate is not None:
             # Without the slow lane nobody is watching the signal's quality, so nothing may fire.
-            self._gun.take_aim(self._steering.aim if self._blocks - self._guided_to < _STALE_BLOCKS else None)
+            self._gate.set_plan(
+                self._parameters.trigger_plan if self._blocks - self._updated_to < _STALE_BLOCKS else None
+            )
 
     def _note_break(self, sample: int) -> None:
         self._cleaner.mark_break()
-        if self._gun is not None:
-            self._gun.note_gap(sample)
+        if self._gate is not None:
+            self._gate.note_gap(sample)
 
-    def _clean_and_aim(
-        self, gun: Gun, channels: Floats, stamps_s: Floats, offset: int, firings: list[Firing]
+    def _clean_and_trigger(
+        self, gate: TriggerGate, channels: Floats, stamps_s: Floats, offset: int, stimuli: list[Stimulus]
     ) -> Floats:
         """Clean as many of the samples as come before the next trigger, whose artifact changes what follows."""
         first = self.samples + offset
-        if first < gun.blanked.stop and first + len(channels) > gun.blanked.start:
+        if first < gate.blanked.stop and first + len(channels) > gate.blanked.start:
             channels = channels.astype(float)
-            channels[max(0, gun.blanked.start - first) : gun.blanked.stop - first] = np.nan
+            channels[max(0, gate.blanked.start - first) : gate.blanked.stop - first] = np.nan
         before = self._cleaner.copy() if len(channels) > 1 else self._cleaner
         clean = self._cleaner.process(channels)
-        taken, firing = gun.watch(clean, first, stamps_s)
-        if firing is not None:
-            firing.decided -= self.samples - self._filled
-            firings.append(firing)
+        taken, stimulus = gate.watch(clean, first, stamps_s)
+        if stimulus is not None:
+            stimulus.decided -= self.samples - self._filled
+            stimuli.append(stimulus)
         if taken < len(clean):
             self._cleaner = before
             clean = self._cleaner.process(channels[:taken])

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtesi.arrays import Floats
-from rtesi.matching import Setup
+from rtesi.core.arrays import Floats
+from rtesi.core.signals import Marker
+from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Findings
 from rtesi.pipeline.fast_lane import FastLane
 from rtesi.pipeline.slow_lane import SlowLane
-from rtesi.signals import Marker
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Lanes:
 
     @property
     def findings(self) -> Findings:
-        return self.slow.scene.findings
+        return self.slow.findings
 
     def push(self, samples: Floats, stamps_s: Floats, markers: Sequence[Marker] = ()) -> Results:
         self._markers += markers
@@ -52,6 +52,6 @@ class Lanes:
     def _hand_over(self) -> list[Message]:
         block = self._fast.hand_over()
         block.markers, self._markers = self._markers, []
-        messages, guidance = self.slow.push(block)
-        self._fast.guide(guidance)
+        messages, update = self.slow.push(block)
+        self._fast.update(update)
         return messages

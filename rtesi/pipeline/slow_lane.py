@@ -7,30 +7,20 @@ import numpy as np
 
 from rtesi.cleaning.clock import Clock, Timing
 from rtesi.cleaning.filters import Decimator
-from rtesi.errors import InputError
-from rtesi.matching import Setup
+from rtesi.config.profiles import dotted
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Marker
+from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Findings, Stretch, Summary
-from rtesi.pipeline.fast_lane import GUIDANCE_LAG, Block, Guidance, LanePlan, Steering
-from rtesi.pipeline.firing import Aim
-from rtesi.pipeline.supervisor import Supervisor
-from rtesi.pipeline.upkeep import Upkeep
-from rtesi.profiles import dotted
-from rtesi.signals import Marker
-from rtesi.tracking.bands import BandTracker
-from rtesi.tracking.flow import FlowTracker
-from rtesi.tracking.frames import FrameTracker
-from rtesi.tracking.network import NetworkTracker
-from rtesi.tracking.scene import Scene, Tracker
-from rtesi.tracking.seizure import SeizureTracker
-from rtesi.tracking.spikes import SpikeTracker
-from rtesi.tracking.spread import SpreadTracker
+from rtesi.pipeline.fast_lane import UPDATE_LAG_BLOCKS, Block, LaneParameters, LanePlan, ParameterUpdate
+from rtesi.pipeline.preprocessor import Preprocessor
+from rtesi.pipeline.trackers import Trackers
+from rtesi.pipeline.trigger_gate import TriggerPlan
+from rtesi.tracking.tracker import RunContext
+from rtesi.tracking.view import History, SignalView
 
-# In order: the later ones use what the seizure tracker found.
-TRACKERS: tuple[type[Tracker], ...] = (
-    SeizureTracker, SpreadTracker, SpikeTracker, BandTracker, FlowTracker, NetworkTracker, FrameTracker,
-)  # fmt: skip
 _MAX_WARNINGS = 100
 _MAX_MARKERS = 100_000
 _REPORTED_MARKERS = 40
@@ -54,52 +44,84 @@ class SlowLane:
             warnings=[*setup.channels.warnings, *_assumptions(setup)],
             settings=dotted(settings),
         )
-        self.scene = Scene(setup, self._decimator.rate_hz, Findings(self.summary), live)
-        self._upkeep = Upkeep(setup, self.scene)
-        self._trackers = Supervisor(self.scene, TRACKERS)
-        self._aimer = None
+        self.findings = Findings(self.summary)
+        self.shedding = False  # Set by whoever feeds the lane, while it is behind.
+        self.context = context = RunContext(setup.model, settings, live)
+        self._history = History(self._decimator.rate_hz, len(self._columns))
+        self._preprocessor = Preprocessor(setup, context, self._history)
+        self._trackers = Trackers(context, self.view)
+        self._planner = None
         if settings.trigger.mode != "off":
-            from rtesi.pipeline.aiming import Aimer  # It alone needs scipy.signal, which is slow to import.
+            from rtesi.pipeline.trigger_planner import (
+                TriggerPlanner,  # It alone needs scipy.signal, which is slow to import.
+            )
 
-            self._aimer = Aimer(self.scene, source.rate_hz)
-        self._aim: Aim | None = None
-        self._steering = Steering(self._upkeep.sections, self._upkeep.projection, self._clock.odd_interval_s)
+            self._planner = TriggerPlanner(context, source.rate_hz)
+            self.summary.triggers = self._planner.summary
+        self._trigger_plan: TriggerPlan | None = None
+        self._parameters = LaneParameters(
+            self._preprocessor.sections, self._preprocessor.projection, self._clock.odd_interval_s
+        )
         self._untimed: deque[Block] = deque()
         self._markers: list[Marker] = []
         self._stretch: Stretch | None = None
         self.stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
         self.state: State = "waiting"
         self.reason = ""
+        self._preprocessor.report(self.summary)
+        self._trackers.report(self.findings)
+
+    @property
+    def view(self) -> SignalView:
+        history, preprocessor, referencing = self._history, self._preprocessor, self._preprocessor.referencing
+        return SignalView(
+            history,
+            sensors=referencing.sensors,
+            to_electrodes=referencing.to_electrodes,
+            to_all_electrodes=referencing.to_all_electrodes,
+            imaging=referencing.imaging,
+            rate_hz=history.rate_hz,
+            blocks=history.blocks,
+            fresh=history.fresh,
+            time_s=history.time_s,
+            unbroken_s=history.unbroken_s,
+            steady_s=preprocessor.steady_s,
+            monitored_s=self.summary.monitored_s,
+            can_see=preprocessor.can_see,
+            artifacts=preprocessor.artifacts,
+            shedding=self.shedding,
+        )
 
     @property
     def plan(self) -> LanePlan:
         source, factor = self._setup.source, self._decimator.factor
         size = factor * round(0.1 * self._decimator.rate_hz)
         columns, trigger = self._setup.channels.columns, self._setup.settings.trigger
-        return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, self._steering)
+        return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, self._parameters)
 
     @property
     def bad_channels(self) -> dict[str, str]:
-        return self._upkeep.quality.bad
+        return self._preprocessor.quality.bad
 
     @property
     def problems(self) -> list[str]:
-        return [f"{kind.__name__} is down" for kind in self._trackers.down]
+        return [f"{name} is down" for name in self._trackers.down]
 
-    def push(self, block: Block) -> tuple[list[Message], Guidance]:
+    def push(self, block: Block) -> tuple[list[Message], ParameterUpdate]:
         self._markers = (self._markers + block.markers)[-_MAX_MARKERS:] if block.markers else self._markers
         self.summary.samples += len(block.stamps_s)
         messages = []
         if len(block.stamps_s):
             self._untimed.append(block)
             messages = self._process_all(self._clock.push(block.stamps_s))
-        return messages, Guidance(block.number + 1 + GUIDANCE_LAG, self._new_steering())
+        return messages, ParameterUpdate(block.number + 1 + UPDATE_LAG_BLOCKS, self._new_parameters())
 
     def finish(self) -> list[Message]:
         messages = self._process_all(self._clock.finish())
-        messages += self._noted([*self._due_markers(np.inf), *self._trackers.finish()])
-        if self._aimer is not None:
-            self._aimer.finish()
+        messages += self._noted([*self._due_markers(np.inf), *self._trackers.finish(self.view)])
+        self._trackers.report(self.findings)
+        if self._planner is not None:
+            self._planner.finish()
         if not self.summary.monitored_s:
             self.warn("No part of this input was monitored for seizures: it is too short, or its signal too poor.")
         return messages
@@ -110,8 +132,8 @@ class SlowLane:
 
     def _process_all(self, timings: list[Timing]) -> list[Message]:
         messages: list[Message] = []
-        if timings and not self.scene.blocks:  # The clock holds the first seconds, which also show the unit.
-            messages += self._upkeep.check_unit(np.concatenate([block.clean for block in self._untimed]))
+        if timings and not self._history.blocks:  # The clock holds the first seconds, which also show the unit.
+            messages += self._preprocessor.check_unit(np.concatenate([block.clean for block in self._untimed]))
         for timing in timings:
             messages += self._process(self._untimed.popleft(), timing)
         return self._noted(messages)
@@ -123,25 +145,37 @@ class SlowLane:
         return messages
 
     def _process(self, block: Block, timing: Timing) -> Iterator[Message]:
-        scene, times_s, rate_hz = self.scene, timing.times_s, self.summary.rate_hz
+        times_s, rate_hz = timing.times_s, self.summary.rate_hz
         yield from self._gaps(timing)
         self.summary.duration_s = float(times_s[-1]) + 1 / rate_hz
         self.stamp_offset_s = float(block.stamps_s[-1] - times_s[-1])
         yield from self._due_markers(float(block.stamps_s[-1]))
-        if self._aimer is not None:
-            yield from self._aimer.log(block, times_s)
+        if self._planner is not None:
+            yield from self._planner.log(block, times_s)
         stored = self._decimator.process(block.clean)
         if not len(stored):
             return
         raw = block.raw if len(self._columns) == block.raw.shape[1] else block.raw.take(self._columns, axis=1)
-        scene.advance(stored, times_s[self._decimator.factor - 1 :: self._decimator.factor])
-        yield from self._upkeep.update(raw)
-        yield from self._trackers.update()
+        self._history.append(stored, times_s[self._decimator.factor - 1 :: self._decimator.factor])
+        preprocessor, trackers = self._preprocessor, self._trackers
+        yield from preprocessor.update(raw, trackers.is_background)
+        preprocessor.report(self.summary)
+        view = self.view
+        messages = trackers.update(view)
+        if any(message.is_event for message in messages):
+            trackers.report(self.findings)
+        yield from messages
         yield from self._update_state(float(times_s[0]))
         monitoring = self.state == "monitoring"
         self.summary.monitored_s = round(self.summary.monitored_s + monitoring * len(times_s) / rate_hz, 6)
-        if self._aimer is not None:
-            self._aim = self._aimer.aim(raw, block.clean, self._upkeep.projection, self._upkeep.sections, monitoring)
+        if self._planner is None:
+            return
+        if self._setup.settings.trigger.mode == "seizure":
+            self._trigger_plan = self._planner.plan_seizure(trackers.episode, trackers.recruited, monitoring)
+        else:
+            self._trigger_plan = self._planner.plan_phase(
+                view, raw, block.clean, preprocessor.projection, preprocessor.sections, monitoring
+            )
 
     def _gaps(self, timing: Timing) -> Iterator[Notice]:
         for text in timing.warnings:
@@ -153,7 +187,8 @@ class SlowLane:
         self.summary.samples_lost += lost
         yield Notice(time_s=start_s, type="gap", text=f"{lost} samples were lost", duration_s=duration_s)
         if duration_s > _HARMLESS_GAP_S:
-            self.scene.unbroken_s = self.scene.steady_s = 0.0
+            self._history.note_gap()
+            self._preprocessor.note_gap()
             self._add_stretch(Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap"))
 
     def _due_markers(self, until_stamp_s: float) -> Iterator[Notice]:
@@ -162,17 +197,17 @@ class SlowLane:
             self._markers = [marker for marker in self._markers if marker.stamp_s > until_stamp_s]
             for marker in due:
                 time_s = round(marker.stamp_s - self.stamp_offset_s, 6)
-                if len(self.scene.findings.markers) < _REPORTED_MARKERS:
-                    self.scene.findings.markers.append((time_s, marker.text))
+                if len(self.findings.markers) < _REPORTED_MARKERS:
+                    self.findings.markers.append((time_s, marker.text))
                 yield Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s)
 
     def _update_state(self, start_s: float) -> Iterator[Notice]:
         state: State
-        if SeizureTracker in self._trackers.down:
+        if self._trackers.seizures.is_down:
             state, reason = "degraded", "seizure tracking is down"
-        elif not self.scene.can_see:
-            state, reason = "degraded", self._upkeep.blindness
-        elif not self.scene.has_baseline:
+        elif not self._preprocessor.can_see:
+            state, reason = "degraded", self._preprocessor.blindness
+        elif not self._trackers.seizures.tracker.has_baseline:
             state, reason = "learning", "learning the baseline"
         else:
             state, reason = "monitoring", ""
@@ -192,13 +227,19 @@ class SlowLane:
             self.warn("There were too many unmonitored stretches to list. events.jsonl has them all.")
         return stretch
 
-    def _new_steering(self) -> Steering | None:
-        old, upkeep, odd_interval_s = self._steering, self._upkeep, self._clock.odd_interval_s
-        same = old.sections is upkeep.sections and old.projection is upkeep.projection and old.aim is self._aim
+    def _new_parameters(self) -> LaneParameters | None:
+        old, preprocessor, odd_interval_s = self._parameters, self._preprocessor, self._clock.odd_interval_s
+        same = (
+            old.sections is preprocessor.sections
+            and old.projection is preprocessor.projection
+            and old.trigger_plan is self._trigger_plan
+        )
         if same and abs(odd_interval_s / old.odd_interval_s - 1) < 0.2:
             return None
-        self._steering = Steering(upkeep.sections, upkeep.projection, odd_interval_s, self._aim)
-        return self._steering
+        self._parameters = LaneParameters(
+            preprocessor.sections, preprocessor.projection, odd_interval_s, self._trigger_plan
+        )
+        return self._parameters
 
 
 def _check_bands(setup: Setup, tracking_hz: float) -> None:

@@ -1,58 +1,45 @@
 """Keeping one tracker's fault from stopping the others."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
+from typing import Generic, TypeVar
 
 from rtesi.messages.base import Message
 from rtesi.messages.status import Notice
-from rtesi.tracking.scene import Scene, Tracker
+from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.view import SignalView
 
+T = TypeVar("T", bound=Tracker)
 _FIRST_PAUSE_BLOCKS = 10
 _LONGEST_PAUSE_BLOCKS = 600
 _log = logging.getLogger(__name__)
 
 
-class Supervisor:
+class Supervised(Generic[T]):
     """A tracker that raises is reported, and replaced by a new one after a pause that grows while it keeps failing."""
 
-    def __init__(self, scene: Scene, kinds: Sequence[type[Tracker]]) -> None:
-        self._scene = scene
-        self._trackers: dict[type[Tracker], Tracker | None] = {kind: kind(scene) for kind in kinds}
-        self._pauses = dict.fromkeys(kinds, _FIRST_PAUSE_BLOCKS)
-        self._restart_at = dict.fromkeys(kinds, 0)
+    def __init__(self, kind: type[T], context: RunContext, view: SignalView) -> None:
+        self.tracker = kind(context, view)
+        self.name = kind.__name__
+        self.is_down = False
+        self._pause_blocks, self._restart_at = _FIRST_PAUSE_BLOCKS, 0
 
-    @property
-    def down(self) -> list[type[Tracker]]:
-        return [kind for kind, tracker in self._trackers.items() if tracker is None]
-
-    def update(self) -> list[Message]:
+    def run(self, view: SignalView, step: Callable[[T], Iterable[Message]]) -> list[Message]:
         messages: list[Message] = []
-        for kind, tracker in self._trackers.items():
-            try:
-                if tracker is None and self._scene.blocks >= self._restart_at[kind]:
-                    tracker = self._trackers[kind] = kind(self._scene)
-                if tracker is not None:
-                    messages.extend(tracker.update())
-            except Exception as error:
-                messages.append(self._fail(kind, error))
+        try:
+            if self.is_down and view.blocks >= self._restart_at:
+                successor = type(self.tracker)(self.tracker.context, view)
+                successor.resume(self.tracker)
+                self.tracker, self.is_down = successor, False
+            if not self.is_down:
+                messages.extend(step(self.tracker))
+        except Exception as error:
+            messages.append(self._fail(view, error))
         return messages
 
-    def finish(self) -> list[Message]:
-        messages: list[Message] = []
-        for kind, tracker in self._trackers.items():
-            try:
-                if tracker is not None:
-                    messages += tracker.finish()
-            except Exception as error:
-                messages.append(self._fail(kind, error))
-        return messages
-
-    def _fail(self, kind: type[Tracker], error: Exception) -> Notice:
-        _log.error("%s failed", kind.__name__, exc_info=error)
-        blocks = self._scene.blocks
-        relapsed = 0 < self._restart_at[kind] > blocks - _LONGEST_PAUSE_BLOCKS
-        self._pauses[kind] = min(2 * self._pauses[kind], _LONGEST_PAUSE_BLOCKS) if relapsed else _FIRST_PAUSE_BLOCKS
-        self._trackers[kind], self._restart_at[kind] = None, blocks + self._pauses[kind]
-        return Notice(
-            time_s=self._scene.time_s, type="fault", text=f"{kind.__name__} failed ({error!r}) and is restarted."
-        )
+    def _fail(self, view: SignalView, error: Exception) -> Notice:
+        _log.error("%s failed", self.name, exc_info=error)
+        relapsed = 0 < self._restart_at > view.blocks - _LONGEST_PAUSE_BLOCKS
+        self._pause_blocks = min(2 * self._pause_blocks, _LONGEST_PAUSE_BLOCKS) if relapsed else _FIRST_PAUSE_BLOCKS
+        self.is_down, self._restart_at = True, view.blocks + self._pause_blocks
+        return Notice(time_s=view.time_s, type="fault", text=f"{self.name} failed ({error!r}) and is restarted.")

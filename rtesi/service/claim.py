@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 
 from filelock import FileLock
 
-from rtesi.errors import InputError
-from rtesi.files import cache_folder
+from rtesi.core.errors import InputError
+from rtesi.system.files import cache_folder
 
 
 @contextmanager

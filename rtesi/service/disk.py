@@ -5,7 +5,7 @@ import time
 from collections import deque
 from pathlib import Path
 
-from rtesi.matching import Setup
+from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.outputs.folder import SUMMARY_NAME, EventLog, write_file
 from rtesi.outputs.recorder import Recorder

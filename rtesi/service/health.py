@@ -61,8 +61,8 @@ class Health:
             status.latency = Latency(median_ms=median, p99_ms=p99, max_ms=worst)
         if worker is not None:
             lane = worker.lane
-            status.time_s, status.samples_lost = round(lane.scene.time_s, 3), lane.summary.samples_lost
+            status.time_s, status.samples_lost = round(lane.view.time_s, 3), lane.summary.samples_lost
             status.behind_s, status.shedding = round(worker.behind_s, 2), worker.is_shedding
-            status.bad_channels, status.artifacts = lane.bad_channels, lane.scene.artifacts
+            status.bad_channels, status.artifacts = lane.bad_channels, list(lane.view.artifacts)
             status.problems = problems + lane.problems + ["overloaded, so maps are paused"] * worker.is_shedding
         return status

@@ -15,12 +15,12 @@ from collections import deque
 from queue import Full, Queue, SimpleQueue
 from typing import Any
 
-from rtesi.arrays import Floats
-from rtesi.errors import InputError
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
 from rtesi.inputs import lsl
 from rtesi.inputs.stamps import LocalStamps
 from rtesi.outputs.outlets import Outlets
-from rtesi.pipeline.fast_lane import FastLane, Guidance
+from rtesi.pipeline.fast_lane import FastLane, ParameterUpdate
 from rtesi.service.wire import HEADER, Delivery, Found, Refusal, Search, Start, Stop, Trouble, pack
 
 _INLET_BUFFER_S = 60
@@ -39,7 +39,7 @@ class Link:
         os.dup2(2, 1)  # Nothing that a library prints may get into the pipe.
         self._unsent: Queue[bytes] = Queue(_UNSENT_BLOCKS)
         self.commands: SimpleQueue[Any] = SimpleQueue()
-        self.guidance: deque[Guidance] = deque()
+        self.updates: deque[ParameterUpdate] = deque()
         self.stopping = threading.Event()
         for work in (self._read, self._write):
             threading.Thread(target=work, daemon=True).start()
@@ -48,8 +48,8 @@ class Link:
         pipe = sys.stdin.buffer
         while len(header := pipe.read(HEADER.size)) == HEADER.size:
             item = pickle.loads(pipe.read(*HEADER.unpack(header)))
-            if isinstance(item, Guidance):
-                self.guidance.append(item)
+            if isinstance(item, ParameterUpdate):
+                self.updates.append(item)
                 continue
             if isinstance(item, Stop):
                 self.stopping.set()
@@ -180,11 +180,11 @@ class Reader:
         lane, link, pull = self._lane, self._link, self._inlet.pull_chunk
         waiting_since = None
         while not link.stopping.is_set():
-            self._take_guidance()
+            self._take_updates()
             # A stream that runs ahead of the clock is a replay. Latency means nothing there, so the lanes keep in
             # step, and the result is exactly that of `analyze`.
             waiting_since = (
-                (waiting_since or time.monotonic()) if not lane.is_guided and self._stamps.is_ahead else None
+                (waiting_since or time.monotonic()) if not lane.is_up_to_date and self._stamps.is_ahead else None
             )
             if waiting_since and time.monotonic() - waiting_since < _LOCKSTEP_PATIENCE_S:
                 self._stash(0.002)
@@ -196,9 +196,9 @@ class Reader:
                 if len(stamps_s):
                     self._process(samples, stamps_s, alone=True)
 
-    def _take_guidance(self) -> None:
-        while self._link.guidance:
-            self._lane.guide(self._link.guidance.popleft())
+    def _take_updates(self) -> None:
+        while self._link.updates:
+            self._lane.update(self._link.updates.popleft())
 
     def _stash(self, timeout_s: float) -> bool:
         """Keep the inlet empty, since liblsl drops what it holds when the sender closes."""
@@ -224,11 +224,11 @@ class Reader:
         lane, clock = self._lane, self._pylsl.local_clock
         began_s = clock()
         stamps_s = self._stamps.convert(stamps_s, began_s)
-        regions, firings = lane.process(samples, stamps_s)
-        for firing in firings:
-            firing.late = clock() > firing.due_s(self._plan.trigger) + self._plan.trigger.late_s
+        regions, stimuli = lane.process(samples, stamps_s)
+        for stimulus in stimuli:
+            stimulus.late = clock() > stimulus.due_s(self._plan.trigger) + self._plan.trigger.late_s
             if self._outlets is not None:
-                self._outlets.fire(firing)
+                self._outlets.fire(stimulus)
         if self._outlets is not None:
             self._outlets.push(regions, stamps_s)
         self._latencies_s.append(clock() - began_s)
@@ -253,9 +253,9 @@ class Reader:
     def _work_off_backlog(self) -> None:
         while self._backlog:
             deadline = time.monotonic() + _LOCKSTEP_PATIENCE_S
-            while not (self._lane.is_guided or self._link.stopping.is_set() or time.monotonic() > deadline):
+            while not (self._lane.is_up_to_date or self._link.stopping.is_set() or time.monotonic() > deadline):
                 time.sleep(0.002)
-                self._take_guidance()
+                self._take_updates()
             self._take_from_backlog()
 
     def _drain(self) -> None:

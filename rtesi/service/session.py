@@ -13,11 +13,13 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.errors import InputError
+from rtesi.config.settings import Settings
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Marker
 from rtesi.inputs import lsl
 from rtesi.inputs.markers import MarkerStreams
+from rtesi.inputs.matching import Setup, set_up
 from rtesi.inverse.linear import METHODS
-from rtesi.matching import Setup, set_up
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Notice, State
@@ -33,8 +35,6 @@ from rtesi.service.intake import ReaderProcess
 from rtesi.service.threads import in_background
 from rtesi.service.wire import Delivery, Found, Refusal, Search, Start, Stop, Trouble
 from rtesi.service.worker import Worker
-from rtesi.settings import Settings
-from rtesi.signals import Marker
 from rtesi.tracking.frames import introductions
 
 T = TypeVar("T")
@@ -43,7 +43,7 @@ _FOREIGN_MARKER_S = 3600.0
 
 
 @dataclass(frozen=True)
-class Orders:
+class RunOptions:
     settings: Settings
     stream: str | None = None
     bed: str = "bed1"
@@ -58,12 +58,12 @@ class Session:
 
     def __init__(
         self,
-        orders: Orders,
+        options: RunOptions,
         listen: Callable[[Message], None],
         on_broker: Callable[[BrokerAddress], None] = lambda _: None,
     ) -> None:
-        self._orders, self._listen, self._on_broker = orders, listen, on_broker
-        self._health = Health(orders.settings.input.stall_s)
+        self._options, self._listen, self._on_broker = options, listen, on_broker
+        self._health = Health(options.settings.input.stall_s)
         self._stopping = asyncio.Event()
         self._inbox: asyncio.Queue[Any] = asyncio.Queue()  # Emptied as fast as it fills: the worker holds the backlog.
         self._publisher: Publisher | None = None
@@ -96,23 +96,23 @@ class Session:
             return await self._conclude(prepared[0])
 
     async def _open_outputs(self, stack: AsyncExitStack) -> None:
-        orders, address = self._orders, None
-        check_bed(orders.bed)
-        if orders.mqtt not in ("off", "embedded"):
-            address = parse_broker(orders.mqtt, orders.settings.mqtt)
-        stack.enter_context(claim_bed(orders.bed, address.url if address else ""))
-        if orders.settings.output.lsl:
-            stack.enter_context(claim_bed(orders.bed, "lsl"))
-        if orders.out is not None:
-            self._disk = Disk(orders.out)
+        options, address = self._options, None
+        check_bed(options.bed)
+        if options.mqtt not in ("off", "embedded"):
+            address = parse_broker(options.mqtt, options.settings.mqtt)
+        stack.enter_context(claim_bed(options.bed, address.url if address else ""))
+        if options.settings.output.lsl:
+            stack.enter_context(claim_bed(options.bed, "lsl"))
+        if options.out is not None:
+            self._disk = Disk(options.out)
             stack.callback(self._disk.close, 0.0)
-        if orders.mqtt == "embedded":
+        if options.mqtt == "embedded":
             from rtesi.outputs.embedded_broker import embedded_broker
 
-            address = await stack.enter_async_context(embedded_broker(orders.settings.mqtt.embedded_port))
+            address = await stack.enter_async_context(embedded_broker(options.settings.mqtt.embedded_port))
         if address is not None:
-            publisher = Publisher(address, orders.bed)
-            if orders.mqtt != "embedded":
+            publisher = Publisher(address, options.bed)
+            if options.mqtt != "embedded":
                 await self._unless_stopped(publisher.check_bed_is_free())
             self._publisher = publisher
             stack.push_async_callback(self._sign_off, publisher, asyncio.create_task(publisher.run()))
@@ -133,7 +133,7 @@ class Session:
             self._loop.call_soon_threadsafe(call, value)
 
     def _start_reader(self, known: Found | None) -> None:
-        search = Search(self._orders.stream, self._orders.settings.input.wait_s, known)
+        search = Search(self._options.stream, self._options.settings.input.wait_s, known)
         self._reader = ReaderProcess(search, partial(self._from_thread, self._inbox.put_nowait))
 
     async def _first_stream(self) -> Found:
@@ -146,8 +146,8 @@ class Session:
         return answer
 
     def _prepare(self, found: Found) -> tuple[Setup, SlowLane, MarkerStreams]:
-        markers = MarkerStreams(self._orders.settings.input.markers, found.host)
-        setup = set_up(found.source, self._orders.settings, self._orders.model)
+        markers = MarkerStreams(self._options.settings.input.markers, found.host)
+        setup = set_up(found.source, self._options.settings, self._options.model)
         lane = SlowLane(setup, live=True)
         markers.connect()  # Before the EEG's inlet opens, since a replay that waits for that starts at once.
         return setup, lane, markers
@@ -160,7 +160,7 @@ class Session:
         self._worker = Worker(
             lane,
             partial(self._from_thread, self._emit),
-            lambda guidance: self._reader.send(guidance),
+            lambda update: self._reader.send(update),
             disk.put_summary if disk else None,
         )
         self._emit(list(introductions(setup)))
@@ -172,7 +172,7 @@ class Session:
         taking = asyncio.create_task(self._take_deliveries(found, setup, self._worker))
         try:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._unless_stopped(asyncio.shield(taking)), self._orders.duration_s)
+                await asyncio.wait_for(self._unless_stopped(asyncio.shield(taking)), self._options.duration_s)
             self._stopping.set()
             self._reader.send(Stop())
             with suppress(TimeoutError):
@@ -183,7 +183,7 @@ class Session:
 
     def _start(self, setup: Setup, lane: SlowLane) -> Start:
         plan = replace(lane.plan, first_block=self._blocks, fired=self._fired)
-        bed = self._orders.bed if setup.settings.output.lsl else None
+        bed = self._options.bed if setup.settings.output.lsl else None
         return Start(plan, bed, setup.model.cortex.region_names, METHODS[setup.settings.inverse.method].unit)
 
     async def _take_deliveries(self, found: Found, setup: Setup, worker: Worker) -> None:
@@ -219,7 +219,7 @@ class Session:
                     replace(marker, stamp_s=stamp_s if abs(stamp_s - newest_s) < _FOREIGN_MARKER_S else newest_s)
                 )
             self._markers.clear()
-        self._blocks, self._fired = block.number + 1, self._fired + len(block.firings)
+        self._blocks, self._fired = block.number + 1, self._fired + len(block.stimuli)
         worker.upstream_s = delivery.backlog_s
         worker.put(block)
         if self._disk is not None:
@@ -233,7 +233,7 @@ class Session:
             await in_background(markers.connect)
 
     def _notice(self, kind: Any, text: str, reason: str = "") -> None:
-        time_s = self._worker.lane.scene.time_s if self._worker else 0.0
+        time_s = self._worker.lane.view.time_s if self._worker else 0.0
         if self._worker is not None and kind != "state":
             self._worker.lane.warn(text)
         self._send(Notice(time_s=time_s, type=kind, text=text, reason=reason))
@@ -246,7 +246,7 @@ class Session:
 
     def _send(self, message: Message) -> None:
         now_s = self._clock()
-        is_timed = self._worker is not None and self._worker.lane.scene.blocks and not message.retained
+        is_timed = self._worker is not None and self._worker.lane.view.blocks and not message.retained
         message.lsl_time = message.time_s + self._worker.lane.stamp_offset_s if self._worker and is_timed else now_s
         message.utc = datetime.fromtimestamp(time.time() + message.lsl_time - now_s, UTC).isoformat(
             timespec="milliseconds"
@@ -285,7 +285,7 @@ class Session:
                     f"The disk was full or slow: {disk.samples_unrecorded} samples were monitored but not recorded."
                 )
             try:
-                await in_background(partial(write_results, disk.folder, worker.lane.scene.findings, setup.model.cortex))
+                await in_background(partial(write_results, disk.folder, worker.lane.findings, setup.model.cortex))
             except OSError as error:
                 self._notice("fault", f"The results could not be written to {disk.folder}: {error.strerror}.")
         return worker.lane.summary

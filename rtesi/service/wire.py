@@ -5,8 +5,8 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
+from rtesi.core.signals import Source
 from rtesi.pipeline.fast_lane import Block, LanePlan
-from rtesi.signals import Source
 
 HEADER = struct.Struct("<I")
 

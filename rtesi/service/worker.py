@@ -9,9 +9,9 @@ from collections.abc import Callable
 from rtesi.messages.base import Message
 from rtesi.messages.status import Notice
 from rtesi.outputs.folder import encode_summary
-from rtesi.pipeline.fast_lane import Block, Guidance
+from rtesi.pipeline.fast_lane import Block, ParameterUpdate
 from rtesi.pipeline.slow_lane import SlowLane
-from rtesi.service.courtesy import give_way
+from rtesi.service.scheduling import yield_core_often
 
 _MAX_BYTES = 100_000_000
 _SHED_FROM_S, _SHED_UNTIL_S = 2.0, 0.5
@@ -26,10 +26,10 @@ class Worker:
         self,
         lane: SlowLane,
         publish: Callable[[list[Message]], None],
-        guide: Callable[[Guidance], None],
+        send_update: Callable[[ParameterUpdate], None],
         save_summary: Callable[[bytes], None] | None,
     ) -> None:
-        self.lane, self._publish, self._guide, self._save_summary = lane, publish, guide, save_summary
+        self.lane, self._publish, self._send_update, self._save_summary = lane, publish, send_update, save_summary
         plan = lane.plan
         self._block_s = plan.block_samples / plan.rate_hz
         self._blocks: deque[Block] = deque()
@@ -68,15 +68,15 @@ class Worker:
 
     def _run(self) -> None:
         lane = self.lane
-        if lane.scene.settings.output.lsl:
-            give_way(is_behind=lambda: bool(self._blocks))
+        if lane.context.settings.output.lsl:
+            yield_core_often(is_behind=lambda: bool(self._blocks))
         while self._deadline is None or (self._blocks and time.monotonic() < self._deadline):
             if not self._blocks:
                 self._wake.wait()
                 self._wake.clear()
                 continue
-            lane.scene.shedding = self.behind_s > (_SHED_UNTIL_S if lane.scene.shedding else _SHED_FROM_S)
-            self._shed_at = time.monotonic() if lane.scene.shedding else self._shed_at
+            lane.shedding = self.behind_s > (_SHED_UNTIL_S if lane.shedding else _SHED_FROM_S)
+            self._shed_at = time.monotonic() if lane.shedding else self._shed_at
             self._take(self._blocks.popleft())
             self.progressed_at = time.monotonic()
         if unseen := sum(len(block.stamps_s) for block in self._blocks):
@@ -90,17 +90,17 @@ class Worker:
     def _take(self, block: Block) -> None:
         lane = self.lane
         try:
-            messages, guidance = lane.push(block)
+            messages, update = lane.push(block)
         except Exception as error:
             _log.exception("The slow lane failed")
             text = f"The slow lane failed on a block ({error!r}), and goes on with the next."
             messages = (
-                [Notice(time_s=lane.scene.time_s, type="fault", text=text)] if text not in lane.summary.warnings else []
+                [Notice(time_s=lane.view.time_s, type="fault", text=text)] if text not in lane.summary.warnings else []
             )
             lane.warn(text)
             self.failed_at = time.monotonic()
         else:
-            self._guide(guidance)
+            self._send_update(update)
         self._publish(messages)
         is_news = any(message.topic == "seizure" for message in messages)
         if self._save_summary is not None and (

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rtesi.anatomy.connectome import Connectome
-from rtesi.arrays import Bools, Floats
+from rtesi.core.arrays import Bools, Floats
 
 RATE_HZ = 256.0  # Steps a second.
 _STEP = 0.05

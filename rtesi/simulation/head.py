@@ -10,7 +10,7 @@ from rtesi.anatomy.cortex import Cortex, averaging_matrix, triangle_normals
 from rtesi.anatomy.head import Conductor, Head, Surface, sphere_triangles
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.template import template, template_leadfield
-from rtesi.arrays import Floats, Ints
+from rtesi.core.arrays import Floats, Ints
 
 _TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 _TEN_TEN = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 from rtesi.simulation.head import TrueHead
 
 _BACKGROUND_PATCHES = 200

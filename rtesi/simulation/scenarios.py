@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from rtesi.anatomy.connectome import Connectome, distance_connectome
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 from rtesi.simulation import epileptor, sources
 from rtesi.simulation.head import TrueHead
 

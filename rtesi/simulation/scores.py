@@ -5,7 +5,7 @@ from scipy import sparse, stats
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
-from rtesi.arrays import Bools, Floats
+from rtesi.core.arrays import Bools, Floats
 
 _MAX_MOVED_POINTS = 300
 

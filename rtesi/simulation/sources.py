@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from rtesi.anatomy.cortex import Cortex
-from rtesi.arrays import Complexes, Floats, Ints
+from rtesi.core.arrays import Complexes, Floats, Ints
 from rtesi.simulation.head import TrueHead
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from rtesi.arrays import Complexes, Floats
-from rtesi.settings import Band, Measure
+from rtesi.config.settings import Band, Measure
+from rtesi.core.arrays import Complexes, Floats
 
 DIRECTED: frozenset[Measure] = frozenset({"dtf", "pdc", "eec", "granger"})
 _SEGMENT_S = 1.0

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
+from rtesi.core.spectra import in_band
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Wave
-from rtesi.messages.seizures import Seizure
-from rtesi.spectra import in_band
-from rtesi.tracking.scene import Scene, Tracker
+from rtesi.messages.summary import Findings
+from rtesi.sensors.space import SensorSpace
+from rtesi.tracking.episode import Episode
+from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.view import SignalView
 from rtesi.tracking.waves import PlaneWave, WaveModel
 
 _WINDOW_S = 1.0
@@ -34,46 +37,47 @@ class CrossSpectrum:
             self._weight = fade * self._weight + peaked.sum()
             self._weighted_hz = fade * self._weighted_hz + peaked @ frequencies
 
-    def fit(self, waves: WaveModel, basis: Floats) -> PlaneWave | None:
-        if not self._weight or basis.shape[1] < 3:
+    def fit(self, waves: WaveModel, sensors: SensorSpace) -> PlaneWave | None:
+        if not self._weight or sensors.rank < 3:
             return None
-        return waves.fit(self.matrix, float(self._weighted_hz / self._weight), basis)
+        return waves.fit(self.matrix, float(self._weighted_hz / self._weight), sensors)
 
 
 class FlowTracker(Tracker):
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
-        self._waves = WaveModel(scene.model)
-        self._recent, self._overall, self._ictal = (CrossSpectrum(len(scene.model.electrodes)) for _ in range(3))
-        self._seizure: Seizure | None = None
-        self._basis = scene.sensors.basis  # The electrodes that were good for most of what `_overall` holds.
+    def __init__(self, context: RunContext, view: SignalView) -> None:
+        super().__init__(context, view)
+        self._waves = WaveModel(context.model)
+        self._recent, self._overall, self._ictal = (CrossSpectrum(len(context.model.electrodes)) for _ in range(3))
+        self._seizure_id: str | None = None
+        self._ictal_waves: dict[str, Wave | None] = {}  # Of seizures that have ended and are not yet reported.
+        self._overall_wave: Wave | None = None
+        self._sensors = view.sensors  # The electrodes that were good for most of what `_overall` holds.
         self._longest_steady_s = 0.0
 
-    def update(self) -> Iterator[Message]:
-        scene, episode = self.scene, self.scene.seizure
-        if self._seizure is not None and (episode is None or episode.record is not self._seizure):
-            self._close_seizure()
-        if not scene.can_see or scene.unbroken_s < _WINDOW_S:
+    def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
+        if self._seizure_id is not None and (episode is None or episode.id != self._seizure_id):
+            self._close_seizure(view)
+        if not view.can_see or view.unbroken_s < _WINDOW_S:
             return
-        band_hz = scene.settings.flow.band
+        band_hz = self.context.settings.flow.band
         if episode is not None:
-            self._seizure, band_hz = episode.record, episode.band_hz
-        if scene.every(1.0, 2):
-            eeg = scene.eeg(_WINDOW_S)
-            self._overall.add(eeg, scene.rate_hz, scene.settings.flow.band)
+            self._seizure_id, band_hz = episode.id, episode.band_hz
+        if view.every(1.0, 2):
+            eeg = view.eeg(_WINDOW_S)
+            self._overall.add(eeg, view.rate_hz, self.context.settings.flow.band)
             if episode is not None:
-                self._ictal.add(eeg, scene.rate_hz, band_hz)
-            if scene.steady_s > self._longest_steady_s:
-                self._basis, self._longest_steady_s = scene.imaging.sensors.basis, scene.steady_s
-        if scene.live and not scene.shedding:
-            self._recent.add(scene.eeg(_WINDOW_S), scene.rate_hz, band_hz, _FADE)
-            if plane := self._recent.fit(self._waves, scene.imaging.sensors.basis):
-                yield self._frame(plane, band_hz)
+                self._ictal.add(eeg, view.rate_hz, band_hz)
+            if view.steady_s > self._longest_steady_s:
+                self._sensors, self._longest_steady_s = view.imaging.sensors, view.steady_s
+        if self.context.live and not view.shedding:
+            self._recent.add(view.eeg(_WINDOW_S), view.rate_hz, band_hz, _FADE)
+            if plane := self._recent.fit(self._waves, view.imaging.sensors):
+                yield self._frame(view, plane, band_hz)
 
-    def _frame(self, plane: PlaneWave, band_hz: tuple[float, float]) -> Flow:
+    def _frame(self, view: SignalView, plane: PlaneWave, band_hz: tuple[float, float]) -> Flow:
         wave = plane.wave
         frame = Flow(
-            time_s=self.scene.time_s,
+            time_s=view.time_s,
             band_hz=band_hz,
             direction=wave.direction,
             speed_m_s=wave.speed_m_s,
@@ -81,23 +85,29 @@ class FlowTracker(Tracker):
             is_wave=wave.consistency >= WAVE_CONSISTENCY,
         )
         if frame.is_wave:
-            field = self._waves.field(plane, self.scene.imaging.smooth.parcels)
+            field = self._waves.field(plane, view.imaging.smooth.parcels)
             frame.streamlines, frame.travel_times_s = field.streamlines, field.travel_times_s
             frame.sources_mm, frame.sinks_mm = (
                 ends.astype(float).round(1).tolist() for ends in (field.sources_mm, field.sinks_mm)
             )
         return frame
 
-    def _mean_wave(self, spectrum: CrossSpectrum, basis: Floats) -> Wave | None:
-        plane = spectrum.fit(self._waves, basis)
+    def _mean_wave(self, spectrum: CrossSpectrum, sensors: SensorSpace) -> Wave | None:
+        plane = spectrum.fit(self._waves, sensors)
         return plane.wave if plane else None
 
-    def _close_seizure(self) -> None:
-        if self._seizure is not None:
-            self._seizure.flow = self._mean_wave(self._ictal, self.scene.imaging.sensors.basis)
-        self._seizure, self._ictal = None, CrossSpectrum(len(self._ictal.matrix))
+    def _close_seizure(self, view: SignalView) -> None:
+        if self._seizure_id is not None:
+            self._ictal_waves[self._seizure_id] = self._mean_wave(self._ictal, view.imaging.sensors)
+        self._seizure_id, self._ictal = None, CrossSpectrum(len(self._ictal.matrix))
 
-    def finish(self) -> list[Message]:
-        self._close_seizure()
-        self.scene.findings.summary.flow = self._mean_wave(self._overall, self._basis)
+    def finish(self, view: SignalView) -> list[Message]:
+        self._close_seizure(view)
+        self._overall_wave = self._mean_wave(self._overall, self._sensors)
         return []
+
+    def report(self, findings: Findings) -> None:
+        findings.summary.flow = self._overall_wave
+        while self._ictal_waves:
+            seizure_id, wave = self._ictal_waves.popitem()
+            findings.seizure(seizure_id).flow = wave

@@ -4,26 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtesi.inputs.matching import Setup
 from rtesi.inverse.linear import METHODS
-from rtesi.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
-from rtesi.tracking.scene import Tracker
+from rtesi.tracking.tracker import Tracker
+from rtesi.tracking.view import SignalView
 from rtesi.version import __version__
 
 
 class FrameTracker(Tracker):
-    def update(self) -> Iterator[Message]:
-        scene = self.scene
-        if not scene.live or scene.shedding:
+    def update(self, view: SignalView) -> Iterator[Message]:
+        if not self.context.live or view.shedding:
             return
-        stored = scene.stored.last(scene.fresh)
-        shown_uv = np.clip(stored @ scene.to_all_electrodes * 1e6, -6e4, 6e4)
-        yield Eeg(time_s=scene.time_s, rate_hz=scene.rate_hz, samples_uv=shown_uv.astype("<f2").tobytes())
-        if scene.can_see:
-            activity = scene.imaging.chosen.parcels.apply(stored @ scene.to_electrodes)
+        stored = view.stored(view.fresh)
+        shown_uv = np.clip(stored @ view.to_all_electrodes * 1e6, -6e4, 6e4)
+        yield Eeg(time_s=view.time_s, rate_hz=view.rate_hz, samples_uv=shown_uv.astype("<f2").tobytes())
+        if view.can_see:
+            activity = view.imaging.chosen.parcels.apply(stored @ view.to_electrodes)
             rms = np.sqrt(np.mean(activity.astype(float) ** 2, axis=0))
-            yield Sources(time_s=scene.time_s, activity=rms.astype("<f4").tobytes())
+            yield Sources(time_s=view.time_s, activity=rms.astype("<f4").tobytes())
 
 
 def introductions(setup: Setup) -> tuple[Meta, Mesh]:

@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rtesi.arrays import Floats
-from rtesi.cleaning.sensors import SensorSpace
+from rtesi.config.settings import InverseSettings
+from rtesi.core.arrays import Floats
+from rtesi.core.covariance import covariance_of, shrunk
 from rtesi.inverse.linear import Inverse, Inverter
-from rtesi.inverse.noise import covariance_of, shrunk, whitener
-from rtesi.settings import InverseSettings
+from rtesi.inverse.methods import InverseParameters
+from rtesi.sensors.space import SensorSpace
 
 _INDEPENDENT_SAMPLES_PER_S = 40
 
@@ -46,14 +47,14 @@ class Imaging:
     @cached_property
     def chosen(self) -> Inverse:
         """By `inverse.method`."""
-        return self._inverter.build(self._settings, whitener(self.sensors.basis, self._noise), self._data)
+        return self._inverter.build(self._settings.parameters, self.sensors.whitener(self._noise), self._data)
 
     @cached_property
     def standardized(self) -> Inverse:
         """Eigenmodes with no bias toward the surface: for saying where a rhythm peaks."""
-        return self._inverter.build(InverseSettings(method="auto"), whitener(self.sensors.basis))
+        return self._inverter.build(InverseParameters(method="auto"), self.sensors.whitener())
 
     @cached_property
     def smooth(self) -> Inverse:
         """GEM, which keeps its sign across sulcal walls: for extent and phase."""
-        return self._inverter.build(InverseSettings(method="gem"), whitener(self.sensors.basis))
+        return self._inverter.build(InverseParameters(method="gem"), self.sensors.whitener())

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex, averaging_matrix
-from rtesi.arrays import Floats, Ints
-from rtesi.errors import InputError
+from rtesi.config.settings import Band, NetworkSettings
+from rtesi.core.arrays import Floats, Ints
+from rtesi.core.errors import InputError
 from rtesi.inverse.operator import Operator
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import Edge, Network, NetworkSummary
-from rtesi.settings import Band, NetworkSettings
+from rtesi.messages.summary import Findings
 from rtesi.tracking.connectivity import DIRECTED, connectivity, surrogate_threshold
+from rtesi.tracking.episode import Episode
 from rtesi.tracking.imaging import Imaging
-from rtesi.tracking.scene import Episode, Scene, Tracker
+from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.view import SignalView
 
 MAX_NODES = 150
 _MEMBERS_IN_ALL = 140  # Mean-after costs their square, so a node is stood for by a few vertices spread over it.
@@ -69,64 +72,67 @@ def _representatives(cortex: Cortex, extent: Ints, count: int) -> Ints:
 
 
 class NetworkTracker(Tracker):
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
-        self._settings = settings = scene.settings.network
+    def __init__(self, context: RunContext, view: SignalView) -> None:
+        super().__init__(context, view)
+        self._settings = settings = context.settings.network
+        self._warnings: list[str] = []
+        self._summary: NetworkSummary | None = None
+        self._seizure_id, self._drivers = "", list[str]()
         if not settings.enabled:
             return
-        cortex = scene.model.cortex
+        cortex = context.model.cortex
         self._nodes = choose_nodes(cortex, settings)
         if len(cortex.region_names) > MAX_NODES and not (settings.regions or settings.positions_mm):
-            scene.findings.summary.warnings.append(
+            self._warnings.append(
                 f"The network has only the first {MAX_NODES} regions. Choose some with network.regions."
             )
         self._imaging: Imaging | None = None
-        rank = min(len(self._operator().sources), scene.sensors.rank)
+        rank = min(len(self._operator(view).sources), view.sensors.rank)
         if settings.measure in _MULTIVARIATE and len(self._nodes.names) > rank:
             raise InputError(
                 f"{settings.measure} fits one autoregressive model to {len(self._nodes.names)} nodes, but the "
                 "data's rank "
-                f"under {scene.settings.inverse.method} is {rank}. Name at most {rank} in network.regions."
+                f"under {context.settings.inverse.method} is {rank}. Name at most {rank} in network.regions."
             )
         self._sum, self._windows = np.zeros((len(self._nodes.names),) * 2), 0
         self._last_signals: Floats | None = None
-        self._episode: Episode | None = None
         self._outflow: dict[str, float] = {}
 
-    def _operator(self) -> Operator:
-        if self._imaging is not self.scene.imaging:
-            self._imaging, inverse = self.scene.imaging, self.scene.imaging.chosen
+    def _operator(self, view: SignalView) -> Operator:
+        if self._imaging is not view.imaging:
+            self._imaging, inverse = view.imaging, view.imaging.chosen
             self._to_nodes = inverse.solution.operator(inverse.prior.vertices[:, self._nodes.vertices])
         return self._to_nodes
 
-    def update(self) -> Iterator[Message]:
-        scene, settings = self.scene, self._settings
-        if not (settings.enabled and scene.every(1.0, 4) and scene.can_see and scene.unbroken_s >= settings.window_s):
+    def update(self, view: SignalView, episode: Episode | None, recruited: list[str]) -> Iterator[Message]:
+        settings = self._settings
+        if not (settings.enabled and view.every(1.0, 4) and view.can_see and view.unbroken_s >= settings.window_s):
             return
-        drivers = self._rank_drivers(scene.seizure) if scene.seizure else []
-        is_apart = scene.blocks // 10 % (2 * round(settings.window_s)) == round(settings.window_s)  # For the mean.
-        if scene.shedding or not (is_apart or scene.live):
+        drivers = self._rank_drivers(view, episode, recruited) if episode else []
+        is_apart = view.blocks // 10 % (2 * round(settings.window_s)) == round(settings.window_s)  # For the mean.
+        if view.shedding or not (is_apart or self.context.live):
             return
-        signals = self._operator().apply(scene.eeg(settings.window_s))
-        matrix = self._measure(signals, settings.band)
+        signals = self._operator(view).apply(view.eeg(settings.window_s))
+        matrix = self._measure(view, signals, settings.band)
         if is_apart:
             self._sum, self._windows, self._last_signals = self._sum + matrix, self._windows + 1, signals
-        if scene.live:
+        if self.context.live:
             yield Network(
-                time_s=scene.time_s,
+                time_s=view.time_s,
                 measure=settings.measure,
                 directed=settings.measure in DIRECTED,
                 nodes=self._nodes.names,
-                positions_mm=scene.model.cortex.positions_mm[self._nodes.centres].astype(float).round(1).tolist(),
+                positions_mm=self.context.model.cortex.positions_mm[self._nodes.centres]
+                .astype(float)
+                .round(1)
+                .tolist(),
                 edges=self._strongest(matrix),
                 drivers=drivers,
             )
 
-    def _measure(self, signals: Floats, band_hz: Band) -> Floats:
+    def _measure(self, view: SignalView, signals: Floats, band_hz: Band) -> Floats:
         settings = self._settings
-        return self._nodes.mean_after(
-            connectivity(signals, self.scene.rate_hz, settings.measure, band_hz, settings.order)
-        )
+        return self._nodes.mean_after(connectivity(signals, view.rate_hz, settings.measure, band_hz, settings.order))
 
     def _strongest(self, matrix: Floats, thresholds: Floats | None = None) -> list[Edge]:
         is_edge = (
@@ -143,32 +149,37 @@ class NetworkTracker(Tracker):
             for a, b in pairs
         ]
 
-    def _rank_drivers(self, episode: Episode) -> list[str]:
+    def _rank_drivers(self, view: SignalView, episode: Episode, recruited: list[str]) -> list[str]:
         """By Granger outflow less inflow, in the seizure's rhythm, among the first regions that it reached."""
-        scene = self.scene
-        if episode is not self._episode:
-            self._episode, self._outflow = episode, {}
-        names = [entry.region for entry in episode.record.recruitment[:_DRIVER_CANDIDATES]]
+        if episode.id != self._seizure_id:
+            self._seizure_id, self._outflow = episode.id, {}
+        names = recruited[:_DRIVER_CANDIDATES]
         if len(names) > 1:
-            columns = [scene.model.cortex.region_index(name) for name in names]
-            signals = scene.imaging.standardized.regions.apply(scene.eeg(self._settings.window_s))[:, columns]
-            matrix = connectivity(signals, scene.rate_hz, "granger", episode.band_hz, self._settings.order)
+            columns = [self.context.model.cortex.region_index(name) for name in names]
+            signals = view.imaging.standardized.regions.apply(view.eeg(self._settings.window_s))[:, columns]
+            matrix = connectivity(signals, view.rate_hz, "granger", episode.band_hz, self._settings.order)
             for name, net in zip(names, matrix.sum(axis=1) - matrix.sum(axis=0), strict=True):
                 self._outflow[name] = self._outflow.get(name, 0.0) + float(net)
-        episode.record.drivers = sorted(names, key=lambda name: -self._outflow.get(name, 0.0))
-        return episode.record.drivers
+        self._drivers = sorted(names, key=lambda name: -self._outflow.get(name, 0.0))
+        return self._drivers
 
-    def finish(self) -> list[Message]:
+    def finish(self, view: SignalView) -> list[Message]:
         settings = self._settings
         if not settings.enabled or self._last_signals is None:
             return []
         directed, thresholds = settings.measure in DIRECTED, None
-        if directed and not self.scene.live:
+        if directed and not self.context.live:
             thresholds = surrogate_threshold(
-                self._last_signals, self.scene.rate_hz, settings.measure, settings.band, settings.order
+                self._last_signals, view.rate_hz, settings.measure, settings.band, settings.order
             )
         edges = self._strongest(self._sum / self._windows, thresholds)
-        self.scene.findings.summary.network = NetworkSummary(
+        self._summary = NetworkSummary(
             measure=settings.measure, directed=directed, nodes=self._nodes.names, edges=edges
         )
         return []
+
+    def report(self, findings: Findings) -> None:
+        findings.summary.network = self._summary
+        findings.summary.warnings += [text for text in self._warnings if text not in findings.summary.warnings]
+        if self._seizure_id:
+            findings.seizure(self._seizure_id).drivers = self._drivers

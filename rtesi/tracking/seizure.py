@@ -1,20 +1,25 @@
 """One seizure at a time: its alarm, the updates of its origin, and its end."""
 
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 from uuid import uuid4
 
 import numpy as np
 
+from rtesi.core.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import Seizure, SeizureEvent
-from rtesi.messages.summary import Excerpt
+from rtesi.messages.summary import Excerpt, Findings
+from rtesi.tracking.episode import KEPT_PICTURES, Episode, noise_during
 from rtesi.tracking.ictal.baseline import HOP_S
 from rtesi.tracking.ictal.discharge import THRESHOLD, WINDOW_S, Discharges, Track
 from rtesi.tracking.ictal.origin import OriginEstimate, PatchScan
 from rtesi.tracking.ictal.probes import Probes
-from rtesi.tracking.scene import KEPT_PICTURES, Episode, Scene, Tracker
+from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.view import SignalView
 
 _ALPHA_FROM_HZ = 6.5
 _EVOLVED_HZ = 2.0
@@ -27,45 +32,54 @@ _QUIET_S = 12.0
 
 
 class SeizureTracker(Tracker):
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
-        self._probes = Probes(scene.model, scene.eyes)
-        self._discharges = Discharges(self._probes, scene.rate_hz)
-        self._threshold = THRESHOLD / scene.settings.seizure.sensitivity
+    def __init__(self, context: RunContext, view: SignalView) -> None:
+        super().__init__(context, view)
+        self._probes = Probes(context.model, context.eyes)
+        self._discharges = Discharges(self._probes, view.rate_hz)
+        self._threshold = THRESHOLD / context.settings.seizure.sensitivity
         self._estimate: OriginEstimate | None = None  # While the origin is still being gathered.
-        self._active_s, self._quiet_s = scene.time_s, 0.0
+        self._active_s, self._quiet_s = view.time_s, 0.0
         self._reported_s = 0.0
-        self._good = scene.sensors.good
-        self._run_id = uuid4().hex[:8] + "-" if scene.live else ""  # So that ids do not repeat after a restart.
-        scene.has_baseline = False
+        self._good = view.sensors.good
+        self._run_id = uuid4().hex[:8] + "-" if context.live else ""  # So that ids do not repeat after a restart.
+        self._count = 0
+        self._record: Seizure | None = None  # Of the latest seizure.
+        self._origin_map: Floats | None = None
+        self._excerpt: Excerpt | None = None
+        self.episode: Episode | None = None
+        self.has_baseline = False
+        self.suspicious = False  # A seizure may be starting, so nothing should learn from this moment.
+
+    def resume(self, failed: Self) -> None:
+        self._count, self._record, self.episode = failed._count, failed._record, failed.episode
 
     @cached_property
     def _scan(self) -> PatchScan:
-        return PatchScan(self.scene.model)
+        return PatchScan(self.context.model)
 
-    def update(self) -> Iterator[Message]:
-        scene, discharges = self.scene, self._discharges
-        if not scene.every(HOP_S):
+    def update(self, view: SignalView) -> Iterator[Message]:
+        discharges = self._discharges
+        if not view.every(HOP_S):
             return
-        if not scene.can_see or scene.unbroken_s < WINDOW_S - 0.05:
+        if not view.can_see or view.unbroken_s < WINDOW_S - 0.05:
             discharges.slow.clear()
             discharges.fast.clear()
             discharges.baseline.discard_waiting()
             return
-        self._probes.attach(scene.sensors)
-        if scene.has_baseline and scene.seizure is None and (self._good & ~scene.sensors.good).any():
-            discharges.allow_for(scene.eeg(20, ending_ago_s=4))
-        self._good = scene.sensors.good
-        eeg = scene.eeg(WINDOW_S)
-        discharges.listen(eeg, scene.time_s, _ACTIVE_SCORE + 0.5 if scene.seizure else 4 * self._threshold)
-        scene.suspicious = discharges.slow.score > self._threshold / 3 or discharges.fast.score > self._threshold / 2
-        if scene.seizure is not None:
-            yield from self._follow(scene.seizure)
+        self._probes.attach(view.sensors)
+        if self.has_baseline and self.episode is None and (self._good & ~view.sensors.good).any():
+            discharges.allow_for(view.eeg(20, ending_ago_s=4))
+        self._good = view.sensors.good
+        eeg = view.eeg(WINDOW_S)
+        discharges.listen(eeg, view.time_s, _ACTIVE_SCORE + 0.5 if self.episode else 4 * self._threshold)
+        self.suspicious = discharges.slow.score > self._threshold / 3 or discharges.fast.score > self._threshold / 2
+        if self.episode is not None:
+            yield from self._follow(view, self.episode)
         elif track := self._alarming_track():
-            yield self._begin(track)
+            yield self._begin(view, track)
         else:
-            discharges.baseline.offer(discharges.power, scene.suspicious)
-        scene.has_baseline = discharges.baseline.is_ready
+            discharges.baseline.offer(discharges.power, self.suspicious)
+        self.has_baseline = discharges.baseline.is_ready
 
     def _alarming_track(self) -> Track | None:
         """The more a rhythm resembles a normal one, the longer it must last, or it must evolve."""
@@ -99,62 +113,57 @@ class SeizureTracker(Tracker):
                 return track
         return None
 
-    def _begin(self, track: Track) -> SeizureEvent:
-        scene, summary = self.scene, self.scene.findings.summary
-        onset_s = max(track.onset_s, (summary.seizures[-1].end_s or 0.0) if summary.seizures else 0.0)
-        since = scene.samples_in(scene.ago_s(onset_s) + 2)
-        before = scene.stored.last(since + scene.samples_in(30))[:-since].copy()
+    def _begin(self, view: SignalView, track: Track) -> SeizureEvent:
+        onset_s = max(track.onset_s, (self._record.end_s or 0.0) if self._record else 0.0)
+        since = view.samples_in(view.ago_s(onset_s) + 2)
+        before = view.stored(since + view.samples_in(30))[:-since].copy()
         frequency_hz = float(np.median(track.frequencies_hz[-4:]))
-        self._estimate = estimate = OriginEstimate(self._scan, scene.settings.seizure.temporal_prior)
-        self._noise = scene.noise_during(before, frequency_hz, self._scan.background)
+        self._estimate = estimate = OriginEstimate(self._scan, self.context.settings.seizure.temporal_prior)
+        self._noise = noise_during(view, before, frequency_hz, self._scan.background, self.context.eyes)
         for hop in (
-            np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s)) if scene.time_s > onset_s + 1 else [-1]
+            np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s)) if view.time_s > onset_s + 1 else [-1]
         ):
-            self._add_window(estimate, track, int(hop), onset_s)
-        origin, vertex, evidence = estimate.result(scene.sensors, self._noise)
-        record = Seizure(
-            id=f"{self._run_id}{len(summary.seizures) + 1}",
+            self._add_window(view, estimate, track, int(hop), onset_s)
+        origin, vertex, self._origin_map = estimate.result(view.sensors, self._noise)
+        self._count += 1
+        self._record = record = Seizure(
+            id=f"{self._run_id}{self._count}",
             onset_s=round(onset_s, 3),
-            detected_s=round(scene.time_s, 3),
+            detected_s=round(view.time_s, 3),
             end_s=None,
             frequency_hz=frequency_hz,
             origin=origin,
         )
-        summary.seizures.append(record)
-        scene.seizure = Episode(record, frequency_hz, vertex, before)
-        if len(summary.seizures) <= KEPT_PICTURES:
-            scene.findings.origin_maps[record.id] = evidence
-            self._keep_excerpt(record)
+        self.episode = Episode(record.id, record.onset_s, frequency_hz, vertex, before)
+        self._keep_excerpt(view, record)
         self._discharges.baseline.discard_waiting()
-        self._active_s, self._quiet_s = scene.time_s, 0.0
-        return self._event("onset", scene.seizure)
+        self._active_s, self._quiet_s = view.time_s, 0.0
+        return self._event(view, "onset", record, frequency_hz)
 
-    def _add_window(self, estimate: OriginEstimate, track: Track, hop: int, onset_s: float) -> None:
-        scene, time_s = self.scene, float(track.times_s[hop])
-        eeg = scene.eeg(WINDOW_S, ending_ago_s=scene.ago_s(time_s + 0.5 / scene.rate_hz))
+    def _add_window(self, view: SignalView, estimate: OriginEstimate, track: Track, hop: int, onset_s: float) -> None:
+        time_s = float(track.times_s[hop])
+        eeg = view.eeg(WINDOW_S, ending_ago_s=view.ago_s(time_s + 0.5 / view.rate_hz))
         # The clearer the rhythm and the nearer to the onset, the more a window says about the origin.
         weight = max(float(track.gains[hop]), 0.01) ** 2 * np.exp(-(time_s - onset_s) / _ORIGIN_S)
-        estimate.add(eeg, scene.rate_hz, float(track.frequencies_hz[hop]), weight)
+        estimate.add(eeg, view.rate_hz, float(track.frequencies_hz[hop]), weight)
 
-    def _revise_origin(self, estimate: OriginEstimate, episode: Episode) -> None:
-        scene, record = self.scene, episode.record
-        record.origin, episode.vertex, evidence = estimate.result(scene.sensors, self._noise)
-        if record.id in scene.findings.origin_maps:
-            scene.findings.origin_maps[record.id] = evidence
-            self._keep_excerpt(record)
-        if scene.time_s > record.onset_s + _ORIGIN_S:
+    def _revise_origin(self, view: SignalView, estimate: OriginEstimate, record: Seizure, episode: Episode) -> None:
+        record.origin, vertex, self._origin_map = estimate.result(view.sensors, self._noise)
+        self.episode = replace(episode, vertex=vertex)
+        self._keep_excerpt(view, record)
+        if view.time_s > record.onset_s + _ORIGIN_S:
             self._estimate = None
 
-    def _keep_excerpt(self, record: Seizure) -> None:
-        scene = self.scene
-        since_s = scene.ago_s(record.onset_s - 3)
-        stored = scene.stored.last(scene.samples_in(since_s))[: scene.samples_in(12)]
-        samples_uv = np.clip(stored @ scene.to_all_electrodes * 1e6, -6e4, 6e4).astype(np.float16)
-        start_s = float(scene.times_s(since_s)[0])
-        scene.findings.onset_eeg[record.id] = Excerpt(start_s, scene.rate_hz, scene.model.electrodes, samples_uv)
+    def _keep_excerpt(self, view: SignalView, record: Seizure) -> None:
+        since_s = view.ago_s(record.onset_s - 3)
+        stored = view.stored(view.samples_in(since_s))[: view.samples_in(12)]
+        samples_uv = np.clip(stored @ view.to_all_electrodes * 1e6, -6e4, 6e4).astype(np.float16)
+        start_s = float(view.times_s(since_s)[0])
+        self._excerpt = Excerpt(start_s, view.rate_hz, self.context.model.electrodes, samples_uv)
 
-    def _follow(self, episode: Episode) -> Iterator[SeizureEvent]:
-        scene, record = self.scene, episode.record
+    def _follow(self, view: SignalView, episode: Episode) -> Iterator[SeizureEvent]:
+        record, frequency_hz = self._record, episode.frequency_hz
+        assert record is not None
         tracks = [
             tracks.best() for tracks in (self._discharges.slow, self._discharges.fast) if tracks.score >= _ACTIVE_SCORE
         ]
@@ -165,42 +174,54 @@ class SeizureTracker(Tracker):
             if t.gains[-1] > 0 and (t.frequencies_hz[-1] < 7 or abs(t.frequencies_hz[-1] - episode.frequency_hz) <= 1.5)
         ]
         self._quiet_s = 0.0 if going else self._quiet_s + HOP_S
-        episode.is_active = self._quiet_s < WINDOW_S
         if going:
             track = max(going, key=lambda candidate: candidate.gains[-4:].sum())
-            self._active_s, episode.frequency_hz = scene.time_s, float(track.frequencies_hz[-1])
+            self._active_s, frequency_hz = view.time_s, float(track.frequencies_hz[-1])
             if self._estimate is not None:
-                self._add_window(self._estimate, track, -1, record.onset_s)
+                self._add_window(view, self._estimate, track, -1, record.onset_s)
+        self.episode = episode = replace(episode, frequency_hz=frequency_hz, is_active=self._quiet_s < WINDOW_S)
         if self._quiet_s >= _QUIET_S:
             self._end(record)
-            yield self._event("end", episode)
-        elif scene.time_s - self._reported_s >= (_UPDATE_S if self._estimate else 5 * _UPDATE_S):
+            yield self._event(view, "end", record, frequency_hz)
+        elif view.time_s - self._reported_s >= (_UPDATE_S if self._estimate else 5 * _UPDATE_S):
             if self._estimate is not None:
-                self._revise_origin(self._estimate, episode)
-            yield self._event("update", episode)
+                self._revise_origin(view, self._estimate, record, episode)
+            yield self._event(view, "update", record, frequency_hz)
 
     def _end(self, record: Seizure) -> None:
         record.end_s = round(max(self._active_s - WINDOW_S / 2, record.detected_s), 3)
-        self.scene.seizure = None
+        self.episode = None
         self._discharges.slow.clear()
         self._discharges.fast.clear()
 
-    def _event(self, kind: Literal["onset", "update", "end"], episode: Episode) -> SeizureEvent:
-        record, self._reported_s = episode.record, self.scene.time_s
+    def _event(
+        self, view: SignalView, kind: Literal["onset", "update", "end"], record: Seizure, frequency_hz: float
+    ) -> SeizureEvent:
+        self._reported_s = view.time_s
         return SeizureEvent(
-            time_s=round(self.scene.time_s, 3),
+            time_s=round(view.time_s, 3),
             type=kind,
             id=record.id,
             onset_s=record.onset_s,
             detected_s=record.detected_s,
             end_s=record.end_s,
-            frequency_hz=episode.frequency_hz,
+            frequency_hz=frequency_hz,
             origin=record.origin,
         )
 
-    def finish(self) -> list[Message]:
-        episode = self.scene.seizure
-        if episode is None or self._quiet_s < _QUIET_S / 3:
+    def finish(self, view: SignalView) -> list[Message]:
+        episode, record = self.episode, self._record
+        if episode is None or record is None or self._quiet_s < _QUIET_S / 3:
             return []
-        self._end(episode.record)
-        return [self._event("end", episode)]
+        self._end(record)
+        return [self._event(view, "end", record, episode.frequency_hz)]
+
+    def report(self, findings: Findings) -> None:
+        if (record := self._record) is None:
+            return
+        seizures = findings.summary.seizures
+        if not seizures or seizures[-1].id != record.id:
+            seizures.append(copy(record))
+        seizures[-1].origin, seizures[-1].end_s = record.origin, record.end_s
+        if len(seizures) <= KEPT_PICTURES and self._origin_map is not None and self._excerpt is not None:
+            findings.origin_maps[record.id], findings.onset_eeg[record.id] = self._origin_map, self._excerpt

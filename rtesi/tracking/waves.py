@@ -13,11 +13,11 @@ from scipy import sparse
 
 from rtesi.anatomy.head import even_directions
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Complexes, Floats, Ints
-from rtesi.inverse.noise import whitener
+from rtesi.core.arrays import Complexes, Floats, Ints
 from rtesi.inverse.operator import Operator
 from rtesi.inverse.patches import background_covariance
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Wave
+from rtesi.sensors.space import SensorSpace
 
 _WAVENUMBERS_PER_M = np.geomspace(5, 70, 10)
 _DIRECTIONS = 48
@@ -69,19 +69,19 @@ class WaveModel:
             (_WAVENUMBERS_PER_M[:, None, None] * even_directions(_DIRECTIONS)).reshape(-1, 3).astype(np.float32)
         )
         self._grid_fields = self._leadfields @ np.exp(-1j * (self._centres_m @ self._grid.T)).astype(np.complex64)
-        self._background = background_covariance(self._leadfields[0, :, :count], _WHITE_SHARE)
-        self._basis: Floats | None = None
+        self._background = background_covariance(model.sensors.referenced(self._leadfields[0, :, :count]), _WHITE_SHARE)
+        self._sensors: SensorSpace | None = None
 
-    def _prepare(self, basis: Floats) -> None:
-        if basis is not self._basis:
-            self._basis, self._whitener = basis, whitener(basis, self._background).astype(np.float32)
+    def _prepare(self, sensors: SensorSpace) -> None:
+        if sensors is not self._sensors:
+            self._sensors, self._whitener = sensors, sensors.whitener(self._background).astype(np.float32)
             self._whitened, self._precision = self._whitener.T @ self._leadfields, self._whitener @ self._whitener.T
             fields = self._whitener.T.astype(np.complex64) @ self._grid_fields
             self._unit_fields = fields / np.linalg.norm(fields, axis=1, keepdims=True)
 
-    def fit(self, cross_spectrum: Complexes, frequency_hz: float, basis: Floats) -> PlaneWave:
+    def fit(self, cross_spectrum: Complexes, frequency_hz: float, sensors: SensorSpace) -> PlaneWave:
         """`cross_spectrum` is the sum of z zᴴ over the electrodes' Fourier coefficients z in the band."""
-        self._prepare(basis)
+        self._prepare(sensors)
         white, spectrum = self._whitener, cross_spectrum.astype(np.complex64, copy=False)
         total = float(np.einsum("ef,ef->", spectrum.real, self._precision)) or 1.0
 

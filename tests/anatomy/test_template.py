@@ -55,7 +55,7 @@ def test_eigenmode_discs_match_geodesic_ones(model):
 BUILD = """
 import sys, time
 from rtesi.anatomy.archive import read_archive, write_archive
-from rtesi.files import cached
+from rtesi.system.files import cached
 def write(file):
     print("building", flush=True)
     file.write(b"")

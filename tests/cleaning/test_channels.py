@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtesi import InputError
-from rtesi.cleaning.labels import OLD_NAMES
-from rtesi.cleaning.sensors import sensor_space
 from rtesi.cleaning.units import parse_unit
-from rtesi.matching import identify
-from rtesi.profiles import load_settings
-from rtesi.signals import Source
+from rtesi.config.profiles import load_settings
+from rtesi.core.signals import Source
+from rtesi.inputs.matching import identify
+from rtesi.sensors.labels import OLD_NAMES
+from rtesi.sensors.space import sensor_space
 from tests.recordings import NAMES, alpha_uv, distance_mm, run
 
 BANANA = ["Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F8 T8 P8 O2", "Fp2 F4 C4 P4 O2", "Fz Cz Pz"]

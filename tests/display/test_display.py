@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from rtesi import InputError, decode
-from rtesi.matching import set_up
+from rtesi.config.profiles import load_settings
+from rtesi.core.signals import Source
+from rtesi.inputs.matching import set_up
 from rtesi.messages.base import encode
 from rtesi.messages.decoding import MESSAGES
 from rtesi.messages.status import Notice, Status
 from rtesi.outputs.broker_address import BrokerAddress
-from rtesi.profiles import load_settings
-from rtesi.signals import Source
 from rtesi.tracking.frames import introductions
 from tests import processes as cli
 from tests.recordings import NAMES, Amplifier, run, seizure_uv

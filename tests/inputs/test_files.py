@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 import rtesi
 from rtesi import InputError
+from rtesi.config.settings import InputSettings
 from rtesi.inputs.recordings import open_recording
 from rtesi.offline.analyze import analyze
 from rtesi.offline.ledger import plan_jobs
 from rtesi.offline.simulate import read_eeg
-from rtesi.settings import InputSettings
 from tests.processes import events_in
 from tests.recordings import NAMES, quiet_uv, write_edf
 

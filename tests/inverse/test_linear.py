@@ -8,16 +8,17 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from rtesi.anatomy.template import template
-from rtesi.cleaning.sensors import average_reference
+from rtesi.core.covariance import covariance_of, shrunk
 from rtesi.inverse import priors
 from rtesi.inverse.linear import Inverter
-from rtesi.inverse.noise import covariance_of, shrunk, whitener
+from rtesi.inverse.methods import InverseParameters, LinearMethod
 from rtesi.inverse.operator import solve
-from rtesi.settings import InverseSettings, LinearMethod
+from rtesi.sensors.space import SensorSpace, average_reference
 from tests.recordings import alpha_uv, quiet_uv, run
-from tools.mne_peer import info_and_forward
+from tools.benchmarks.mne_peer import info_and_forward
 
-BASIS = average_reference(64).basis
+SENSORS = average_reference(64)
+BASIS = SENSORS.basis
 
 
 def error_of(found, expected):
@@ -36,7 +37,7 @@ def parts(model):
 
 
 def applied(model, eeg, **settings):
-    operator = Inverter(model).build(InverseSettings(**settings), whitener(BASIS)).vertices
+    operator = Inverter(model).build(InverseParameters(**settings), SENSORS.whitener()).vertices
     assert operator.spatial.dtype == operator.sources.dtype == np.float32
     return operator.apply(eeg)
 
@@ -103,7 +104,7 @@ def test_agreement_with_mne_python(model, peer, method):
             theirs = mne.minimum_norm.apply_inverse(evoked, inverse, 0.1, method)
     ours = (
         Inverter(model)
-        .build(InverseSettings(method=method.lower()), whitener(BASIS, noise), data)
+        .build(InverseParameters(method=method.lower()), SENSORS.whitener(noise), data)
         .vertices.apply(eeg[:20])
     )
     assert np.corrcoef(ours.ravel(), theirs.data.T.ravel())[0, 1] > 0.999
@@ -128,7 +129,7 @@ def test_sloreta_places_any_single_source_exactly(seed, count, ratio):
 def test_whitening_is_at_the_true_rank(seed, rank):
     mixing = np.random.default_rng(seed).normal(size=(10, rank))
     covariance = shrunk(mixing @ mixing.T, 1e4)
-    white = whitener(np.eye(10), covariance)
+    white = SensorSpace(np.eye(10), np.eye(10), np.ones(10, bool)).whitener(covariance)
     np.testing.assert_allclose(white.T @ covariance @ white, np.eye(rank), atol=1e-6)
 
 

@@ -6,13 +6,13 @@ import pytest
 
 import rtesi
 from rtesi import InputError
-from rtesi.cleaning.sensors import average_reference
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.localizer import ALL_METHODS, Localizer
+from rtesi.sensors.space import average_reference
 from rtesi.simulation.sources import region_centre, spike_train
 from tests import processes as cli
 from tests.recordings import field_of, quiet_uv, times_of, write_edf
-from tools.localization import spikes
+from tools.evaluations.localization import spikes
 
 REGION = "rh.caudalmiddlefrontal"
 
@@ -36,15 +36,15 @@ def test_every_method_lands_near_a_clear_spike(model, raw, method):
 
 
 def test_the_default_beats_sloreta_and_its_uncertainty_is_honest(model):
-    localizer, basis, positions_mm = (
+    localizer, sensors, positions_mm = (
         Localizer(Inverter(model)),
-        average_reference(64).basis,
+        average_reference(64),
         model.cortex.positions_mm,
     )
     errors_mm, held = {"patch": [], "sloreta": []}, []
     for centre, eeg, noise in spikes(36, 10):
         for method, errors in errors_mm.items():
-            focus = localizer.locate(eeg, basis, noise, method)
+            focus = localizer.locate(eeg, sensors, noise, method)
             errors.append(np.linalg.norm(positions_mm[focus.vertex] - positions_mm[centre]))
         held.append(focus.uncertain[centre])
     assert np.median(errors_mm["patch"]) <= min(15, 0.75 * np.median(errors_mm["sloreta"]))

@@ -5,7 +5,7 @@ from rtesi import InputError, Pipeline
 from rtesi.pipeline.fast_lane import FastLane
 from rtesi.simulation.sources import peaking_at, waxing_rhythm
 from tests.recordings import NAMES, head, of_type, quiet_uv, run, seizure_uv, times_of
-from tools.phase import REAL, errors_deg, fire, offline_phasor, read_eeg
+from tools.evaluations.phase import REAL, errors_deg, fire, offline_phasor, read_eeg
 
 REGION = "lh.precentral"
 RHYTHM = waxing_rhythm(times_of(50), 11, np.random.default_rng(0))

@@ -1,4 +1,4 @@
-"""What earlier releases stored, sent and offered must keep working. tools.freeze_release adds a release's samples."""
+"""What earlier releases stored, sent and offered must keep working. `freeze_release` adds a release's samples."""
 
 import json
 from pathlib import Path
@@ -8,10 +8,10 @@ import msgspec
 import pytest
 
 import rtesi
+from rtesi.config.profiles import load_settings
 from rtesi.offline.analyze import analyze
 from rtesi.offline.ledger import plan_jobs
-from rtesi.profiles import load_settings
-from tools.freeze_release import public_surface
+from tools.builders.freeze_release import public_surface
 
 pytestmark = pytest.mark.parametrize(
     "release", sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda path: path.name

@@ -17,9 +17,9 @@ import psutil
 import pytest
 
 import rtesi
+from rtesi.config.settings import MqttSettings
 from rtesi.outputs.broker_address import BrokerAddress, parse_broker
 from rtesi.outputs.embedded_broker import embedded_broker
-from rtesi.settings import MqttSettings
 from tests import processes as cli
 from tests.processes import Broker, events_in, skip_or_fail, until
 from tests.recordings import NAMES, Amplifier, quiet_uv, seizure_uv
@@ -192,9 +192,9 @@ from rtesi.tracking.flow import FlowTracker
 from rtesi.tracking.seizure import SeizureTracker
 def spoil(kind, flag, harm):
     update = kind.update
-    kind.update = lambda self: harm(self) or update(self) if Path(FOLDER, flag).exists() else update(self)
+    kind.update = lambda self, view, *rest: (Path(FOLDER, flag).exists() and harm(view)) or update(self, view, *rest)
 spoil(SeizureTracker, "raise", lambda _: 1 / 0)
-spoil(FlowTracker, "dawdle", lambda self: time.sleep(0.3 * (not self.scene.shedding)))
+spoil(FlowTracker, "dawdle", lambda view: time.sleep(0.3 * (not view.shedding)))
 main()
 """
 

@@ -5,15 +5,16 @@ import pytest
 from scipy import signal
 
 from rtesi.cleaning.artifacts import eye_patterns
+from rtesi.config.settings import InputSettings
 from rtesi.inputs.recordings import open_recording
 from rtesi.offline.simulate import read_eeg
-from rtesi.settings import InputSettings
 from rtesi.simulation.head import cap
 from rtesi.simulation.sources import spike_train
 from tests.cleaning.test_channels import BANANA, NEW_TO_OLD
 from tests.inputs.test_files import analysed
 from tests.recordings import NAMES, alpha_uv, field_of, of_type, quiet_uv, run, seizure_uv, times_of, write_edf
-from tools import evaluate, simulated_seizures
+from tools.evaluations import seizures as evaluate
+from tools.evaluations import simulated_seizures
 
 TIMES_S = times_of(50)
 DURING = (TIMES_S > 20) & (TIMES_S < 36)
@@ -122,7 +123,9 @@ def test_siena(data):
 
 
 def test_awake_people_raise_at_most_one_alarm_and_few_spikes(data):
-    recordings = map(read_eeg, sorted((data / "awake").glob("*.edf"))[1::3])  # tools.evaluate scores them all.
+    recordings = map(
+        read_eeg, sorted((data / "awake").glob("*.edf"))[1::3]
+    )  # tools.evaluations.seizures scores them all.
     results = [run(eeg, names, rate_hz, unit="V") for eeg, rate_hz, names in recordings]
     assert sum(len(summary.seizures) for summary, _ in results) <= 1
     assert (

@@ -2,7 +2,7 @@ import numpy as np
 
 from rtesi.simulation.head import cap
 from tests.recordings import field_of, quiet_uv, run, seizure_uv, times_of
-from tools.simulated_seizures import score_spikes, score_spread
+from tools.evaluations.simulated_seizures import score_spikes, score_spread
 
 
 def test_fronts_recruit_regions_in_order_at_about_their_speed():

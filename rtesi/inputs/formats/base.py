@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from rtesi.signals import Chunk, Marker, Source
+from rtesi.core.signals import Chunk, Marker, Source
 
 PIECE_VALUES = 1 << 19  # How much is read at a time.
 

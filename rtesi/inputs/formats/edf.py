@@ -9,11 +9,11 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from rtesi.arrays import Floats
-from rtesi.cleaning.labels import why_not_eeg
-from rtesi.errors import InputError
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Chunk, Marker, Source, check_size
 from rtesi.inputs.formats.base import Recording
-from rtesi.signals import Chunk, Marker, Source, check_size
+from rtesi.sensors.labels import why_not_eeg
 
 _ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 _MAX_RECORD_BYTES = 1 << 28

@@ -10,12 +10,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from rtesi.arrays import Floats
 from rtesi.cleaning.units import parse_unit
-from rtesi.errors import InputError
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Chunk, Marker, Source, check_size
 from rtesi.inputs.formats.base import Recording, markers_between
-from rtesi.signals import Chunk, Marker, Source, check_size
-from rtesi.text import read_text
+from rtesi.system.text import read_text
 
 
 def source_of(info: Any, name: str, units: list[str] | None = None) -> Source:

@@ -6,10 +6,10 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Chunk, Marker, Source, check_size
 from rtesi.inputs.formats.base import Recording
 from rtesi.messages.recording import MANIFEST_NAME, RECORDING_VERSION, Manifest
-from rtesi.signals import Chunk, Marker, Source, check_size
 
 
 def manifest_for(path: Path) -> Path | None:

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rtesi.arrays import Floats
 from rtesi.cleaning.units import parse_unit
-from rtesi.errors import InputError
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
+from rtesi.core.signals import MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Marker, Source, check_size
 from rtesi.inputs.formats.base import Recording
-from rtesi.signals import MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Marker, Source, check_size
-from rtesi.text import MISSING, Table
+from rtesi.system.text import MISSING, Table
 
 _TIME = re.compile(
     r"(t|times?|time ?stamps?|zeit|elapsed( time)?|sec(ond)?s?|ms)([ _]*[(\[]?(s|sec|seconds|ms|[uµ]s)[)\]]?)?", re.I

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pyxdf
 
-from rtesi.errors import InputError
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Chunk, Marker
 from rtesi.inputs.description import describe, text_of
 from rtesi.inputs.formats.base import Recording, markers_between
-from rtesi.signals import Chunk, Marker
 
 
 class XdfRecording(Recording):

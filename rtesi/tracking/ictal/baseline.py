@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from rtesi.arrays import Floats
+from rtesi.core.arrays import Floats
 
 HOP_S = 0.5
 _FIRST_HOPS = 16  # With the first window's 2 s, usable after 10 s.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtesi.arrays import Bools, Complexes, Floats, Ints
-from rtesi.spectra import spectrum
+from rtesi.core.arrays import Bools, Complexes, Floats, Ints
+from rtesi.core.spectra import spectrum
 from rtesi.tracking.ictal.baseline import Baseline
 from rtesi.tracking.ictal.probes import PROBE_COUNT, Probes
 

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Floats
-from rtesi.cleaning.sensors import SensorSpace
-from rtesi.inverse.noise import whitener
+from rtesi.core.arrays import Floats
+from rtesi.core.spectra import covariance_of_bins, in_band
 from rtesi.inverse.patches import background_covariance
 from rtesi.messages.base import Lobe, Side
 from rtesi.messages.seizures import Origin
-from rtesi.spectra import covariance_of_bins, in_band
+from rtesi.sensors.space import SensorSpace
 
 _WIDTHS_MM = (10.0, 16.0, 25.0)
 _WHITE_SHARE = 1.0  # Generous: on a real head the fine detail of a field is mostly the model's error.
@@ -85,7 +84,7 @@ class OriginEstimate:
 
     def _posterior(self, sensors: SensorSpace, noise: Floats) -> Floats:
         for drops_left in (2, 1, 0):
-            white = whitener(sensors.basis, noise)
+            white = sensors.whitener(noise)
             misfits, explained = self._scan.misfits(self._covariance, white)
             # An electrode that its neighbours cannot predict, and that explains more than any patch does, is loose.
             precision = white @ white.T

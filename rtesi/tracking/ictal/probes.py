@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Complexes, Floats, Ints
-from rtesi.cleaning.sensors import SensorSpace
+from rtesi.core.arrays import Complexes, Floats, Ints
 from rtesi.inverse.patches import background_covariance, patch_fields
+from rtesi.sensors.space import SensorSpace
 
 PROBE_COUNT = 48
 _RADIUS_MM = 25.0
@@ -16,7 +16,7 @@ _EYE_SHARES = (3.0, 0.3)  # Horizontal gaze looks like a temporal source, so it 
 class Probes:
     def __init__(self, model: SubjectModel, eyes: Floats) -> None:
         fields = patch_fields(model, [_RADIUS_MM], model.cortex.parcel_centres)[0].astype(float)
-        fields -= fields.mean(axis=0)
+        fields = model.sensors.referenced(fields)
         strengths = np.linalg.norm(fields, axis=0)
         self.parcels = np.flatnonzero(strengths > np.quantile(strengths, 0.3))
         self._audible = fields[:, self.parcels] / strengths[self.parcels]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.arrays import Bools, Complexes, Floats
+from rtesi.core.arrays import Bools, Complexes, Floats
 from rtesi.inverse.patches import background_covariance
 
 _RADII_MM = np.array([14.0, 20, 26, 32, 39, 47, 56, 66, 78, 92, 108, 126])

@@ -1,0 +1,62 @@
+"""News and a live status line in the terminal."""
+
+import threading
+from contextlib import suppress
+from queue import Full, Queue
+from typing import Self
+
+from rtesi.drawing.words import describe_event, describe_status
+from rtesi.messages.base import Message
+from rtesi.messages.status import Status
+from rtesi.system.terminal import console, printable, say
+
+_PLAIN_EVERY = 60  # Statuses between lines, when the output is a log and not a terminal.
+
+
+class TerminalLog:
+    """It prints on a thread, since a terminal that is paused, or a pipe that nobody reads, blocks its writer."""
+
+    def __init__(self) -> None:
+        self._heard: Queue[tuple[str, Message] | None] = Queue(1000)
+        self._thread = threading.Thread(target=self._run, daemon=True, name="terminal")
+        self._states: dict[str, tuple[object, ...]] = {}
+        self._statuses = 0
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(Full):
+            self._heard.put_nowait(None)
+        self._thread.join(0.3)
+
+    def hear(self, bed: str, message: Message) -> None:
+        if message.topic in ("status", "seizure", "notice"):
+            with suppress(Full):
+                self._heard.put_nowait((bed, message))
+
+    def _run(self) -> None:
+        while item := self._heard.get():
+            self._show(*item)
+        self._clear_line()
+
+    def _clear_line(self) -> None:
+        if console.is_terminal:
+            console.file.write("\r\x1b[K")
+
+    def _show(self, bed: str, message: Message) -> None:
+        if isinstance(message, Status):
+            self._statuses += 1
+            line, state = (f"{bed}: {describe_status(message)}", (message.state, message.reason, message.problems))
+            is_new, self._states[bed] = state != self._states.get(bed), state
+            if is_new or (not console.is_terminal and self._statuses % _PLAIN_EVERY == 0):
+                self._clear_line()
+                say(line)
+            elif console.is_terminal:
+                self._clear_line()
+                console.file.write(printable(line).replace("\n", " ")[: console.width - 1] + "\r")
+                console.file.flush()
+        elif getattr(message, "type", "") not in ("state", "update", "marker") and (text := describe_event(message)):
+            self._clear_line()
+            say(f"{bed}: {text}", "bold red" if message.topic == "seizure" else "yellow")

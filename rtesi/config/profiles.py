@@ -1,0 +1,101 @@
+"""Turning a profile and `section.key=value` overrides into settings."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from rtesi.config.settings import Settings
+from rtesi.core.errors import InputError, did_you_mean
+from rtesi.system.text import read_text
+
+_SHIPPED = Path(__file__).parents[1] / "shipped_profiles"
+PROFILE_FOLDER = _SHIPPED if _SHIPPED.is_dir() else Path(__file__).parents[2] / "profiles"
+PROFILE_VERSION = 1
+
+FIELDS: dict[str, Any] = {
+    f"{section.name}.{field.name}": field.type
+    for section in msgspec.structs.fields(Settings)
+    for field in msgspec.structs.fields(section.type)
+}
+
+
+def load_settings(profile: str | Path = "replay", overrides: Mapping[str, Any] | None = None) -> Settings:
+    """A shipped profile's name or a TOML file, with overrides such as `{"inverse.method": "auto"}`."""
+    sections: dict[str, dict[str, Any]] = {}
+    for name, value in (_read_profile(profile) | dict(overrides or {})).items():
+        if name not in FIELDS:
+            raise InputError(f"There is no setting {name}. {did_you_mean(name, FIELDS)}")
+        section, key = name.split(".")
+        sections.setdefault(section, {})[key] = value
+    try:
+        return msgspec.convert(sections, Settings)
+    except msgspec.ValidationError as error:
+        raise InputError(_explain(str(error), sections)) from error
+
+
+def dotted(settings: Settings) -> dict[str, Any]:
+    """Every setting by its dotted name, as plain JSON values, which `load_settings` takes back."""
+    sections = msgspec.to_builtins(settings)
+    values = {f"{section}.{key}": value for section, table in sections.items() for key, value in table.items()}
+    return {name: value for name, value in values.items() if value != float("inf")}  # JSON has no infinity.
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    overrides = {}
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set {assignment} has no value. Write --set section.key=VALUE.")
+        try:
+            overrides[name] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            # A shell strips the quotes from method="gem" and from ["Fp1","Fp2"].
+            is_list = text.startswith("[") and text.endswith("]")
+            overrides[name] = [item.strip() for item in text[1:-1].split(",")] if is_list else text
+    return overrides
+
+
+def _read_profile(profile: str | Path) -> dict[str, Any]:
+    shipped = {path.stem: path for path in sorted(PROFILE_FOLDER.glob("*.toml"))}
+    path = shipped.get(str(profile), Path(profile))
+    if not path.exists():
+        raise InputError(f"There is no profile {profile}. Give a TOML file, or one of {', '.join(shipped)}.")
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"The profile {path} is not valid TOML: {error}. "
+            "Put text in straight quotes, Windows paths in single quotes, and write decimals with a point."
+        ) from error
+    if (version := tables.pop("version", PROFILE_VERSION)) != PROFILE_VERSION:
+        raise InputError(f"The profile {path} has version {version!r}, not {PROFILE_VERSION}. Mend it, or upgrade.")
+    values: dict[str, Any] = {}
+    for section, table in tables.items():
+        is_table = isinstance(table, dict)
+        values |= {f"{section}.{key}": value for key, value in table.items()} if is_table else {section: table}
+    return values
+
+
+def choices_of(annotation: Any) -> list[Any]:
+    """The values of a setting that takes one of a few; empty for any other."""
+
+    def walk(info: Any) -> list[Any]:
+        nested = [info.type] if isinstance(info, msgspec.inspect.Metadata) else getattr(info, "types", [])
+        return [*getattr(info, "values", []), *(value for inner in nested for value in walk(inner))]
+
+    return walk(msgspec.inspect.type_info(annotation))
+
+
+def _explain(problem: str, sections: dict[str, dict[str, Any]]) -> str:
+    cause, _, where = problem.partition(" - at `$.")
+    name = re.split(r"[`\[]", where)[0]
+    if name not in FIELDS:
+        return f"In [{name}], {cause}."
+    section, key = name.split(".")
+    choices = choices_of(FIELDS[name])
+    remedy = f"Choose from {', '.join(map(str, choices))}" if choices else cause.replace("`", "")
+    return f"The setting {name} cannot be {sections[section][key]!r}. {remedy}."

@@ -1,0 +1,164 @@
+"""Every setting: its type, its limits, its default and what it means."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from rtesi.core.typed import Section, doc
+from rtesi.inverse.methods import InverseParameters, LinearMethod
+from rtesi.messages.base import Vector
+
+Measure = Literal["wpli", "aec", "aec_orth", "pcc", "dtf", "pdc", "eec", "granger"]
+Band = tuple[float, float]
+
+
+def _check_band(band: Band) -> None:
+    if not 0 < band[0] < band[1] < float("inf"):
+        raise ValueError(f"a band is [low, high] in Hz with 0 < low < high, not {list(band)}")
+
+
+class InputSettings(Section, frozen=True):
+    """What a stream or a file does not say about itself."""
+
+    unit: Annotated[str, doc("The unit of the values, such as `uV`. Overrides the declared one.")] = ""
+    channels: Annotated[tuple[str, ...], doc('Names in stream order; `""` leaves a column out.')] = ()
+    montage: Annotated[str, doc("An MNE montage name or a positions file, for other than 10-05 names.")] = ""
+    rate_hz: Annotated[Annotated[float, Meta(gt=0)] | None, doc("The rate of a table with no time column.")] = None
+    stream: Annotated[str, doc("Which stream of an XDF file, if several hold EEG.")] = ""
+    markers: Annotated[
+        tuple[str, ...] | None, doc("Marker streams to log, by name. By default, those from the EEG's computer.")
+    ] = None
+    wait_s: Annotated[float, doc("How long `run` looks for its stream at start; `inf` never gives up.", gt=0)] = 10.0
+    stall_s: Annotated[float, doc("Silence after which the state is `stalled`.", gt=0, le=60)] = 1.2
+
+
+class CleaningSettings(Section, frozen=True):
+    """Filters and artifacts."""
+
+    highpass_hz: Annotated[float, doc("The corner of the second-order causal high-pass.", ge=0.05, le=3)] = 1.0
+    mains_hz: Annotated[Literal[0, 50, 60] | None, doc("Found from the data unless given; 0 for no notch.")] = None
+    project_eyes: Annotated[bool, doc("Remove two eye patterns from the data and the lead field.")] = False
+    bad_channels: Annotated[tuple[str, ...], doc("Channels never to use.")] = ()
+
+
+class InverseSettings(Section, frozen=True):
+    """The operator behind `sources`, the LSL outlet, networks and triggers."""
+
+    method: Annotated[LinearMethod, doc("See the page on methods.")] = "gem"
+    snr_db: Annotated[float, doc("The signal-to-noise ratio that sets regularization.", ge=-20, le=100)] = 10.0
+    solver: Annotated[
+        Literal["truncated", "regularized"], doc("For `gem`, `cem` and `gem+cem`: Siu's Eq. 7–9, or Eq. 17.")
+    ] = "truncated"
+    modes: Annotated[
+        Annotated[int, Meta(ge=1)] | None, doc("Modes a hemisphere; unless given 500, or 300 for `gbf`.")
+    ] = None
+    noise: Annotated[
+        str | tuple[float, float],
+        doc('The noise covariance: an MNE `-cov.fif` file, a stretch `[start_s, stop_s]`, `"baseline"`, or white.'),
+    ] = ""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.noise, tuple) and not self.noise[0] < self.noise[1]:
+            raise ValueError(f"a stretch is [start_s, stop_s] with start before stop, not {list(self.noise)}")
+
+    @property
+    def parameters(self) -> InverseParameters:
+        return InverseParameters(self.method, self.snr_db, self.solver, self.modes)
+
+
+class SeizureSettings(Section, frozen=True):
+    """Detection and origin."""
+
+    sensitivity: Annotated[
+        float, doc("Above 1 alarms sooner and more often; below 1, later and less often.", ge=0.25, le=4)
+    ] = 1.0
+    temporal_prior: Annotated[
+        float, doc("Prior odds of a temporal origin against any other cortex; 1 turns it off.", ge=0.01, le=100)
+    ] = 4.0
+
+
+class SpikeSettings(Section, frozen=True):
+    """Interictal spikes."""
+
+    enabled: Annotated[bool, doc("Look for spikes.")] = True
+    threshold: Annotated[float, doc("How far a spike must stand out, in standard deviations.", ge=3, le=50)] = 7.0
+
+
+class FlowSettings(Section, frozen=True):
+    """Phase flow."""
+
+    band: Annotated[Band, doc("The rhythm to follow outside seizures, in Hz.")] = (8.0, 13.0)
+
+    def __post_init__(self) -> None:
+        _check_band(self.band)
+
+
+class NetworkSettings(Section, frozen=True):
+    """Connectivity between places on the cortex."""
+
+    enabled: Annotated[bool, doc("Compute networks.")] = True
+    measure: Annotated[Measure, doc("See the page on flow and networks.")] = "wpli"
+    band: Annotated[Band, doc("In Hz.")] = (8.0, 13.0)
+    window_s: Annotated[float, doc("The length of the sliding window.", ge=2, le=30)] = 4.0
+    regions: Annotated[tuple[str, ...], doc("Regions as nodes. With no nodes given, all of them.")] = ()
+    positions_mm: Annotated[tuple[Vector, ...], doc("Virtual electrodes as nodes, in MRI coordinates.")] = ()
+    radius_mm: Annotated[float, doc("Grows each virtual electrode into a geodesic disc.", ge=0, le=50)] = 0.0
+    order: Annotated[int, doc("The autoregressive order of the directed measures.", ge=1, le=50)] = 8
+
+    def __post_init__(self) -> None:
+        _check_band(self.band)
+
+
+class TriggerSettings(Section, frozen=True):
+    """Closed-loop stimulation."""
+
+    mode: Annotated[Literal["off", "phase", "seizure"], doc("What to fire on.")] = "off"
+    armed: Annotated[bool, doc("Send markers. Unarmed, rtesi only logs `dry_trigger` events.")] = False
+    region: Annotated[str, doc("Whose phase to follow. In seizure mode, whose recruitment; none means onset.")] = ""
+    band: Annotated[Band, doc("The rhythm to follow, in Hz.")] = (8.0, 13.0)
+    phase_deg: Annotated[float, doc("0 is the positive peak of outward current.", ge=-360, le=360)] = 0.0
+    strength_quantile: Annotated[float, doc("The weakest share of moments, which are skipped.", ge=0, lt=1)] = 0.8
+    min_interval_s: Annotated[float, doc("The least time between triggers.", gt=0, le=86400)] = 1.0
+    max_count: Annotated[int, doc("The most triggers in one run.", ge=0)] = 1000
+    hardware_delay_s: Annotated[float, doc("The amplifier's delay plus the stimulator's.", ge=0, le=0.2)] = 0.0
+    lead_s: Annotated[float, doc("How long before it is due a marker is decided, for transport.", ge=0, le=0.2)] = 0.005
+    late_s: Annotated[float, doc("A marker that is overdue by more than this is dropped.", ge=0, le=1)] = 0.005
+    blank_s: Annotated[float, doc("How long the stimulus artifact lasts.", ge=0, le=5)] = 0.05
+
+    def __post_init__(self) -> None:
+        _check_band(self.band)
+
+
+class OutputSettings(Section, frozen=True):
+    """What a live run sends and keeps."""
+
+    lsl: Annotated[bool, doc("Open the LSL outlets, which anyone on the network can read.")] = False
+    record: Annotated[bool, doc("Keep the raw input in the output folder.")] = True
+    file_minutes: Annotated[float, doc("The longest file of the recording.", ge=0.05, le=1440)] = 60.0
+
+
+class MqttSettings(Section, frozen=True):
+    """The connection to the broker. The password comes from `RTESI_MQTT_PASSWORD` or from a file."""
+
+    username: Annotated[str, doc("The account; or give it in the URL.")] = ""
+    password_file: Annotated[str, doc("A file that holds only the password.")] = ""
+    ca_file: Annotated[str, doc("The authority that signed the broker's certificate; else the system's.")] = ""
+    cert_file: Annotated[str, doc("A client certificate.")] = ""
+    key_file: Annotated[str, doc("Its private key.")] = ""
+    embedded_port: Annotated[
+        Annotated[int, Meta(ge=1, le=65535)] | None,
+        doc("The embedded broker's port; unless given 1883, or a free one."),
+    ] = None
+
+
+class Settings(Section, frozen=True):
+    input: InputSettings = InputSettings()
+    cleaning: CleaningSettings = CleaningSettings()
+    inverse: InverseSettings = InverseSettings()
+    seizure: SeizureSettings = SeizureSettings()
+    spikes: SpikeSettings = SpikeSettings()
+    flow: FlowSettings = FlowSettings()
+    network: NetworkSettings = NetworkSettings()
+    trigger: TriggerSettings = TriggerSettings()
+    output: OutputSettings = OutputSettings()
+    mqtt: MqttSettings = MqttSettings()

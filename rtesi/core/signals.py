@@ -1,0 +1,55 @@
+"""What every stream and recording is turned into."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
+
+MAX_COLUMNS = 1024
+MIN_RATE_HZ = 100
+MAX_RATE_HZ = 25_000
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a stream or recording declares about itself: one entry for each column, EEG or not."""
+
+    name: str
+    rate_hz: float
+    labels: tuple[str, ...]
+    types: tuple[str, ...]
+    units: tuple[str, ...]
+    scales: tuple[float, ...]  # Multiplies a stored value into its declared unit.
+    source_id: str = ""
+    left_out: dict[str, str] = field(default_factory=dict)  # Channels that have no column, and why.
+    montage: Any = field(default=None, compare=False)  # An MNE DigMontage, if a recording stores positions.
+
+
+def check_size(name: str, columns: int, rate_hz: float | None = None) -> None:
+    """Refuse what is beyond the limits, before anything is allocated for it."""
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{name} has {columns} channels, and the limit is {MAX_COLUMNS}. Send or save fewer.")
+    if rate_hz is not None and not MIN_RATE_HZ * 0.999 <= rate_hz <= MAX_RATE_HZ:
+        rate = f"a rate of {rate_hz:g} Hz" if rate_hz else "no regular rate"
+        raise InputError(
+            f"{name} has {rate}, and the limits are {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz. Record or resample within them."
+        )
+
+
+@dataclass(frozen=True)
+class Marker:
+    """An annotation or a sample of a marker stream, on the same clock as the chunk's stamps."""
+
+    stamp_s: float
+    text: str
+    duration_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Samples as they were sent, (samples, columns). A jump in the stamps may be a gap."""
+
+    samples: Floats
+    stamps_s: Floats
+    markers: tuple[Marker, ...] = ()

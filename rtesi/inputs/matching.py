@@ -1,0 +1,117 @@
+"""Matching a stream or a recording to a subject model."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from rtesi.anatomy.coregistration import fit_to_scalp, snap_to_scalp
+from rtesi.anatomy.model import SubjectModel
+from rtesi.anatomy.positions import Positions, from_montage, read_positions
+from rtesi.anatomy.template import template, template_model
+from rtesi.config.settings import Settings
+from rtesi.core.errors import InputError
+from rtesi.core.signals import Source, check_size
+from rtesi.sensors.channels import MIN_ELECTRODES, Channels, count_known, rename, resolve_channels, spellings
+from rtesi.sensors.labels import bare
+from rtesi.sensors.numbering import biosemi_index, numbered_cap
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A source, its usable channels, and a model with exactly their electrodes."""
+
+    source: Source
+    channels: Channels
+    model: SubjectModel
+    settings: Settings
+
+
+def set_up(source: Source, settings: Settings, model: SubjectModel | None = None) -> Setup:
+    if model is None:
+        channels, positions = identify(source, settings)
+        return Setup(source, channels, template_for(channels, positions), settings)
+    channels = _identify_for(model, source, settings)
+    return Setup(source, channels, model.pick(channels.electrodes), settings)
+
+
+def identify(source: Source, settings: Settings, own_positions: bool = False) -> tuple[Channels, Positions | None]:
+    """The usable channels, and their positions unless they have 10-05 names. This builds no model.
+
+    With `own_positions`, those stored in a recording are used even where the names would do.
+    """
+    check_size(source.name, len(source.labels), source.rate_hz)
+    standard = template().electrodes_mm
+    labels = _labels(source, settings)
+    montage, notes = settings.input.montage, []
+    if not montage and source.montage is None and (cap := numbered_cap(labels, spellings(standard))):
+        montage = cap
+        notes.append(f"The labels were read as the sockets of a {cap} cap. Set input.montage if it is another.")
+    positions = read_positions(montage) if montage else None
+    if positions is not None:
+        labels, in_order = _labels_for(positions, montage, replace(source, labels=tuple(labels)))
+        notes += [f"The channels were given the electrodes of {montage} in order."] * in_order
+        if not positions.measured and count_known(positions.names, standard) == len(positions.names):
+            labels, positions = ([label if count_known([label], positions.names) else "" for label in labels], None)
+    elif source.montage is not None and (own_positions or not _is_standard(labels, standard)):
+        positions = from_montage(source.montage, source.name)
+        notes.append("The electrodes were placed by the positions stored in the recording.")
+    channels = resolve_channels(
+        source, labels, positions.names if positions else standard, settings.cleaning.bad_channels
+    )
+    notes += positions.warnings if positions else ()
+    return replace(channels, warnings=(*notes, *channels.warnings)), positions
+
+
+def _is_standard(labels: list[str], standard: Collection[str]) -> bool:
+    return count_known(labels, standard) >= max(MIN_ELECTRODES, len(labels) / 2)
+
+
+def _labels(source: Source, settings: Settings) -> list[str]:
+    return rename(source, settings.input.channels, "input.channels") if settings.input.channels else list(source.labels)
+
+
+def _labels_for(positions: Positions, montage: str, source: Source) -> tuple[list[str], bool]:
+    """The labels in the montage's terms, and whether they had to be given out in order."""
+    labels, names = list(source.labels), positions.names
+    sockets = [biosemi_index(label) for label in labels]
+    if montage.startswith("biosemi") and {2, 3, 4} <= set(sockets):
+        return [names[s] if s is not None and s < len(names) else "" for s in sockets], False
+    if montage.startswith("GSN") and names[-1] == "Cz":  # EGI's reference goes by three names.
+        labels = ["Cz" if bare(label) in (f"E{len(names)}", "VREF") else label for label in labels]
+    if count_known(labels, names) >= MIN_ELECTRODES:
+        return labels, False
+    if _is_standard(labels, template().electrodes_mm):
+        raise InputError(
+            f"The montage {montage} has none of the names in {source.name} ({', '.join(labels[:4])}, ...). "
+            "Leave it out, or give its electrodes the same names."
+        )
+    return rename(source, names, f"The montage {montage} (input.montage)"), True
+
+
+def _identify_for(model: SubjectModel, source: Source, settings: Settings) -> Channels:
+    check_size(source.name, len(source.labels), source.rate_hz)
+    labels = _labels(source, settings)
+    try:
+        channels, _ = identify(source, settings)
+    except InputError:
+        # The model may know electrodes that nothing else does.
+        if count_known(labels, model.electrodes) < max(MIN_ELECTRODES, len(model.electrodes) / 2):
+            raise
+        return resolve_channels(source, labels, model.electrodes, settings.cleaning.bad_channels)
+    if set(channels.electrodes) <= set(model.electrodes):
+        return channels
+    known = spellings(model.electrodes)
+    missing = [name for name in channels.electrodes if bare(name) not in known]
+    if len(missing) > len(channels.electrodes) / 5:
+        model.pick(missing)
+    channels = resolve_channels(source, labels, model.electrodes, settings.cleaning.bad_channels)
+    notes = [f"The model has no {', '.join(missing)}, so they are left out."] if missing else []
+    return replace(channels, warnings=(*notes, *channels.warnings))
+
+
+def template_for(channels: Channels, positions: Positions | None) -> SubjectModel:
+    if positions is None:
+        return template_model(channels.electrodes)
+    head = template()
+    fitted = fit_to_scalp(positions, head.head.scalp, head.fiducials_mm, head.electrodes_mm, same_head=False)
+    rows = [positions.names.index(name) for name in channels.electrodes]
+    return template_model(channels.electrodes, snap_to_scalp(channels.electrodes, fitted[rows], head.head.scalp))

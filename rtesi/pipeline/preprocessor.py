@@ -1,0 +1,142 @@
+"""Keeping the unit, the filters, the good electrodes and the operators up to date."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtesi.cleaning.artifacts import mark_artifacts
+from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
+from rtesi.cleaning.quality import HOP_S, WINDOW_S, Quality
+from rtesi.cleaning.units import Units
+from rtesi.core.arrays import Floats
+from rtesi.core.ring import Ring
+from rtesi.inputs.matching import Setup
+from rtesi.inputs.noise_file import read_noise
+from rtesi.inverse.linear import METHODS
+from rtesi.messages.status import Notice
+from rtesi.messages.summary import Summary
+from rtesi.tracking.imaging import Imaging, RunningCovariance
+from rtesi.tracking.tracker import RunContext
+from rtesi.tracking.view import History, Referencing
+
+_LEAST_GOOD = 6
+_REFIT_S = 10.0
+
+
+class Preprocessor:
+    referencing: Referencing
+    projection: Floats  # (channels, regions), for the fast lane.
+
+    def __init__(self, setup: Setup, context: RunContext, history: History) -> None:
+        self._context, self._history = context, history
+        self._settings, self._rate_hz = setup.settings, setup.source.rate_hz
+        self.steady_s = 0.0  # Since the start, the last gap or the last change of good electrodes.
+        self.artifacts: tuple[str, ...] = ()
+        self._artifacts_s: dict[str, float] = {}
+        self._ever_bad: dict[str, str] = {}
+        count = len(setup.channels.names)
+        self._units = Units(setup.source, setup.channels.columns, self._settings.input.unit)
+        self._raw = Ring(round(2 * self._rate_hz), (count,))
+        self.quality = Quality(setup.channels, setup.model.electrodes_mm)
+        noise = self._settings.inverse.noise
+        self._noise_file = (
+            read_noise(noise, setup.model) if isinstance(noise, str) and noise not in ("", "baseline") else None
+        )
+        self._noise = RunningCovariance(count, np.inf if isinstance(noise, tuple) else 120.0)
+        self._data = RunningCovariance(count, 20.0)
+        self._set_mains(self._settings.cleaning.mains_hz)
+        self._rebuild()
+
+    @property
+    def blindness(self) -> str:
+        """Why a seizure could not be seen, or nothing."""
+        good = self.quality.sensors.good
+        if good.sum() >= max(_LEAST_GOOD, len(good) / 2):
+            return ""
+        return f"only {good.sum()} of {len(good)} electrodes are good"
+
+    def check_unit(self, clean: Floats) -> Iterator[Notice]:
+        if warning := self._units.check(clean):
+            self._rebuild()
+            yield Notice(time_s=self._history.time_s, type="warning", text=warning)
+
+    def note_gap(self) -> None:
+        self.steady_s = 0.0
+
+    def report(self, summary: Summary) -> None:
+        summary.mains_hz, summary.bad_channels, summary.artifacts_s = self._mains_hz, self._ever_bad, self._artifacts_s
+
+    def update(self, raw: Floats, is_background: bool) -> Iterator[Notice]:
+        history = self._history
+        self.steady_s += history.fresh / history.rate_hz
+        self._raw.extend(raw)
+        if history.every(2.0) and history.blocks > 20:
+            yield from self.check_unit(history.stored(history.samples_in(2.0)))
+        searching = self._settings.cleaning.mains_hz is None and self._mains_hz is None
+        if searching and history.every(30.0, 20) and (mains_hz := find_mains(self._raw.last(), self._rate_hz)):
+            self._set_mains(mains_hz)
+        if history.every(HOP_S):
+            yield from self._judge()
+        if history.every(1.0) and self.can_see and self.steady_s >= 2.5:
+            self._learn(is_background)
+
+    def _set_mains(self, mains_hz: int | None) -> None:
+        """Until one is found, both are notched."""
+        self._mains_hz = mains_hz or None
+        notches_hz = MAINS_HZ if mains_hz is None else (mains_hz,)
+        self.sections = cleaning_sections(self._rate_hz, self._settings.cleaning.highpass_hz, notches_hz)
+
+    def _judge(self) -> Iterator[Notice]:
+        history, volts = self._history, self._units.volts
+        raw = self._raw.last(round(HOP_S * self._rate_hz))
+        changes = self.quality.update(raw, history.stored(history.samples_in(WINDOW_S)), volts)
+        for change in changes:
+            if change.reason:
+                self._ever_bad[change.name] = change.reason
+                yield Notice(time_s=history.time_s, type="bad_channel", text=change.name, reason=change.reason)
+            else:
+                yield Notice(time_s=history.time_s, type="good_channel", text=change.name)
+        if changes:
+            self.steady_s = 0.0
+            self._rebuild()
+        eeg = history.stored(history.samples_in(HOP_S)) @ self.referencing.to_electrodes
+        self.artifacts = tuple(mark_artifacts(eeg, history.rate_hz, self._eyes))
+        for kind in self.artifacts:
+            self._artifacts_s[kind] = self._artifacts_s.get(kind, 0.0) + HOP_S
+
+    def _learn(self, is_background: bool) -> None:
+        """From the second that ended 1.5 s ago: an electrode that went bad in it would be known by now."""
+        history, noise = self._history, self._settings.inverse.noise
+        if not (noise == "baseline" or isinstance(noise, tuple) or METHODS[self._settings.inverse.method].learns):
+            return
+        second = history.stored(history.samples_in(2.5))[: history.samples_in(1.0)]
+        refit = False
+        if isinstance(noise, tuple) and noise[0] <= history.time_s - 2 <= noise[1]:
+            self._noise.add(second, 1.0)
+            refit = history.time_s - 1 > noise[1]
+        elif noise == "baseline" and is_background:
+            self._noise.add(second, 1.0)
+            refit = history.every(_REFIT_S)
+        if METHODS[self._settings.inverse.method].learns:
+            self._data.add(second, 1.0)
+            refit |= history.every(_REFIT_S / 2)
+        if refit:
+            self._rebuild()
+
+    def _rebuild(self) -> None:
+        context, sensors, volts = self._context, self.quality.sensors, self._units.volts[:, None]
+        to_electrodes = volts * sensors.to_electrodes
+        self._eyes = sensors.project(context.eyes)
+        self.can_see = not self.blindness
+        noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
+        data = self._data.referenced(to_electrodes) if self._data.duration_s else None
+        imaged = sensors.without(context.eyes) if self._settings.cleaning.project_eyes and self.can_see else sensors
+        imaging = Imaging(context.inverter, self._settings.inverse, imaged, noise, data)
+        to_all_electrodes = volts * self.quality.unmasked.to_electrodes
+        self.referencing = Referencing(
+            sensors, to_electrodes.astype(np.float32), to_all_electrodes.astype(np.float32), imaging
+        )
+        if self.can_see:
+            self.projection = (to_electrodes @ imaging.chosen.regions.kernel).astype(np.float32)
+        else:
+            self.projection = np.full((len(volts), len(context.model.cortex.region_names)), np.nan, np.float32)

@@ -1,0 +1,70 @@
+"""The trackers of one run, and what each is handed from the others."""
+
+from typing import Any
+
+from rtesi.messages.base import Message
+from rtesi.messages.summary import Findings
+from rtesi.pipeline.supervisor import Supervised, T
+from rtesi.tracking.bands import BandTracker
+from rtesi.tracking.episode import Episode
+from rtesi.tracking.flow import FlowTracker
+from rtesi.tracking.frames import FrameTracker
+from rtesi.tracking.network import NetworkTracker
+from rtesi.tracking.seizure import SeizureTracker
+from rtesi.tracking.spikes import SpikeTracker
+from rtesi.tracking.spread import SpreadTracker
+from rtesi.tracking.tracker import RunContext
+from rtesi.tracking.view import SignalView
+
+
+class Trackers:
+    def __init__(self, context: RunContext, view: SignalView) -> None:
+        self._all: list[Supervised[Any]] = []
+
+        def add(kind: type[T]) -> Supervised[T]:
+            self._all.append(supervised := Supervised(kind, context, view))
+            return supervised
+
+        self.seizures = add(SeizureTracker)
+        self._spread = add(SpreadTracker)
+        self._spikes = add(SpikeTracker)
+        self._bands = add(BandTracker)
+        self._flow = add(FlowTracker)
+        self._network = add(NetworkTracker)
+        self._frames = add(FrameTracker)
+
+    @property
+    def down(self) -> list[str]:
+        return [supervised.name for supervised in self._all if supervised.is_down]
+
+    @property
+    def episode(self) -> Episode | None:
+        return self.seizures.tracker.episode
+
+    @property
+    def is_background(self) -> bool:
+        """No seizure is under way or starting, so this moment may be learnt from."""
+        return self.episode is None and not self.seizures.tracker.suspicious
+
+    @property
+    def recruited(self) -> list[str]:
+        """The regions that the seizure under way has reached, in order."""
+        return self._spread.tracker.regions_of(self.episode)
+
+    def update(self, view: SignalView) -> list[Message]:
+        messages = self.seizures.run(view, lambda tracker: tracker.update(view))
+        episode, suspicious = self.episode, self.seizures.tracker.suspicious
+        messages += self._spread.run(view, lambda tracker: tracker.update(view, episode))
+        messages += self._spikes.run(view, lambda tracker: tracker.update(view, episode, suspicious))
+        messages += self._bands.run(view, lambda tracker: tracker.update(view))
+        messages += self._flow.run(view, lambda tracker: tracker.update(view, episode))
+        messages += self._network.run(view, lambda tracker: tracker.update(view, episode, self.recruited))
+        messages += self._frames.run(view, lambda tracker: tracker.update(view))
+        return messages
+
+    def finish(self, view: SignalView) -> list[Message]:
+        return [message for each in self._all for message in each.run(view, lambda tracker: tracker.finish(view))]
+
+    def report(self, findings: Findings) -> None:
+        for supervised in self._all:
+            supervised.tracker.report(findings)

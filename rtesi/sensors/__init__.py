@@ -1,0 +1,1 @@
+"""From channel labels to the sensor space: reference, good sensors, rank and whitening."""

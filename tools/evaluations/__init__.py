@@ -1,0 +1,1 @@
+"""Accuracy on real recordings and on simulations with a known answer."""

@@ -1,0 +1,171 @@
+"""Phase flow on simulated waves, and the phase that triggers hit on simulated and real rhythms.
+
+python -m tools.evaluations.phase [flow] [triggers] [peer]      (`peer` needs eegphasepy)
+"""
+
+import numpy as np
+from scipy import signal
+
+from rtesi import Pipeline
+from rtesi.core.arrays import Floats
+from rtesi.messages.rhythms import Trigger
+from rtesi.offline.simulate import read_eeg
+from rtesi.simulation.head import cap, different_head
+from rtesi.simulation.noise import at_snr, background
+from rtesi.simulation.sources import peaking_at, plane_wave, waxing_rhythm
+from tools.common import DATA, analyze_array, chosen_parts, print_table
+
+RATE_HZ = 250.0
+REAL = {"alpha": ("eyes_closed.edf", "rh.lateraloccipital"), "mu": ("eyes_open.edf", "rh.postcentral")}
+
+
+def flow() -> None:
+    head, times_s, random = different_head(cap(64)), np.arange(0, 16, 1 / RATE_HZ), np.random.default_rng(0)
+
+    def wave_in(eeg: Floats, size: float = 1.0):
+        eeg = peaking_at(eeg, 40e-6)
+        noise = at_snr(eeg, background(head, len(times_s), RATE_HZ, random), 6)
+        return analyze_array(size * eeg + noise, RATE_HZ, head.electrodes)[0].flow
+
+    rows = []
+    for speed_m_s in (2, 4, 6, 8):
+        directions = [np.array([np.cos(angle), np.sin(angle), 0]) for angle in np.deg2rad(np.arange(10, 360, 45))]
+        waves = [wave_in(plane_wave(head, times_s, direction, speed_m_s, 10)) for direction in directions]
+        errors_deg = [
+            np.rad2deg(np.arccos(min(1, d @ wave.direction))) for d, wave in zip(directions, waves, strict=True)
+        ]
+        speeds = [wave.speed_m_s / speed_m_s - 1 for wave in waves]
+        rows.append(
+            [
+                f"{speed_m_s} m/s, 8 directions",
+                f"{max(errors_deg):.0f}°",
+                f"{min(speeds):+.0%} to {max(speeds):+.0%}",
+                f"at least {min(w.consistency for w in waves):.2f}",
+            ]
+        )
+    standing = [
+        np.outer(np.cos(20 * np.pi * times_s), head.patch_fields(vertex, 30.0)) for vertex in (100, 5000, 12000, 15000)
+    ]
+    for name, size in (("4 standing patches", 1.0), ("Noise, 4 times", 0.0)):
+        rows.append([name, "", "", f"at most {max(wave_in(eeg, size).consistency for eeg in standing):.2f}"])
+    print_table(["10 Hz", "Worst direction error", "Speed error", "Consistency"], rows)
+
+
+def fire(
+    eeg_v: Floats, rate_hz: float, electrodes: tuple[str, ...], region: str, phase_deg: float, **more: object
+) -> tuple[Floats, Floats, float]:
+    """The triggers' times, the weights that make the region's signal, and the summary's own figure for the error."""
+    settings = {"trigger.mode": "phase", "trigger.region": region, "trigger.phase_deg": phase_deg}
+    pipeline = Pipeline(
+        electrodes, rate_hz, unit="V", settings=settings | {f"trigger.{key}": value for key, value in more.items()}
+    )
+    messages = pipeline.push(eeg_v[: len(eeg_v) // 2]).messages
+    weights = pipeline._lanes.slow.plan.parameters.projection[:, pipeline.region_names.index(region)]
+    messages += pipeline.push(eeg_v[len(eeg_v) // 2 :]).messages + pipeline.finish()
+    return (
+        np.array([m.time_s for m in messages if isinstance(m, Trigger)]),
+        weights,
+        pipeline.summary.triggers.mean_error_deg,
+    )
+
+
+def errors_deg(phasor: np.ndarray, rate_hz: float, times_s: Floats, target_deg: float) -> Floats:
+    return np.angle(
+        np.interp(times_s * rate_hz, np.arange(len(phasor)), phasor) * np.exp(-1j * np.deg2rad(target_deg)), deg=True
+    )
+
+
+def offline_phasor(samples: Floats, rate_hz: float) -> np.ndarray:
+    return signal.hilbert(signal.sosfiltfilt(signal.butter(2, (8, 13), "bandpass", fs=rate_hz, output="sos"), samples))
+
+
+def triggers() -> None:
+    head, times_s, rows = different_head(cap(64)), np.arange(0, 90, 1 / RATE_HZ), []
+    for region in ("lh.precentral", "rh.lateraloccipital", "lh.rostralmiddlefrontal"):
+        random = np.random.default_rng(0)
+        rhythm = waxing_rhythm(times_s, 11, random)
+        eeg = peaking_at(
+            np.outer(rhythm.real, head.fields(head.cortex.regions == head.cortex.region_index(region))), 40e-6
+        )
+        eeg += background(head, len(times_s), RATE_HZ, random)
+        runs = [(target, fire(eeg, RATE_HZ, head.electrodes, region, target)[0]) for target in (0, 90, 180)]
+        errors = [errors_deg(rhythm, RATE_HZ, fired_s, target) for target, fired_s in runs]
+        every_s = max(80 / len(fired_s) for _, fired_s in runs)
+        rows.append(
+            [
+                f"simulated, {region}",
+                f"{max(np.abs(e).mean() for e in errors):.1f}°",
+                f"{max(abs(e.mean()) for e in errors):.1f}°",
+                f"{every_s:.1f} s",
+            ]
+        )
+    for name, (file, region) in REAL.items():
+        eeg, rate_hz, electrodes = read_eeg(DATA / "rest" / file)
+        runs = [(target, *fire(eeg, rate_hz, electrodes, region, target)) for target in (0, 90, 180)]
+        errors = [
+            errors_deg(offline_phasor(eeg @ weights, rate_hz), rate_hz, fired_s, target)
+            for target, fired_s, weights, _ in runs
+        ]
+        every_s = max((len(eeg) / rate_hz - 10) / len(run[1]) for run in runs)
+        rows.append(
+            [
+                f"real {name}, {region}",
+                f"{max(np.abs(e).mean() for e in errors):.1f}°",
+                f"{max(abs(e.mean()) for e in errors):.1f}°",
+                f"{every_s:.1f} s",
+            ]
+        )
+    print_table(["Worst of 0°, 90°, 180°", "Mean absolute error", "Bias", "One trigger every"], rows)
+
+
+def peer() -> None:
+    """eegphasepy's estimators on the same signal, skipping weak moments until they fire as often as rtesi."""
+    from EEGPhasePy.estimators import ETP, PHASTIMATE
+
+    rows = []
+    for name, (file, region) in REAL.items():
+        eeg, rate_hz, electrodes = read_eeg(DATA / "rest" / file)
+        fired_s, weights, _ = fire(eeg, rate_hz, electrodes, region, 0)
+        samples = signal.detrend(eeg @ weights)
+        samples /= samples.std()
+        truth, rate, size = offline_phasor(samples, rate_hz), round(rate_hz), round(rate_hz)
+        ends = np.arange(10 * rate, len(samples) - rate)
+        taps = signal.firwin(25, (8, 13), pass_zero=False, fs=rate_hz)
+        strengths = np.abs(signal.hilbert(signal.lfilter(taps, 1, samples)))[ends - 1]
+        options = {"PHASTIMATE": [], "ETP": []}
+        for edge_ms in (40, 65):
+            for order in (10, 20):
+                estimator = PHASTIMATE(taps, taps, rate, 1000, edge_ms, order)
+                options["PHASTIMATE"].append(
+                    np.array([end - 1 if estimator.predict(samples[end - size : end], 0, 12) else -1 for end in ends])
+                )
+            # ETP needs three minutes to train on, so it gets the test signal three times over.
+            estimator = ETP(taps, taps, rate, 1000, edge_ms).fit(np.tile(samples, 4), round(rate / 16))
+            options["ETP"].append(np.array([end + estimator.predict(samples[end - size : end], 0) for end in ends]))
+        row = [name, len(fired_s), f"{np.abs(errors_deg(truth, rate_hz, fired_s, 0)).mean():.1f}°"]
+        for candidates in options.values():
+            chosen = [
+                _as_often(np.where(targets >= ends - 1, targets, -1), strengths, rate, len(fired_s))
+                for targets in candidates
+            ]
+            row.append(
+                f"{min(np.abs(errors_deg(truth, rate_hz, at / rate_hz, 0)).mean() for at in chosen if len(at)):.1f}°"
+            )
+        rows.append(row)
+    print_table(["Mean absolute error", "Triggers", "rtesi", "PHASTIMATE, best of 4", "ETP, best of 2"], rows)
+
+
+def _as_often(targets: np.ndarray, strengths: Floats, interval: int, count: int) -> np.ndarray:
+    for quantile in np.linspace(0.95, 0, 39):
+        fired = [-interval]
+        for target in targets[(targets > 0) & (strengths >= np.quantile(strengths, quantile))]:
+            fired += [target] * bool(target - fired[-1] >= interval)
+        if len(fired) > count:
+            break
+    return np.array(fired[1:])
+
+
+if __name__ == "__main__":
+    parts = {"flow": flow, "triggers": triggers, "peer": peer}
+    for part in chosen_parts(__doc__, parts, ["flow", "triggers"]):
+        parts[part]()

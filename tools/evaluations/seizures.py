@@ -1,0 +1,172 @@
+"""Score a folder of recordings by SzCORE's event rules, beside the scalp rule.
+
+python -m tools.evaluations.seizures FOLDER [FOLDER ...] [--leave-out]
+
+The truth is the folder's truth.csv, or a SzCORE *_events.tsv beside each file; a file with neither has no seizure.
+With --leave-out, each patient is scored at the sensitivity that does best on all the others.
+"""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from timescoring.annotations import Annotation
+from timescoring.scoring import EventScoring
+
+from rtesi.messages.spikes import Spike
+from rtesi.offline.simulate import read_eeg
+from tools.common import analyze_array, command_line, on_two_cores, print_table
+from tools.evaluations.scalp_rule import scalp_rule
+
+SENSITIVITIES = (0.85, 1.0, 1.15)
+FALSE_ALARM_COST_S, MISS_COST_S = 30, 60
+
+
+@dataclass(frozen=True)
+class Case:
+    path: Path
+    seizures_s: tuple[tuple[float, float], ...] = ()
+    side: str = ""
+    lobe: str = ""
+
+    @property
+    def patient(self) -> str:
+        return (re.match(r"sub-[^_]+|PN\d+", self.path.name) or [self.path.stem])[0]
+
+
+@dataclass(frozen=True)
+class Score:
+    case: Case
+    duration_s: float
+    found: int
+    false_alarms: int
+    delays_s: tuple[float, ...]
+    side: str
+    lobe: str
+    spikes: int = 0
+
+    @property
+    def cost_s(self) -> float:
+        return (
+            sum(self.delays_s)
+            + MISS_COST_S * (len(self.case.seizures_s) - self.found)
+            + FALSE_ALARM_COST_S * self.false_alarms
+        )
+
+
+def cases_in(folder: Path) -> list[Case]:
+    if (folder / "truth.csv").exists():
+        rows = csv.DictReader((folder / "truth.csv").read_text().splitlines())
+        return [
+            Case(
+                folder / row["file"],
+                ((float(row["onset_s"]), float(row["duration_s"])),) if row["onset_s"] else (),
+                row["side"],
+                row["lobe"],
+            )
+            for row in rows
+        ]
+    cases = []
+    for path in sorted(folder.rglob("*.edf")):
+        events = path.with_name(path.stem.removesuffix("_eeg") + "_events.tsv")
+        rows = csv.DictReader(events.read_text().splitlines() if events.exists() else [], delimiter="\t")
+        cases.append(
+            Case(
+                path,
+                tuple(
+                    (float(row["onset"]), float(row["onset"]) + float(row["duration"]))
+                    for row in rows
+                    if row["eventType"].startswith("sz")
+                ),
+            )
+        )
+    return cases
+
+
+def score(case: Case, duration_s: float, alarms: list[tuple[float, float, str, str]], spikes: int = 0) -> Score:
+    """An alarm runs from its detection to its end. One raised before the onset gives no delay, side or lobe."""
+    samples = round(duration_s * 10)
+    claimed = [(start_s, min(max(stop_s, start_s + 1), duration_s)) for start_s, stop_s, *_ in alarms]
+    result = EventScoring(Annotation(list(case.seizures_s), 10, samples), Annotation(claimed, 10, samples))
+    firsts = [
+        (start_s, next((a for a in alarms if start_s <= a[0] <= stop_s), None)) for start_s, stop_s in case.seizures_s
+    ]
+    timely = [(alarm[0] - start_s, *alarm[2:]) for start_s, alarm in firsts if alarm]
+    side, lobe = timely[0][1:] if timely else ("", "")
+    return Score(case, duration_s, result.tp, result.fp, tuple(delay_s for delay_s, *_ in timely), side, lobe, spikes)
+
+
+def run(job: tuple[Case, tuple[float, ...]]) -> dict[object, Score]:
+    case, sensitivities = job
+    eeg, rate_hz, electrodes = read_eeg(case.path)
+    duration_s = len(eeg) / rate_hz
+    scores: dict[object, Score] = {
+        "scalp rule": score(case, duration_s, [(*alarm, "") for alarm in scalp_rule(eeg, rate_hz, electrodes)])
+    }
+    variants: dict[object, dict] = {
+        value: {"seizure.sensitivity": value, "spikes.enabled": value == 1} for value in sensitivities
+    }
+    variants |= {"no prior": {"seizure.temporal_prior": 1}} if case.lobe else {}
+    for name, settings in variants.items():
+        summary, messages = analyze_array(eeg, rate_hz, electrodes, settings | {"network.enabled": False})
+        alarms = [(s.detected_s, s.end_s or duration_s, s.origin.side, s.origin.lobe) for s in summary.seizures]
+        scores[name] = score(case, duration_s, alarms, sum(isinstance(message, Spike) for message in messages))
+    return {"no prior": scores[1.0]} | scores
+
+
+def row_of(name: str, scores: list[Score]) -> list[object]:
+    quiet = [s for s in scores if not s.case.seizures_s]
+    one_sided, delays_s = (
+        [s for s in scores if s.case.side in ("left", "right")],
+        [d for s in scores for d in s.delays_s],
+    )
+    right_side = [s for s in one_sided if s.side == s.case.side]
+    return [
+        name,
+        f"{sum(s.found for s in scores)} of {sum(len(s.case.seizures_s) for s in scores)}",
+        f"{np.median(delays_s):.1f}" if delays_s else "",
+        f"{sum(s.false_alarms for s in quiet)} in {sum(s.duration_s for s in quiet) / 60:.0f} min",
+        sum(s.false_alarms for s in scores if s.case.seizures_s),
+        f"{len(right_side)} of {len(one_sided)}",
+        sum(s.lobe == s.case.lobe for s in right_side),
+        f"{60 * sum(s.spikes for s in quiet) / sum(s.duration_s for s in quiet):.2f}"
+        if quiet and name == "rtesi"
+        else "",
+    ]
+
+
+def main(folders: list[Path], leave_out: bool) -> None:
+    cases = [case for folder in folders for case in cases_in(folder)]
+    results = on_two_cores(run, [(case, SENSITIVITIES if leave_out else (1.0,)) for case in cases])
+    variants = {"rtesi": 1.0, "rtesi, no lobe prior": "no prior", "scalp rule": "scalp rule"}
+    if leave_out:
+        for case, scores in zip(cases, results, strict=True):
+            others = [result for other, result in zip(cases, results, strict=True) if other.patient != case.patient]
+            scores["left out"] = scores[
+                min(SENSITIVITIES, key=lambda value: sum(other[value].cost_s for other in others))
+            ]
+        variants |= {"rtesi, patient left out": "left out"} | {
+            f"sensitivity {value}": value for value in SENSITIVITIES[::2]
+        }
+    for folder in folders:
+        own = [scores for case, scores in zip(cases, results, strict=True) if case.path.is_relative_to(folder)]
+        heads = [
+            folder.name,
+            "Found",
+            "Median delay, s",
+            "False alarms, quiet files",
+            "In other files",
+            "Side",
+            "Side and lobe",
+            "Spikes a minute",
+        ]
+        print_table(heads, [row_of(name, [scores[key] for scores in own]) for name, key in variants.items()])
+
+
+if __name__ == "__main__":
+    parser = command_line(__doc__)
+    parser.add_argument("folders", type=Path, nargs="+")
+    parser.add_argument("--leave-out", action="store_true")
+    main(**vars(parser.parse_args()))

@@ -1,0 +1,1 @@
+"""Experiments of the papers that rtesi builds on, reproduced."""
