@@ -5,13 +5,29 @@ import msgspec
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
+from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.rhythms import Flow, Network, Trigger
-from rtesi.messages.seizures import SeizureEvent
+from rtesi.messages.seizures import SeizureEvent, SeizureProbability
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
 
-_KINDS = (Status, Meta, Mesh, Sources, Eeg, SeizureEvent, Spread, Flow, Network, Spike, Trigger, Notice)
+_KINDS = (
+    Status,
+    Meta,
+    Mesh,
+    Sources,
+    Eeg,
+    SeizureEvent,
+    SeizureProbability,
+    PatternEvent,
+    Spread,
+    Flow,
+    Network,
+    Spike,
+    Trigger,
+    Notice,
+)
 MESSAGES: dict[str, type[Message]] = {kind.topic: kind for kind in _KINDS}
 
 

@@ -31,6 +31,17 @@ class SeizureEvent(Message, kw_only=True):
     end_s: Annotated[float | None, doc("When the discharge stopped; null until then.")] = None
     frequency_hz: Annotated[float, doc("The discharge's present rhythm.")]
     origin: Annotated[Origin, doc("The best estimate so far.")]
+    under_way: Annotated[bool, doc("It had begun before monitoring did, so its origin is not its onset's.")] = False
+    status_epilepticus_s: Annotated[float | None, doc("When it amounted to status epilepticus, if it did.")] = None
+
+
+class SeizureProbability(Message, kw_only=True):
+    """Sent twice a second, while the detector runs."""
+
+    topic: ClassVar[str] = "probability"
+
+    probability: Annotated[float, doc("That the last seconds are part of a seizure, from 0 to 1.")]
+    burden: Annotated[float, doc("The share of the last hour that was spent in seizures, from 0 to 1.")]
 
 
 class Seizure(msgspec.Struct, kw_only=True):
@@ -42,6 +53,8 @@ class Seizure(msgspec.Struct, kw_only=True):
     end_s: Annotated[float | None, doc("Null if the seizure outlasts the recording.")]
     frequency_hz: Annotated[float, doc("The rhythm at detection.")]
     origin: Annotated[Origin, doc("The final estimate.")]
+    under_way: Annotated[bool, doc("It had begun before monitoring did, so its origin is not its onset's.")] = False
+    status_epilepticus_s: Annotated[float | None, doc("When it amounted to status epilepticus, if it did.")] = None
     recruitment: Annotated[list[Recruited], doc("The regions it reached, in order.")] = []
     area_cm2: Annotated[float, doc("The cortex it recruited.")] = 0.0
     front_speed_mm_s: Annotated[float | None, doc("Null if it did not travel.")] = None

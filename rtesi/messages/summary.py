@@ -8,6 +8,7 @@ import msgspec
 from rtesi.core.arrays import Floats
 from rtesi.core.typed import doc
 from rtesi.messages.base import Place
+from rtesi.messages.patterns import Pattern
 from rtesi.messages.rhythms import NetworkSummary, TriggerSummary, Wave
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.spikes import SpikeFocus
@@ -34,6 +35,7 @@ class Summary(msgspec.Struct, kw_only=True):
     source: Annotated[str, doc("The stream's or the file's name.")] = ""
     model_id: Annotated[str, doc("The subject model's fingerprint.")] = ""
     rate_hz: Annotated[float, doc("The declared sampling rate.")] = 0.0
+    start_utc: Annotated[str | None, doc("The first sample's date and time in ISO 8601, if known.")] = None
     duration_s: Annotated[float, doc("From the first sample to the last, gaps included.")] = 0.0
     monitored_s: Annotated[float, doc("How much of that a seizure would have been seen in.")] = 0.0
     samples: Annotated[int, doc("Samples received.")] = 0
@@ -46,6 +48,7 @@ class Summary(msgspec.Struct, kw_only=True):
     warnings: Annotated[list[str], doc("What was assumed, and what went wrong.")] = []
     unmonitored: Annotated[list[Stretch], doc("When a seizure would not have been seen.")] = []
     seizures: Annotated[list[Seizure], doc("In order of onset.")] = []
+    patterns: Annotated[list[Pattern], doc("Periodic and rhythmic patterns, in order of their start.")] = []
     spikes: Annotated[list[SpikeFocus], doc("Spike clusters, largest first.")] = []
     band_peaks: Annotated[dict[str, Place], doc("The peak of delta, theta, alpha and beta.")] = {}
     flow: Annotated[Wave | None, doc("Phase flow in `flow.band` over the recording.")] = None

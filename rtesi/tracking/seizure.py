@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 from typing import Literal, Self
 from uuid import uuid4
 
@@ -13,10 +12,10 @@ from rtesi.core.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import Seizure, SeizureEvent
 from rtesi.messages.summary import Excerpt, Findings
-from rtesi.tracking.episode import KEPT_PICTURES, Episode, noise_during
+from rtesi.tracking.episode import KEPT_PICTURES, Episode
 from rtesi.tracking.ictal.baseline import HOP_S
 from rtesi.tracking.ictal.discharge import THRESHOLD, WINDOW_S, Discharges, Track
-from rtesi.tracking.ictal.origin import OriginEstimate, PatchScan
+from rtesi.tracking.ictal.origin import ORIGIN_S, OriginFollower, Rhythm
 from rtesi.tracking.ictal.probes import Probes
 from rtesi.tracking.tracker import RunContext, Tracker
 from rtesi.tracking.view import SignalView
@@ -25,7 +24,6 @@ _ALPHA_FROM_HZ = 6.5
 _EVOLVED_HZ = 2.0
 _ONE_SIDED = 0.2
 _SYMMETRIC_PATIENCE, _DELTA_PATIENCE = 2.8, 1.8
-_ORIGIN_S = 14.0  # After the first strong window; later ones show the spread.
 _UPDATE_S = 2.0
 _ACTIVE_SCORE = 2.5
 _QUIET_S = 12.0
@@ -37,7 +35,7 @@ class SeizureTracker(Tracker):
         self._probes = Probes(context.model, context.eyes)
         self._discharges = Discharges(self._probes, view.rate_hz)
         self._threshold = THRESHOLD / context.settings.seizure.sensitivity
-        self._estimate: OriginEstimate | None = None  # While the origin is still being gathered.
+        self._origin, self._is_placing = OriginFollower(context), False
         self._active_s, self._quiet_s = view.time_s, 0.0
         self._reported_s = 0.0
         self._good = view.sensors.good
@@ -52,10 +50,6 @@ class SeizureTracker(Tracker):
 
     def resume(self, failed: Self) -> None:
         self._count, self._record, self.episode = failed._count, failed._record, failed.episode
-
-    @cached_property
-    def _scan(self) -> PatchScan:
-        return PatchScan(self.context.model)
 
     def update(self, view: SignalView) -> Iterator[Message]:
         discharges = self._discharges
@@ -118,13 +112,12 @@ class SeizureTracker(Tracker):
         since = view.samples_in(view.ago_s(onset_s) + 2)
         before = view.stored(since + view.samples_in(30))[:-since].copy()
         frequency_hz = float(np.median(track.frequencies_hz[-4:]))
-        self._estimate = estimate = OriginEstimate(self._scan, self.context.settings.seizure.temporal_prior)
-        self._noise = noise_during(view, before, frequency_hz, self._scan.background, self.context.eyes)
-        for hop in (
-            np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s)) if view.time_s > onset_s + 1 else [-1]
-        ):
-            self._add_window(view, estimate, track, int(hop), onset_s)
-        origin, vertex, self._origin_map = estimate.result(view.sensors, self._noise)
+        hops = np.flatnonzero((track.gains > 0) & (track.times_s >= onset_s)) if view.time_s > onset_s + 1 else [-1]
+        self._origin.begin(view, onset_s, frequency_hz, before)
+        for hop in hops:
+            self._origin.add(view, _rhythm(track, int(hop)))
+        origin, vertex, self._origin_map = self._origin.result(view)
+        self._is_placing = True
         self._count += 1
         self._record = record = Seizure(
             id=f"{self._run_id}{self._count}",
@@ -140,19 +133,11 @@ class SeizureTracker(Tracker):
         self._active_s, self._quiet_s = view.time_s, 0.0
         return self._event(view, "onset", record, frequency_hz)
 
-    def _add_window(self, view: SignalView, estimate: OriginEstimate, track: Track, hop: int, onset_s: float) -> None:
-        time_s = float(track.times_s[hop])
-        eeg = view.eeg(WINDOW_S, ending_ago_s=view.ago_s(time_s + 0.5 / view.rate_hz))
-        # The clearer the rhythm and the nearer to the onset, the more a window says about the origin.
-        weight = max(float(track.gains[hop]), 0.01) ** 2 * np.exp(-(time_s - onset_s) / _ORIGIN_S)
-        estimate.add(eeg, view.rate_hz, float(track.frequencies_hz[hop]), weight)
-
-    def _revise_origin(self, view: SignalView, estimate: OriginEstimate, record: Seizure, episode: Episode) -> None:
-        record.origin, vertex, self._origin_map = estimate.result(view.sensors, self._noise)
+    def _revise_origin(self, view: SignalView, record: Seizure, episode: Episode) -> None:
+        record.origin, vertex, self._origin_map = self._origin.result(view)
         self.episode = replace(episode, vertex=vertex)
         self._keep_excerpt(view, record)
-        if view.time_s > record.onset_s + _ORIGIN_S:
-            self._estimate = None
+        self._is_placing = view.time_s <= record.onset_s + ORIGIN_S
 
     def _keep_excerpt(self, view: SignalView, record: Seizure) -> None:
         since_s = view.ago_s(record.onset_s - 3)
@@ -177,15 +162,15 @@ class SeizureTracker(Tracker):
         if going:
             track = max(going, key=lambda candidate: candidate.gains[-4:].sum())
             self._active_s, frequency_hz = view.time_s, float(track.frequencies_hz[-1])
-            if self._estimate is not None:
-                self._add_window(view, self._estimate, track, -1, record.onset_s)
+            if self._is_placing:
+                self._origin.add(view, _rhythm(track, -1))
         self.episode = episode = replace(episode, frequency_hz=frequency_hz, is_active=self._quiet_s < WINDOW_S)
         if self._quiet_s >= _QUIET_S:
             self._end(record)
             yield self._event(view, "end", record, frequency_hz)
-        elif view.time_s - self._reported_s >= (_UPDATE_S if self._estimate else 5 * _UPDATE_S):
-            if self._estimate is not None:
-                self._revise_origin(view, self._estimate, record, episode)
+        elif view.time_s - self._reported_s >= (_UPDATE_S if self._is_placing else 5 * _UPDATE_S):
+            if self._is_placing:
+                self._revise_origin(view, record, episode)
             yield self._event(view, "update", record, frequency_hz)
 
     def _end(self, record: Seizure) -> None:
@@ -225,3 +210,7 @@ class SeizureTracker(Tracker):
         seizures[-1].origin, seizures[-1].end_s = record.origin, record.end_s
         if len(seizures) <= KEPT_PICTURES and self._origin_map is not None and self._excerpt is not None:
             findings.origin_maps[record.id], findings.onset_eeg[record.id] = self._origin_map, self._excerpt
+
+
+def _rhythm(track: Track, hop: int) -> Rhythm:
+    return Rhythm(float(track.times_s[hop]), float(track.frequencies_hz[hop]), float(track.gains[hop]))

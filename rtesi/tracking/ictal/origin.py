@@ -1,5 +1,7 @@
 """Where a discharge comes from: a scan of cortical patches at its own frequency, summed over its first seconds."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import cast, get_args
 
 import numpy as np
@@ -12,7 +14,12 @@ from rtesi.inverse.patches import background_covariance
 from rtesi.messages.base import Lobe, Side
 from rtesi.messages.seizures import Origin
 from rtesi.sensors.space import SensorSpace
+from rtesi.tracking.episode import noise_during
+from rtesi.tracking.tracker import RunContext
+from rtesi.tracking.view import SignalView
 
+ORIGIN_S = 14.0  # After the onset; later windows show the spread.
+_WINDOW_S = 2.0
 _WIDTHS_MM = (10.0, 16.0, 25.0)
 _WHITE_SHARE = 1.0  # Generous: on a real head the fine detail of a field is mostly the model's error.
 _UNEVENNESS = 1.0  # How much the current may vary across a patch, against its mean.
@@ -129,6 +136,42 @@ class OriginEstimate:
         np.add.at(by_parcel, scan.mirrors, posterior[scan.sides == "bilateral"])
         by_parcel = np.exp(-0.5 * (cortex.parcel_distances_mm / _WIDTHS_MM[1]) ** 2) @ by_parcel  # Patches, not points.
         return origin, vertex, (by_parcel / by_parcel.max()).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """The discharge in one window of 2 s, as the detector heard it."""
+
+    time_s: float  # The window's end.
+    frequency_hz: float
+    clarity: float  # About 1 for a plain rhythm, and 0 or less for none.
+
+
+class OriginFollower:
+    """The origin of one seizure at a time, revised as its windows come in."""
+
+    def __init__(self, context: RunContext) -> None:
+        self._context = context
+
+    @cached_property
+    def _scan(self) -> PatchScan:
+        return PatchScan(self._context.model)
+
+    def begin(self, view: SignalView, onset_s: float, frequency_hz: float, before: Floats) -> None:
+        """`before` is stored samples of the background, and is empty if the seizure was under way."""
+        self._onset_s = onset_s
+        self._estimate = OriginEstimate(self._scan, self._context.settings.seizure.temporal_prior)
+        self._noise = noise_during(view, before, frequency_hz, self._scan.background, self._context.eyes)
+
+    def add(self, view: SignalView, rhythm: Rhythm) -> None:
+        eeg = view.eeg(_WINDOW_S, ending_ago_s=view.ago_s(rhythm.time_s + 0.5 / view.rate_hz))
+        # The clearer the rhythm and the nearer to the onset, the more a window says about the origin.
+        weight = max(rhythm.clarity, 0.01) ** 2 * np.exp(-(rhythm.time_s - self._onset_s) / ORIGIN_S)
+        self._estimate.add(eeg, view.rate_hz, rhythm.frequency_hz, weight)
+
+    def result(self, view: SignalView) -> tuple[Origin, int, Floats]:
+        """The origin, its vertex, and the evidence at every parcel."""
+        return self._estimate.result(view.sensors, self._noise)
 
 
 def _coverage(position_mm: Floats, electrodes_mm: Floats) -> list[str]:
