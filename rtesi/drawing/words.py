@@ -9,6 +9,7 @@ from rtesi.messages.status import Notice, Status
 from rtesi.messages.summary import Summary
 
 DISCLAIMER = "Research software, not a medical device."
+_CLEAR_SIDE = 2 / 3  # A side is named when it is twice as likely as the others together.
 
 
 def clock(time_s: float) -> str:
@@ -16,13 +17,26 @@ def clock(time_s: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
 
 
+def side_is_clear(origin: Origin) -> bool:
+    return origin.side_probability.get(origin.side, 0) >= _CLEAR_SIDE
+
+
+def side_and_lobe(origin: Origin) -> str:
+    """The headline: "left temporal", or "temporal, side unclear"."""
+    return f"{origin.side} {origin.lobe}" if side_is_clear(origin) else f"{origin.lobe}, side unclear"
+
+
 def certainty(origin: Origin) -> str:
-    side, lobe = origin.side_probability.get(origin.side, 0), origin.lobe_probability.get(origin.lobe, 0)
-    return f"side {side:.0%}, lobe {lobe:.0%}"
+    lobe = f"lobe {origin.lobe_probability.get(origin.lobe, 0):.0%}"
+    if side_is_clear(origin):
+        return f"side {origin.side_probability[origin.side]:.0%}, {lobe}"
+    likeliest = sorted(origin.side_probability.items(), key=lambda item: -item[1])[:2]
+    return ", ".join([*(f"{side} {probability:.0%}" for side, probability in likeliest), lobe])
 
 
 def describe_origin(origin: Origin) -> str:
-    return f"{origin.side} {origin.lobe} ({origin.region}; {certainty(origin)})"
+    region = f"{origin.region}; " if side_is_clear(origin) else ""  # A region's name would give a side after all.
+    return f"{side_and_lobe(origin)} ({region}{certainty(origin)})"
 
 
 def describe_wave(wave: Wave | Flow) -> str:
@@ -38,7 +52,7 @@ def describe_status(status: Status) -> str:
     if status.samples:
         parts.append(f"{clock(status.time_s)}, {status.samples} samples, {status.samples_lost} lost")
     if status.seizure is not None and status.seizure.type != "end":
-        parts.append(f"SEIZURE, {status.seizure.origin.side} {status.seizure.origin.lobe}")
+        parts.append(f"SEIZURE, {side_and_lobe(status.seizure.origin)}")
     if status.bad_channels:
         parts.append(f"bad: {' '.join(list(status.bad_channels)[:8])}")
     return "; ".join([*parts, *status.problems])

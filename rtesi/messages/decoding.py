@@ -4,7 +4,7 @@ import msgspec
 
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
-from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
+from rtesi.messages.frames import Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.rhythms import Flow, Network, Trigger
 from rtesi.messages.seizures import SeizureEvent, SeizureProbability
@@ -17,6 +17,7 @@ _KINDS = (
     Meta,
     Mesh,
     Sources,
+    Discharge,
     Eeg,
     SeizureEvent,
     SeizureProbability,

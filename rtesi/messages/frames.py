@@ -54,6 +54,17 @@ class Sources(Message, kw_only=True):
     activity: Annotated[bytes, doc("float32 (parcels): the RMS of every sample since the last frame.")]
 
 
+class Discharge(Message, kw_only=True):
+    """The seizure's own rhythm over the second that ends at `time_s`. Sent five times a second during a seizure."""
+
+    topic: ClassVar[str] = "discharge"
+    binary: ClassVar[bool] = True
+
+    id: Annotated[str, doc("The seizure's id.")]
+    frequency_hz: Annotated[float, doc("The rhythm that is mapped.")]
+    activity: Annotated[bytes, doc("float32 (parcels): its amplitude against the background, which is about 1.")]
+
+
 class Eeg(Message, kw_only=True):
     """Cleaned, average-referenced EEG that ends at `time_s`. Bad electrodes are shown too."""
 
