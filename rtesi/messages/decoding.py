@@ -4,19 +4,21 @@ import msgspec
 
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
-from rtesi.messages.frames import Discharge, Eeg, Mesh, Meta, Sources
+from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.rhythms import Flow, Network, Trigger
 from rtesi.messages.seizures import SeizureEvent, SeizureProbability
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
+from rtesi.messages.trends import Trend, TrendHistory
 
 _KINDS = (
     Status,
     Meta,
     Mesh,
     Sources,
+    Background,
     Discharge,
     Eeg,
     SeizureEvent,
@@ -28,6 +30,8 @@ _KINDS = (
     Spike,
     Trigger,
     Notice,
+    Trend,
+    TrendHistory,
 )
 MESSAGES: dict[str, type[Message]] = {kind.topic: kind for kind in _KINDS}
 

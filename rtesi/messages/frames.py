@@ -1,11 +1,33 @@
 """What a viewer needs to draw the cortex and the EEG."""
 
-from typing import Annotated, ClassVar
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import msgspec
 
 from rtesi.core.typed import doc
 from rtesi.messages.base import SCHEMA_VERSION, Lobe, Message, Vector
 
 HOW_TO_DECODE = "frame = msgpack.unpackb(payload); activity = numpy.frombuffer(frame['activity'], '<f4')"
+
+TraceSide = Literal["left", "right", "midline"]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One line of a montage."""
+
+    label: str
+    side: TraceSide
+    chain: int  # Traces of one chain are drawn together.
+
+
+class Layout(msgspec.Struct, kw_only=True):
+    """What it takes to make montages of a cap, whatever its electrodes are called."""
+
+    sites: Annotated[dict[str, str], doc("Each 10-20 site that has an electrode at or near it, and that electrode.")]
+    sides: Annotated[list[TraceSide], doc("Each electrode's side.")]
+    groups: Annotated[list[int], doc("Electrodes with one number can be compared. Only bipolar input has several.")]
 
 
 class Meta(Message, kw_only=True):
@@ -27,6 +49,8 @@ class Meta(Message, kw_only=True):
     region_names: Annotated[list[str], doc("The named regions.")]
     region_lobes: Annotated[list[Lobe], doc("Each region's lobe.")]
     decoding: Annotated[str, doc("How to decode a `sources` frame in Python.")] = HOW_TO_DECODE
+    layout: Annotated[Layout | None, doc("Where `electrodes` are.")] = None
+    highpass_hz: Annotated[float, doc("The high-pass that `eeg` has been through.")] = 1.0
 
 
 class Mesh(Message, kw_only=True):
@@ -52,6 +76,18 @@ class Sources(Message, kw_only=True):
     binary: ClassVar[bool] = True
 
     activity: Annotated[bytes, doc("float32 (parcels): the RMS of every sample since the last frame.")]
+
+
+class Background(Message, kw_only=True):
+    """What a viewer scales the cortex by, and the source montage. Sent every 10 s."""
+
+    topic: ClassVar[str] = "background"
+    binary: ClassVar[bool] = True
+    retained: ClassVar[bool] = True
+
+    activity: Annotated[bytes, doc("float32 (parcels): the usual RMS of the last ten minutes, seizures left out.")]
+    regions: Annotated[list[str], doc("The regions of the source montage.")]
+    weights: Annotated[bytes, doc("float32 (electrodes, regions): from `eeg` to that montage.")]
 
 
 class Discharge(Message, kw_only=True):

@@ -8,6 +8,7 @@ import msgspec
 from rtesi.core.arrays import Floats
 from rtesi.core.typed import doc
 from rtesi.messages.base import Place
+from rtesi.messages.frames import Trace
 from rtesi.messages.patterns import Pattern
 from rtesi.messages.rhythms import NetworkSummary, TriggerSummary, Wave
 from rtesi.messages.seizures import Seizure
@@ -67,6 +68,18 @@ class Excerpt:
     samples_uv: Floats
 
 
+@dataclass(frozen=True)
+class Page:
+    """One page of a seizure's EEG in a montage, (samples, traces), with NaN in gaps."""
+
+    part: str  # "onset", "middle" or "end".
+    start_s: float
+    rate_hz: float
+    traces: tuple[Trace, ...]
+    is_bad: tuple[bool, ...]
+    samples_uv: Floats
+
+
 @dataclass
 class Findings:
     """The summary, and the arrays behind the report's pictures and the .stc files."""
@@ -75,6 +88,7 @@ class Findings:
     markers: list[tuple[float, str]] = field(default_factory=list)  # The first few; events.jsonl has all.
     band_maps: dict[str, Floats] = field(default_factory=dict)  # Band name: amplitude of each vertex.
     # The rest are keyed by seizure id.
+    pages: dict[str, list[Page]] = field(default_factory=dict)
     onset_eeg: dict[str, Excerpt] = field(default_factory=dict)
     origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each parcel, 0 to 1.
     recruitment_maps: dict[str, Floats] = field(default_factory=dict)  # Each parcel's time_s, NaN if never.

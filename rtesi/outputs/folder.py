@@ -1,7 +1,7 @@
 """The output folder."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 import msgspec
@@ -14,6 +14,7 @@ from rtesi.messages.base import Message, encode
 from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
 from rtesi.outputs.report import render_report
 from rtesi.outputs.stc import source_estimate
+from rtesi.outputs.trend_file import TrendFile
 from rtesi.system.files import replacing
 
 SUMMARY_NAME = "summary.json"
@@ -36,10 +37,11 @@ class EventLog:
             raise InputError(f"{folder} {what}. Nothing is overwritten: choose another --out.") from error
         except OSError as error:
             raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from error
-        self._size = 0
+        self._size, self._trends = 0, TrendFile(folder)
 
-    def append(self, messages: Iterable[Message], sync: bool = False) -> None:
-        """All of the events among them or, with an OSError, none."""
+    def append(self, messages: Sequence[Message], sync: bool = False) -> None:
+        """All of the events among them or, with an OSError, none. Trends go to their own file."""
+        self._trends.append(messages)
         lines = b"".join(encode(message) + b"\n" for message in messages if message.is_event)
         if not lines:
             return

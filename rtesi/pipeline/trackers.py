@@ -5,15 +5,18 @@ from typing import Any
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Findings
 from rtesi.pipeline.supervisor import Supervised, T
+from rtesi.tracking.background import BackgroundTracker
 from rtesi.tracking.bands import BandTracker
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.flow import FlowTracker
 from rtesi.tracking.frames import FrameTracker
 from rtesi.tracking.network import NetworkTracker
+from rtesi.tracking.pages import PageTracker
 from rtesi.tracking.seizure import SeizureTracker
 from rtesi.tracking.spikes import SpikeTracker
 from rtesi.tracking.spread import SpreadTracker
 from rtesi.tracking.tracker import RunContext
+from rtesi.tracking.trends import TrendTracker
 from rtesi.tracking.view import SignalView
 
 
@@ -32,6 +35,9 @@ class Trackers:
         self._flow = add(FlowTracker)
         self._network = add(NetworkTracker)
         self._frames = add(FrameTracker)
+        self._trends = add(TrendTracker)
+        self._pages = add(PageTracker)
+        self._background = add(BackgroundTracker)
 
     @property
     def down(self) -> list[str]:
@@ -56,10 +62,14 @@ class Trackers:
         episode, suspicious = self.episode, self.seizures.tracker.suspicious
         messages += self._spread.run(view, lambda tracker: tracker.update(view, episode))
         messages += self._spikes.run(view, lambda tracker: tracker.update(view, episode, suspicious))
+        found = tuple(messages)
+        messages += self._trends.run(view, lambda tracker: tracker.update(view, found))
+        messages += self._pages.run(view, lambda tracker: tracker.update(view, found))
         messages += self._bands.run(view, lambda tracker: tracker.update(view))
         messages += self._flow.run(view, lambda tracker: tracker.update(view, episode))
         messages += self._network.run(view, lambda tracker: tracker.update(view, episode, self.recruited))
         messages += self._frames.run(view, lambda tracker: tracker.update(view))
+        messages += self._background.run(view, lambda tracker: tracker.update(view, self.is_background))
         return messages
 
     def finish(self, view: SignalView) -> list[Message]:

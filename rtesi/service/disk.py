@@ -13,6 +13,7 @@ from rtesi.pipeline.fast_lane import Block
 
 _MAX_BYTES = 60_000_000
 _MAX_EVENTS = 200_000
+_MAX_TRENDS = 1800  # An hour of them.
 _SLOW_S = 2.0
 _RETRY_S = 2.0
 
@@ -25,6 +26,7 @@ class Disk:
         self._log = EventLog(folder)
         self._recorder: Recorder | None = None
         self._events: deque[Message] = deque(maxlen=_MAX_EVENTS)
+        self._trends: deque[Message] = deque(maxlen=_MAX_TRENDS)
         self._blocks: deque[Block] = deque()
         self._summary: bytes | None = None
         self._wake, self._closing = threading.Event(), threading.Event()
@@ -44,6 +46,10 @@ class Disk:
 
     def put_event(self, message: Message) -> None:
         self._events.append(message)
+        self._wake.set()
+
+    def put_trend(self, message: Message) -> None:
+        self._trends.append(message)
         self._wake.set()
 
     def put_block(self, block: Block) -> None:
@@ -100,6 +106,9 @@ class Disk:
                 self._recorder.write(self._blocks[0])
                 self._blocks.popleft()
                 self._busy_since = time.monotonic()
+        while self._trends:
+            self._log.append([self._trends[0]])
+            self._trends.popleft()
         summary, self._summary = self._summary, None
         if summary is not None:
             write_file(self.folder / SUMMARY_NAME, summary)

@@ -255,6 +255,8 @@ class Session:
             self._publisher.put(message)
         if self._disk is not None and message.is_event:
             self._disk.put_event(message)
+        elif self._disk is not None and message.topic == "trend":
+            self._disk.put_trend(message)
         self._listen(message)
 
     def _status(self) -> Any:

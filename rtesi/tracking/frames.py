@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtesi.anatomy.layout import layout_of
 from rtesi.inputs.matching import Setup
 from rtesi.inverse.linear import METHODS
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
+from rtesi.sensors.space import sensor_space
 from rtesi.tracking.tracker import Tracker
 from rtesi.tracking.view import SignalView
 from rtesi.version import __version__
@@ -42,6 +44,8 @@ def introductions(setup: Setup) -> tuple[Meta, Mesh]:
         parcel_regions=cortex.parcel_regions.tolist(),
         region_names=list(cortex.region_names),
         region_lobes=list(cortex.region_lobes),
+        layout=layout_of(setup.model, sensor_space(setup.channels)),
+        highpass_hz=setup.settings.cleaning.highpass_hz,
     )
     mesh = Mesh(
         time_s=0.0,

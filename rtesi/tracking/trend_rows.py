@@ -1,0 +1,107 @@
+"""Measuring one row of the trends, and pooling rows into coarser ones."""
+
+import numpy as np
+
+from rtesi.core.arrays import Bools, Floats, Ints
+from rtesi.core.spectra import spectrum
+from rtesi.messages.frames import Layout
+from rtesi.messages.trends import FLOOR_DB, FREQUENCIES_HZ, ROW, ROW_S, Rows, blank_rows
+from rtesi.sensors.montages import longitudinal
+
+DAY_S = 86_400.0
+_FILTER_S = 1.0
+LEAD_S = _FILTER_S  # The signal that a row needs from before its start.
+_ENVELOPE_PIECES = 4  # Half a second each, which holds one cycle of the slowest rhythm that passes.
+_CENTRAL_PAIRS = (("C3", "P3"), ("C4", "P4"))  # Where amplitude-integrated EEG is usually recorded.
+# Up to this age, rows are pooled to this length. On a screen of 1, 4 or 24 hours each is some 4 pixels wide.
+_TIERS_S = ((3600.0, 16.0), (4 * 3600.0, 64.0), (DAY_S, 256.0))
+
+
+def _amplitude_filter(rate_hz: float) -> Floats:
+    """The asymmetric filter of a cerebral function monitor: 2 to 15 Hz, rising 12 dB a decade, and 1 at 10 Hz."""
+    count = round(_FILTER_S * rate_hz)
+    hz = np.fft.rfftfreq(count, 1 / rate_hz)
+    gains = (hz / 10) ** 0.6 * np.interp(hz, [1, 2, 15, 20], [0, 1, 1, 0])
+    return np.roll(np.fft.irfft(gains, count), count // 2) * np.hanning(count)
+
+
+class TrendMeter:
+    """It measures bipolar pairs within each hemisphere, since any common reference would mix the two."""
+
+    def __init__(self, electrodes: tuple[str, ...], layout: Layout, rate_hz: float) -> None:
+        montage = longitudinal(electrodes, layout)
+        lateral = [row for row, side in enumerate(montage.sides) if side != "midline"]
+        self._weights = (montage.weights[:, lateral] * 1e6).astype(np.float32)
+        self._on_side = np.array([[montage.sides[row] == side for row in lateral] for side in ("left", "right")], bool)
+        self._uses = montage.uses[:, lateral]
+        central = [[layout.sites.get(site) for site in pair] for pair in _CENTRAL_PAIRS]
+        self._closeness = self._uses[[name in central[0] + central[1] for name in electrodes]].sum(axis=0)
+        self._rate_hz, self._taps = rate_hz, _amplitude_filter(rate_hz).astype(np.float32)
+
+    def measure(self, row: Rows, eeg_v: Floats, good: Bools) -> None:
+        """Fill in `row`, an array of one, from (samples, electrodes) that end where it does and begin LEAD_S early."""
+        pairs_uv = eeg_v @ self._weights
+        usable = self._on_side & ~self._uses[~good].any(axis=0)
+        coefficients = spectrum(pairs_uv[-round(ROW_S * self._rate_hz) :], self._rate_hz)[1]
+        density = ROW_S * np.abs(coefficients[1 : 1 + len(FREQUENCIES_HZ)].T) ** 2
+        amplitudes = []
+        for side, chosen in enumerate(usable):
+            if not chosen.any():
+                continue
+            power = density[chosen].mean(axis=0)
+            row["power"][0, side] = (10 * np.log10(power + 1e-12) - FLOOR_DB).round().clip(1, 255)
+            amplitudes.append(np.sqrt(power[1:]).sum())
+            passed_uv = np.convolve(pairs_uv[:, np.argmax(chosen * (1 + self._closeness))], self._taps, "valid")
+            pieces_uv = passed_uv[len(passed_uv) % _ENVELOPE_PIECES :].reshape(_ENVELOPE_PIECES, -1)
+            spans_uv = (pieces_uv.max(axis=1) - pieces_uv.min(axis=1)).clip(max=6e4)
+            row["lower_uv"][0, side], row["upper_uv"][0, side] = spans_uv.min(), spans_uv.max()
+        if len(amplitudes) == 2 and sum(amplitudes) > 0:
+            row["asymmetry"] = (amplitudes[1] - amplitudes[0]) / sum(amplitudes)
+
+
+def pooled(rows: Rows, groups: Ints | Floats) -> Rows:
+    """One row for each run of equal `groups`. Peaks are kept, so that nothing brief is averaged away."""
+    if not len(rows):
+        return blank_rows(0)
+    firsts = np.flatnonzero(np.diff(groups, prepend=groups[0] - 1))
+    result, durations_s = np.zeros(len(firsts), ROW), rows["duration_s"]
+    result["start_s"] = rows["start_s"][firsts]
+    result["duration_s"] = np.maximum.reduceat(rows["start_s"] + durations_s, firsts) - result["start_s"]
+    # Time between the rows is time that nobody watched.
+    result["monitored"] = np.add.reduceat(rows["monitored"] * durations_s, firsts) / result["duration_s"]
+    for name, pool in (("probability", np.fmax), ("upper_uv", np.fmax), ("lower_uv", np.fmin)):
+        result[name] = pool.reduceat(rows[name].astype(np.float32), firsts)
+    result["pattern"] = np.maximum.reduceat(rows["pattern"], firsts)
+    result["spikes"] = np.add.reduceat(rows["spikes"].astype(int), firsts).clip(max=65_535)
+    weights = durations_s * np.isfinite(rows["asymmetry"])
+    with np.errstate(invalid="ignore"):
+        sums = np.add.reduceat(np.nan_to_num(rows["asymmetry"]) * weights, firsts)
+        result["asymmetry"] = sums / np.add.reduceat(weights, firsts)
+    weights = (durations_s[:, None] * (rows["power"][:, :, 0] > 0))[:, :, None]
+    sums = np.add.reduceat(rows["power"] * weights, firsts)
+    result["power"] = (sums / np.add.reduceat(weights, firsts).clip(1e-6)).round()
+    return result
+
+
+def thinned(rows: Rows, fineness: int = 1) -> Rows:
+    """The last day, coarser with age, in a bounded number of rows."""
+    if not len(rows):
+        return rows
+    ages_s = rows["start_s"][-1] - rows["start_s"]
+    rows, ages_s = rows[ages_s < DAY_S], ages_s[ages_s < DAY_S]
+    limits_s, lengths_s = np.transpose(_TIERS_S)
+    lengths_s = lengths_s[np.searchsorted(limits_s, ages_s)] / fineness
+    return pooled(rows, rows["start_s"] // lengths_s * lengths_s)
+
+
+def merged(preferred: Rows, others: Rows) -> Rows:
+    """All of `preferred`, and those of `others` that cover time which it lacks."""
+    if not len(preferred):
+        return others
+    edges_s = np.column_stack([preferred["start_s"], preferred["start_s"] + preferred["duration_s"]]).ravel()
+    covered_s = np.cumsum(np.column_stack([np.zeros(len(preferred)), preferred["duration_s"]]).ravel())
+    before_s, after_s = (
+        np.interp(others["start_s"] + part * others["duration_s"], edges_s, covered_s) for part in (0, 1)
+    )
+    rows = np.concatenate([others[others["duration_s"] - (after_s - before_s) > ROW_S / 2], preferred])
+    return rows[np.argsort(rows["start_s"], kind="stable")]

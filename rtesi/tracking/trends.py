@@ -1,0 +1,93 @@
+"""A row of the trends every two seconds, and the last day of them for viewers that join late."""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+
+from rtesi.anatomy.layout import layout_of
+from rtesi.messages.base import Message
+from rtesi.messages.patterns import PatternEvent
+from rtesi.messages.seizures import SeizureProbability
+from rtesi.messages.spikes import Spike
+from rtesi.messages.trends import PATTERNS, ROW_S, Rows, Trend, TrendHistory, blank_rows, pack_rows
+from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.trend_rows import LEAD_S, TrendMeter, thinned
+from rtesi.tracking.view import SignalView
+
+_BATCH_ROWS = 30
+
+
+class TrendTracker(Tracker):
+    def __init__(self, context: RunContext, view: SignalView) -> None:
+        super().__init__(context, view)
+        self._meter = TrendMeter(context.model.electrodes, layout_of(context.model, view.sensors), view.rate_hz)
+        self._history, self._batch, self._count = blank_rows(0), blank_rows(_BATCH_ROWS), 0
+        self._patterns: dict[str, int] = {}  # Those under way, by id.
+        self._lane_monitored_s = view.monitored_s
+        self._begin_row()
+
+    def resume(self, failed: Self) -> None:
+        self._history, self._patterns = failed._history, failed._patterns
+
+    def _begin_row(self) -> None:
+        self._start_s: float | None = None
+        self._stop_s, self._monitored_s = 0.0, 0.0
+        self._probability, self._spikes = np.nan, [0, 0]
+
+    def update(self, view: SignalView, news: Sequence[Message]) -> Iterator[Message]:
+        """`news` is what the seizure, pattern and spike trackers made of this block."""
+        block_s, stop_s = view.fresh / view.rate_hz, view.time_s + 1 / view.rate_hz
+        if self._start_s is not None and stop_s - block_s - self._stop_s > ROW_S / 2:  # No row spans a gap.
+            yield from self._close_row(None)
+        if self._start_s is None:
+            self._start_s = stop_s - block_s
+        self._stop_s = stop_s
+        self._monitored_s += view.monitored_s - self._lane_monitored_s
+        self._lane_monitored_s = view.monitored_s
+        for message in news:
+            self._note(message)
+        if view.every(ROW_S):
+            yield from self._close_row(view)
+
+    def _note(self, message: Message) -> None:
+        match message:
+            case SeizureProbability():
+                self._probability = np.fmax(self._probability, message.probability)
+            case Spike():
+                self._spikes[message.place.side == "right"] += 1
+            case PatternEvent(type="end"):
+                self._patterns.pop(message.id, None)
+            case PatternEvent():
+                self._patterns[message.id] = 1 + PATTERNS.index((message.kind, message.side))
+
+    def _close_row(self, view: SignalView | None) -> Iterator[Message]:
+        """With no `view`, the row holds no measure of the EEG."""
+        assert self._start_s is not None
+        row, time_s = self._batch[self._count : self._count + 1], self._stop_s
+        duration_s = time_s - self._start_s
+        row["start_s"], row["duration_s"] = round(self._start_s, 3), round(duration_s, 3)
+        row["monitored"], row["probability"] = min(1.0, self._monitored_s / duration_s), self._probability
+        row["spikes"], row["pattern"] = self._spikes, max(self._patterns.values(), default=0)
+        if view is not None and view.can_see and view.unbroken_s >= ROW_S + LEAD_S:
+            self._meter.measure(row, view.eeg(ROW_S + LEAD_S), view.sensors.good)
+        self._count += 1
+        self._begin_row()
+        if self.context.live or self._count == _BATCH_ROWS:
+            yield Trend(time_s=time_s, rows=pack_rows(self._batch[: self._count]))
+        if self._count == _BATCH_ROWS:
+            yield from self._close_batch(time_s)
+
+    def _close_batch(self, time_s: float) -> Iterator[Message]:
+        rows: Rows = self._batch[: self._count]
+        self._batch, self._count = blank_rows(_BATCH_ROWS), 0
+        if self.context.live:
+            self._history = thinned(np.concatenate([self._history, rows]))
+            yield TrendHistory(time_s=time_s, rows=pack_rows(self._history))
+
+    def finish(self, view: SignalView) -> list[Message]:
+        messages = list(self._close_row(view)) if self._start_s is not None else []
+        if self._count:
+            messages.append(Trend(time_s=view.time_s, rows=pack_rows(self._batch[: self._count])))
+            messages += self._close_batch(view.time_s)
+        return messages
