@@ -24,6 +24,11 @@ class Source:
     source_id: str = ""
     left_out: dict[str, str] = field(default_factory=dict)  # Channels that have no column, and why.
     montage: Any = field(default=None, compare=False)  # An MNE DigMontage, if a recording stores positions.
+    # rtesi put the stamps on its own clock, so a step forward of any length is a gap.
+    has_own_clock: bool = field(default=False, compare=False)
+    positions_file: str = ""  # A BIDS recording's own table of electrodes.
+    unusable: dict[int, str] = field(default_factory=dict)  # Columns whose values mean nothing, and why.
+    discarded_labels: int = 0  # How many were declared, if that was not one for each column.
 
 
 def check_size(name: str, columns: int, rate_hz: float | None = None) -> None:

@@ -1,4 +1,4 @@
-"""Reading a stream's description, live or from an XDF file, in the layout that pyxdf gives it."""
+"""Reading a stream's description, live or from an XDF file, from its XML."""
 
 import math
 from collections import defaultdict
@@ -10,7 +10,7 @@ Node = dict[str, list[Any]]
 
 
 def tree_of(element: Any) -> Node | str:
-    """An XML element as pyxdf would give it: children by tag, or its text."""
+    """An XML element's children by tag, or its text."""
     children = defaultdict(list)
     for child in element:
         children[child.tag].append(tree_of(child))
@@ -39,6 +39,7 @@ def describe(info: Node) -> Source:
     check_size(name, count)
     desc: Any = next(iter(_children(info, "desc")), {})
     channels = [c for group in (*_children(desc, "channels"), desc) for c in _children(group, "channel")]
+    discarded = len(channels) if len(channels) != count else 0
     if len(channels) != count:
         channels = [{}] * count  # With too many or too few, no one can say which belongs to which column.
     factors = [_factor(channel) or _factor(desc) for channel in channels]
@@ -54,4 +55,5 @@ def describe(info: Node) -> Source:
         ),
         scales=tuple(factor or 1.0 for factor in factors),
         source_id=text_of(info, "source_id"),
+        discarded_labels=discarded,
     )

@@ -11,7 +11,7 @@ from rtesi.config.settings import Settings
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Source, check_size
 from rtesi.sensors.channels import MIN_ELECTRODES, Channels, count_known, rename, resolve_channels, spellings
-from rtesi.sensors.labels import bare
+from rtesi.sensors.labels import bare, tidy_labels
 from rtesi.sensors.numbering import biosemi_index, numbered_cap
 
 
@@ -40,8 +40,8 @@ def identify(source: Source, settings: Settings, own_positions: bool = False) ->
     """
     check_size(source.name, len(source.labels), source.rate_hz)
     standard = template().electrodes_mm
-    labels = _labels(source, settings)
-    montage, notes = settings.input.montage, []
+    labels, notes = _labels(source, settings)
+    montage = settings.input.montage
     if not montage and source.montage is None and (cap := numbered_cap(labels, spellings(standard))):
         montage = cap
         notes.append(f"The labels were read as the sockets of a {cap} cap. Set input.montage if it is another.")
@@ -65,8 +65,10 @@ def _is_standard(labels: list[str], standard: Collection[str]) -> bool:
     return count_known(labels, standard) >= max(MIN_ELECTRODES, len(labels) / 2)
 
 
-def _labels(source: Source, settings: Settings) -> list[str]:
-    return rename(source, settings.input.channels, "input.channels") if settings.input.channels else list(source.labels)
+def _labels(source: Source, settings: Settings) -> tuple[list[str], list[str]]:
+    """The user's names or the source's own, and what was assumed of them."""
+    labels = rename(source, settings.input.channels, "input.channels") if settings.input.channels else source.labels
+    return tidy_labels(labels, spellings(template().electrodes_mm))
 
 
 def _labels_for(positions: Positions, montage: str, source: Source) -> tuple[list[str], bool]:
@@ -89,7 +91,7 @@ def _labels_for(positions: Positions, montage: str, source: Source) -> tuple[lis
 
 def _identify_for(model: SubjectModel, source: Source, settings: Settings) -> Channels:
     check_size(source.name, len(source.labels), source.rate_hz)
-    labels = _labels(source, settings)
+    labels, _ = _labels(source, settings)
     try:
         channels, _ = identify(source, settings)
     except InputError:

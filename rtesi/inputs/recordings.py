@@ -8,17 +8,12 @@ import mne
 from rtesi.config.settings import InputSettings
 from rtesi.core.errors import InputError
 from rtesi.core.signals import check_size
-from rtesi.inputs.formats import mne_raw
+from rtesi.inputs.bids import with_sidecars
 from rtesi.inputs.formats.base import Recording
-from rtesi.inputs.formats.edf import EdfRecording
+from rtesi.inputs.formats.catalogue import SUFFIXES as SUFFIXES
+from rtesi.inputs.formats.catalogue import main_file, open_by_format
+from rtesi.inputs.formats.catalogue import suffix_of as suffix_of
 from rtesi.inputs.formats.own import OwnRecording, manifest_for
-from rtesi.inputs.formats.table import TableRecording
-
-SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".raw", ".mff", ".eeg", ".xdf", ".csv", ".tsv", ".txt")
-
-
-def suffix_of(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def open_recording(path: Path, settings: InputSettings) -> Recording:
@@ -32,6 +27,9 @@ def open_recording(path: Path, settings: InputSettings) -> Recording:
         raise
     except PermissionError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}. Check its permissions.") from error
+    except FileNotFoundError as error:
+        missing = error.filename or str(error).partition("\n")[0][:200]
+        raise InputError(f"{path} needs a file that is missing ({missing}). Put it beside this one.") from error
     except Exception as error:  # Readers raise all kinds on a damaged file, and none is our fault.
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         raise InputError(
@@ -48,32 +46,10 @@ def open_recording(path: Path, settings: InputSettings) -> Recording:
 def _open(path: Path, settings: InputSettings) -> Recording:
     if manifest := manifest_for(path):
         return OwnRecording(path, manifest)
-    match suffix_of(path):
-        case ".edf" | ".bdf":
-            return EdfRecording(path)
-        case ".vhdr" | ".vmrk" | ".eeg" if path.with_suffix(".vhdr").exists():
-            return mne_raw.read_brainvision(path.with_suffix(".vhdr"))
-        case ".vhdr":
-            return mne_raw.read_brainvision(path)
-        case ".eeg":
-            return mne_raw.in_microvolts(mne.io.read_raw_nihon(path), path)
-        case ".set" | ".fdt":
-            return mne_raw.in_microvolts(
-                mne.io.read_raw_eeglab(path.with_suffix(".set") if path.suffix == ".fdt" else path), path
-            )
-        case ".fif":
-            return mne_raw.MneRecording(mne.io.read_raw_fif(path, verbose="warning"), path.name)
-        case ".raw":
-            return mne_raw.read_egi(path)
-        case ".mff":
-            return mne_raw.in_microvolts(mne.io.read_raw_egi(path), path)
-        case ".xdf":
-            from rtesi.inputs.formats.xdf import XdfRecording
-
-            return XdfRecording(path, settings.stream)
-        case ".csv" | ".tsv" | ".txt":
-            return TableRecording(path, settings.rate_hz)
-    raise InputError(f"{path} is not of a format that rtesi reads. Give a file that ends in {', '.join(SUFFIXES)}.")
+    path = main_file(path)
+    recording = open_by_format(path, settings)
+    recording.source = with_sidecars(recording.source, path)
+    return recording
 
 
 def read_evoked(path: Path) -> list[mne.Evoked]:

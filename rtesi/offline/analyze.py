@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import lru_cache
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import msgspec
 from threadpoolctl import threadpool_limits
@@ -19,7 +18,6 @@ from rtesi.inputs.recordings import open_recording
 from rtesi.offline.ledger import LEDGER_NAME, Job
 from rtesi.outputs.folder import EventLog, write_file, write_results
 from rtesi.pipeline.lanes import Lanes
-from rtesi.system.text import Table
 
 
 def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
@@ -60,7 +58,7 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
     recording = open_recording(job.path, settings.input)
     # A recording of a live run is replayed under that run's settings, unless a profile is named.
     stored = recording.settings if job.profile is None else {}
-    settings = load_settings(job.profile or "replay", stored | _bids_bad_channels(job.path) | job.overrides)
+    settings = load_settings(job.profile or "replay", stored | job.overrides)
     setup = set_up(recording.source, settings, _load_model(job.model, job.entry.recipe) if job.model else None)
     lanes, log = Lanes(setup), EventLog(folder)
     try:
@@ -70,15 +68,8 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
         log.append(lanes.finish())
     finally:
         log.close()
+    lanes.findings.summary.start_utc = recording.start_utc
     lanes.findings.summary.warnings += recording.warnings
     if recording.model_id not in ("", setup.model.id):
         lanes.slow.warn("The live run used another subject model, so results may differ. Give it with --model.")
     write_results(folder, lanes.findings, setup.model.cortex)
-
-
-def _bids_bad_channels(path: Path) -> dict[str, Any]:
-    sidecar = path.with_name(f"{path.stem.removesuffix('_eeg')}_channels.tsv")
-    heads, *rows = [cells for _, cells in Table(sidecar).rows()] or [[]] if sidecar.is_file() else [[]]
-    records = [dict(zip(heads, row, strict=False)) for row in rows]
-    bad = [record["name"] for record in records if record.get("status") == "bad" and "name" in record]
-    return {"cleaning.bad_channels": bad} if bad else {}

@@ -16,7 +16,8 @@ from rtesi.config.settings import Settings
 from rtesi.core.arrays import Floats
 from rtesi.core.covariance import covariance_of, shrunk
 from rtesi.core.errors import InputError, did_you_mean
-from rtesi.inputs.formats.mne_raw import MneRecording
+from rtesi.inputs.formats.base import Recording
+from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording
 from rtesi.inputs.noise_file import noise_for, read_noise
 from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
 from rtesi.inverse.linear import Inverter
@@ -95,11 +96,16 @@ def _stretch_of(
         return stretch_of_evoked(data, model, settings, span_s)
     if isinstance(data, mne.io.BaseRaw):
         return stretch_of_recording(MneRecording(data, "the Raw"), model, settings, span_s)
+    if isinstance(data, Recording):
+        return stretch_of_recording(data, model, settings, span_s)
     if not isinstance(data, str | Path):
         raise InputError(f"Cannot localize a {type(data).__name__}. Give a Raw, Epochs, an Evoked or a file's path.")
     averages = read_evoked(Path(data)) if suffix_of(Path(data)) == ".fif" else []
     if not averages:
-        return stretch_of_recording(open_recording(Path(data), settings.input), model, settings, span_s)
+        try:
+            return stretch_of_recording(open_recording(Path(data), settings.input), model, settings, span_s)
+        except EpochsError as held:
+            return _stretch_of_epochs(held.epochs, model, settings, span_s, condition)
     names = [average.comment for average in averages]
     if condition is not None and condition not in names:
         raise InputError(f"{data} has no condition {condition!r}. {did_you_mean(condition, names)}")
@@ -108,6 +114,22 @@ def _stretch_of(
         note = f"The file holds {', '.join(names)}. The first was used; choose with --condition."
         stretch = replace(stretch, warnings=(*stretch.warnings, note))
     return stretch
+
+
+def _stretch_of_epochs(
+    epochs: Any, model: SubjectModel | None, settings: Settings, span_s: Span, condition: str | None
+) -> Stretch:
+    import mne
+
+    if condition is not None and condition not in epochs.event_id:
+        raise InputError(f"The epochs have no condition {condition!r}. {did_you_mean(condition, epochs.event_id)}")
+    with mne.use_log_level("error"):
+        average = (epochs[condition] if condition else epochs).average(picks="all")
+    stretch = stretch_of_evoked(average, model, settings, span_s)
+    note = f"The file holds epochs; {average.nave} were averaged."
+    if condition is None and len(epochs.event_id) > 1:
+        note += f" Choose among {', '.join(epochs.event_id)} with --condition."
+    return replace(stretch, warnings=(*stretch.warnings, note))
 
 
 def _without_quiet_moments(stretch: Stretch) -> tuple[Floats, Floats]:

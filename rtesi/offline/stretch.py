@@ -49,24 +49,16 @@ def stretch_of_evoked(evoked: Any, model: SubjectModel | None, settings: Setting
 
 def stretch_of_recording(recording: Recording, model: SubjectModel | None, settings: Settings, span_s: Span) -> Stretch:
     start_s, rate_hz, noise = span_s[0] or 0.0, recording.source.rate_hz, settings.inverse.noise
-    stop_s = recording.sample_count / rate_hz if span_s[1] is None else span_s[1]
+    stop_s = recording.duration_s if span_s[1] is None else span_s[1]
     marked_s = noise if isinstance(noise, tuple) else (start_s, stop_s)
     first_s, last_s = min(start_s, marked_s[0]) - _CONTEXT_S, max(stop_s, marked_s[1]) + _CONTEXT_S
-    if min(last_s, recording.sample_count / rate_hz + _CONTEXT_S) - first_s > LONGEST_S + 2 * _CONTEXT_S:
+    if min(last_s, recording.duration_s + _CONTEXT_S) - first_s > LONGEST_S + 2 * _CONTEXT_S:
         raise InputError(
             f"That is more than {LONGEST_S:g} s to localize at once. Choose a stretch with --start and --stop."
         )
     setup = set_up(recording.source, settings, model)
-    pieces, times, origin_s = [], [], None
-    for chunk in recording.chunks():
-        origin_s = chunk.stamps_s[0] if origin_s is None else origin_s
-        elapsed_s = chunk.stamps_s - origin_s
-        wanted = (elapsed_s >= first_s) & (elapsed_s <= (np.inf if span_s[1] is None else last_s))
-        pieces.append(chunk.samples[wanted][:, setup.channels.columns].astype(float))
-        times.append(elapsed_s[wanted])
-        if span_s[1] is not None and elapsed_s[-1] > last_s:
-            break
-    raw, times_s = np.concatenate(pieces), np.concatenate(times)
+    chunk = recording.read(first_s, last_s)
+    raw, times_s = chunk.samples[:, setup.channels.columns].astype(float), chunk.stamps_s
     inside = _inside(times_s, span_s)
     clean = _filtered(raw, rate_hz, settings)
     units = Units(recording.source, setup.channels.columns, settings.input.unit)

@@ -73,8 +73,10 @@ def resolve_channels(
         if column not in parsed
     }
     typed = {c: kind for c in parsed if (kind := why_not_eeg(source.types[c]))}
-    if len(typed) < len(parsed):  # If every electrode has the wrong type, the types mean nothing.
-        reasons |= typed
+    marked_bad = {c: kind for c, kind in typed.items() if source.types[c] == "bad"}
+    # If every electrode has the wrong type, the types mean nothing.
+    reasons |= typed if len(typed) < len(parsed) else marked_bad
+    reasons |= source.unusable
     reasons |= _excluded(parsed, labels, known, excluded)
     pairs = _with_common_reference_hidden({c: pair for c, pair in parsed.items() if c not in reasons})
 
@@ -91,6 +93,11 @@ def resolve_channels(
             used[name] = column
     chosen = [pairs[column] for column in used.values()]
     involved = tuple(dict.fromkeys(name for pair in chosen for name in pair if name in electrodes))
+    if len(involved) < MIN_ELECTRODES <= len(involved) + len(marked_bad):
+        raise InputError(
+            f"{source.name} marks {len(marked_bad)} electrodes as bad, which leaves {len(involved)}; rtesi needs "
+            f"{MIN_ELECTRODES}. Take the mark off any that can be used."
+        )
     if len(involved) < MIN_ELECTRODES:
         raise InputError(_too_few(source, labels, involved))
     if len(involved) < _FEW_ELECTRODES:
@@ -110,7 +117,8 @@ def _excluded(
 ) -> dict[int, str]:
     reasons: dict[int, str] = {}
     for name in names:
-        hits = [c for c, pair in parsed.items() if known.get(bare(name)) in pair or bare(name) == bare(labels[c])]
+        hits = [c for c, pair in parsed.items() if known.get(bare(name)) in pair]
+        hits += [c for c, label in enumerate(labels) if bare(name) == bare(label)]
         if not hits:
             choices = [electrode for electrode, _ in parsed.values()]
             raise InputError(f"cleaning.bad_channels names {name}, which is not here. {did_you_mean(name, choices)}")
@@ -127,6 +135,11 @@ def _with_common_reference_hidden(pairs: dict[int, tuple[str, str]]) -> dict[int
 
 
 def _too_few(source: Source, labels: Sequence[str], found: Sequence[str]) -> str:
+    if source.discarded_labels and not any(labels):
+        return (
+            f"{source.name} has {source.discarded_labels} labels for {len(labels)} columns of samples, so no one can "
+            "say which is which. Set input.channels to one name for each column."
+        )
     shown = ", ".join(label or '""' for label in labels[:6]) + (", ..." if len(labels) > 6 else "")
     cause = f"Too few known electrodes ({', '.join(found)})" if found else "No known electrodes"
     hint = f" An OpenBCI board's default is input.channels={_OPENBCI_DEFAULT}." if len(labels) == 8 else ""

@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GROUPING_AND_MINUS = str.maketrans({"−": "-", " ": None, "\xa0": None, "\u202f": None, "'": None, "’": None})
+_ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # (12.5) and 12.5-
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-"})
 
 
@@ -70,7 +71,9 @@ class Table:
         rows = [cells for _, cells in islice(self.rows(), _SNIFFED_LINES)]
         widths = Counter(len(cells) for cells in rows[len(rows) // 2 :])
         self.width = widths.most_common(1)[0][0] if rows else 0
-        numbers = [cell for cells in rows for cell in cells if re.fullmatch(r"[-+−]?[\d.,'’\s]+([eE][-+]?\d+)?", cell)]
+        numbers = [
+            cell for cells in rows for cell in cells if re.fullmatch(r"[-+−(]?[\d.,'’\s]+([eE][-+]?\d+|[-)])?", cell)
+        ]
         last_marks = Counter(re.findall("[.,]", cell)[-1] for cell in numbers if re.search("[.,]", cell))
         self._decimal_comma = last_marks[","] > last_marks["."]
 
@@ -97,6 +100,8 @@ class Table:
         if cell.lower() in MISSING:
             return float("nan")
         text = cell.translate(_GROUPING_AND_MINUS)
+        if negative := _ACCOUNTANTS_MINUS.fullmatch(text):
+            text = f"-{negative[1] or negative[2]}"
         decimal, grouping = ",." if self._decimal_comma else ".,"
         if re.match(rf"[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{decimal}|$)", text):
             text = text.replace(grouping, "")

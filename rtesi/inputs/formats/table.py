@@ -1,174 +1,180 @@
-"""CSV, TSV and OpenBCI text: one row for each sample."""
+"""CSV, TSV, OpenBCI and BrainFlow text: one row for each sample."""
 
 import re
+import tempfile
+import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
-from rtesi.cleaning.units import parse_unit
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
-from rtesi.core.signals import MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Marker, Source, check_size
-from rtesi.inputs.formats.base import Recording
+from rtesi.core.signals import MAX_RATE_HZ, MIN_RATE_HZ, Marker, Source
+from rtesi.inputs.formats.jitter import HEAD_SAMPLES, measure_rate, rough_period
+from rtesi.inputs.formats.stamped import StampedRecording
+from rtesi.inputs.formats.table_layout import find_layout
+from rtesi.inputs.formats.timeline import Pause
 from rtesi.system.text import MISSING, Table
 
-_TIME = re.compile(
-    r"(t|times?|time ?stamps?|zeit|elapsed( time)?|sec(ond)?s?|ms)([ _]*[(\[]?(s|sec|seconds|ms|[uµ]s)[)\]]?)?", re.I
-)
-_MARKER = re.compile(r"(marker|event|annotation|comment|label|note)s?( channel)?", re.I)
-_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|s?rate(?:_hz)?|sfreq|\bfs)\W{0,8}(?:hz\W{0,4})?(\d+(?:[.,]\d+)?)\s*(k?)", re.I
-)
-_LABEL_AND_UNIT = re.compile(r"(.+?)[\s_]*[(\[_ ](\w+)[)\]]?")
-_PREAMBLE_ROWS = 100
-_RATE_ROWS = 5000
+_Row = tuple[int, list[str]]
+_UNIX_TIME_S = (6e8, 4e9)  # From 1989 to 2096.
+_HEAD_VALUES = 1 << 19  # The rate is measured from about this many cells, and from at least `_HEAD_ROWS`.
+_HEAD_ROWS = 8192
 
 
-class TableRecording(Recording):
+class TableRecording(StampedRecording):
+    """Text cannot be read from the middle, so on first use its numbers are copied to a temporary file."""
+
     def __init__(self, path: Path, rate_hz: float | None) -> None:
         super().__init__()
-        self._table = table = Table(path)
-        check_size(path.name, table.width)
-        head = list(islice(table.rows(), _PREAMBLE_ROWS))
-        self._skip = next((row for row, (_, cells) in enumerate(head) if self._is_data(cells)), len(head))
-        if self._skip == len(head):
-            raise InputError(f"{path} holds no table of samples. Give one row for each sample, under a row of names.")
-        above = [cells for _, cells in head[: self._skip]]
-        preamble = "\n".join(" ".join(cells) for cells in above)
-        labels, units = _headings(above, table.width)
-        is_openbci = "OpenBCI" in preamble
-        if is_openbci:
-            units = ["µV"] * len(labels)
-        # OpenBCI's stamps say when the radio delivered a packet, and its header states the true rate.
-        self._time = None if is_openbci else next((c for c, text in enumerate(labels) if _TIME.fullmatch(text)), None)
-        self._marks = [c for c, text in enumerate(labels) if _MARKER.fullmatch(text)]
-        first = table.numbers(head[self._skip][1])
-        self._columns = [
-            c
-            for c, text in enumerate(labels)
-            if c != self._time and c not in self._marks and c < len(first)
-            if (text.startswith("EXG") if is_openbci and "EXG Channel" in preamble else first[c] is not None)
-        ]
-        if not rate_hz and (stated := _RATE.search(preamble)):
-            rate_hz = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
-        self._seconds_per_tick = 1.0
-        if self._time is not None:
-            rate_hz = self._rate_from_times(rate_hz, labels[self._time])
+        self._table = Table(path)
+        self._layout = layout = find_layout(self._table)
+        self._needed = max([*layout.signals, layout.time or 0]) + 1
+        self._seconds_per_tick, self._is_reversed, self._is_zoned = 1.0, False, True
+        self._marks: list[tuple[int, str]] = []
+        rate_hz = rate_hz or layout.rate_hz
+        if layout.time is not None:
+            measured_hz = self._rate_from_times(layout.time, rate_hz)
+            rate_hz = rate_hz or measured_hz
         if not rate_hz:
             raise InputError(f"{path} has no time column and states no rate. Set input.rate_hz.")
-        count, used = len(self._columns), {*self._columns, *self._marks, self._time}
-        left_out = {
-            text: "its first value is not a number"
-            for c, text in enumerate(labels)
-            if text and c not in used and not is_openbci
-        }
-        labels, units = ([texts[c] for c in self._columns] for texts in (labels, units))
-        self.source = Source(
-            path.name, rate_hz, tuple(labels), ("",) * count, tuple(units), (1.0,) * count, left_out=left_out
-        )
-        self.sample_count = path.stat().st_size // (len(",".join(head[-1][1])) + 1)
+        labels, units = (tuple(texts[c] for c in layout.signals) for texts in (layout.labels, layout.units))
+        count = len(labels)
+        self.source = Source(path.name, rate_hz, labels, ("",) * count, units, (1.0,) * count, left_out=layout.left_out)
+        lengths = [len(",".join(cells)) + 1 for _, cells in islice(self._text_rows(), 100)]
+        self.sample_count = max(1, round(path.stat().st_size / np.mean(lengths)))
 
-    def _is_data(self, cells: list[str]) -> bool:
-        values = [self._table.number(cell) for cell in cells if cell]
-        is_numbering = values == list(range(1, len(values) + 1)) or values[1:] == list(range(1, len(values)))
-        numbers = [value for value in values if value is not None]
-        return len(numbers) > self._table.width / 2 and bool(np.isfinite(numbers).any()) and not is_numbering
-
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        return islice(self._table.rows(), self._skip, None)
+    def _text_rows(self) -> Iterator[_Row]:
+        return islice(self._table.rows(), self._layout.skip, None)
 
     def _ticks(self, line: int, cell: str) -> float:
         value = self._table.number(cell)
-        try:
+        with suppress(ValueError, OverflowError):
             if value is None and (clock := re.fullmatch(r"(\d+):(\d\d):(\d\d[.,]?\d*)", cell)):
                 value = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
             elif value is None:
                 moment = datetime.fromisoformat(cell)
+                self._is_zoned = moment.tzinfo is not None
                 value = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        except ValueError:
-            value = None
-        if value is None or not abs(value) < 1e19:
+        if value is None or abs(value) >= 1e19:
             raise InputError(f"{self._table.path}, line {line}: {cell!r} is not a time. Give seconds or ISO 8601.")
         return value
 
-    def _rate_from_times(self, stated_hz: float | None, heading: str) -> float:
-        assert self._time is not None
-        rows = [row for row in islice(self._rows(), _RATE_ROWS) if len(row[1]) > self._time]
-        steps = np.diff([self._ticks(line, cells[self._time]) for line, cells in rows])
-        # Rounded or bursty stamps still give the right mean, once true gaps are set aside.
-        usual = steps[(steps >= 0) & (steps <= 3 * np.percentile(steps, 99))] if len(steps) else steps
-        if not usual.sum() > 0:
-            raise InputError(
-                f"The times in {self._table.path} do not advance. Remove that column and set input.rate_hz."
-            )
-        per_tick = 1 / usual.mean()
+    def _rate_from_times(self, column: int, stated_hz: float | None) -> float:
+        rows = islice(self._text_rows(), max(_HEAD_ROWS, min(HEAD_SAMPLES, _HEAD_VALUES // self._table.width)))
+        ticks = _filled(np.array([self._ticks(line, cells[column]) for line, cells in rows if len(cells) > column]))
+        self._is_reversed = np.sum(np.diff(ticks) < 0) > 2 * np.sum(np.diff(ticks) > 0) + 8  # Newest first.
+        ticks = ticks[::-1] if self._is_reversed else ticks
+        if not (period := rough_period(ticks)):
+            if stated_hz:
+                self._layout.time = None
+                return stated_hz
+            raise InputError(f"The times in {self._table.path} do not advance. Set input.rate_hz.")
+        heading = f"{self._layout.labels[column]} {self._layout.units[column]}".strip()
         if named := re.search(r"(?i)(?:^|[ _(\[])(m|[uµ]|)s(?:ec\w*)?[)\]]?$", heading):
             self._seconds_per_tick = {"": 1.0, "m": 1e-3}.get(named[1].lower(), 1e-6)
         else:  # The limits span less than a factor of 1,000, so at most one unit fits.
-            fitting = (tick for tick in (1.0, 1e-3, 1e-6, 1e-9) if 0.9 * MIN_RATE_HZ < per_tick / tick < MAX_RATE_HZ)
+            fitting = (s for s in (1.0, 1e-3, 1e-6, 1e-9) if 0.9 * MIN_RATE_HZ < 1 / (period * s) < MAX_RATE_HZ)
             self._seconds_per_tick = next(fitting, 1.0)
-        rate_hz = float(per_tick / self._seconds_per_tick)
-        return stated_hz or (float(round(rate_hz)) if abs(rate_hz / max(1, round(rate_hz)) - 1) < 1e-3 else rate_hz)
+        if stated_hz and _is_row_number(ticks) and abs(stated_hz * self._seconds_per_tick - 1) > 0.02:
+            self._seconds_per_tick = 1 / stated_hz
+        self._note_start(float(ticks[0]) * self._seconds_per_tick)
+        return measure_rate((ticks - ticks[0]) * self._seconds_per_tick)
 
-    def chunks(self) -> Iterator[Chunk]:
-        rows, done = self._rows(), 0
-        needed = max([*self._columns, self._time or 0]) + 1
+    def _note_start(self, stamp_s: float) -> None:
+        if _UNIX_TIME_S[0] < stamp_s < _UNIX_TIME_S[1]:
+            self.start = datetime.fromtimestamp(stamp_s, UTC).replace(tzinfo=UTC if self._is_zoned else None)
+
+    def _pieces(self) -> Iterator[list[_Row]]:
+        """All the rows but a last one that was cut off."""
+        rows, done = self._text_rows(), 0
         while piece := list(islice(rows, max(1, self.piece_samples // 8))):
             _, cells = piece[-1]
-            if len(cells) < needed or self._table.number(cells[needed - 1]) is None:
-                following = next(rows, None)
-                if following is None:
+            if len(cells) < self._needed or self._table.number(cells[self._needed - 1]) is None:
+                if following := next(rows, None):
+                    piece.append(following)
+                else:
                     piece.pop()
                     self.note_cut_off(done + len(piece))
-                else:
-                    piece.append(following)
-            if not piece:
-                return
-            samples = np.array([self._samples(line, cells, needed) for line, cells in piece], float)
-            stamps_s = self._stamps_s(piece, done)
-            markers = tuple(
-                Marker(float(stamp), cells[c])
-                for stamp, (_, cells) in zip(stamps_s, piece, strict=True)
-                for c in self._marks
-                if c < len(cells) and cells[c].lower() not in MISSING and self._table.number(cells[c]) != 0
-            )
-            yield Chunk(samples, stamps_s, markers)
             done += len(piece)
+            yield piece
 
-    def _samples(self, line: int, cells: list[str], needed: int) -> list[float | None]:
-        where = f"{self._table.path}, line {line}"
-        if len(cells) < needed or any(cells[self._table.width :]):
-            raise InputError(f"{where} has {len(cells)} cells, not {self._table.width}. Mend or remove that line.")
-        values = self._table.numbers([cells[c] for c in self._columns])
-        if None in values:
+    @cached_property
+    def _copy(self) -> IO[bytes]:
+        """Rows of float64: the stamp in seconds, then the signals."""
+        copy, count, time = tempfile.TemporaryFile(), 0, self._layout.time  # noqa: SIM115
+        weakref.finalize(self, copy.close)
+        self._marks = []
+        for piece in filter(None, self._pieces()):
+            values = np.array([self._values(line, cells) for line, cells in piece], float)
+            ticks = np.array([0.0 if time is None else self._ticks(line, cells[time]) for line, cells in piece])
+            copy.write(np.column_stack([ticks * self._seconds_per_tick, values]).tobytes())
+            self._marks += [
+                (count + row, cells[c])
+                for c in self._layout.marks
+                for row, (_, cells) in enumerate(piece)
+                if c < len(cells) and cells[c].lower() not in MISSING and self._table.number(cells[c]) != 0
+            ]
+            count += len(piece)
+        if not count:
+            raise InputError(f"{self._table.path} holds no samples. Copy or export it again.")
+        self.sample_count = count
+        return copy
+
+    def _values(self, line: int, cells: list[str]) -> list[float | None]:
+        layout, width = self._layout, self._table.width
+        if len(cells) < self._needed or (not layout.is_ragged and any(cells[width:])):
             raise InputError(
-                f"{where}: {cells[self._columns[values.index(None)]]!r} is not a number. Mend or empty it."
+                f"{self._table.path}, line {line} has {len(cells)} cells, not {width}. Mend or remove that line."
+            )
+        values = self._table.numbers([cells[c] for c in layout.signals])
+        if None in values:
+            cell = cells[layout.signals[values.index(None)]]
+            raise InputError(
+                f"{self._table.path}, line {line}: {cell!r} is not a number. Save the cells as plain numbers such "
+                "as -12.5, with no currency, percent or unit, or empty that one."
             )
         return values
 
-    def _stamps_s(self, piece: list[tuple[int, list[str]]], done: int) -> Floats:
-        if self._time is None:
-            return (done + np.arange(len(piece))) / self.source.rate_hz
-        return np.array([self._ticks(line, cells[self._time]) for line, cells in piece]) * self._seconds_per_tick
+    def _copied(self, start: int, stop: int) -> Floats:
+        copy, width = self._copy, 1 + len(self.source.labels)
+        copy.seek(8 * width * (self.sample_count - stop if self._is_reversed else start))
+        rows = np.frombuffer(copy.read(8 * width * (stop - start))).reshape(-1, width)
+        return rows[::-1] if self._is_reversed else rows
+
+    def _stamps_s(self, start: int, stop: int) -> Floats:
+        if self._layout.time is None:
+            return np.arange(start, stop) / self.source.rate_hz
+        firsts = range(start, stop, self.piece_samples)
+        pieces = [self._copied(first, min(stop, first + self.piece_samples))[:, 0].copy() for first in firsts]
+        return _filled(np.concatenate(pieces))
+
+    def _rows(self, start: int, stop: int) -> Floats:
+        return self._copied(start, stop)[:, 1:].copy()
+
+    def _pauses(self) -> list[Pause]:
+        self._note_start(float(self._copied(0, 1)[0, 0]))  # This makes the copy, which settles `sample_count`.
+        return super()._pauses()
+
+    def _stored_markers(self) -> list[Marker]:
+        true_index = {stored: index for index, stored in self._survey.moved.items()}
+        marks = ((self.sample_count - 1 - row if self._is_reversed else row, text) for row, text in self._marks)
+        return [Marker(true_index.get(row, row) / self.source.rate_hz, text) for row, text in marks]
 
 
-def _headings(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
-    """Each column's label and unit, from the rows above the data. A row of units may follow the names."""
-    wide = [
-        [*cells, *[""] * width][:width]
-        for cells in above
-        if sum(map(bool, cells)) > width / 2 and len(cells) >= width - 1
-    ]
-    units = (
-        wide.pop()
-        if len(wide) > 1 and sum(bool(parse_unit(cell)) or cell in MISSING for cell in wide[-1]) > width / 2
-        else [""] * width
-    )
-    labels = [cell.lstrip("#% ") for cell in wide[-1]] if wide else [""] * width
-    for column, label in enumerate(labels):
-        if (split := _LABEL_AND_UNIT.fullmatch(label)) and not split[2].isdigit() and parse_unit(split[2]):
-            labels[column], units[column] = split[1], split[2]
-    return labels, units
+def _filled(stamps: Floats) -> Floats:
+    """Some exporters stamp only the first row of each packet. The others are given the same stamp."""
+    known = np.isfinite(stamps)
+    if known.all() or not known.any():
+        return np.nan_to_num(stamps)
+    return stamps[known][(np.cumsum(known) - 1).clip(0)]
+
+
+def _is_row_number(ticks: Floats) -> bool:
+    return bool(np.mean(np.diff(ticks) == 1) > 0.9)

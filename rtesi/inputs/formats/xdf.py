@@ -1,60 +1,94 @@
-"""XDF, through pyxdf, which has no way to read in pieces."""
+"""XDF, as LabRecorder writes it: one EEG stream, and the marker streams beside it."""
 
-import logging
-from collections.abc import Iterator
-from logging.handlers import BufferingHandler
+import gzip
+import shutil
+import tempfile
+import weakref
+from bisect import bisect_left, bisect_right
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
-import pyxdf
 
+from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
-from rtesi.core.signals import Chunk, Marker
+from rtesi.core.signals import Marker
 from rtesi.inputs.description import describe, text_of
-from rtesi.inputs.formats.base import Recording, markers_between
+from rtesi.inputs.formats.jitter import HEAD_SAMPLES, measure_rate
+from rtesi.inputs.formats.stamped import StampedRecording
+from rtesi.inputs.formats.xdf_chunks import Clocks, Stream, index_chunks, markers_in
+
+_MAX_MARKERS = 200_000  # An irregular stream of numbers with more samples than this is a signal, such as gaze.
 
 
-class XdfRecording(Recording):
+class XdfRecording(StampedRecording):
     def __init__(self, path: Path, stream_name: str) -> None:
         super().__init__()
-        errors, logger = BufferingHandler(1000), logging.getLogger("pyxdf")
-        errors.setLevel(logging.ERROR)
-        logger.addHandler(errors)
-        try:
-            streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)  # Dejittering would hide gaps.
-        finally:
-            logger.removeHandler(errors)
-        streams = [stream for stream in streams if len(stream["time_stamps"])]
-        signals = [stream for stream in streams if isinstance(stream["time_series"], np.ndarray)]
-        names = [f"{text_of(stream['info'], 'name')}#{stream['info']['stream_id']}" for stream in signals]
-        fitting = [
+        self._file = _seekable(path)
+        weakref.finalize(self, self._file.close)
+        if self._file.read(4) != b"XDF:":
+            raise InputError(f"{path} does not begin as an XDF file does. Copy or export it again.")
+        contents = index_chunks(self._file)
+        streams = [stream for stream in contents.streams.values() if stream.firsts[-1]]
+        self._stream = eeg = _choose(path, [stream for stream in streams if stream.row is not None], stream_name)
+        self._marker_streams = [
             stream
-            for stream, name in zip(signals, names, strict=True)
-            if (
-                stream_name in (name, name.rpartition("#")[0])
-                if stream_name
-                else text_of(stream["info"], "type").upper() == "EEG"
-            )
-        ]
-        if len(fitting) != 1:
-            raise InputError(
-                f"{path} holds {'several EEG streams' if fitting else 'no EEG stream'} among its signals "
-                f"({', '.join(names) or 'none'}). Set input.stream to the one to use."
-            )
-        self._samples, self._stamps_s = fitting[0]["time_series"], fitting[0]["time_stamps"]
-        self.source = describe(fitting[0]["info"])
-        self.sample_count = len(self._stamps_s)
-        self._markers = [
-            Marker(float(stamp), " ".join(map(str, values)))
             for stream in streams
-            if float(text_of(stream["info"], "nominal_srate")) == 0 and stream is not fitting[0]
-            for stamp, values in zip(stream["time_stamps"], stream["time_series"], strict=True)
+            if stream is not eeg and (stream.row is None or not stream.rate_hz) and stream.firsts[-1] <= _MAX_MARKERS
         ]
-        if self.source.rate_hz and (errors.buffer or "footer" not in fitting[0]):
+        self._clocks, self.source, self.sample_count = Clocks(eeg), describe(eeg.info), eeg.firsts[-1]
+        if not self.source.rate_hz:
+            self.source = replace(self.source, rate_hz=measure_rate(self._stamps_s(0, HEAD_SAMPLES)))
+            self.warnings.append(f"The stream declares no rate; its stamps give {self.source.rate_hz:g} Hz.")
+        if self.source.rate_hz and (contents.is_damaged or not eeg.has_footer):
             self.note_cut_off(self.sample_count)
+        with suppress(ValueError):
+            self.start = datetime.fromisoformat(contents.began)
 
-    def chunks(self) -> Iterator[Chunk]:
-        markers = markers_between(self._markers, self._stamps_s[0], np.inf)
-        for start in range(0, self.sample_count, self.piece_samples):
-            piece = slice(start, start + self.piece_samples)
-            yield Chunk(self._samples[piece], self._stamps_s[piece], markers if start == 0 else ())
+    def _span(self, start: int, stop: int) -> tuple[range, slice]:
+        """The chunks that hold these samples, and where in them the samples are."""
+        firsts = self._stream.firsts
+        first = bisect_right(firsts, start) - 1
+        numbers = range(first, bisect_left(firsts, min(stop, self.sample_count)))
+        return numbers, slice(start - firsts[first], stop - firsts[first])
+
+    def _stamps_s(self, start: int, stop: int) -> Floats:
+        (numbers, inside), stream = self._span(start, stop), self._stream
+        pieces = [self._clocks.convert(stream.chunk(self._file, n)[0].copy(), stream.places[n]) for n in numbers]
+        return np.concatenate(pieces)[inside]
+
+    def _rows(self, start: int, stop: int) -> Floats:
+        numbers, inside = self._span(start, stop)
+        return np.concatenate([self._stream.chunk(self._file, number)[1] for number in numbers])[inside]
+
+    def _placed_markers(self) -> list[Marker]:
+        return self._by_stamp([marker for stream in self._marker_streams for marker in markers_in(stream, self._file)])
+
+
+def _seekable(path: Path) -> BinaryIO:
+    """A compressed file is unpacked to disk, as far as it goes."""
+    if path.suffix.lower() not in (".gz", ".xdfz"):
+        return path.open("rb")
+    unpacked = tempfile.TemporaryFile()  # noqa: SIM115
+    with gzip.open(path) as packed, suppress(EOFError):
+        shutil.copyfileobj(packed, unpacked)
+    unpacked.seek(0)
+    return unpacked
+
+
+def _choose(path: Path, signals: list[Stream], wanted: str) -> Stream:
+    names = [f"{text_of(stream.info, 'name')}#{stream.number}" for stream in signals]
+    fitting = [
+        stream
+        for stream, name in zip(signals, names, strict=True)
+        if (wanted in (name, name.rpartition("#")[0]) if wanted else text_of(stream.info, "type").upper() == "EEG")
+    ]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{path} holds {'several EEG streams' if fitting else 'no EEG stream'} among its signals "
+            f"({', '.join(names) or 'none'}). Set input.stream to the one to use."
+        )
+    return fitting[0]
