@@ -1,15 +1,18 @@
 """News and a live status line in the terminal."""
 
 import threading
+from collections import deque
 from contextlib import suppress
 from queue import Full, Queue
 from typing import Self
 
 from rtesi.drawing.words import describe_event, describe_status
 from rtesi.messages.base import Message
+from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Status
 from rtesi.system.terminal import console, printable, say
 
+_BACKLOG = 2000
 _PLAIN_EVERY = 60  # Statuses between lines, when the output is a log and not a terminal.
 
 
@@ -17,10 +20,11 @@ class TerminalLog:
     """It prints on a thread, since a terminal that is paused, or a pipe that nobody reads, blocks its writer."""
 
     def __init__(self) -> None:
-        self._heard: Queue[tuple[str, Message] | None] = Queue(1000)
+        self._heard: Queue[tuple[str, Message] | None] = Queue(_BACKLOG)
         self._thread = threading.Thread(target=self._run, daemon=True, name="terminal")
         self._states: dict[str, tuple[object, ...]] = {}
         self._statuses = 0
+        self._told: deque[tuple[str, str, str]] = deque(maxlen=1000)  # Seizure news can come twice.
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -32,7 +36,8 @@ class TerminalLog:
         self._thread.join(0.3)
 
     def hear(self, bed: str, message: Message) -> None:
-        if message.topic in ("status", "seizure", "notice"):
+        has_room = self._heard.qsize() < _BACKLOG // 2  # The other half is for alarms.
+        if message.topic == "seizure" or (message.topic in ("status", "notice", "withheld") and has_room):
             with suppress(Full):
                 self._heard.put_nowait((bed, message))
 
@@ -46,6 +51,10 @@ class TerminalLog:
             console.file.write("\r\x1b[K")
 
     def _show(self, bed: str, message: Message) -> None:
+        if isinstance(message, SeizureEvent) and message.type != "update":
+            if (bed, message.id, message.type) in self._told:
+                return
+            self._told.append((bed, message.id, message.type))
         if isinstance(message, Status):
             self._statuses += 1
             line, state = (f"{bed}: {describe_status(message)}", (message.state, message.reason, message.problems))

@@ -26,7 +26,7 @@ class InputSettings(Section, frozen=True):
     rate_hz: Annotated[Annotated[float, Meta(gt=0)] | None, doc("The rate of a table with no time column.")] = None
     stream: Annotated[str, doc("Which stream of an XDF file, if several hold EEG.")] = ""
     markers: Annotated[
-        tuple[str, ...] | None, doc("Marker streams to log, by name. By default, those from the EEG's computer.")
+        tuple[str, ...] | None, doc("Marker streams to log, by name. By default, those that can only be this bed's.")
     ] = None
     wait_s: Annotated[float, doc("How long `run` looks for its stream at start; `inf` never gives up.", gt=0)] = 10.0
     stall_s: Annotated[float, doc("Silence after which the state is `stalled`.", gt=0, le=60)] = 1.2
@@ -123,6 +123,9 @@ class TriggerSettings(Section, frozen=True):
     hardware_delay_s: Annotated[float, doc("The amplifier's delay plus the stimulator's.", ge=0, le=0.2)] = 0.0
     lead_s: Annotated[float, doc("How long before it is due a marker is decided, for transport.", ge=0, le=0.2)] = 0.005
     late_s: Annotated[float, doc("A marker that is overdue by more than this is dropped.", ge=0, le=1)] = 0.005
+    hold_s: Annotated[
+        float, doc("In seizure mode, how long a trigger may wait for the interlocks to clear.", ge=0.5, le=60)
+    ] = 4.0
     blank_s: Annotated[float, doc("How long the stimulus artifact lasts.", ge=0, le=5)] = 0.05
 
     def __post_init__(self) -> None:
@@ -135,6 +138,10 @@ class OutputSettings(Section, frozen=True):
     lsl: Annotated[bool, doc("Open the LSL outlets, which anyone on the network can read.")] = False
     record: Annotated[bool, doc("Keep the raw input in the output folder.")] = True
     file_minutes: Annotated[float, doc("The longest file of the recording.", ge=0.05, le=1440)] = 60.0
+    keep_days: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        doc("Delete raw EEG older than this, except within 10 minutes of a seizure. Unless given, all is kept."),
+    ] = None
 
 
 class MqttSettings(Section, frozen=True):

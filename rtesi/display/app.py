@@ -56,6 +56,8 @@ class Feed:
 
     @property
     def problem(self) -> str:
+        if self.refusal is not None:
+            return str(self.refusal)
         return (
             f"{self._problem.rstrip('.')}."
             if self._problem and time.monotonic() - self._problem_at < _REFUSAL_SHOWN_S

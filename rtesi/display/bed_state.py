@@ -14,7 +14,7 @@ from rtesi.core.ring import Ring
 from rtesi.drawing.words import certainty, clock, describe_event
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
-from rtesi.messages.rhythms import Flow, Network, Trigger
+from rtesi.messages.rhythms import Flow, Network, Trigger, WithheldTrigger
 from rtesi.messages.seizures import Origin, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
@@ -136,7 +136,7 @@ class BedState:
                 self.now = replace(self.now, foci=(*others[-15:], message))
                 if message.count in (3, 10) or message.count % 50 == 0:
                     self._log(message)
-            case Notice() | Trigger():
+            case Notice() | Trigger() | WithheldTrigger():
                 self._log(message)
 
     def _take_meta(self, meta: Meta) -> None:
@@ -252,7 +252,10 @@ class BedState:
         duration = clock(until_s - seizure.onset_s)
         detail = f"{'Lasted' if is_over else 'For'} {duration}; certainty: {certainty(seizure.origin)}"
         blind = "" if condition.mood == "good" else f"NOW {condition.title}. "
-        return Headline("seizure" if is_seen else "alarm", f"SEIZURE{' ENDED' * is_over}: {place}", blind + detail)
+        if seizure.interrupted:
+            detail = f"rtesi stopped {duration} into it; certainty: {certainty(seizure.origin)}"
+        ending = ", END NOT SEEN" if seizure.interrupted else " ENDED" * is_over
+        return Headline("seizure" if is_seen else "alarm", f"SEIZURE{ending}: {place}", blind + detail)
 
 
 def _check_indices(message: Spread | Flow | Network, parcels: int) -> None:

@@ -2,13 +2,25 @@
 
 from rtesi.messages.base import Message
 from rtesi.messages.localization import Localization
-from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Trigger, Wave
+from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Trigger, Wave, WithheldTrigger
 from rtesi.messages.seizures import Origin, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.summary import Summary
 
 DISCLAIMER = "Research software, not a medical device."
+_INTERLOCKS = {
+    "late": "it was overdue",
+    "early": "it was due too far ahead",
+    "interval": "too soon after the last",
+    "count": "trigger.max_count is reached",
+    "gap": "samples were lost",
+    "signal": "an electrode came or went",
+    "not_monitoring": "not monitoring",
+    "trackers_behind": "the trackers were behind",
+    "seizure_over": "the seizure had stopped",
+    "stop": "the input ended",
+}
 _CLEAR_SIDE = 2 / 3  # A side is named when it is twice as likely as the others together.
 
 
@@ -64,12 +76,16 @@ def describe_event(event: Message) -> str:
             text = f"Seizure, since {clock(event.onset_s)}: {describe_origin(event.origin)}"
         case SeizureEvent(type="update"):
             text = f"Origin now {describe_origin(event.origin)}"
+        case SeizureEvent(interrupted=True):
+            text = f"Seizure's end not seen, since rtesi stopped: {describe_origin(event.origin)}"
         case SeizureEvent(type="end", end_s=float(end_s)):
             text = f"Seizure ended after {end_s - event.onset_s:.0f} s: {describe_origin(event.origin)}"
         case Spike():
             text = f"Spike {event.count} of cluster {event.cluster}, {event.place.region}"
         case Trigger():
             text = "Trigger" if event.type == "trigger" else "Trigger (unarmed)"
+        case WithheldTrigger():
+            text = f"Trigger withheld: {_INTERLOCKS[event.reason]}"
         case Notice():
             forms = {
                 "bad_channel": "{} left out: {}",
@@ -89,7 +105,8 @@ def describe_summary(summary: Summary) -> str:
         f"seizure at {seizure.onset_s:.1f} s, {describe_origin(seizure.origin)}" for seizure in summary.seizures[:3]
     ]
     found += [f"and {len(summary.seizures) - 3} more"] * (len(summary.seizures) > 3)
-    monitored = f"{clock(summary.monitored_s)} of {clock(summary.duration_s)} monitored"
+    span_s = max([summary.duration_s, *(stretch.stop_s for stretch in summary.unmonitored)])
+    monitored = f"{clock(summary.monitored_s)} of {clock(span_s)} monitored"
     return f"{'; '.join(found) or 'no seizure found'}; {monitored}"
 
 

@@ -6,8 +6,8 @@ from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
-from rtesi.messages.rhythms import Flow, Network, Trigger
-from rtesi.messages.seizures import SeizureEvent, SeizureProbability
+from rtesi.messages.rhythms import Flow, Network, Trigger, WithheldTrigger
+from rtesi.messages.seizures import RecentSeizures, SeizureEvent, SeizureProbability
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
@@ -22,6 +22,7 @@ _KINDS = (
     Discharge,
     Eeg,
     SeizureEvent,
+    RecentSeizures,
     SeizureProbability,
     PatternEvent,
     Spread,
@@ -29,6 +30,7 @@ _KINDS = (
     Network,
     Spike,
     Trigger,
+    WithheldTrigger,
     Notice,
     Trend,
     TrendHistory,

@@ -19,6 +19,8 @@ class Manifest(msgspec.Struct, kw_only=True):
     model_id: Annotated[str, doc("The subject model's fingerprint.")]
     name: Annotated[str, doc("The stream's name.")]
     rate_hz: Annotated[float, doc("Its declared rate.")]
+    start_utc: Annotated[str | None, doc("The first sample's date and time in ISO 8601.")] = None
+    start_stamp_s: Annotated[float | None, doc("Its stamp, which dates later files if the first are gone.")] = None
     labels: Annotated[tuple[str, ...], doc("Its labels, as sent.")]
     types: Annotated[tuple[str, ...], doc("Its channel types.")]
     units: Annotated[tuple[str, ...], doc("Its units.")]

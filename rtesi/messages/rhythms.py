@@ -9,6 +9,9 @@ from rtesi.messages.base import Message, Vector
 
 WAVE_CONSISTENCY = 0.2  # From here up it is called a wave.
 
+Interlock = Literal[
+    "late", "early", "interval", "count", "gap", "signal", "not_monitoring", "trackers_behind", "seizure_over", "stop"
+]
 Direction = Annotated[Vector, doc("A unit vector in MRI coordinates: the way the crests travel.")]
 Speed = Annotated[float, doc("The crests' speed.")]
 Consistency = Annotated[float, doc("0 for noise or a standing source, 1 for a steady plane wave.")]
@@ -81,12 +84,23 @@ class Trigger(Message, kw_only=True):
     decided_s: Annotated[float, doc("The last sample used.")]
 
 
+class WithheldTrigger(Message, kw_only=True):
+    """An interlock stopped a trigger, and no marker was sent."""
+
+    topic: ClassVar[str] = "withheld"
+    is_event: ClassVar[bool] = True
+
+    type: Annotated[Literal["withheld"], doc("Always this.")] = "withheld"
+    reason: Annotated[Interlock, doc("Which interlock; see the page on the closed loop.")]
+
+
 class TriggerSummary(msgspec.Struct, kw_only=True):
     """What the closed loop did."""
 
     armed: Annotated[bool, doc("False if it only recorded what it would have done.")]
     count: Annotated[int, doc("How many triggers it chose.")]
     late: Annotated[int, doc("How many more were dropped as too late.")]
+    withheld: Annotated[dict[Interlock, int], doc("How many `withheld` events each interlock caused.")] = {}
     target_phase_deg: Annotated[float | None, doc("`trigger.phase_deg`, in phase mode.")] = None
     mean_phase_deg: Annotated[float | None, doc("The circular mean of the phase hit, measured offline.")] = None
     mean_error_deg: Annotated[float | None, doc("The mean absolute error against the target.")] = None

@@ -33,6 +33,18 @@ class SeizureEvent(Message, kw_only=True):
     origin: Annotated[Origin, doc("The best estimate so far.")]
     under_way: Annotated[bool, doc("It had begun before monitoring did, so its origin is not its onset's.")] = False
     status_epilepticus_s: Annotated[float | None, doc("When it amounted to status epilepticus, if it did.")] = None
+    interrupted: Annotated[
+        bool, doc("In an `end`: rtesi stopped during the seizure, so `end_s` is only when it was last seen.")
+    ] = False
+
+
+class RecentSeizures(Message, kw_only=True):
+    """For viewers that join late. A new run closes what the run before it left open, and lists it for an hour."""
+
+    topic: ClassVar[str] = "seizures"
+    retained: ClassVar[bool] = True
+
+    seizures: Annotated[list[SeizureEvent], doc("The latest news of each of the last ten, oldest first.")]
 
 
 class SeizureProbability(Message, kw_only=True):

@@ -27,6 +27,7 @@ class Status(Message, kw_only=True):
 
     state: Annotated[State, doc("What rtesi is doing.")]
     reason: Annotated[str, doc("Why it is not monitoring, for people.")] = ""
+    run_id: Annotated[str, doc("Changes when rtesi is started again.")] = ""
     samples: Annotated[int, doc("Samples received.")] = 0
     samples_lost: Annotated[int, doc("Samples missing in gaps.")] = 0
     latency: Annotated[Latency | None, doc("Null until samples arrive.")] = None

@@ -5,6 +5,8 @@ import os
 import re
 import socket
 import ssl
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,10 +17,13 @@ import aiomqtt
 
 from rtesi.config.settings import MqttSettings
 from rtesi.core.errors import InputError
+from rtesi.outputs.mqtt_client import Client
 from rtesi.system.text import read_text
 
 PASSWORD_VARIABLE = "RTESI_MQTT_PASSWORD"
+BULK_PATIENCE_S = 120  # The mesh crosses a link of 40 kbit/s in that time, and pings wait behind it.
 _NOT_AUTHORIZED = (4, 5, 134, 135)
+_BULK_BUFFER_BYTES = 8192  # Linux doubles it. No more than that can queue in a router, ahead of an alarm.
 
 
 def check_bed(bed: str) -> str:
@@ -54,20 +59,35 @@ class BrokerAddress:
             else f"EEG and alarms cross the network to {self.url} unencrypted. Use mqtts://."
         )
 
-    def client(self, **options: Any) -> aiomqtt.Client:
+    def client(self, is_bulk: bool = False, **options: Any) -> Client:
         """A new one for each attempt, since aiomqtt does not reconnect."""
-        return aiomqtt.Client(
+        socket_options = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]  # Without it a frame can wait 40 ms.
+        if is_bulk:
+            socket_options += [(socket.SOL_SOCKET, socket.SO_SNDBUF, _BULK_BUFFER_BYTES)]
+        return Client(
             self.host,
             self.port,
             username=self.username,
             password=self.password,
             tls_context=self.tls,
             identifier=f"rtesi-{uuid4().hex[:16]}",
-            keepalive=5,
+            keepalive=BULK_PATIENCE_S if is_bulk else 5,
             timeout=5,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Without it a frame can wait 40 ms.
+            socket_options=socket_options,
             **options,
         )
+
+    @asynccontextmanager
+    async def publishing(self, **options: Any) -> AsyncIterator[Client]:
+        """A connection in MQTT 5 if the broker speaks it, since 3.1.1 acknowledges a message that it denies."""
+        async with AsyncExitStack() as stack:
+            try:
+                client = await stack.enter_async_context(self.client(protocol=aiomqtt.ProtocolVersion.V5, **options))
+            except aiomqtt.MqttError as error:
+                if self.refusal(error):
+                    raise
+                client = await stack.enter_async_context(self.client(**options))
+            yield client
 
     def refusal(self, error: aiomqtt.MqttError) -> InputError | None:
         """The user's mistake behind a failure to connect, if waiting will not cure it."""

@@ -1,4 +1,4 @@
-"""Publishing to MQTT from behind our own queues, through any loss of the broker."""
+"""Publishing to MQTT from behind our own queues, alarms first, through any loss of the broker."""
 
 import asyncio
 from collections import deque
@@ -9,110 +9,192 @@ import msgspec
 
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message, encode
+from rtesi.messages.seizures import RecentSeizures, SeizureEvent
 from rtesi.messages.status import Status
 from rtesi.outputs.broker_address import BrokerAddress
+from rtesi.outputs.frame_sender import FrameSender
+from rtesi.outputs.mqtt_client import Client, raise_if_cancelled
+from rtesi.outputs.recent_seizures import SeizureList
 
-_MAX_FRAMES = 200
 _MAX_EVENTS = 200_000
 _LONGEST_PAUSE_S = 2.0
 _SIGN_OF_LIFE_S = 2.5
+_PATIENCE_S = 5.0
+_LAST_FRAMES_S = 0.3
 
 
 class Publisher:
-    """Events wait and go out in order. Frames drop oldest first. Of a retained topic only the latest counts."""
+    """Seizure events go first, then the status, then other events. Events wait until the broker has taken them."""
 
-    def __init__(self, address: BrokerAddress, bed: str) -> None:
-        self._address, self._bed = address, bed
+    def __init__(self, address: BrokerAddress, bed: str, status: Status) -> None:
+        self._address, self._bed, self._status = address, bed, status
+        self._alarms: deque[SeizureEvent] = deque()
         self._events: deque[Message] = deque()
-        self._frames: deque[Message] = deque(maxlen=_MAX_FRAMES)
-        self._retained: dict[str, Message] = {}
-        self._stale: dict[str, None] = {}
+        self._seizures, self._has_inherited = SeizureList(), False
+        self._is_status_due = self._is_list_due = True
+        self._denied: set[str] = set()
+        self._frames = FrameSender(address, bed, self._denied)
         self._wake = asyncio.Event()
         self._closing = False
-        self.frames_dropped = 0
-        self.problem = ""
+        self._outage = ""
+
+    @property
+    def frames_dropped(self) -> int:
+        return self._frames.dropped
+
+    @property
+    def denial(self) -> str:
+        if not self._denied:
+            return ""
+        topics = "#" if "status" in self._denied else ", ".join(sorted(self._denied))
+        account = f"the account {self._address.username}" if self._address.username else "an anonymous client"
+        return (
+            f"{self._address.url} denies {account} the topics rtesi/{self._bed}/{topics}, so no viewer gets them. "
+            "Give --bed the account's name, or allow those topics in the broker's ACL."
+        )
+
+    @property
+    def problem(self) -> str:
+        if len(self._events) >= _MAX_EVENTS:
+            return "the broker has been away so long that all but seizure events go only to disk"
+        return self._outage or self.denial
 
     def put(self, message: Message) -> None:
-        if message.retained:
-            self._retained[message.topic], self._stale[message.topic] = message, None
+        if isinstance(message, Status):
+            self._status, self._is_status_due = message, True
+            self._is_list_due |= self._seizures.forget_old()
+        elif isinstance(message, SeizureEvent):
+            self._alarms.append(message)
+            self._seizures.note(message)
+            self._is_list_due = True
         elif not message.is_event:
-            self.frames_dropped += len(self._frames) == _MAX_FRAMES
-            self._frames.append(message)
-        elif len(self._events) < _MAX_EVENTS or message.topic == "seizure":
+            self._frames.put(message)
+            return
+        elif len(self._events) < _MAX_EVENTS:
             self._events.append(message)
-        else:
-            self.problem = "the broker has been away so long that all but seizure events go only to disk"
         self._wake.set()
 
     def close(self) -> None:
         """`run` returns once all that waits has gone out."""
         self._closing = True
+        self._frames.close()
         self._wake.set()
 
-    async def check_bed_is_free(self) -> None:
-        """Done without a last will, which would mark the other run as offline. An absent broker is no refusal."""
+    async def check_bed(self) -> None:
+        """That it is free, and ours to publish. An absent broker is no refusal.
+
+        Done without a last will, which would mark another run as offline.
+        """
         try:
-            async with self._address.client() as client:
-                await client.subscribe(self._topic("status"))
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(0.3) as patience:
-                        async for message in client.messages:
-                            if _is_offline(message.payload):
-                                return
-                            if not message.retain:
-                                raise InputError(
-                                    f"Another rtesi is publishing as bed {self._bed} on {self._address.url}. Stop "
-                                    "it, or choose another --bed."
-                                )
-                            patience.reschedule(asyncio.get_running_loop().time() + _SIGN_OF_LIFE_S)
+            async with self._address.publishing() as client:
+                await self._check_is_free(client)
+                if not await self._send(client, self._status):
+                    raise InputError(self.denial)
         except aiomqtt.MqttError as error:
             if refusal := self._address.refusal(error):
                 raise refusal from None
+
+    async def _check_is_free(self, client: Client) -> None:
+        await client.subscribe(self._topic("status"))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(0.3) as patience:
+                async for message in client.messages:
+                    if _is_offline(message.payload):
+                        return
+                    if not message.retain:
+                        raise InputError(
+                            f"Another rtesi is publishing as bed {self._bed} on {self._address.url}. Stop it, or "
+                            "choose another --bed."
+                        )
+                    patience.reschedule(asyncio.get_running_loop().time() + _SIGN_OF_LIFE_S)
 
     def _topic(self, name: str) -> str:
         return f"rtesi/{self._bed}/{name}"
 
     async def run(self) -> None:
-        last_words = Status(time_s=0.0, state="offline", reason="the connection to rtesi was lost")
+        reason = "the connection to rtesi was lost"
+        last_words = Status(time_s=0.0, state="offline", reason=reason, run_id=self._status.run_id)
         will, pause_s = aiomqtt.Will(self._topic("status"), encode(last_words), qos=1, retain=True), 0.1
         while True:
             try:
-                async with self._address.client(will=will) as client:
-                    self.problem, pause_s = "", 0.1
-                    self._stale = dict.fromkeys(self._retained)
-                    self.frames_dropped += len(self._frames)
-                    self._frames.clear()
+                async with self._address.publishing(will=will) as client:
+                    self._outage, pause_s = "", 0.1
+                    self._denied.clear()
                     await self._send_all(client)
                     return
             except aiomqtt.MqttError as error:
-                self.problem = f"no broker at {self._address.url} ({error})"
+                raise_if_cancelled()
+                self._outage = str(self._address.refusal(error) or f"no broker at {self._address.url} ({error})")
             if self._closing:
                 return
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
-    async def _send_all(self, client: aiomqtt.Client) -> None:
-        while True:
-            self._wake.clear()
-            # `offline` must be the last word, so when closing the status waits for everything else.
-            due = [topic for topic in self._stale if not (self._closing and topic == "status")]
-            if due or (self._stale and not self._events and not self._frames):
-                topic = (due or ["status"])[0]
-                del self._stale[topic]
-                await self._send(client, self._retained[topic])
-            elif self._events:
-                await self._send(client, self._events[0])
-                self._events.popleft()  # Only once the broker has it.
-            elif self._frames:
-                await self._send(client, self._frames.popleft())
-            elif self._closing:
+    async def _send_all(self, client: Client) -> None:
+        self._is_status_due = self._is_list_due = True
+        while not await self._send(client, self._status):  # Events keep for as long as everything is denied.
+            if self._closing:
                 return
-            else:
-                await self._wake.wait()
+            await asyncio.sleep(1.0)
+        self._is_status_due = False
+        if not self._has_inherited:
+            await self._inherit(client)
+        frames = asyncio.create_task(self._frames.run())
+        try:
+            while await self._send_next(client) or not self._closing:
+                if not (self._alarms or self._events or self._is_list_due or self._is_status_due or self._closing):
+                    self._wake.clear()
+                    await self._wake.wait()
+            await asyncio.wait([frames], timeout=_LAST_FRAMES_S)
+        finally:
+            frames.cancel()
+        await self._send(client, self._status)  # `offline` must be the last word.
 
-    async def _send(self, client: aiomqtt.Client, message: Message) -> None:
-        qos = int(message.is_event or message.retained)
-        await client.publish(self._topic(message.topic), encode(message), qos, message.retained, timeout=3)
+    async def _send_next(self, client: Client) -> bool:
+        """False if nothing waits."""
+        if self._alarms:
+            await self._send_event(client, self._alarms[0])
+            self._alarms.popleft()
+        elif self._is_list_due:
+            self._is_list_due = False
+            await self._send(client, self._seizures.message(self._status))
+        elif self._is_status_due and not self._closing:
+            self._is_status_due = False
+            await self._send(client, self._status)
+        elif self._events:
+            await self._send_event(client, self._events[0])
+            self._events.popleft()
+        else:
+            return False
+        return True
+
+    async def _send_event(self, client: Client, event: Message) -> None:
+        """While the whole bed is denied, it waits. If only its topic is, it must not hold up the others."""
+        while not await self._send(client, event) and not self._closing:
+            if await self._send(client, self._status):
+                await self._send(client, event)  # The ACL may have been mended between the two.
+                return
+            await asyncio.sleep(1.0)
+
+    async def _inherit(self, client: Client) -> None:
+        await client.subscribe(topic := self._topic(RecentSeizures.topic))
+        await client.unsubscribe(topic)  # What was retained comes before the answer to this.
+        if len(client.messages):
+            with suppress(msgspec.DecodeError):
+                earlier = msgspec.json.decode((await anext(client.messages)).payload, type=RecentSeizures)
+                self._alarms.extendleft(self._seizures.inherit(earlier))
+        self._has_inherited = True
+
+    async def _send(self, client: Client, message: Message) -> bool:
+        is_taken = await client.send(self._bed, message, _PATIENCE_S)
+        if not is_taken:
+            self._denied.add(message.topic)
+        elif message.topic == "status" and "status" in self._denied:
+            self._denied.clear()
+            self._is_list_due = True
+        else:
+            self._denied.discard(message.topic)
+        return is_taken
 
 
 def _is_offline(payload: bytes) -> bool:

@@ -1,40 +1,131 @@
 """Taking rtesi's messages from a broker, as a viewer or a script does."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import suppress
 
 import aiomqtt
 
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
-from rtesi.messages.decoding import decode
-from rtesi.outputs.broker_address import BrokerAddress
+from rtesi.messages.decoding import MESSAGES, decode
+from rtesi.outputs.broker_address import BULK_PATIENCE_S, BrokerAddress
+from rtesi.outputs.mqtt_client import Client, raise_if_cancelled
+from rtesi.outputs.recent_seizures import SeizureFollower
 
+Heard = tuple[str, Message, bool]
 _RETRY_S = 1.0
 _MAX_WAITING = 2000
+_BEHIND_S = 0.5
 
 
 async def subscribe(
     address: BrokerAddress, topics: Sequence[str], on_problem: Callable[[str], None] = lambda _: None
-) -> AsyncIterator[tuple[str, Message, bool]]:
+) -> AsyncIterator[Heard]:
     """Each message with its bed, and whether it is an old one that the broker kept. It reconnects for ever.
 
-    `on_problem` hears of a lost broker and of a payload that was refused, and gets "" on connecting.
+    Whoever asks for `seizure` also gets the seizures that they missed. `on_problem` hears of a lost broker and of a
+    payload that was refused, and gets "" on connecting. A refused account is an InputError only if it never got in.
     """
-    while True:
+    subscription = _Subscription(address, topics, on_problem)
+    listening = asyncio.create_task(subscription.run())
+    try:
+        while not isinstance(heard := await subscription.heard.get(), Exception):
+            yield heard
+        raise heard
+    finally:
+        listening.cancel()
+        await asyncio.wait([listening], timeout=1.0)
+
+
+class _Subscription:
+    """Events and the status have a connection to themselves, so that on a slow link they wait behind no frame."""
+
+    def __init__(self, address: BrokerAddress, topics: Sequence[str], on_problem: Callable[[str], None]) -> None:
+        self._address, self._on_problem = address, on_problem
+        self._followers: defaultdict[str, SeizureFollower] = defaultdict(SeizureFollower)
+        self.heard: asyncio.Queue[Heard | Exception] = asyncio.Queue(_MAX_WAITING)
+        self._urgent: list[str] = []
+        self._kept: list[str] = []
+        self._frames: list[str] = []
+        for bed, _, wanted in (topic.partition("/") for topic in topics):
+            for name in {"#": list(MESSAGES), "seizure": ["seizures", "seizure"]}.get(wanted, [wanted]):
+                kind = MESSAGES[name]
+                is_urgent = kind.is_event or name in ("status", "seizures")
+                group = self._urgent if is_urgent else self._kept if kind.retained else self._frames
+                group.append(f"rtesi/{bed}/{name}")
+
+    async def run(self) -> None:
         try:
-            async with address.client(max_queued_incoming_messages=_MAX_WAITING) as client:
-                await client.subscribe([(f"rtesi/{topic}", 1) for topic in topics])
-                on_problem("")
-                async for received in client.messages:
+            await self._stay_connected()
+        except Exception as error:
+            await self.heard.put(error)
+
+    async def _stay_connected(self) -> None:
+        has_got_in = False
+        while True:
+            try:
+                async with self._address.client(max_queued_incoming_messages=_MAX_WAITING) as client:
+                    await _subscribe(client, self._urgent)
+                    has_got_in = True
+                    self._on_problem("")
+                    bulk = asyncio.create_task(self._take_bulk())
                     try:
-                        message = decode(received.topic.value, received.payload)
-                    except InputError as error:
-                        on_problem(str(error))
-                    else:
-                        yield received.topic.value.split("/")[1], message, received.retain
-        except aiomqtt.MqttError as error:
-            if refusal := address.refusal(error):
-                raise refusal from None
-            on_problem(f"No broker at {address.url}")
-        await asyncio.sleep(_RETRY_S)
+                        await self._pass_on(client)
+                    finally:
+                        bulk.cancel()
+                        await asyncio.wait([bulk], timeout=0.5)
+            except aiomqtt.MqttError as error:
+                raise_if_cancelled()
+                refusal = self._address.refusal(error)
+                if refusal and not has_got_in:
+                    raise refusal from None
+                self._on_problem(str(refusal or f"No broker at {self._address.url}"))
+            await asyncio.sleep(_RETRY_S)
+
+    async def _take_bulk(self) -> None:
+        while self._kept or self._frames:
+            with suppress(aiomqtt.MqttError):
+                async with self._address.client(is_bulk=True, max_queued_incoming_messages=_MAX_WAITING) as client:
+                    thinning = asyncio.create_task(self._thin_out(client))
+                    try:
+                        await self._pass_on(client)
+                    finally:
+                        thinning.cancel()
+                        client.hang_up()
+            raise_if_cancelled()
+            await asyncio.sleep(_RETRY_S)
+
+    async def _thin_out(self, client: Client) -> None:
+        """The broker would queue minutes of frames for a slow link. So while it is behind, none are asked for."""
+        try:
+            await _subscribe(client, self._kept)
+            await client.round_trip(BULK_PATIENCE_S)
+            while self._frames:
+                await _subscribe(client, self._frames)
+                async with asyncio.TaskGroup() as trips:
+                    while True:
+                        trip = trips.create_task(client.round_trip(BULK_PATIENCE_S))
+                        await asyncio.sleep(_BEHIND_S)
+                        if not trip.done():
+                            break
+                    await client.unsubscribe(self._frames, timeout=BULK_PATIENCE_S)
+        except* aiomqtt.MqttError:
+            client.hang_up()
+
+    async def _pass_on(self, client: Client) -> None:
+        async for received in client.messages:
+            try:
+                message = decode(received.topic.value, received.payload)
+            except InputError as error:
+                self._on_problem(str(error))
+                continue
+            bed = received.topic.value.split("/")[1]
+            for news in self._followers[bed].take(message):
+                await self.heard.put((bed, news, received.retain))
+
+
+async def _subscribe(client: Client, topics: Sequence[str]) -> None:
+    if topics:
+        await client.subscribe([(topic, 1) for topic in topics], timeout=BULK_PATIENCE_S)

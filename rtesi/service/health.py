@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from uuid import uuid4
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _STUCK_S = 5.0
 
 class Health:
     def __init__(self, stall_s: float) -> None:
-        self._stall_s = stall_s
+        self._stall_s, self._run_id = stall_s, uuid4().hex[:8]
         self._arrived_at: float | None = None
         self._latencies_ms: deque[tuple[float, ...]] = deque(maxlen=10)
         self.samples = 0
@@ -51,6 +52,7 @@ class Health:
             time_s=0.0,
             state=state,
             reason=reason,
+            run_id=self._run_id,
             samples=self.samples,
             frames_dropped=frames_dropped,
             seizure=self.seizure,

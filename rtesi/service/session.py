@@ -38,6 +38,7 @@ from rtesi.service.worker import Worker
 from rtesi.tracking.frames import introductions
 
 T = TypeVar("T")
+M = TypeVar("M", bound=Message)
 _TICK_S = 0.1
 _FOREIGN_MARKER_S = 3600.0
 
@@ -111,9 +112,9 @@ class Session:
 
             address = await stack.enter_async_context(embedded_broker(options.settings.mqtt.embedded_port))
         if address is not None:
-            publisher = Publisher(address, options.bed)
+            publisher = Publisher(address, options.bed, self._dated(self._status()))
             if options.mqtt != "embedded":
-                await self._unless_stopped(publisher.check_bed_is_free())
+                await self._unless_stopped(publisher.check_bed())
             self._publisher = publisher
             stack.push_async_callback(self._sign_off, publisher, asyncio.create_task(publisher.run()))
             self._warnings += [address.warning] if address.warning else []
@@ -244,13 +245,17 @@ class Session:
             if isinstance(message, SeizureEvent):
                 self._health.seizure = message
 
-    def _send(self, message: Message) -> None:
+    def _dated(self, message: M) -> M:
         now_s = self._clock()
         is_timed = self._worker is not None and self._worker.lane.view.blocks and not message.retained
         message.lsl_time = message.time_s + self._worker.lane.stamp_offset_s if self._worker and is_timed else now_s
         message.utc = datetime.fromtimestamp(time.time() + message.lsl_time - now_s, UTC).isoformat(
             timespec="milliseconds"
         )
+        return message
+
+    def _send(self, message: Message) -> None:
+        self._dated(message)
         if self._publisher is not None:
             self._publisher.put(message)
         if self._disk is not None and message.is_event:
