@@ -14,7 +14,7 @@ from rtesi.core.arrays import Floats
 WARM_UP_S = 2.0
 _LOOK_AHEAD_S = 1.0
 _LONGEST_WAIT_S = 10.0
-_LONGEST_GAP_S = 86_000.0  # A step of a day or more is a clock that was set.
+_LONGEST_GAP_S = 86_000.0  # In a file, a step of a day or more is a clock that was set.
 _JUMP_BACK_S = 0.5
 _RATE_TOLERANCE = 0.02
 _MEMORY_BLOCKS = 60
@@ -33,8 +33,9 @@ class Timing:
 class Clock:
     """Takes each block's stamps, and gives its timing back: at once, or a second later if it looks odd."""
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, has_own_clock: bool = False) -> None:
         self._rate_hz = rate_hz
+        self._longest_gap_s = np.inf if has_own_clock else _LONGEST_GAP_S
         self._period_s = 0.0
         self._waiting: deque[Floats] = deque()
         self._expected_s = 0.0  # The next stamp, were there no jitter.
@@ -119,7 +120,7 @@ class Clock:
             envelope = np.minimum.accumulate(self._lateness(np.concatenate(self._waiting))[::-1])[::-1]
             steps = np.diff(np.maximum(envelope[:count], floor), prepend=floor)
             shifts = np.where(steps > (self._period_s + self._jitter_s) / 2, steps, 0.0)
-        lost = np.where(shifts < _LONGEST_GAP_S, np.round(shifts / self._period_s), 0).astype(int)
+        lost = np.where(shifts < self._longest_gap_s, np.round(shifts / self._period_s), 0).astype(int)
         if lateness[-1] < floor - _JUMP_BACK_S - 2 * self._jitter_s:
             shifts[np.argmin(np.diff(lateness, prepend=floor))] = lateness[-1] - floor
         if jumped_s := float(shifts[lost == 0].sum()):

@@ -15,6 +15,7 @@ from rtesi.inputs.description import describe, tree_of
 from rtesi.system.files import cache_folder, replacing
 
 SOURCES_TYPE = "Sources"
+REPLAY_ID = "rtesi-replay-"  # How the source id of `rtesi replay` begins.
 _SCOPE_VARIABLE = "RTESI_LSL_SCOPE"  # Set with LSLAPICFG when that is ours, so that child processes know.
 _THIS_MACHINE = "on this machine only (add --peer HOST or --lan to look further)"
 

@@ -31,7 +31,7 @@ def replay(
 ) -> None:
     """Whatever the speed, stamps advance as they did in the recording, so that results do not change."""
     pylsl, stop = lsl.library(), stop or Event()
-    source_id = "rtesi-replay-" + hashlib.sha256(f"{name} {source.name} {source.labels}".encode()).hexdigest()[:12]
+    source_id = lsl.REPLAY_ID + hashlib.sha256(f"{name} {source.name} {source.labels}".encode()).hexdigest()[:12]
     markers = lsl.marker_outlet(f"{name}-markers", f"{source_id}-markers")
     outlet = lsl.open_outlet(replace(source, name=name, source_id=source_id), "EEG")
     while wait and not stop.is_set() and not outlet.wait_for_consumers(0.2):

@@ -1,26 +1,37 @@
-"""Bringing a live stream's stamps onto this machine's LSL clock."""
+"""Bringing a live stream's stamps onto this machine's LSL clock, and keeping them there.
+
+No sample can arrive before it was taken. So the least lateness of a second's chunks, the floor, is the sender's clock
+error plus a steady delay: it creeps when that clock drifts, and steps when it is set.
+"""
+
+from collections import deque
 
 import numpy as np
 
 from rtesi.core.arrays import Floats
 
 _FOREIGN_S = 60.0  # A first stamp this far from now is on some other clock, such as Unix time.
-_JUMP_S = 5.0
+_STEP_S = 0.02  # Errors of the clock below this are followed slowly, and larger ones are taken out at once.
 _LONGEST_REPLAYED_GAP_S = 600.0
 _AHEAD_S = 0.5
 _SLEW_S = 1e-5  # For each block: 100 ppm, far too little to pass for a lost sample.
+_FASTEST_DRIFT_S = 5e-5  # For each block: 500 ppm, five times a poor crystal's.
+_DRIFT_BLOCKS = 50  # An error is worked off at a rate that would end it in this many.
+_NOISE_S = 0.001  # Of the floor. Within it nothing is corrected, so that true stamps stay exactly as they are.
+_STEADY_FLOORS = 3
 
 
 class LocalStamps:
-    """A jump of the sender's clock is taken out here, where it can be told from a gap: no time really passed."""
+    """A jump of the sender's clock is taken out here, where it can be told from a gap: no time really passed.
 
-    def __init__(self, rate_hz: float) -> None:
-        self._period_s = 1 / rate_hz
-        self.offset_s = 0.0
-        self.correction_s = self._applied_s = 0.0  # LSL's measure of the two clocks, and how much of it is in use.
+    A replay's stamps keep the recording's pace, whatever the clock does.
+    """
+
+    def __init__(self, rate_hz: float, is_replay: bool = False) -> None:
+        self._period_s, self._is_replay = 1 / rate_hz, is_replay
         self._last_s = self._arrived_s = 0.0
-        self._is_new = True
         self.jumps_s: list[float] = []
+        self.reconnect(0.0)
 
     @property
     def is_ahead(self) -> bool:
@@ -28,23 +39,54 @@ class LocalStamps:
         return self._last_s > self._arrived_s + _AHEAD_S
 
     def reconnect(self, correction_s: float) -> None:
-        self.offset_s = self.correction_s = self._applied_s = correction_s
+        self.offset_s = self.correction_s = self._applied_s = correction_s  # LSL's measure, and how much is in use.
         self._is_new = True
-
-    def slew(self) -> None:
-        step_s = min(_SLEW_S, max(-_SLEW_S, self.correction_s - self._applied_s))
-        self._applied_s += step_s
-        self.offset_s += step_s
+        self._floors_s: deque[float] = deque(maxlen=_STEADY_FLOORS)  # Of the last seconds.
+        self._floor_s, self._second_ends_s = np.inf, 0.0  # Of this one.
+        self._delay_s = np.inf  # The floor that the stream would keep if its clock were true.
+        self._surges_s: deque[float] = deque([0.0], maxlen=10)  # Each second's largest: how much its stamps jitter.
+        self._drift_s = 0.0
 
     def convert(self, stamps_s: Floats, now_s: float) -> Floats:
         if self.offset_s:
             stamps_s = stamps_s + self.offset_s
         last_s = float(stamps_s[-1])
-        if self._is_new or not -1 < last_s - self._last_s < _JUMP_S:
+        if self._is_new or not -_STEP_S < last_s - self._last_s - len(stamps_s) * self._period_s < _STEP_S:
             stamps_s = self._mend(stamps_s.copy(), now_s)
             last_s = float(stamps_s[-1])
         self._last_s, self._arrived_s = last_s, now_s
+        if now_s - last_s < self._floor_s:
+            self._floor_s = now_s - last_s
         return stamps_s
+
+    def follow(self) -> None:
+        """Call it after every block."""
+        step_s = min(_SLEW_S, max(-_SLEW_S, self.correction_s - self._applied_s))
+        self._applied_s += step_s
+        self.offset_s += step_s
+        if self._arrived_s >= self._second_ends_s and self._floor_s < np.inf:
+            self._floors_s.append(self._floor_s)
+            self._surges_s.append(0.0)
+            self._floor_s, self._second_ends_s = np.inf, self._arrived_s + 1
+        if len(self._floors_s) == _STEADY_FLOORS and not self._is_replay:
+            self._follow_drift(min(self._floors_s), max(self._floors_s))
+
+    def _follow_drift(self, floor_s: float, highest_s: float) -> None:
+        if floor_s < -_STEP_S and highest_s - floor_s < _STEP_S / 2:  # At the clock's pace, yet ahead of it.
+            self.jumps_s.append(-floor_s)
+            self.offset_s, self._last_s = self.offset_s + floor_s, self._last_s + floor_s
+            self._floors_s.clear()
+            self._floor_s = np.inf
+            return
+        if floor_s < self._delay_s - _STEP_S / 4:  # Too sudden for drift: the first seconds were held up.
+            self._delay_s = max(0.0, floor_s)
+        error_s = floor_s - self._delay_s
+        # More than a step behind is a real delay, which must stay in sight.
+        wanted_s = np.sign(error_s) * (abs(error_s) - _NOISE_S) * (_NOISE_S < abs(error_s) <= _STEP_S) / _DRIFT_BLOCKS
+        # It speeds up so gently that the slow lane's clock takes it for jitter, never for a lost sample.
+        change_s = min(self._period_s / 500, max(-self._period_s / 500, float(wanted_s) - self._drift_s))
+        self._drift_s = min(_FASTEST_DRIFT_S, max(-_FASTEST_DRIFT_S, self._drift_s + change_s))
+        self.offset_s += self._drift_s
 
     def _mend(self, stamps_s: Floats, now_s: float) -> Floats:
         unusable = ~np.isfinite(stamps_s)
@@ -56,15 +98,28 @@ class LocalStamps:
                 self._shift(stamps_s, 0, max(expected_s - stamps_s[-1], self._last_s + self._period_s - stamps_s[0]))
             return stamps_s
         waited_s = now_s - self._arrived_s
-        for at, step_s in enumerate(np.diff(stamps_s, prepend=self._last_s)):
-            if self.is_ahead:
-                jumped = step_s > max(_LONGEST_REPLAYED_GAP_S, 100 * waited_s)
-            else:
-                jumped = step_s > _JUMP_S and stamps_s[at] > now_s + _JUMP_S / 2
-            if jumped or step_s < -1:
-                self.jumps_s.append(float(step_s))
-                self._shift(stamps_s, at, (waited_s if at == 0 and waited_s > 1 else self._period_s) - step_s)
+        surges_s = np.diff(stamps_s, prepend=self._last_s) - self._period_s
+        for at in np.flatnonzero(np.abs(surges_s) > _STEP_S / 2).tolist():
+            surge_s, floor_s = float(surges_s[at]), min([self._floor_s, *self._floors_s])
+            ahead_s = floor_s - (now_s - float(stamps_s[-1]))
+            if self._is_jump(surge_s, ahead_s, floor_s, waited_s):
+                self.jumps_s.append(surge_s)
+                gap_s = min(waited_s, max(0.0, surge_s - ahead_s)) if at == 0 and waited_s > _AHEAD_S else 0.0
+                self._shift(stamps_s, at, gap_s - surge_s)
+            elif surge_s < 1:
+                self._surges_s[-1] = max(self._surges_s[-1], surge_s)
         return stamps_s
+
+    def _is_jump(self, surge_s: float, ahead_s: float, floor_s: float, waited_s: float) -> bool:
+        """`ahead_s` is how much earlier than usual the chunk came, by its stamps."""
+        if surge_s < -1:
+            return True
+        if self.is_ahead or self._is_replay:
+            return surge_s > max(_LONGEST_REPLAYED_GAP_S, 100 * waited_s)
+        if surge_s > 0:
+            return surge_s > _STEP_S and ahead_s > max(_STEP_S + max(0.0, floor_s), surge_s / 2 - waited_s)
+        # Stamps that jitter step back too, but only as far as they had stepped forward.
+        return len(self._floors_s) > 1 and -surge_s > max(_STEP_S, 3 * max(self._surges_s)) and ahead_s < surge_s / 2
 
     def _shift(self, stamps_s: Floats, start: int, by_s: float) -> None:
         stamps_s[start:] += by_s

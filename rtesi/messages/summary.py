@@ -1,5 +1,7 @@
 """What a whole recording came to."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -17,14 +19,15 @@ from rtesi.messages.status import State
 from rtesi.version import __version__
 
 FOLDER_VERSION = 1
+HELD_SEIZURES = 12  # The first so many keep their maps in memory, for the report.
 
 
 class Stretch(msgspec.Struct, kw_only=True):
     """A time during which a seizure would not have been seen."""
 
     start_s: Annotated[float, doc("Its start.")]
-    stop_s: Annotated[float, doc("Its end.")]
-    state: Annotated[State, doc("`learning`, `degraded`, or `stalled` for a gap.")]
+    stop_s: Annotated[float, doc("Its end, which is past `duration_s` if a run was stopped in a stall.")]
+    state: Annotated[State, doc("`learning`, `degraded`, or `stalled` for a gap or a silence.")]
     reason: Annotated[str, doc("Why, for people.")]
 
 
@@ -80,6 +83,16 @@ class Page:
     samples_uv: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class SeizureMaps:
+    """What is stored of one seizure. The maps are as in `Findings`."""
+
+    number: int  # Its place in the summary, from 1.
+    record: Seizure
+    origin_map: Floats | None
+    recruitment_map: Floats | None
+
+
 @dataclass
 class Findings:
     """The summary, and the arrays behind the report's pictures and the .stc files."""
@@ -92,6 +105,24 @@ class Findings:
     onset_eeg: dict[str, Excerpt] = field(default_factory=dict)
     origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each parcel, 0 to 1.
     recruitment_maps: dict[str, Floats] = field(default_factory=dict)  # Each parcel's time_s, NaN if never.
+    store: Callable[[SeizureMaps], None] = lambda _: None  # Takes each seizure when it ends.
+    _stored: Seizure | None = None
+
+    def seizure_maps(self, number: int) -> SeizureMaps:
+        record = self.summary.seizures[number - 1]
+        return SeizureMaps(number, copy(record), self.origin_maps.get(record.id), self.recruitment_maps.get(record.id))
+
+    def put_away(self) -> None:
+        """Store the latest seizure if it has ended, and hold only its maps and those that a report shows."""
+        seizures = self.summary.seizures
+        if seizures and seizures[-1].end_s is not None and seizures[-1] != self._stored:
+            self._stored = copy(seizures[-1])
+            self.store(self.seizure_maps(len(seizures)))
+        if len(seizures) > HELD_SEIZURES:
+            held = {record.id for record in (*seizures[:HELD_SEIZURES], seizures[-1])}
+            for maps in (self.onset_eeg, self.origin_maps, self.recruitment_maps):
+                for seizure_id in maps.keys() - held:
+                    del maps[seizure_id]
 
     def seizure(self, seizure_id: str) -> Seizure:
         return next(record for record in reversed(self.summary.seizures) if record.id == seizure_id)

@@ -1,9 +1,10 @@
 """One recording through the pipeline at full speed, into its own folder."""
 
+import logging
 import shutil
 import tempfile
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import count
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from rtesi.inputs.matching import set_up
 from rtesi.inputs.recordings import open_recording
 from rtesi.offline.ledger import LEDGER_NAME, Job
 from rtesi.outputs.folder import EventLog, write_file, write_results
+from rtesi.outputs.seizure_files import write_seizure
 from rtesi.pipeline.lanes import Lanes
 
 
@@ -45,6 +47,9 @@ def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
         return (
             f"Cannot write the results of {job.path.name}: {error.strerror}. Free some space, or choose another --out."
         )
+    except Exception as error:  # A fault of rtesi's own, which must not cost the rest of a batch.
+        logging.getLogger(__name__).debug("%s failed", job.path, exc_info=error)
+        return f"rtesi failed on {job.path.name} ({error!r}). If the file opens in other programs, please report this."
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     return ""
@@ -61,6 +66,7 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
     settings = load_settings(job.profile or "replay", stored | job.overrides)
     setup = set_up(recording.source, settings, _load_model(job.model, job.entry.recipe) if job.model else None)
     lanes, log = Lanes(setup), EventLog(folder)
+    lanes.findings.store = partial(write_seizure, folder, setup.model.cortex)
     try:
         for chunk in recording.chunks():
             log.append(lanes.push(chunk.samples, chunk.stamps_s, chunk.markers).messages)

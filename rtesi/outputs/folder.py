@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 import msgspec
-import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
 from rtesi.core.errors import InputError
@@ -13,6 +13,7 @@ from rtesi.drawing.canvas import ACTIVITY_COLOURS, palette
 from rtesi.messages.base import Message, encode
 from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
 from rtesi.outputs.report import render_report
+from rtesi.outputs.seizure_files import write_seizure
 from rtesi.outputs.stc import source_estimate
 from rtesi.outputs.trend_file import TrendFile
 from rtesi.system.files import replacing
@@ -102,11 +103,12 @@ def read_summary(folder: str | Path) -> Summary:
 def szcore_table(summary: Summary) -> str:
     """A recording with no seizure has one background row, as SzCORE asks."""
     rows = [(s.onset_s, (s.end_s or summary.duration_s) - s.onset_s, "sz") for s in summary.seizures]
+    start = f"{datetime.fromisoformat(summary.start_utc):%Y-%m-%d %H:%M:%S}" if summary.start_utc else "n/a"
     lines = [
-        f"{onset_s:.2f} {duration_s:.2f} {kind} n/a n/a n/a {summary.duration_s:.2f}"
+        f"{onset_s:.2f}\t{duration_s:.2f}\t{kind}\tn/a\tn/a\t{start}\t{summary.duration_s:.2f}"
         for onset_s, duration_s, kind in rows or [(0.0, summary.duration_s, "bckg")]
     ]
-    return "\n".join([_TSV_HEADS, *lines, ""]).replace(" ", "\t")
+    return "\n".join([_TSV_HEADS.replace(" ", "\t"), *lines, ""])
 
 
 def warm_up() -> None:
@@ -122,12 +124,8 @@ def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
     write_file(folder / SUMMARY_NAME, encode_summary(summary))
     write_file(folder / "events.tsv", szcore_table(summary).encode())
     write_file(folder / "report.html", render_report(findings, cortex).encode())
-    maps = dict(findings.band_maps)
-    for number, seizure in enumerate(summary.seizures, 1):
-        if seizure.id in findings.origin_maps:
-            maps[f"seizure{number}-origin"] = cortex.at_vertices(findings.origin_maps[seizure.id])
-        if seizure.id in findings.recruitment_maps:
-            times_s = cortex.at_vertices(findings.recruitment_maps[seizure.id])
-            maps[f"seizure{number}-recruitment"] = np.nan_to_num(times_s)
-    for name, values in maps.items():
+    for name, values in findings.band_maps.items():
         source_estimate(cortex, values[None]).save(folder / name, overwrite=True, verbose="error")
+    for number, seizure in enumerate(summary.seizures, 1):
+        if seizure.id in findings.origin_maps:  # The others were stored when they ended.
+            write_seizure(folder, cortex, findings.seizure_maps(number))

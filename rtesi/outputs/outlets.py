@@ -1,29 +1,25 @@
 """The closed loop's LSL outlets: region activity, and trigger markers."""
 
-from rtesi.config.settings import TriggerSettings
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Source
 from rtesi.inputs import lsl
-from rtesi.pipeline.trigger_gate import Stimulus
 
 _BUFFER_S = 10  # All that a frozen consumer can make us hold.
 _LSL_UNITS = {"A·m": "A*m"}
 
 
 class Outlets:
-    def __init__(self, bed: str, rate_hz: float, regions: tuple[str, ...], unit: str, trigger: TriggerSettings) -> None:
+    def __init__(self, bed: str, rate_hz: float, regions: tuple[str, ...], unit: str) -> None:
         name, count = f"rtesi-{bed}-sources", len(regions)
         source = Source(
             name, rate_hz, regions, ("misc",) * count, (_LSL_UNITS.get(unit, unit),) * count, (1.0,) * count, name
         )
         self._sources = lsl.open_outlet(source, lsl.SOURCES_TYPE, buffer_s=_BUFFER_S)
         self._triggers = lsl.marker_outlet(f"rtesi-{bed}-triggers", f"rtesi-{bed}-triggers")
-        self._trigger = trigger
 
     def push(self, regions: Floats, stamps_s: Floats) -> None:
         self._sources.push_chunk(regions, float(stamps_s[0]) if len(stamps_s) == 1 else stamps_s.tolist())
 
-    def fire(self, stimulus: Stimulus) -> None:
-        """The marker's stamp is the moment at which the rig should fire."""
-        if self._trigger.armed and not stimulus.late:
-            self._triggers.push_sample(["trigger"], stimulus.due_s(self._trigger))
+    def fire(self, due_s: float) -> None:
+        """The marker's stamp is the moment at which the rig should fire. Only the interlocks call this."""
+        self._triggers.push_sample(["trigger"], due_s)

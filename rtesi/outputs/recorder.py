@@ -1,7 +1,9 @@
 """Keeping the raw input as BrainVision files, which only ever grow at the end and so survive any crash."""
 
 import os
+import time
 from contextlib import ExitStack, suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import msgspec
@@ -11,6 +13,7 @@ from rtesi.cleaning.units import Units
 from rtesi.config.profiles import dotted
 from rtesi.inputs.matching import Setup
 from rtesi.messages.recording import MANIFEST_NAME, Manifest
+from rtesi.outputs.retention import Part, Retention
 from rtesi.pipeline.fast_lane import Block
 from rtesi.system.files import replacing
 
@@ -25,8 +28,9 @@ def _escaped(text: str) -> str:
 class Recorder:
     """Beside each file go its stamps and its markers as they came, which BrainVision has no place for."""
 
-    def __init__(self, folder: Path, setup: Setup) -> None:
-        self._folder, self._setup = folder, setup
+    def __init__(self, folder: Path, setup: Setup, start: tuple[datetime, float], retention: Retention | None) -> None:
+        """`start` is the date and the stamp of the run's first sample."""
+        self._folder, self._setup, self._start, self._retention = folder, setup, start, retention
         self._part_samples = setup.settings.output.file_minutes * 60 * setup.source.rate_hz
         self._open: ExitStack | None = None
         self._parts = 0
@@ -38,7 +42,7 @@ class Recorder:
             return
         try:
             if self._open is None or self._samples >= self._part_samples:
-                self._begin_part()
+                self._begin_part(float(block.stamps_s[0]))
             self._append(block)
         except OSError:
             self.close()
@@ -50,14 +54,16 @@ class Recorder:
                 self._open.close()
             self._open = None
 
-    def _begin_part(self) -> None:
+    def _begin_part(self, first_s: float) -> None:
         self.close()
         setup, source = self._setup, self._setup.source
+        start, start_stamp_s = self._start
         self._folder.mkdir(exist_ok=True)
         if not (self._folder / MANIFEST_NAME).exists():
             described = {
                 name: getattr(source, name) for name in ("name", "rate_hz", "labels", "types", "units", "scales")
             }
+            described |= {"start_utc": start.isoformat(timespec="milliseconds"), "start_stamp_s": start_stamp_s}
             with replacing(self._folder / MANIFEST_NAME) as file:
                 manifest = Manifest(model_id=setup.model.id, settings=dotted(setup.settings), **described)
                 file.write(msgspec.json.format(msgspec.json.encode(manifest)))
@@ -66,13 +72,17 @@ class Recorder:
         self._files = {suffix: self._open.enter_context(stem.with_suffix(suffix).open("wb")) for suffix in _SUFFIXES}
         common = f"[Common Infos]\nCodepage=UTF-8\nDataFile={stem.name}.eeg\n"
         self._files[".vmrk"].write(
-            f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}[Marker Infos]\n".encode()
+            f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}[Marker Infos]\n"
+            f"Mk1=New Segment,,1,1,0,{start + timedelta(seconds=first_s - start_stamp_s):%Y%m%d%H%M%S%f}\n".encode()
         )
         self._files[".vmrk"].flush()
         with replacing(stem.with_suffix(".vhdr")) as file:
             file.write(self._header(common, stem.name).encode())
         self._parts += 1
-        self._samples = self._synced = self._marks = 0
+        self._samples, self._marks, self._synced_at = 0, 1, time.monotonic()
+        self._part = Part(stem, first_s, first_s)
+        if self._retention is not None:
+            self._retention.add(self._part)
 
     def _header(self, common: str, stem: str) -> str:
         source, channels = self._setup.source, self._setup.channels
@@ -103,10 +113,10 @@ class Recorder:
                 f"Mk{self._marks}=Comment,{_escaped(text)},{max(1, self._samples + at + 1)},1,0\n".encode()
             )
         self._samples += len(block.stamps_s)
-        self._last_stamp_s = float(block.stamps_s[-1])
+        self._part.stop_s = self._last_stamp_s = float(block.stamps_s[-1])
         for file in self._files.values():
             file.flush()
-        if self._samples - self._synced >= _SYNC_S * rate_hz:
-            self._synced = self._samples
+        if time.monotonic() >= self._synced_at + _SYNC_S:
+            self._synced_at = time.monotonic()
             os.fsync(self._files[".eeg"].fileno())
             os.fsync(self._files[".stamps"].fileno())

@@ -9,11 +9,12 @@ from rtesi.cleaning.cleaner import Cleaner
 from rtesi.config.settings import TriggerSettings
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker
-from rtesi.pipeline.trigger_gate import Stimulus, TriggerGate, TriggerPlan
+from rtesi.messages.rhythms import Interlock
+from rtesi.pipeline.interlocks import Interlocks, Rig, Stimulus
+from rtesi.pipeline.trigger_gate import TriggerGate, TriggerPlan
 
 # What the slow lane concludes from a block applies this many blocks later, live and offline alike.
 UPDATE_LAG_BLOCKS = 3
-_STALE_BLOCKS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class ParameterUpdate:
 
     from_block: int
     parameters: LaneParameters | None  # None if nothing has changed.
+    unjudged_blocks: int = 0  # How many it has answered but not yet looked at.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class LanePlan:
     parameters: LaneParameters
     # Where a lane that replaces a dead one takes up.
     first_block: int = 0
-    fired: int = 0
+    stimuli_logged: int = 0
 
 
 @dataclass(eq=False)
@@ -58,6 +60,7 @@ class Block:
     clean: Floats  # (samples, channels), filtered but still in the stored unit.
     stamps_s: Floats
     stimuli: list[Stimulus] = field(default_factory=list)
+    barred: Interlock | None = None  # What held triggers back at its end.
     markers: list[Marker] = field(default_factory=list)
 
     @property
@@ -67,18 +70,22 @@ class Block:
 
 
 class FastLane:
-    def __init__(self, plan: LanePlan) -> None:
+    def __init__(self, plan: LanePlan, rig: Rig | None = None) -> None:
         self._plan = plan
         self._columns = np.array(plan.columns) if plan.columns != tuple(range(plan.width)) else None
         self._parameters = plan.parameters
         self._cleaner = Cleaner(plan.parameters.sections, len(plan.columns))
-        served = plan.parameters.trigger_plan.request if plan.parameters.trigger_plan else 0
-        self._gate = TriggerGate(plan.trigger, plan.rate_hz, plan.fired, served) if plan.trigger.mode != "off" else None
+        self._gate = TriggerGate(plan.rate_hz)
+        is_on = plan.trigger.mode != "off"
+        self._interlocks = Interlocks(plan.trigger, plan.rate_hz, plan.first_block, rig) if is_on else None
         self._updates: deque[ParameterUpdate] = deque()
         self._updated_to = plan.first_block + UPDATE_LAG_BLOCKS  # The last block for which an update has come.
+        self._unjudged_blocks = 0
         self._last_stamp_s = np.inf
         self._blocks, self._filled = plan.first_block, 0
-        self._block = self._new_block()
+        self._block = self._previous = self._new_block()
+        if self._interlocks is not None:
+            self._block.stimuli += self._interlocks.unlogged(plan.stimuli_logged)
         self.samples = 0
         self.room = plan.block_samples  # The most that `process` takes before the block must be handed over.
         if plan.first_block:
@@ -90,10 +97,10 @@ class FastLane:
         return self._updated_to >= self._blocks
 
     def disarm(self) -> None:
-        self._gate = None
+        self._interlocks = None
 
     def update(self, update: ParameterUpdate) -> None:
-        self._updated_to = update.from_block
+        self._updated_to, self._unjudged_blocks = update.from_block, update.unjudged_blocks
         if update.parameters is not None:
             self._updates.append(update)
 
@@ -115,10 +122,10 @@ class FastLane:
             if breaks and breaks[0] == done:
                 self._note_break(breaks.pop(0) + self.samples)
             stop = breaks[0] if breaks else count
-            if self._gate is None:
+            if self._interlocks is None:
                 clean = self._cleaner.process(channels[done:stop])
             else:
-                clean = self._clean_and_trigger(self._gate, channels[done:stop], stamps_s[done:stop], done, stimuli)
+                clean = self._clean_and_trigger(self._interlocks, channels[done:stop], done, stimuli)
             block.clean[start + done : start + done + len(clean)] = clean
             done += len(clean)
         block.stimuli += stimuli
@@ -130,9 +137,11 @@ class FastLane:
     def hand_over(self) -> Block:
         """The block so far. Call it when `room` is 0, and once more when the input ends."""
         block, filled = self._block, self._filled
-        self._blocks += 1
+        barred = self._interlocks.holding(self.samples) if self._interlocks else None
+        self._blocks, self._previous = self._blocks + 1, block
         self._block, self._filled, self.room = self._new_block(), 0, self._plan.block_samples
-        return Block(block.number, block.raw[:filled], block.clean[:filled], block.stamps_s[:filled], block.stimuli)
+        raw, clean, stamps_s = block.raw[:filled], block.clean[:filled], block.stamps_s[:filled]
+        return Block(block.number, raw, clean, stamps_s, block.stimuli, barred)
 
     def _new_block(self) -> Block:
         size = self._plan.block_samples
@@ -146,32 +155,50 @@ class FastLane:
             if not np.array_equal(parameters.sections, self._parameters.sections):
                 self._cleaner.filter.set_sections(parameters.sections)
             self._parameters = parameters
-        if self._gate is not None:
-            # Without the slow lane nobody is watching the signal's quality, so nothing may fire.
-            self._gate.set_plan(
-                self._parameters.trigger_plan if self._blocks - self._updated_to < _STALE_BLOCKS else None
-            )
+        if self._interlocks is not None:
+            plan, first = self._parameters.trigger_plan, self._plan.first_block
+            # What the slow lane said to a dead reader is no sign that it is watching now.
+            is_answered = not first or self._updated_to > first + UPDATE_LAG_BLOCKS
+            silent_blocks = self._blocks - self._updated_to if is_answered else np.inf
+            permit = plan.permit if plan else None
+            self._interlocks.begin_block(self._blocks, permit, silent_blocks, self._unjudged_blocks)
 
     def _note_break(self, sample: int) -> None:
         self._cleaner.mark_break()
-        if self._gate is not None:
-            self._gate.note_gap(sample)
+        if self._interlocks is not None:
+            self._interlocks.note_gap(sample)
 
     def _clean_and_trigger(
-        self, gate: TriggerGate, channels: Floats, stamps_s: Floats, offset: int, stimuli: list[Stimulus]
+        self, interlocks: Interlocks, channels: Floats, offset: int, stimuli: list[Stimulus]
     ) -> Floats:
         """Clean as many of the samples as come before the next trigger, whose artifact changes what follows."""
-        first = self.samples + offset
-        if first < gate.blanked.stop and first + len(channels) > gate.blanked.start:
+        first, blanked, plan = self.samples + offset, interlocks.blanked, self._parameters.trigger_plan
+        if first < blanked.stop and first + len(channels) > blanked.start:
             channels = channels.astype(float)
-            channels[max(0, gate.blanked.start - first) : gate.blanked.stop - first] = np.nan
+            channels[max(0, blanked.start - first) : blanked.stop - first] = np.nan
         before = self._cleaner.copy() if len(channels) > 1 else self._cleaner
         clean = self._cleaner.process(channels)
-        taken, stimulus = gate.watch(clean, first, stamps_s)
-        if stimulus is not None:
-            stimulus.decided -= self.samples - self._filled
+        if plan is None:
+            return clean
+        skipped = interlocks.earliest - first if interlocks.is_open else np.inf
+        taken, extra_samples = self._gate.watch(clean, plan.predictor, skipped)
+        if extra_samples is None:
+            return clean
+        block, stop = self._block, self._filled + offset + taken
+        block.clean[stop - taken : stop] = clean[:taken]
+        stamp_s = float(block.stamps_s[stop - 1])
+        if stimulus := interlocks.admit(first + taken - 1, stamp_s, extra_samples, *self._latest(stop)):
+            stimulus.decided = stop - 1
             stimuli.append(stimulus)
         if taken < len(clean):
             self._cleaner = before
             clean = self._cleaner.process(channels[:taken])
         return clean
+
+    def _latest(self, stop: int) -> tuple[Floats, Floats]:
+        """A block's length of raw and of clean channels, which ends at that row of the present block."""
+        block, previous = self._block, self._previous
+        since = stop if previous is not block else len(block.raw)
+        raw = np.concatenate((previous.raw[since:], block.raw[:stop]))
+        clean = np.concatenate((previous.clean[since:], block.clean[:stop]))
+        return raw if self._columns is None else raw.take(self._columns, axis=1), clean

@@ -32,7 +32,7 @@ class SlowLane:
     def __init__(self, setup: Setup, live: bool) -> None:
         source, settings = setup.source, setup.settings
         self._setup, self._columns = setup, np.array(setup.channels.columns)
-        self._clock = Clock(source.rate_hz)
+        self._clock = Clock(source.rate_hz, source.has_own_clock)
         self._decimator = Decimator(source.rate_hz, len(self._columns))
         _check_bands(setup, self._decimator.rate_hz)
         self.summary = Summary(
@@ -46,6 +46,7 @@ class SlowLane:
         )
         self.findings = Findings(self.summary)
         self.shedding = False  # Set by whoever feeds the lane, while it is behind.
+        self.hindrance = ""  # Likewise: why a seizure would be seen too late.
         self.context = context = RunContext(setup.model, settings, live)
         self._history = History(self._decimator.rate_hz, len(self._columns))
         self._preprocessor = Preprocessor(setup, context, self._history)
@@ -63,6 +64,8 @@ class SlowLane:
             self._preprocessor.sections, self._preprocessor.projection, self._clock.odd_interval_s
         )
         self._untimed: deque[Block] = deque()
+        self._timed: deque[tuple[Block, Timing]] = deque()
+        self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
         self._markers: list[Marker] = []
         self._stretch: Stretch | None = None
         self.stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
@@ -100,6 +103,11 @@ class SlowLane:
         return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, self._parameters)
 
     @property
+    def analysed_s(self) -> float:
+        """The stamp of the newest sample that the trackers have been given."""
+        return self._history.time_s + self.stamp_offset_s
+
+    @property
     def bad_channels(self) -> dict[str, str]:
         return self._preprocessor.quality.bad
 
@@ -114,14 +122,24 @@ class SlowLane:
         if len(block.stamps_s):
             self._untimed.append(block)
             messages = self._process_all(self._clock.push(block.stamps_s))
-        return messages, ParameterUpdate(block.number + 1 + UPDATE_LAG_BLOCKS, self._new_parameters())
+        from_block = block.number + 1 + UPDATE_LAG_BLOCKS
+        return messages, ParameterUpdate(from_block, self._new_parameters(), len(self._untimed))
+
+    def recover(self) -> list[Message]:
+        """After a `push` that hung, and whose thread will never go on: what it had found, and the fault."""
+        time_s, salvaged = self._history.time_s, self._trackers.salvage(self.view)
+        unnamed = Notice(time_s=time_s, type="fault", text="The slow lane hung on a block, and goes on with the next.")
+        messages, self._outbox = [*self._outbox, *(salvaged or [unnamed]), *self._update_state(time_s)], []
+        if salvaged:
+            self._trackers.report(self.findings)
+        return self._noted(messages)
 
     def finish(self) -> list[Message]:
         messages = self._process_all(self._clock.finish())
         messages += self._noted([*self._due_markers(np.inf), *self._trackers.finish(self.view)])
         self._trackers.report(self.findings)
         if self._planner is not None:
-            self._planner.finish()
+            messages += self._planner.finish()
         if not self.summary.monitored_s:
             self.warn("No part of this input was monitored for seizures: it is too short, or its signal too poor.")
         return messages
@@ -131,11 +149,12 @@ class SlowLane:
             self.summary.warnings.append(text)
 
     def _process_all(self, timings: list[Timing]) -> list[Message]:
-        messages: list[Message] = []
         if timings and not self._history.blocks:  # The clock holds the first seconds, which also show the unit.
-            messages += self._preprocessor.check_unit(np.concatenate([block.clean for block in self._untimed]))
-        for timing in timings:
-            messages += self._process(self._untimed.popleft(), timing)
+            self._outbox += self._preprocessor.check_unit(np.concatenate([block.clean for block in self._untimed]))
+        self._timed.extend((self._untimed.popleft(), timing) for timing in timings)
+        while self._timed:
+            self._outbox += self._process(*self._timed.popleft())
+        messages, self._outbox = self._outbox, []
         return self._noted(messages)
 
     def _noted(self, messages: list[Message]) -> list[Message]:
@@ -171,7 +190,9 @@ class SlowLane:
         if self._planner is None:
             return
         if self._setup.settings.trigger.mode == "seizure":
-            self._trigger_plan = self._planner.plan_seizure(trackers.episode, trackers.recruited, monitoring)
+            self._trigger_plan = self._planner.plan_seizure(
+                view, block, trackers.episode, trackers.recruited, monitoring
+            )
         else:
             self._trigger_plan = self._planner.plan_phase(
                 view, raw, block.clean, preprocessor.projection, preprocessor.sections, monitoring
@@ -209,6 +230,8 @@ class SlowLane:
             state, reason = "degraded", self._preprocessor.blindness
         elif not self._trackers.seizures.tracker.has_baseline:
             state, reason = "learning", "learning the baseline"
+        elif self.hindrance:
+            state, reason = "degraded", self.hindrance
         else:
             state, reason = "monitoring", ""
         if state != self.state:

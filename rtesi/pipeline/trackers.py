@@ -72,9 +72,15 @@ class Trackers:
         messages += self._background.run(view, lambda tracker: tracker.update(view, self.is_background))
         return messages
 
+    def salvage(self, view: SignalView) -> list[Message]:
+        """If `update` never returned, all that it would have: an alarm must not go down with a later tracker."""
+        was_cut_short = any(supervised.is_running for supervised in self._all)
+        return [message for each in self._all for message in each.salvage(view)] if was_cut_short else []
+
     def finish(self, view: SignalView) -> list[Message]:
         return [message for each in self._all for message in each.run(view, lambda tracker: tracker.finish(view))]
 
     def report(self, findings: Findings) -> None:
         for supervised in self._all:
             supervised.tracker.report(findings)
+        findings.put_away()

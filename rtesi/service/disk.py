@@ -3,17 +3,23 @@
 import threading
 import time
 from collections import deque
+from datetime import datetime
 from pathlib import Path
 
 from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
+from rtesi.messages.seizures import SeizureEvent
+from rtesi.messages.summary import SeizureMaps
 from rtesi.outputs.folder import SUMMARY_NAME, EventLog, write_file
 from rtesi.outputs.recorder import Recorder
+from rtesi.outputs.retention import Retention
+from rtesi.outputs.seizure_files import write_seizure
 from rtesi.pipeline.fast_lane import Block
 
 _MAX_BYTES = 60_000_000
 _MAX_EVENTS = 200_000
 _MAX_TRENDS = 1800  # An hour of them.
+_MAX_SEIZURES = 2000
 _SLOW_S = 2.0
 _RETRY_S = 2.0
 
@@ -25,6 +31,9 @@ class Disk:
         self.folder = folder
         self._log = EventLog(folder)
         self._recorder: Recorder | None = None
+        self._retention: Retention | None = None
+        self._seizure_news: deque[SeizureEvent] = deque()
+        self._seizures: deque[SeizureMaps] = deque(maxlen=_MAX_SEIZURES)
         self._events: deque[Message] = deque(maxlen=_MAX_EVENTS)
         self._trends: deque[Message] = deque(maxlen=_MAX_TRENDS)
         self._blocks: deque[Block] = deque()
@@ -34,6 +43,7 @@ class Disk:
         self._error, self._is_dropping = "", False
         self._thread = threading.Thread(target=self._run, daemon=True, name="disk")
         self.samples_unrecorded = 0
+        self.analysed_s = -float("inf")  # The stamp up to which every seizure has been put here.
 
     @property
     def problem(self) -> str:
@@ -41,11 +51,23 @@ class Disk:
         return self._error or ("the disk is slow, so writing is behind" if is_slow else "")
 
     def begin(self, setup: Setup) -> None:
-        self._recorder = Recorder(self.folder / "recording", setup) if setup.settings.output.record else None
+        self._setup = setup
         self._thread.start()
 
+    def begin_recording(self, start: datetime, start_stamp_s: float) -> None:
+        output = self._setup.settings.output
+        if output.record:
+            self._retention = Retention(output.keep_days) if output.keep_days else None
+            self._recorder = Recorder(self.folder / "recording", self._setup, (start, start_stamp_s), self._retention)
+
     def put_event(self, message: Message) -> None:
+        if isinstance(message, SeizureEvent) and self._retention is not None:
+            self._seizure_news.append(message)
         self._events.append(message)
+        self._wake.set()
+
+    def put_seizure(self, seizure: SeizureMaps) -> None:
+        self._seizures.append(seizure)
         self._wake.set()
 
     def put_trend(self, message: Message) -> None:
@@ -96,7 +118,15 @@ class Disk:
         if self._recorder is not None:
             self._recorder.close()
 
+    def _prune(self) -> None:
+        if self._retention is not None:
+            analysed_s = self.analysed_s  # Read before the news, so that no seizure up to then is missing from it.
+            while self._seizure_news:
+                self._retention.protect(self._seizure_news.popleft())
+            self._retention.prune(analysed_s)
+
     def _write_waiting(self) -> None:
+        self._prune()  # First, since it may be what makes room.
         while self._events or self._blocks:
             events = list(self._events)
             self._log.append(events, sync=any(event.topic == "seizure" for event in events))
@@ -106,6 +136,9 @@ class Disk:
                 self._recorder.write(self._blocks[0])
                 self._blocks.popleft()
                 self._busy_since = time.monotonic()
+        while self._seizures:
+            write_seizure(self.folder, self._setup.model.cortex, self._seizures[0])
+            self._seizures.popleft()
         while self._trends:
             self._log.append([self._trends[0]])
             self._trends.popleft()

@@ -8,18 +8,21 @@ import numpy as np
 
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Latency, State, Status
+from rtesi.messages.summary import Stretch
 from rtesi.service.wire import Delivery
-from rtesi.service.worker import Worker
+from rtesi.service.worker import FAR_BEHIND, TOO_LATE_S, Worker
 
-_TOO_FAR_BEHIND_S = 10.0
 _STUCK_S = 5.0
+_SILENT = "no samples are arriving"
 
 
 class Health:
     def __init__(self, stall_s: float) -> None:
         self._stall_s, self._run_id = stall_s, uuid4().hex[:8]
+        self._created_at = time.monotonic()
         self._arrived_at: float | None = None
         self._latencies_ms: deque[tuple[float, ...]] = deque(maxlen=10)
+        self._silence_at_stop: tuple[float, State, str] | None = None
         self.samples = 0
         self.obstacle = "looking for a stream"  # Why no samples are coming.
         self.seizure: SeizureEvent | None = None
@@ -34,17 +37,36 @@ class Health:
         if worker is None or self._arrived_at is None:
             return "waiting", self.obstacle
         if self.obstacle or now - self._arrived_at > self._stall_s:
-            return "stalled", self.obstacle or "no samples are arriving"
+            return "stalled", self.obstacle or _SILENT
         is_stuck = worker.behind_s > 0 and now - worker.progressed_at > _STUCK_S
         if is_stuck or (worker.failed_at is not None and now - worker.failed_at < _STUCK_S):
             return "degraded", "seizure tracking is down"
-        if worker.behind_s - worker.upstream_s > _TOO_FAR_BEHIND_S:
-            return "degraded", "seizure tracking is far behind the input"
+        if worker.unseen_s > TOO_LATE_S:
+            return "degraded", FAR_BEHIND
         return (
             ("learning", "learning the baseline")
             if worker.lane.state == "waiting"
             else (worker.lane.state, worker.lane.reason)
         )
+
+    def note_stop(self) -> None:
+        """What the reader hands over at the stop must not end a silence."""
+        self._silence_at_stop = self._silence()
+
+    def _silence(self) -> tuple[float, State, str]:
+        silent_s = time.monotonic() - (self._arrived_at or self._created_at)
+        state: State = "stalled" if self._arrived_at else "waiting"
+        return silent_s * (silent_s > self._stall_s), state, self.obstacle or _SILENT
+
+    def last_stretch(self, worker: Worker) -> list[Stretch]:
+        """The blind time since the last sample that was analysed, which only a later sample would tell the lane of."""
+        silent_s, state, reason = self._silence_at_stop or self._silence()
+        if (blind_s := silent_s + worker.unseen_s) <= self._stall_s:
+            return []
+        if not silent_s:
+            state, reason = "degraded", FAR_BEHIND
+        start_s = worker.lane.summary.duration_s
+        return [Stretch(start_s=start_s, stop_s=round(start_s + blind_s, 3), state=state, reason=reason)]
 
     def status(self, worker: Worker | None, problems: list[str], frames_dropped: int) -> Status:
         state, reason = self.state(worker)

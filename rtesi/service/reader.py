@@ -21,11 +21,15 @@ from rtesi.inputs import lsl
 from rtesi.inputs.stamps import LocalStamps
 from rtesi.outputs.outlets import Outlets
 from rtesi.pipeline.fast_lane import FastLane, ParameterUpdate
-from rtesi.service.wire import HEADER, Delivery, Found, Refusal, Search, Start, Stop, Trouble, pack
+from rtesi.pipeline.interlocks import Rig
+from rtesi.service.finder import StreamFinder
+from rtesi.service.tally import open_tally
+from rtesi.service.wire import HEADER, Delivery, Refusal, Search, Start, Stop, Trouble, pack
 
 _INLET_BUFFER_S = 60
 _PULL_TIMEOUT_S = 0.1
 _DRAIN_S = 0.6
+_SILENT_S = 3.0
 _LOCKSTEP_PATIENCE_S = 5.0
 _BACKLOG_VALUES = 16_000_000
 _UNSENT_BLOCKS = 600
@@ -78,31 +82,35 @@ class Link:
 
 class Reader:
     def __init__(self, link: Link, search: Search) -> None:
-        self._link, self._search, self._known = link, search, search.known
+        self._link, self._search = link, search
+        self._finder = StreamFinder(search, link.send)
         self._pylsl = lsl.library()
         self._failures = (self._pylsl.util.LostError, self._pylsl.util.TimeoutError)
         self._inlet: Any = None
         self._backlog: deque[tuple[Floats, Floats]] = deque()
         self._backlog_samples = 0
         self._latencies_s: list[float] = []
-        self._complaint = ""
 
     def run(self) -> None:
-        if self._known is None and not self._find_first():
+        if self._finder.known is None:
+            self._inlet = self._finder.find_first(self._link.stopping)
+        if (known := self._finder.known) is None:
             return
-        assert self._known is not None
-        self._link.send(self._known)
+        self._link.send(known)
         start = self._link.commands.get()
         if not isinstance(start, Start):
             return
         self._plan = plan = start.plan
-        self._lane, self._stamps = FastLane(plan), LocalStamps(plan.rate_hz)
         bed = start.outlets_for_bed
-        self._outlets = Outlets(bed, plan.rate_hz, start.region_names, start.region_unit, plan.trigger) if bed else None
+        self._outlets = Outlets(bed, plan.rate_hz, start.region_names, start.region_unit) if bed else None
+        clock = self._pylsl.local_clock
+        rig = Rig(clock, self._fire, open_tally(start.tally), known.is_replay) if start.tally else None
+        self._lane, self._stamps = FastLane(plan, rig), LocalStamps(plan.rate_hz, known.is_replay)
         gc.freeze()  # What exists by now lives for good, so the collector need never walk it again.
         while not self._link.stopping.is_set():
             try:
-                if self._inlet is not None or self._find_again():
+                self._inlet = self._inlet or self._finder.find_again()
+                if self._inlet is not None:
                     self._open()
                     self._pump()
             except self._failures:
@@ -111,70 +119,16 @@ class Reader:
                 self._link.send(Trouble("the stream has vanished", blocking=True))
         self._drain()
 
-    def _connect(self, info: Any) -> tuple[Any, Found]:
-        # With recover=True liblsl would reattach to anything of the same id, without a word.
-        inlet = self._pylsl.StreamInlet(info, max_buflen=_INLET_BUFFER_S, recover=False)
-        return inlet, Found(lsl.source_of(inlet), info.hostname())
-
-    def _find_first(self) -> bool:
-        name, deadline = self._search.name, time.monotonic() + self._search.wait_s
-        while not self._link.stopping.is_set():
-            found = self._pylsl.resolve_streams(0.7)
-            try:
-                if info := lsl.choose(found, name):
-                    self._inlet, self._known = self._connect(info)
-                    return True
-            except self._failures:
-                pass  # It closed between the answer and our call.
-            if time.monotonic() > deadline:
-                others = (
-                    f" These were found: {'; '.join(map(lsl.summarize, found))}. Name one with --stream."
-                    if found
-                    else ""
-                )
-                wanted = f"stream named {name}" if name else "EEG stream"
-                raise InputError(
-                    f"No {wanted} was found in {self._search.wait_s:g} s, looking {lsl.configure()}.{others} "
-                    "Start the amplifier's LSL app, or `rtesi replay FILE`."
-                )
-        return False
-
-    def _find_again(self) -> bool:
-        known = self._known
-        assert known is not None
-        candidates = [
-            self._connect(info)
-            for info in self._pylsl.resolve_streams(0.5)
-            if info.name() == known.source.name and not lsl.is_text(info)
-        ]
-        same = [inlet for inlet, found in candidates if found == known]
-        if len(same) == 1:
-            self._inlet, self._complaint = same[0], ""
-            if not known.source.source_id:
-                self._link.send(
-                    Trouble(
-                        "The stream returned with no source id. It was taken for the same patient by its name, "
-                        "host and channels."
-                    )
-                )
-        elif candidates:
-            what = "a twin" if same else _difference(known, candidates[0][1])
-            complaint = (
-                f"{known.source.name} returned with {what}, so it may be another patient. Restart rtesi to monitor it"
-            )
-            if complaint != self._complaint:
-                self._complaint = complaint
-                self._link.send(Trouble(complaint, blocking=True))
-        return len(same) == 1
-
     def _open(self) -> None:
         inlet = self._inlet
-        is_local = lsl.is_local(inlet.info(3.0))
+        info = inlet.info(3.0)
+        is_local, self._uid = lsl.is_local(info), info.uid()
         correction_s = inlet.time_correction(5.0)
         # On one machine the clock is the same, and a measure of the difference is only noise.
         self._follows_correction = not (is_local and abs(correction_s) < 0.005)
         self._stamps.reconnect(correction_s * self._follows_correction)
         inlet.open_stream(3.0)
+        self._heard_s = self._pylsl.local_clock()
 
     def _pump(self) -> None:
         lane, link, pull = self._lane, self._link, self._inlet.pull_chunk
@@ -195,6 +149,23 @@ class Reader:
                 samples, stamps_s = pull(_PULL_TIMEOUT_S, 1, as_numpy=True)
                 if len(stamps_s):
                     self._process(samples, stamps_s, alone=True)
+                elif self._is_replaced():
+                    return
+
+    def _is_replaced(self) -> bool:
+        """liblsl never gives up on a sender that hangs or loses power, so during a silence we look for another."""
+        if self._pylsl.local_clock() - self._heard_s < max(_SILENT_S, self._search.stall_s):
+            return False
+        successor = self._finder.find_again(silent=(self._uid, self._heard_s))
+        if successor is None or self._inlet.samples_available():
+            return False
+        self._link.send(Trouble("The stream's sender fell silent, and an identical one took its place."))
+        self._inlet = successor
+        return True
+
+    def _fire(self, due_s: float) -> None:
+        if self._outlets is not None:
+            self._outlets.fire(due_s)
 
     def _take_updates(self) -> None:
         while self._link.updates:
@@ -222,13 +193,9 @@ class Reader:
     def _process(self, samples: Floats, stamps_s: Floats, alone: bool = False) -> None:
         """A sample that came `alone` is sent on first, and only then are any that came with it fetched."""
         lane, clock = self._lane, self._pylsl.local_clock
-        began_s = clock()
+        self._heard_s = began_s = clock()
         stamps_s = self._stamps.convert(stamps_s, began_s)
-        regions, stimuli = lane.process(samples, stamps_s)
-        for stimulus in stimuli:
-            stimulus.late = clock() > stimulus.due_s(self._plan.trigger) + self._plan.trigger.late_s
-            if self._outlets is not None:
-                self._outlets.fire(stimulus)
+        regions, _ = lane.process(samples, stamps_s)
         if self._outlets is not None:
             self._outlets.push(regions, stamps_s)
         self._latencies_s.append(clock() - began_s)
@@ -242,13 +209,13 @@ class Reader:
         self._latencies_s.clear()
         backlog_s = self._backlog_samples / self._plan.rate_hz
         self._link.send(Delivery(self._lane.hand_over(), latencies_ms, backlog_s, self._stamps.offset_s))
+        self._stamps.follow()
         while self._stamps.jumps_s:
             jump_s = self._stamps.jumps_s.pop(0)
             self._link.send(Trouble(f"The stream's clock jumped by {jump_s:+.6g} s. Times go on by counting samples."))
         if self._follows_correction and self._inlet is not None:
             # liblsl keeps it fresh in a thread of its own, so this never waits.
             self._stamps.correction_s = self._inlet.time_correction(0.0)
-            self._stamps.slew()
 
     def _work_off_backlog(self) -> None:
         while self._backlog:
@@ -269,18 +236,6 @@ class Reader:
         self._lane.disarm()
         self._work_off_backlog()
         self._deliver()
-
-
-def _difference(known: Found, found: Found) -> str:
-    old, new = known.source, found.source
-    changes = {
-        "other channels": (old.labels, old.types) != (new.labels, new.types),
-        f"another rate ({new.rate_hz:g} Hz)": old.rate_hz != new.rate_hz,
-        "other units": (old.units, old.scales) != (new.units, new.scales),
-        "another source id": old.source_id != new.source_id,
-        f"another host ({found.host})": known.host != found.host,
-    }
-    return " and ".join(what for what, changed in changes.items() if changed)
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from msgspec import structs
 from threadpoolctl import threadpool_limits
 
 from rtesi.anatomy.model import SubjectModel
@@ -25,16 +26,17 @@ from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Summary
 from rtesi.outputs.broker_address import BrokerAddress, check_bed, parse_broker
-from rtesi.outputs.folder import warm_up, write_results
+from rtesi.outputs.folder import encode_summary, warm_up, write_results
 from rtesi.outputs.publisher import Publisher
 from rtesi.pipeline.slow_lane import SlowLane
 from rtesi.service.claim import claim_bed
 from rtesi.service.disk import Disk
 from rtesi.service.health import Health
 from rtesi.service.intake import ReaderProcess
+from rtesi.service.tally import new_tally
 from rtesi.service.threads import in_background
 from rtesi.service.wire import Delivery, Found, Refusal, Search, Start, Stop, Trouble
-from rtesi.service.worker import Worker
+from rtesi.service.worker import SUMMARY_EVERY_S, Worker
 from rtesi.tracking.frames import introductions
 
 T = TypeVar("T")
@@ -72,8 +74,12 @@ class Session:
         self._worker: Worker | None = None
         self._markers: list[Marker] = []
         self._state: tuple[State, str] = ("waiting", "")
-        self._blocks = self._fired = 0
+        self._blocks = self._stimuli = 0
+        self._summary_due = 0.0
+        self._tally: Path | None = None
+        self._farewell = "rtesi was stopped"
         self._warnings: list[str] = []
+        self._told: set[str] = set()
 
     def stop(self) -> None:
         self._stopping.set()
@@ -83,6 +89,9 @@ class Session:
         self._loop, self._clock = asyncio.get_running_loop(), lsl.library().local_clock
         async with AsyncExitStack() as stack:
             await self._open_outputs(stack)
+            stack.push(self._note_failure)
+            if self._options.settings.trigger.mode != "off":
+                self._tally = stack.enter_context(new_tally())
             self._start_reader(None)
             stack.callback(lambda: self._reader.kill())
             reporting = asyncio.create_task(self._report())
@@ -95,6 +104,11 @@ class Session:
             await self._monitor(found, *prepared)
             reporting.cancel()
             return await self._conclude(prepared[0])
+
+    def _note_failure(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        """So that the ward learns why a bed is offline."""
+        if isinstance(error, Exception):
+            self._farewell = f"rtesi could not go on: {error}"
 
     async def _open_outputs(self, stack: AsyncExitStack) -> None:
         options, address = self._options, None
@@ -134,7 +148,8 @@ class Session:
             self._loop.call_soon_threadsafe(call, value)
 
     def _start_reader(self, known: Found | None) -> None:
-        search = Search(self._options.stream, self._options.settings.input.wait_s, known)
+        settings = self._options.settings.input
+        search = Search(self._options.stream, settings.wait_s, settings.stall_s, known)
         self._reader = ReaderProcess(search, partial(self._from_thread, self._inbox.put_nowait))
 
     async def _first_stream(self) -> Found:
@@ -147,8 +162,8 @@ class Session:
         return answer
 
     def _prepare(self, found: Found) -> tuple[Setup, SlowLane, MarkerStreams]:
-        markers = MarkerStreams(self._options.settings.input.markers, found.host)
-        setup = set_up(found.source, self._options.settings, self._options.model)
+        markers = MarkerStreams(self._options.settings.input.markers, found.source, found.host)
+        setup = set_up(replace(found.source, has_own_clock=True), self._options.settings, self._options.model)
         lane = SlowLane(setup, live=True)
         markers.connect()  # Before the EEG's inlet opens, since a replay that waits for that starts at once.
         return setup, lane, markers
@@ -157,12 +172,14 @@ class Session:
         disk = self._disk
         if disk is not None:
             disk.begin(setup)
+            lane.findings.store = disk.put_seizure
             in_background(warm_up)
         self._worker = Worker(
             lane,
-            partial(self._from_thread, self._emit),
+            lambda messages: self._from_thread(self._take_results, (messages, lane.analysed_s)),
             lambda update: self._reader.send(update),
             disk.put_summary if disk else None,
+            None if found.is_replay else self._clock,
         )
         self._emit(list(introductions(setup)))
         for text in (*self._warnings, *lane.summary.warnings):
@@ -175,6 +192,7 @@ class Session:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._unless_stopped(asyncio.shield(taking)), self._options.duration_s)
             self._stopping.set()
+            self._health.note_stop()
             self._reader.send(Stop())
             with suppress(TimeoutError):
                 await asyncio.wait_for(taking, 1.0)
@@ -183,9 +201,10 @@ class Session:
             taking.cancel()
 
     def _start(self, setup: Setup, lane: SlowLane) -> Start:
-        plan = replace(lane.plan, first_block=self._blocks, fired=self._fired)
+        plan = replace(lane.plan, first_block=self._blocks, stimuli_logged=self._stimuli)
         bed = self._options.bed if setup.settings.output.lsl else None
-        return Start(plan, bed, setup.model.cortex.region_names, METHODS[setup.settings.inverse.method].unit)
+        unit = METHODS[setup.settings.inverse.method].unit
+        return Start(plan, bed, setup.model.cortex.region_names, unit, self._tally)
 
     async def _take_deliveries(self, found: Found, setup: Setup, worker: Worker) -> None:
         while (item := await self._inbox.get()) is not None or not self._stopping.is_set():
@@ -206,6 +225,8 @@ class Session:
     def _take(self, delivery: Delivery, worker: Worker) -> None:
         block = delivery.block
         if len(block.stamps_s):
+            if not self._health.samples:
+                self._note_start(float(block.stamps_s[0]), worker)
             self._health.note(delivery)
             newest_s = float(block.stamps_s[-1])
             for marker in self._markers:
@@ -220,11 +241,18 @@ class Session:
                     replace(marker, stamp_s=stamp_s if abs(stamp_s - newest_s) < _FOREIGN_MARKER_S else newest_s)
                 )
             self._markers.clear()
-        self._blocks, self._fired = block.number + 1, self._fired + len(block.stimuli)
+        self._blocks = block.number + 1
+        self._stimuli += sum(not stimulus.withheld for stimulus in block.stimuli)
         worker.upstream_s = delivery.backlog_s
         worker.put(block)
         if self._disk is not None:
             self._disk.put_block(block)
+
+    def _note_start(self, stamp_s: float, worker: Worker) -> None:
+        start = datetime.fromtimestamp(time.time() + stamp_s - self._clock(), UTC)
+        worker.lane.summary.start_utc = start.isoformat(timespec="milliseconds")
+        if self._disk is not None:
+            self._disk.begin_recording(start, stamp_s)
 
     async def _collect_markers(self, markers: MarkerStreams) -> None:
         while True:
@@ -232,12 +260,24 @@ class Session:
                 await asyncio.sleep(_TICK_S / 2)
                 self._markers = (self._markers + markers.pull())[-10_000:]
             await in_background(markers.connect)
+            for text in sorted(markers.doubts):
+                self._tell_once("warning", text)
+
+    def _tell_once(self, kind: Any, text: str) -> None:
+        if text and text not in self._told:
+            self._told.add(text)
+            self._notice(kind, text)
 
     def _notice(self, kind: Any, text: str, reason: str = "") -> None:
         time_s = self._worker.lane.view.time_s if self._worker else 0.0
         if self._worker is not None and kind != "state":
             self._worker.lane.warn(text)
         self._send(Notice(time_s=time_s, type=kind, text=text, reason=reason))
+
+    def _take_results(self, results: tuple[list[Message], float]) -> None:
+        self._emit(results[0])
+        if self._disk is not None:
+            self._disk.analysed_s = results[1]
 
     def _emit(self, messages: list[Message]) -> None:
         for message in messages:
@@ -278,13 +318,26 @@ class Session:
             if state != before or time.monotonic() >= due:
                 self._state, due = state, time.monotonic() + 1 - _TICK_S / 2
                 self._send(self._status())
+            slept_from = time.monotonic()
             await asyncio.sleep(_TICK_S)
+            if self._worker is not None:
+                self._look_after(self._worker, time.monotonic() - slept_from)
+
+    def _look_after(self, worker: Worker, slept_s: float) -> None:
+        if slept_s < 1.5 * _TICK_S:  # Any later, and it is the whole process that was held up, not a tracker.
+            worker.watch(slept_s)
+        self._tell_once("fault", self._publisher.denial if self._publisher else "")
+        if self._disk is not None and self._state[0] == "stalled" and time.monotonic() > self._summary_due:
+            self._summary_due, summary = time.monotonic() + SUMMARY_EVERY_S, worker.lane.summary
+            unmonitored = summary.unmonitored + self._health.last_stretch(worker)
+            self._disk.put_summary(encode_summary(structs.replace(summary, unmonitored=unmonitored)))
 
     async def _conclude(self, setup: Setup) -> Summary:
         worker, disk = self._worker, self._disk
         assert worker is not None
         if not await in_background(partial(worker.finish, 0.7)):
             worker.lane.warn("The trackers were stuck when rtesi stopped, so the summary is incomplete.")
+        worker.lane.summary.unmonitored += self._health.last_stretch(worker)
         if disk is not None:
             await in_background(partial(disk.close, 0.5))
             if disk.samples_unrecorded:
@@ -300,7 +353,7 @@ class Session:
     async def _sign_off(self, publisher: Publisher, publishing: asyncio.Task[None]) -> None:
         """A clean disconnection sends no last will, so we say `offline` ourselves."""
         status = self._status()
-        status.state, status.reason = "offline", "rtesi was stopped"
+        status.state, status.reason = "offline", self._farewell
         self._send(status)
         publisher.close()
         with suppress(TimeoutError):

@@ -1,6 +1,7 @@
 """Blocking work beside the event loop."""
 
 import asyncio
+import ctypes
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -22,3 +23,12 @@ def in_background(work: Callable[[], T]) -> asyncio.Future[T]:
 
     threading.Thread(target=run, daemon=True).start()
     return asyncio.wrap_future(result)
+
+
+class Abandoned(BaseException):
+    """Ends a thread that was given up for hung."""
+
+
+def abandon(thread: threading.Thread) -> None:
+    """A thread that spins ends at once. One that is blocked ends when it wakes, before it can touch anything."""
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(Abandoned))

@@ -3,9 +3,11 @@
 import pickle
 import struct
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from rtesi.core.signals import Source
+from rtesi.inputs.lsl import REPLAY_ID
 from rtesi.pipeline.fast_lane import Block, LanePlan
 
 HEADER = struct.Struct("<I")
@@ -24,11 +26,16 @@ class Found:
     source: Source
     host: str
 
+    @property
+    def is_replay(self) -> bool:
+        return self.source.source_id.startswith(REPLAY_ID)
+
 
 @dataclass(frozen=True)
 class Search:
     name: str | None
     wait_s: float
+    stall_s: float
     known: Found | None = None
 
 
@@ -38,6 +45,7 @@ class Start:
     outlets_for_bed: str | None
     region_names: tuple[str, ...]
     region_unit: str
+    tally: Path | None
 
 
 @dataclass(frozen=True)

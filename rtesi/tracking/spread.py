@@ -9,7 +9,7 @@ from rtesi.core.spectra import in_band
 from rtesi.messages.base import Message
 from rtesi.messages.spread import Recruited, Spread
 from rtesi.messages.summary import Findings
-from rtesi.tracking.episode import KEPT_PICTURES, Episode, noise_during
+from rtesi.tracking.episode import Episode, noise_during
 from rtesi.tracking.ictal.recruitment import Discs, Recruitment
 from rtesi.tracking.tracker import RunContext, Tracker
 from rtesi.tracking.view import SignalView
@@ -93,5 +93,5 @@ class SpreadTracker(Tracker):
         record = findings.seizure(latest.id)
         record.recruitment, record.area_cm2 = latest.recruitment, latest.area_cm2
         record.front_speed_mm_s, record.crossed_s = latest.front_speed_mm_s, latest.crossed_s
-        if len(findings.summary.seizures) <= KEPT_PICTURES and latest.id == self._seizure_id:
+        if latest.id == self._seizure_id:
             findings.recruitment_maps[latest.id] = self._recruitment.times_s

@@ -1,6 +1,8 @@
 """The recording that `rtesi run` keeps, read with its original stamps so that a replay matches the live run."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
 from itertools import accumulate
 from pathlib import Path
 
@@ -41,6 +43,10 @@ class OwnRecording(StampedRecording):
             for part in parts
         }
         self.sample_count = sum(self._counts.values())
+        if manifest.start_utc and manifest.start_stamp_s is not None and self.sample_count:
+            deleted_s = float(self._stamps_s(0, 1)[0]) - manifest.start_stamp_s
+            with suppress(ValueError, OverflowError):
+                self.start = datetime.fromisoformat(manifest.start_utc) + timedelta(seconds=deleted_s)
 
     def chunks(self) -> Iterator[Chunk]:
         first = 0

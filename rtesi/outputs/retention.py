@@ -1,0 +1,47 @@
+"""Deleting old raw EEG, but never the minutes around a seizure."""
+
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtesi.messages.seizures import SeizureEvent
+
+AROUND_SEIZURE_S = 600.0
+_TRACED_BACK_S = 120.0  # An onset is never placed earlier than this before its alarm.
+_SUFFIXES = (".vhdr", ".vmrk", ".eeg", ".stamps", ".markers")  # The header first, so that no reader finds half a part.
+
+
+@dataclass
+class Part:
+    """One set of the recording's files, and the stamps of its first and last samples."""
+
+    stem: Path
+    start_s: float
+    stop_s: float
+
+
+class Retention:
+    """It knows only the files that this run wrote, and so can delete no others."""
+
+    def __init__(self, keep_days: float) -> None:
+        self._keep_s = max(86400 * keep_days, AROUND_SEIZURE_S + _TRACED_BACK_S)
+        self._parts: deque[Part] = deque()
+        self._seizures: dict[str, tuple[float, float]] = {}
+
+    def add(self, part: Part) -> None:
+        self._parts.append(part)
+
+    def protect(self, news: SeizureEvent) -> None:
+        assert news.lsl_time is not None
+        onset_s = news.lsl_time - (news.time_s - news.onset_s)
+        stop_s = news.lsl_time + AROUND_SEIZURE_S if news.type == "end" else float("inf")
+        self._seizures[news.id] = (onset_s - AROUND_SEIZURE_S, stop_s)
+
+    def prune(self, analysed_s: float) -> None:
+        """Age counts from the last sample that was searched for seizures. The file being written always stays."""
+        while len(self._parts) > 1 and (part := self._parts[0]).stop_s < analysed_s - self._keep_s:
+            self._seizures = {key: span for key, span in self._seizures.items() if span[1] >= part.start_s}
+            if not any(start_s <= part.stop_s for start_s, _ in self._seizures.values()):
+                for suffix in _SUFFIXES:
+                    part.stem.with_suffix(suffix).unlink(missing_ok=True)
+            self._parts.popleft()
