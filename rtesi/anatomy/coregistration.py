@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from rtesi.anatomy.frames import REMEDY, angle_deg, fiducial_axes, fit_sphere
 from rtesi.anatomy.head import Surface
-from rtesi.anatomy.positions import Positions, fit_sphere
+from rtesi.anatomy.positions import Positions
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 
@@ -30,7 +31,7 @@ def fit_to_scalp(
         targets = np.array([by_capitals[positions.names[row].upper()] for row in named])
         points = _align(positions.points_mm, positions.points_mm[named], targets, same_head)
     else:
-        points = _upright(positions.points_mm, fiducials_mm, np.array(list(standard_mm.values())))
+        points = _upright(positions, fiducials_mm, np.array(list(standard_mm.values())))
     for _ in range(20):
         nearest = scalp.project(points)
         distances = np.linalg.norm(nearest - points, axis=1)
@@ -66,13 +67,16 @@ def _align(points: Floats, anchors: Floats, targets: Floats, rigid: bool) -> Flo
     return (points - anchors.mean(axis=0)) @ rotation * scale + targets.mean(axis=0)
 
 
-def _upright(points: Floats, fiducials_mm: Floats, cap_mm: Floats) -> Floats:
-    """With nothing to go by, take x to point right, y to the nasion and z up."""
-    left, nasion, right = fiducials_mm
-    up = np.cross(right - left, nasion - left)
-    axes = np.array([right - left, np.cross(up, right - left), up])
-    (centre, radius), (head_centre, head_radius) = fit_sphere(points), fit_sphere(cap_mm)
-    return head_centre + (points - centre) * head_radius / radius @ (axes / np.linalg.norm(axes, axis=1)[:, None])
+def _upright(positions: Positions, fiducials_mm: Floats, cap_mm: Floats) -> Floats:
+    """With no points to match, turn the positions' own axes onto the head's."""
+    if positions.axes is None:
+        raise InputError(
+            f"Left and right are in doubt in {positions.origin}: it has no fiducials, known names or declared frame, "
+            f"and the cap's shape does not show where the nose is. {REMEDY}"
+        )
+    (centre, radius), (head_centre, head_radius) = fit_sphere(positions.points_mm), fit_sphere(cap_mm)
+    upright = (positions.points_mm - centre) @ positions.axes.T
+    return head_centre + upright * head_radius / radius @ fiducial_axes(fiducials_mm)
 
 
 def apply_transform(positions: Positions, path: Path) -> Floats:
@@ -88,6 +92,8 @@ def apply_transform(positions: Positions, path: Path) -> Floats:
             f"Cannot read the transform {path}: {error}. Give the -trans.fif file that `mne coreg` saved."
         ) from error
     points_m = positions.points_mm / 1e3
+    if positions.fiducials_mm is None and positions.axes is not None and angle_deg(positions.axes, np.eye(3)) > 45:
+        points_m = points_m @ positions.axes.T  # MNE's head frame has x to the right.
     if positions.fiducials_mm is not None:
         left, nasion, right = positions.fiducials_mm / 1e3
         points_m = transforms.apply_trans(transforms.get_ras_to_neuromag_trans(nasion, left, right), points_m)

@@ -4,20 +4,23 @@ import json
 import re
 import tempfile
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import defusedxml.ElementTree  # noqa: F401  MNE's CapTrak reader uses it without importing it.
 import numpy as np
 
+from rtesi.anatomy.frames import axes_of, axis_code, fit_sphere, settle
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.system.text import Table, read_text
 
-_FIDUCIALS = (("LPA", "FIDT9", "LEFT"), ("NASION", "NAS", "NZ", "FIDNZ"), ("RPA", "FIDT10", "RIGHT"))
+_FIDUCIALS = (("LPA", "FIDT9", "LEFT", "LHJ"), ("NASION", "NAS", "NZ", "FIDNZ"), ("RPA", "FIDT10", "RIGHT", "RHJ"))
 _HEAD_RADIUS_MM = (45.0, 135.0)  # From a newborn to a large adult.
 _UNITS_MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
-_TABLES = (".tsv", ".csv", ".sfp", ".txt", ".xyz")
+_TABLES = (".tsv", ".csv", ".sfp", ".txt", ".xyz", ".ced")
+_FORMAT_AXES = {".sfp": "RAS", ".ced": "ALS"}  # EEGLAB's .xyz should be RAS, but is often written as ALS.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +32,9 @@ class Positions:
     fiducials_mm: Floats | None = None  # Left ear, nasion, right ear.
     measured: bool = False  # On one head and at its true size, unlike a maker's ideal cap.
     warnings: tuple[str, ...] = ()
-
-
-def fit_sphere(points: Floats) -> tuple[Floats, float]:
-    design = np.column_stack([2 * points, np.ones(len(points))])
-    centre = np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]
-    return centre, float(np.median(np.linalg.norm(points - centre, axis=1)))
+    # Rows: the head's right, forward and up in this frame. None if nothing settles them.
+    axes: Floats | None = field(default_factory=lambda: np.eye(3))
+    origin: str = ""
 
 
 def read_positions(name_or_file: str) -> Positions:
@@ -45,7 +45,7 @@ def read_positions(name_or_file: str) -> Positions:
         warnings.simplefilter("ignore")
         if not path.is_file():
             try:
-                return from_montage(mne.channels.make_standard_montage(name_or_file), name_or_file, measured=False)
+                return _of_montage(mne.channels.make_standard_montage(name_or_file), name_or_file, measured=False)
             except ValueError as error:
                 raise InputError(
                     f"{name_or_file} is neither a file nor a montage. "
@@ -58,12 +58,31 @@ def read_positions(name_or_file: str) -> Positions:
         except Exception as error:  # MNE's parsers raise all kinds on a malformed file.
             raise InputError(
                 f"Cannot read electrode positions from {path}: {error}. "
-                "Give a .tsv or .csv table of name, x, y, z, or a .sfp, .elc, .locs, .bvct or .fif file."
+                "Give a .tsv or .csv table of name, x, y, z, or a .sfp, .xyz, .ced, .elc, .locs, .bvct or .fif file."
             ) from error
 
 
 def from_montage(montage: Any, origin: str, measured: bool = True) -> Positions:
-    """From an MNE DigMontage, whose unit is the metre."""
+    """From an MNE DigMontage, whose unit is the metre. MNE takes x to point right, whatever the file held."""
+    return _faced(_of_montage(montage, origin, measured), "RAS")
+
+
+def _faced(positions: Positions, declared: str) -> Positions:
+    points_mm, fiducials_mm = positions.points_mm, positions.fiducials_mm
+    if declared and np.linalg.det(axes := axes_of(declared)) < 0:  # No turn can right a left-handed frame.
+        points_mm, declared = points_mm @ axes.T, "RAS"
+        fiducials_mm = None if fiducials_mm is None else fiducials_mm @ axes.T
+    facing = settle(positions.names, points_mm, fiducials_mm, declared, Path(positions.origin).name)
+    return replace(
+        positions,
+        points_mm=points_mm,
+        fiducials_mm=fiducials_mm if facing.trusts_fiducials else None,
+        warnings=(*positions.warnings, *facing.notes),
+        axes=facing.axes,
+    )
+
+
+def _of_montage(montage: Any, origin: str, measured: bool) -> Positions:
     found = montage.get_positions()
     points = dict(found["ch_pos"]) | {name: found[name] for name in ("lpa", "nasion", "rpa") if found[name] is not None}
     positions = _gather({name: np.asarray(point, float) * 1e3 for name, point in points.items()}, origin, measured)
@@ -102,26 +121,13 @@ def _tidied(text: str, suffix: str) -> str:
 
 
 def _read_table(path: Path) -> Positions:
-    table = Table(path)
-    columns = [0, 1, 2, 3]
-    points: dict[str, Floats] = {}
-    for line, cells in table.rows():
-        heads = [re.sub(r"[\s_]*[(\[]?[cm]?m[)\]]?$", "", cell.lower()) for cell in cells]
-        if {"x", "y", "z"} <= set(heads):
-            name = next((c for c, head in enumerate(heads) if head in ("name", "label", "electrode", "channel")), 0)
-            columns = [name, *(heads.index(axis) for axis in "xyz")]
-            continue
-        values = [table.number(cells[c]) for c in columns[1:]] if len(cells) > max(columns) else [None]
-        is_title = not points and not any(value is not None and np.isfinite(value) for value in values)
-        if is_title or cells[0].startswith("#"):
-            continue  # A title or a comment.
-        if None in values or cells[columns[0]] in points:
-            raise InputError(f"{path}, line {line}: expected a new name and three numbers, not {' '.join(cells)!r}.")
-        points[cells[columns[0]]] = np.array(values, float)
-    sidecar = _bids_sidecar(path)
-    if not any(name.upper() in _FIDUCIALS[1] for name in points):
-        points |= {name: np.array(xyz, float) for name, xyz in sidecar.get("AnatomicalLandmarkCoordinates", {}).items()}
+    points, declared = _rows_of(path)
+    sidecar, notes = _bids_sidecar(path), []
     found = _gather(points, str(path), measured=True)
+    if found.fiducials_mm is None:
+        found = replace(found, fiducials_mm=_sidecar_fiducials(sidecar, found.points_mm))
+    system, description = (str(sidecar.get(f"EEGCoordinateSystem{part}", "")) for part in ("", "Description"))
+    declared = declared or axis_code(system) or axis_code(description) or _FORMAT_AXES.get(path.suffix.lower(), "")
 
     # A table has no unit of its own, but heads differ far less than units do.
     radius = fit_sphere(found.points_mm)[1]
@@ -129,15 +135,86 @@ def _read_table(path: Path) -> Positions:
     if unit is None and abs(radius - 1) > 0.1:
         raise _wrong_unit(str(path), f"{radius:.3g}")
     scale = _UNITS_MM[unit] if unit else 95.0  # A unit sphere gives only directions.
-    declared = sidecar.get("EEGCoordinateUnits", unit)
-    notes = () if declared == unit else (f"{path.name} is declared in {declared}, but fits a head only in {unit}.",)
+    if unit and (stated := sidecar.get("EEGCoordinateUnits", unit)) not in (unit, "n/a"):
+        notes.append(f"{path.name} is declared in {stated}, but fits a head only in {unit}.")
     fiducials = None if found.fiducials_mm is None else found.fiducials_mm * scale
-    return Positions(found.names, found.points_mm * scale, fiducials, unit is not None, notes)
+    scaled = Positions(
+        found.names, found.points_mm * scale, fiducials, unit is not None, tuple(notes), origin=str(path)
+    )
+    return _faced(scaled, declared)
+
+
+def _rows_of(path: Path) -> tuple[dict[str, Floats], str]:
+    """The points by name, and the axes if a title or a comment states them."""
+    table, declared = Table(path), ""
+    columns: list[int] = []
+    points: dict[str, Floats] = {}
+    for line, cells in table.rows():
+        heads = [re.sub(r"[\s_]*[(\[]?[cm]?m[)\]]?$", "", cell.lower()) for cell in cells]
+        if stated := re.search(r"(?i)\b(?:axes|frame)\W+(\w+)", " ".join(cells)):
+            declared = axis_code(stated[1].upper()) or declared
+        if {"x", "y", "z"} <= set(heads):
+            name = next(
+                (c for c, head in enumerate(heads) if re.fullmatch("(name|label|electrode|channel)s?", head)), 0
+            )
+            columns = [name, *(heads.index(axis) for axis in "xyz")]
+            continue
+        own = columns or _unheaded_columns(table, cells)
+        values = [table.number(cells[c]) for c in own[1:]] if len(cells) > max(own) else [None]
+        is_title = not points and not any(value is not None and np.isfinite(value) for value in values)
+        is_unplaced = path.suffix.lower() == ".ced" and len(cells) <= max(own)
+        if is_title or is_unplaced or cells[0].startswith("#"):
+            continue
+        if None in values or cells[own[0]] in points:
+            raise InputError(f"{path}, line {line}: expected a new name and three numbers, not {' '.join(cells)!r}.")
+        points[cells[own[0]]] = np.array(values, float)
+    return points, declared
+
+
+def _unheaded_columns(table: Table, cells: list[str]) -> list[int]:
+    """Those of the name, x, y and z. EEGLAB's .xyz numbers its rows, and has the name last."""
+    is_text = [table.number(cell) is None for cell in cells[:5]]
+    if len(cells) >= 5 and cells[0].isdecimal():
+        if is_text[1] and not any(is_text[2:]):
+            return [1, 2, 3, 4]
+        if is_text[4] or table.path.suffix.lower() == ".xyz":
+            return [4, 1, 2, 3]
+    return [3, 0, 1, 2] if is_text == [False, False, False, True] and not cells[0].isdecimal() else [0, 1, 2, 3]
 
 
 def _bids_sidecar(path: Path) -> dict[str, Any]:
-    sidecar = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
-    return json.loads(read_text(sidecar)) if sidecar != path and sidecar.is_file() else {}
+    """That of the same name, or else the one whose name says less and nothing else."""
+    if not path.name.endswith("electrodes.tsv"):
+        return {}
+    parts = set(path.name.split("_"))
+    fitting = [other for other in path.parent.glob("*coordsystem.json") if set(other.name.split("_")[:-1]) <= parts]
+    if not fitting:
+        return {}
+    sidecar = max(fitting, key=lambda other: len(other.name))
+    try:
+        return dict(json.loads(read_text(sidecar)))
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{sidecar} is not valid JSON ({error}). Mend it: it says which way the head faces."
+        ) from error
+
+
+def _sidecar_fiducials(sidecar: dict[str, Any], points: Floats) -> Floats | None:
+    """In the electrodes' unit. Those of another frame, such as an MRI's voxels, are of no use."""
+    centre, radius = fit_sphere(points)
+    for kind in ("AnatomicalLandmark", "Fiducials"):
+        system = sidecar.get("EEGCoordinateSystem")
+        try:
+            marks = {name.upper(): xyz for name, xyz in sidecar[f"{kind}Coordinates"].items()}
+            fiducials = np.array([next(marks[n] for n in names if n in marks) for names in _FIDUCIALS], float)
+        except (KeyError, AttributeError, ValueError, TypeError, StopIteration):
+            continue
+        if fiducials.shape == (3, 3) and sidecar.get(f"{kind}CoordinateSystem", system) == system:
+            for scale in (1, 1e3, 1e-3, 10, 0.1, 100, 0.01):
+                is_apart = np.linalg.norm(fiducials[0] - fiducials[2]) * scale > radius
+                if is_apart and np.all(np.abs(np.linalg.norm(fiducials * scale - centre, axis=1) / radius - 1) < 0.5):
+                    return fiducials * scale
+    return None
 
 
 def _gather(points: dict[str, Floats], origin: str, measured: bool) -> Positions:
@@ -147,7 +224,10 @@ def _gather(points: dict[str, Floats], origin: str, measured: bool) -> Positions
     if len(electrodes) < 4:
         raise InputError(f"{origin} holds {len(electrodes)} electrode positions. Give a name, x, y and z for each.")
     fiducials = np.array([points[names[0]] for names in landmarks]) if all(landmarks) else None
-    return Positions(tuple(electrodes), np.array([points[name] for name in electrodes]), fiducials, measured)
+    if fiducials is not None and not np.cross(*(fiducials[1:] - fiducials[0])).any():
+        fiducials = None
+    points_mm = np.array([points[name] for name in electrodes])
+    return Positions(tuple(electrodes), points_mm, fiducials, measured, origin=origin)
 
 
 def _wrong_unit(origin: str, radius: str) -> InputError:

@@ -31,16 +31,17 @@ def analyze(
     """Run the live pipeline on files, folders or BIDS trees, at full speed."""
     from rtesi.config.profiles import load_settings, parse_overrides
     from rtesi.drawing.words import describe_summary
-    from rtesi.offline.archive import find_recordings, run_jobs
+    from rtesi.offline.archive import run_jobs
+    from rtesi.offline.finding import find_recordings
     from rtesi.offline.ledger import plan_jobs, write_index
     from rtesi.outputs.folder import read_summary
     from rtesi.system.terminal import printable, progress, say
 
     overrides = parse_overrides(assignments)
-    paths = find_recordings(files, out, load_settings(profile or "replay", overrides))
-    jobs = plan_jobs(paths, out, profile, overrides, model)
+    found = find_recordings(files, out, load_settings(profile or "replay", overrides))
+    jobs = plan_jobs(found.recordings, out, profile, overrides, model)
     if len(jobs) == 1 and not jobs[0].path.exists():
-        raise InputError(f"There is no file {paths[0]}. Check the path.")
+        raise InputError(f"There is no file {found.recordings[0]}. Check the path.")
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -59,7 +60,9 @@ def analyze(
             print(printable(f"{out / job.folder.name}: {describe_summary(summary)}"))
             for warning in summary.warnings:
                 say(f"Warning, {job.path.name}: {warning}", "yellow")
-    write_index(out, failures)
+    for reason in found.skipped.values():
+        say(f"Skipped: {reason}", "yellow")
+    write_index(out, failures, found.skipped)
     if failures:
         several = f"{len(failures)} of {len(jobs)} recordings failed, as listed above and in {out / 'index.csv'}."
         raise InputError(several if len(jobs) > 1 else failures[jobs[0].path])

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from rtesi.anatomy.coregistration import fit_to_scalp, snap_to_scalp
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.positions import Positions, from_montage, read_positions
 from rtesi.anatomy.template import template, template_model
 from rtesi.config.settings import Settings
+from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Source, check_size
 from rtesi.sensors.channels import MIN_ELECTRODES, Channels, count_known, rename, resolve_channels, spellings
@@ -42,7 +44,8 @@ def identify(source: Source, settings: Settings, own_positions: bool = False) ->
     standard = template().electrodes_mm
     labels, notes = _labels(source, settings)
     montage = settings.input.montage
-    if not montage and source.montage is None and (cap := numbered_cap(labels, spellings(standard))):
+    sidecar = _sidecar_positions(source, labels, notes) if source.positions_file and not montage else None
+    if not montage and not sidecar and source.montage is None and (cap := numbered_cap(labels, spellings(standard))):
         montage = cap
         notes.append(f"The labels were read as the sockets of a {cap} cap. Set input.montage if it is another.")
     positions = read_positions(montage) if montage else None
@@ -51,6 +54,8 @@ def identify(source: Source, settings: Settings, own_positions: bool = False) ->
         notes += [f"The channels were given the electrodes of {montage} in order."] * in_order
         if not positions.measured and count_known(positions.names, standard) == len(positions.names):
             labels, positions = ([label if count_known([label], positions.names) else "" for label in labels], None)
+    elif sidecar:
+        positions = sidecar
     elif source.montage is not None and (own_positions or not _is_standard(labels, standard)):
         positions = from_montage(source.montage, source.name)
         notes.append("The electrodes were placed by the positions stored in the recording.")
@@ -59,6 +64,31 @@ def identify(source: Source, settings: Settings, own_positions: bool = False) ->
     )
     notes += positions.warnings if positions else ()
     return replace(channels, warnings=(*notes, *channels.warnings)), positions
+
+
+def _sidecar_positions(source: Source, labels: list[str], notes: list[str]) -> Positions | None:
+    """Those of a BIDS recording. No one asked for them, so where 10-05 names would do, a fault costs only a warning."""
+    standard, name = template().electrodes_mm, Path(source.positions_file).name
+    has_names = _is_standard(labels, standard)
+    try:
+        positions = read_positions(source.positions_file)
+        if has_names:
+            known = spellings(standard)
+            positions = replace(positions, names=tuple(known.get(bare(own), own) for own in positions.names))
+            placed, named = (resolve_channels(source, labels, names) for names in (positions.names, standard))
+            if lacking := [source.labels[column] for column in named.columns if column not in placed.columns]:
+                raise InputError(f"It has no position for {', '.join(lacking)}.")
+            _on_template(placed, positions)
+    except InputError as error:
+        if not has_names:
+            raise
+        notes.append(f"{name} was not used, and the electrodes were placed by their names. {error}")
+        return None
+    if count_known(labels, positions.names) < MIN_ELECTRODES:
+        notes.append(f"{name} was not used, since its names are not the channels'.")
+        return None
+    notes.append(f"The electrodes were placed by {name}.")
+    return positions
 
 
 def _is_standard(labels: list[str], standard: Collection[str]) -> bool:
@@ -92,6 +122,8 @@ def _labels_for(positions: Positions, montage: str, source: Source) -> tuple[lis
 def _identify_for(model: SubjectModel, source: Source, settings: Settings) -> Channels:
     check_size(source.name, len(source.labels), source.rate_hz)
     labels, _ = _labels(source, settings)
+    if _is_standard(labels, template().electrodes_mm):
+        source = replace(source, positions_file="")  # The model has the positions.
     try:
         channels, _ = identify(source, settings)
     except InputError:
@@ -113,7 +145,11 @@ def _identify_for(model: SubjectModel, source: Source, settings: Settings) -> Ch
 def template_for(channels: Channels, positions: Positions | None) -> SubjectModel:
     if positions is None:
         return template_model(channels.electrodes)
+    return template_model(channels.electrodes, _on_template(channels, positions))
+
+
+def _on_template(channels: Channels, positions: Positions) -> Floats:
     head = template()
     fitted = fit_to_scalp(positions, head.head.scalp, head.fiducials_mm, head.electrodes_mm, same_head=False)
     rows = [positions.names.index(name) for name in channels.electrodes]
-    return template_model(channels.electrodes, snap_to_scalp(channels.electrodes, fitted[rows], head.head.scalp))
+    return snap_to_scalp(channels.electrodes, fitted[rows], head.head.scalp)

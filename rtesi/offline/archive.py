@@ -1,59 +1,15 @@
-"""Many recordings: finding them in folders, and running them here or on a Dask cluster."""
+"""Running many recordings, here or on a Dask cluster."""
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from glob import escape
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
-from rtesi.config.settings import Settings
 from rtesi.core.errors import InputError
-from rtesi.inputs.formats.own import manifest_for
-from rtesi.inputs.recordings import SUFFIXES, open_recording, suffix_of
 from rtesi.offline.analyze import analyze
 from rtesi.offline.ledger import Job
-
-_NOT_RECORDINGS = ("derivatives", "sourcedata", "code", "stimuli")  # BIDS keeps other things in these.
-_MNE_OTHERS = ("ave", "cov", "trans", "fwd", "inv", "epo", "src", "bem", "sol", "eve", "proj", "ica")
-
-
-def find_recordings(paths: Sequence[Path], out: Path, settings: Settings) -> list[Path]:
-    """Files as they are given, and whatever is a recording in each folder or BIDS tree."""
-    found: list[Path] = []
-    for path in paths:
-        inside = list(_walk(path, out.resolve(), settings)) if path.is_dir() else [path]
-        if not inside:
-            raise InputError(f"There is no recording in {path}. rtesi reads {', '.join(SUFFIXES)}.")
-        found += inside
-    return found
-
-
-def _walk(folder: Path, out: Path, settings: Settings) -> Iterator[Path]:
-    if folder.suffix == ".mff" or manifest_for(folder):
-        yield folder
-        return
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.name in _NOT_RECORDINGS or path.resolve() == out:
-            continue
-        if path.is_dir():
-            yield from () if path.is_symlink() else _walk(path, out, settings)
-        elif _is_recording(path, settings):
-            yield path
-
-
-def _is_recording(path: Path, settings: Settings) -> bool:
-    suffix = suffix_of(path)
-    if suffix in (".csv", ".tsv", ".txt"):  # Most such files are notes and lists, so only their content can tell.
-        try:
-            recording = open_recording(path, settings.input)
-        except InputError:
-            return False
-        return len(recording.source.labels) >= 8
-    if suffix == ".fif":
-        return not path.name.partition(".fif")[0].replace("_", "-").endswith(tuple(f"-{kind}" for kind in _MNE_OTHERS))
-    return suffix in SUFFIXES and not (suffix == ".eeg" and path.with_suffix(".vhdr").exists())
 
 
 def run_jobs(

@@ -13,12 +13,16 @@ import msgspec
 
 from rtesi.config.profiles import dotted, load_settings
 from rtesi.core.errors import InputError
+from rtesi.inputs.bids import sidecars
+from rtesi.inputs.formats.base import beside
 from rtesi.messages.summary import FOLDER_VERSION
 from rtesi.outputs.folder import read_summary, write_file
 from rtesi.version import __version__
 
 LEDGER_NAME = "input.json"
 INDEX_NAME = "index.csv"
+_SIDE_SUFFIXES = (".eeg", ".fdt", ".dat", ".data", ".vmrk", ".21e")
+_BIDS_ENDINGS = ("channels.tsv", "electrodes.tsv", "coordsystem.json")
 _INDEX_HEADS = (
     "folder",
     "file",
@@ -63,10 +67,14 @@ def read_entry(folder: Path) -> Entry | None:
 
 
 def _footprint(path: Path | None) -> list[tuple[int, int]]:
-    """Sizes and dates of a recording and of the files that hold its samples."""
+    """Sizes and dates of a recording and of the files that go with it."""
     if path is None or not path.exists():
         return []
-    files = sorted(path.rglob("*")) if path.is_dir() else [path, *map(path.with_suffix, (".eeg", ".fdt"))]
+    if path.is_dir():
+        files = sorted(path.rglob("*"))
+    else:
+        files = [path, *filter(None, (beside(path, suffix) for suffix in _SIDE_SUFFIXES))]
+        files += [sidecar for ending in _BIDS_ENDINGS for sidecar in sidecars(path, ending)]
     return [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
 
 
@@ -94,7 +102,7 @@ def as_cell(text: object) -> str:
     return f"'{text}" if isinstance(text, str) and text.lstrip()[:1] in tuple("=+-@") else str(text)
 
 
-def write_index(out: Path, failures: Mapping[Path, str]) -> None:
+def write_index(out: Path, failures: Mapping[Path, str], skipped: Mapping[Path, str]) -> None:
     rows: list[list[object]] = []
     for folder in sorted(path for path in out.iterdir() if ".earlier-" not in path.name and read_entry(path)):
         try:
@@ -120,7 +128,8 @@ def write_index(out: Path, failures: Mapping[Path, str]) -> None:
                 " ".join(summary.warnings),
             ]
         )
-    rows += [["", str(path), "failed", *[""] * 8, reason] for path, reason in failures.items()]
+    for status, reasons in (("failed", failures), ("skipped", skipped)):
+        rows += [["", str(path.absolute()), status, *[""] * 8, reason] for path, reason in reasons.items()]
     table = io.StringIO()
     csv.writer(table).writerows([_INDEX_HEADS, *([as_cell(cell) for cell in row] for row in rows)])
     write_file(out / INDEX_NAME, table.getvalue().encode(errors="replace"))

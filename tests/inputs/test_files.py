@@ -7,16 +7,14 @@ import edfio
 import mne
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
-import rtesi
 from rtesi import InputError
 from rtesi.config.settings import InputSettings
 from rtesi.inputs.recordings import open_recording
-from rtesi.offline.analyze import analyze
-from rtesi.offline.ledger import plan_jobs
 from rtesi.offline.simulate import read_eeg
+from tests.inputs.reading import OPENBCI, analysed, fresh_files, read
 from tests.processes import events_in
 from tests.recordings import NAMES, quiet_uv, write_edf
 
@@ -48,27 +46,6 @@ OUTCOMES = {
     "rest/eyes_open.edf": 64,
     "rest/openbci_blinks_jaw_alpha.txt": "No known electrodes",
 }
-OPENBCI = ["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"]
-fresh_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-
-
-def analysed(path, out, overrides=None):
-    (job,) = plan_jobs([path], out, None, overrides or {}, None)
-    if failure := analyze(job):
-        return failure
-    assert not events_in(job.folder, "fault")
-    return rtesi.read_summary(job.folder)
-
-
-def read(path, **options):
-    recording = open_recording(path, InputSettings(**options))
-    chunks = list(recording.chunks())
-    return (
-        recording,
-        np.concatenate([c.samples for c in chunks]),
-        np.concatenate([c.stamps_s for c in chunks]),
-        [m for c in chunks for m in c.markers],
-    )
 
 
 @pytest.mark.parametrize("name", OUTCOMES)

@@ -4,6 +4,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from rtesi.core.signals import Marker, check_size
 from rtesi.inputs.formats.base import beside, wrong_label_count
 from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording
 from rtesi.inputs.formats.timeline import pauses_between
+from rtesi.sensors.labels import EARS
 from rtesi.system.text import read_text
 
 _NO_MARKERS = "Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\n[Marker Infos]\n"
@@ -35,6 +37,7 @@ def read_brainvision(path: Path) -> MneRecording:
     recording = MneRecording(raw, path.name, [raw._orig_units.get(label, "") for label in raw.ch_names])
     recording.scratch = scratch
     recording.warnings += notes
+    recording.source = replace(recording.source, labels=_with_references(header, recording.source.labels))
     _add_markers(recording, read_text(marks) if marks else "")
     if (size := _value(header, "SegmentDataPoints")).isdigit() and 0 < 2 * int(size) <= raw.n_times:
         raise EpochsError(path, _epochs(raw, int(size), recording.annotations))
@@ -62,6 +65,17 @@ def _check_labels(path: Path, header: str) -> None:
         # Entries are numbered, so spare ones do no harm.
         if (labels := len(re.findall(r"(?im)^Ch\d+\s*=", section[0] if section else ""))) < int(count):
             raise wrong_label_count(path, labels, int(count))
+
+
+def _with_references(header: str, labels: tuple[str, ...]) -> tuple[str, ...]:
+    """Each entry names its channel's reference, which MNE drops. That matters if they differ, as in bipolar chains."""
+    section = _section("Channel Infos").search(header)
+    entries = re.findall(r"(?im)^Ch(\d+)\s*=([^,\n]*),([^,\n]*)", section[0] if section else "")
+    pairs = {int(number) - 1: (name.strip(), reference.strip()) for number, name, reference in entries}
+    names = {name for name, _ in pairs.values()}
+    if len({reference for _, reference in pairs.values()} & (names | EARS)) < 2:
+        return labels
+    return tuple("-".join(pairs[c]) if pairs.get(c, ("", ""))[1] else label for c, label in enumerate(labels))
 
 
 def _side_file(path: Path, header: str, key: str, suffixes: tuple[str, ...], notes: list[str]) -> Path | None:

@@ -2,15 +2,18 @@
 
 import struct
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, timedelta
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
 from rtesi.core.errors import InputError
 from rtesi.core.signals import check_size
+from rtesi.inputs.formats.base import beside
 from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording, in_microvolts, markers_of
 from rtesi.inputs.formats.timeline import Pause
 
@@ -42,7 +45,7 @@ def read_eeglab(path: Path) -> MneRecording:
     except TypeError as error:
         if "number of trials" not in str(error):
             raise
-        raise EpochsError(path, mne.read_epochs_eeglab(path)) from None
+        raise EpochsError(path, _eeglab_epochs(path)) from None
     recording = in_microvolts(raw, path)
     if "boundary" in raw.annotations.description:
         # A boundary's duration is the time that was cut out, and a Raw clips it to the samples that are left.
@@ -52,6 +55,22 @@ def read_eeglab(path: Path) -> MneRecording:
         turned = mne.channels.make_dig_montage(montage.get_positions()["ch_pos"], coord_frame="head")
         recording.source = replace(recording.source, montage=turned)
     return recording
+
+
+def _eeglab_epochs(path: Path) -> Any:
+    """MNE's reader wants a table of events and epochs. Without one, the samples alone still give an average."""
+    from pymatreader import read_mat
+
+    with suppress(AttributeError, KeyError, ValueError, TypeError, IndexError):
+        return mne.read_epochs_eeglab(path)
+    stored = read_mat(path)
+    eeg = stored.get("EEG", stored)
+    shape, values = [int(eeg[key]) for key in ("nbchan", "pnts", "trials")], eeg["data"]
+    if isinstance(values, str):
+        values = np.fromfile(beside(path, ".fdt") or path.with_name(values), "<f4").reshape(shape, order="F")
+    labels = list(eeg["chanlocs"]["labels"]) if len(eeg.get("chanlocs", ())) else shape[0]
+    info = mne.create_info(labels, float(eeg["srate"]), "eeg")
+    return mne.EpochsArray(np.reshape(values, shape).transpose(2, 0, 1) * 1e-6, info, tmin=float(eeg.get("xmin", 0)))
 
 
 def read_egi(path: Path) -> MneRecording:
