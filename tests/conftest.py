@@ -1,4 +1,5 @@
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -6,6 +7,8 @@ from pathlib import Path
 _LSL_CONFIG = Path(tempfile.mkdtemp(prefix="rtesi-tests-"), "lsl_api.cfg")
 _LSL_CONFIG.write_text(Path(__file__).with_name("lsl_loopback.cfg").read_text() + f"SessionID = tests{os.getpid()}\n")
 os.environ.update(LSLAPICFG=str(_LSL_CONFIG), QT_QPA_PLATFORM="offscreen", OPENBLAS_NUM_THREADS="1")
+# The display's choices and the results of a review must not be the user's own.
+os.environ.update(XDG_CONFIG_HOME=str(_LSL_CONFIG.parent / "config"), XDG_DATA_HOME=str(_LSL_CONFIG.parent / "data"))
 os.environ.setdefault("RTESI_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "rtesi"))
 
 import pytest  # noqa: E402
@@ -21,8 +24,7 @@ settings.load_profile("seeded")
 
 
 def pytest_unconfigure():
-    _LSL_CONFIG.unlink()
-    _LSL_CONFIG.parent.rmdir()
+    shutil.rmtree(_LSL_CONFIG.parent)
 
 
 @pytest.fixture(scope="session")

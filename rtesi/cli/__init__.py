@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from rtesi.cli import files, live, models
+from rtesi.cli import files, live, models, review
 from rtesi.core.errors import InputError
 from rtesi.version import __version__
 
@@ -25,6 +25,7 @@ for _command in (
     live.streams,
     live.view,
     files.analyze,
+    review.review,
     files.localize,
     models.prepare,
     models.simulate,

@@ -134,13 +134,7 @@ def streams(profile: str, assignments: tuple[str, ...], peers: tuple[str, ...], 
 @click.option("--mqtt", required=True, metavar="URL", help="The broker: mqtt[s]://HOST:PORT.")
 @click.option("--bed", metavar="ID", help="One bed. The default is the whole ward.")
 @click.option("--screenshot", type=PATH, metavar="PNG", help="Wait for the first frames, save a picture and exit.")
-@click.option(
-    "--size",
-    type=(click.IntRange(640, 7680), click.IntRange(480, 4320)),
-    default=(1280, 720),
-    metavar="W H",
-    help="The window's size.",
-)
+@options.size
 @options.profile("bedside")
 @options.assignments
 def view(

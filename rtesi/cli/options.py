@@ -43,6 +43,13 @@ peer = click.option(
 )
 lan = click.option("--lan", is_flag=True, help="Look for LSL streams on the whole local network.")
 headless = click.option("--headless", is_flag=True, help="Open no display.")
+size = click.option(
+    "--size",
+    type=(click.IntRange(640, 7680), click.IntRange(480, 4320)),
+    default=(1280, 720),
+    metavar="W H",
+    help="The window's size.",
+)
 
 
 def profile(default: str | None) -> Callable[[Command], Command]:

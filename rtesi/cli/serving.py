@@ -36,8 +36,8 @@ def serve(
 ) -> "Summary | None":
     import msgspec
 
+    from rtesi.cli.screen import why_no_display
     from rtesi.cli.terminal_log import TerminalLog
-    from rtesi.cli.viewing import why_no_display
     from rtesi.service.session import Session
     from rtesi.system.terminal import say
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from queue import Full, Queue
 from typing import Self
 
-from rtesi.drawing.words import describe_event, describe_status
+from rtesi.drawing.words import describe_event, describe_status, describe_status_epilepticus
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Status
@@ -37,7 +37,7 @@ class TerminalLog:
 
     def hear(self, bed: str, message: Message) -> None:
         has_room = self._heard.qsize() < _BACKLOG // 2  # The other half is for alarms.
-        if message.topic == "seizure" or (message.topic in ("status", "notice", "withheld") and has_room):
+        if message.topic == "seizure" or (message.topic in ("status", "notice", "pattern", "withheld") and has_room):
             with suppress(Full):
                 self._heard.put_nowait((bed, message))
 
@@ -50,7 +50,15 @@ class TerminalLog:
         if console.is_terminal:
             console.file.write("\r\x1b[K")
 
+    def _tell_status_epilepticus(self, bed: str, seizure: SeizureEvent) -> None:
+        if (bed, seizure.id, "status") not in self._told:
+            self._told.append((bed, seizure.id, "status"))
+            self._clear_line()
+            say(f"{bed}: {describe_status_epilepticus(seizure)}", "bold red")
+
     def _show(self, bed: str, message: Message) -> None:
+        if isinstance(message, SeizureEvent) and message.status_epilepticus_s is not None:
+            self._tell_status_epilepticus(bed, message)
         if isinstance(message, SeizureEvent) and message.type != "update":
             if (bed, message.id, message.type) in self._told:
                 return

@@ -1,13 +1,11 @@
 """Opening the display, or saying why not and falling back on the terminal."""
 
 import asyncio
-import os
-import sys
 import time
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 
+from rtesi.cli.screen import use_offscreen_if_need_be, why_no_display
 from rtesi.cli.terminal_log import TerminalLog
 from rtesi.core.errors import InputError
 from rtesi.messages.status import Status
@@ -16,27 +14,14 @@ from rtesi.outputs.subscriber import subscribe
 from rtesi.system.event_loop import run_loop
 from rtesi.system.terminal import say
 
-_NO_QT = "Qt is not installed (pip install '.[display]' in rtesi's folder)"
 _SILENCE_S = 2.0
-
-
-def _has_screen() -> bool:
-    return sys.platform != "linux" or any(
-        os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-    )
-
-
-def why_no_display() -> str | None:
-    if not (find_spec("PySide6") and find_spec("pyqtgraph")):
-        return _NO_QT
-    return None if _has_screen() else "there is no screen (DISPLAY is not set)"
 
 
 def show(address: BrokerAddress, bed: str | None, screenshot: Path | None, size: tuple[int, int]) -> None:
     if address.warning:
         say(f"Warning: {address.warning}", "yellow")
-    if screenshot is not None and not _has_screen():
-        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    if screenshot is not None:
+        use_offscreen_if_need_be()
     if not (obstacle := why_no_display()):
         try:
             from rtesi.display.app import run_display
@@ -71,7 +56,7 @@ async def _follow(address: BrokerAddress, bed: str | None, terminal_log: Termina
 
     try:
         async for name, message, _ in subscribe(
-            address, [f"{bed or '+'}/{topic}" for topic in ("status", "seizure", "notice")], on_problem
+            address, [f"{bed or '+'}/{topic}" for topic in ("status", "seizure", "pattern", "notice")], on_problem
         ):
             heard_at[name] = time.monotonic()
             terminal_log.hear(name, message)

@@ -92,8 +92,8 @@ class Display:
         self.opened: dict[str, tuple[BedView, Feed]] = {}
         self._ward: tuple[WardView, Feed] | None = None
         if bed is None:
-            # Only these two topics, so that a ward of any size costs next to nothing.
-            self._ward = WardView(self.beds), Feed(address, ["+/status", "+/seizure"])
+            # Only these few topics, so that a ward of any size costs next to nothing.
+            self._ward = WardView(self.beds), Feed(address, ["+/status", "+/seizure", "+/pattern", "+/trends"])
             self._ward[0].bed_clicked.connect(self.open_bed)
         self.window: QWidget
         self.window, self.feed = self._ward or self.open_bed(bed or "")
@@ -127,7 +127,7 @@ class Display:
         states = [state for state in self.beds.values() if state.status is not None]
         if self._ward is not None or not states:
             return bool(states)
-        return states[0].now.activity is not None or states[0].headline(time.monotonic()).title in (
+        return states[0].now.map is not None or states[0].headline(time.monotonic()).title in (
             "OFFLINE",
             "NO DATA",
             "STALLED",

@@ -1,91 +1,42 @@
 """All that a viewer knows about one bed, put together from messages alone. No Qt here."""
 
+import time
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from msgspec import structs
 
 from rtesi.anatomy.cortex import averaging_matrix
-from rtesi.core.arrays import Floats, Ints
+from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.ring import Ring
-from rtesi.drawing.words import certainty, clock, describe_event
+from rtesi.display.bed_trends import BedTrends
+from rtesi.display.choices import LONGEST_PAGE_S
+from rtesi.display.headline import Headline, between_seizures, condition_of, during_seizure
+from rtesi.display.moment import Moment, Surface, rows_of, unpack_mesh
+from rtesi.drawing.maps import activity_map, discharge_map
+from rtesi.drawing.times import WallClock
+from rtesi.drawing.traces import SETTLING_S
+from rtesi.drawing.words import describe_event, describe_status_epilepticus
 from rtesi.messages.base import Message
-from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
+from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
+from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.rhythms import Flow, Network, Trigger, WithheldTrigger
-from rtesi.messages.seizures import Origin, SeizureEvent
+from rtesi.messages.seizures import SeizureEvent, SeizureProbability
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
+from rtesi.messages.trends import Trend, TrendHistory
+from rtesi.sensors.montages import Montage, regional
+from rtesi.tracking.background import RunningLevel
 
-EEG_S = 10.0
 CARPET_FRAMES = 600
-_SCALE_FRAMES = 80
 STALE_S = 1.7
-Mood = Literal["alarm", "seizure", "good", "busy", "warning", "dead"]
-URGENCY: tuple[Mood, ...] = ("alarm", "seizure", "dead", "warning", "busy", "good")
-
-
-@dataclass(frozen=True)
-class Headline:
-    mood: Mood
-    title: str
-    detail: str
-
-
-@dataclass(frozen=True, eq=False)
-class Surface:
-    """A mesh message, unpacked and checked."""
-
-    left_vertices: int
-    positions_mm: Floats
-    inflated_mm: Floats
-    sulcal_depth: Floats
-    parcels: Ints
-    triangles: Ints
-
-
-@dataclass(frozen=True, eq=False)
-class Moment:
-    """What the panels draw. Freezing the display is keeping one of these."""
-
-    time_s: float = 0.0
-    eeg_uv: Floats | None = None
-    eeg_rate_hz: float = 1.0
-    activity: Floats | None = None
-    scale: float = 1.0
-    carpet: Floats | None = None
-    origin: Origin | None = None
-    spread: Spread | None = None
-    flow: Flow | None = None
-    network: Network | None = None
-    foci: tuple[Spike, ...] = ()
-
-
-def _array(data: bytes, kind: str, width: int) -> Floats:
-    if not data or len(data) % (np.dtype(kind).itemsize * max(1, width)):
-        raise ValueError(f"{len(data)} bytes are not rows of {width}")
-    return np.nan_to_num(np.frombuffer(data, kind), posinf=0, neginf=0).reshape(-1, width)
-
-
-def _unpack(mesh: Mesh) -> Surface:
-    positions_mm, inflated_mm = (
-        _array(data, "<f2", 3).astype(np.float32) for data in (mesh.positions_mm, mesh.inflated_mm)
-    )
-    depth, parcels = (_array(mesh.sulcal_depth, "<f2", 1)[:, 0], _array(mesh.parcels, "<i2", 1)[:, 0].astype(np.intp))
-    triangles = _array(mesh.triangles, "<u2", 3).astype(np.intp)
-    if (
-        not len(positions_mm)
-        == len(inflated_mm)
-        == len(depth)
-        == len(parcels)
-        > max(triangles.max(), mesh.left_vertices)
-        or mesh.left_vertices < 1
-    ):
-        raise ValueError("its arrays do not fit together")
-    return Surface(mesh.left_vertices, positions_mm, inflated_mm, depth, parcels, triangles)
+_NEW_SHARE = 0.15  # Of the map, each frame. A tenth of a second is less than a slow wave, and alone would flicker.
+_DISCHARGE_HOLDS_S = 2.0
+_KEPT_SEIZURES = 500
 
 
 class BedState:
@@ -95,13 +46,19 @@ class BedState:
         self.status: Status | None = None
         self.seizure: SeizureEvent | None = None
         self.last_seizure: Moment | None = None
+        self.patterns: dict[str, PatternEvent] = {}  # Those under way.
+        self.source_montage: Montage | None = None
+        self.trends, self.times = BedTrends(), WallClock()
         self.events: deque[str] = deque(maxlen=300)
         self.events_seen = 0
         self.now = Moment()
         self.frame_at = -np.inf
-        self._status_at = -np.inf
-        self._acknowledged: deque[str] = deque(maxlen=100)
+        self._status_at = self._map_at = self._trend_at = self._discharge_s = -np.inf
+        self._burden = 0.0
+        self._acknowledged: deque[tuple[str, bool]] = deque(maxlen=100)
         self._logged: deque[tuple[str, str]] = deque(maxlen=100)
+        self._seizures: dict[str, SeizureEvent] = {}
+        self._background: Background | None = None
         self._eeg: Ring | None = None
 
     def take(self, message: Message, now_s: float, is_old: bool = False) -> None:
@@ -114,20 +71,32 @@ class BedState:
     def _take(self, message: Message, now_s: float, is_old: bool) -> None:
         match message:
             case Status():
-                if message.state == "offline" and not message.samples and self.status and self.status.samples:
-                    self._log(Notice(time_s=self.status.time_s, type="state", text="offline"))  # The last will.
-                self.status, self._status_at = message, (now_s - STALE_S + 1.2 if is_old else now_s)
-                if message.seizure is not None:
-                    self._take_seizure(message.seizure)
+                self._take_status(message)
+                self._status_at = now_s - STALE_S + 1.2 if is_old else now_s
             case Meta():
                 self._take_meta(message)
             case Mesh():
-                self.surface = _unpack(message)
+                self.surface = unpack_mesh(message)
+            case Background():
+                self._background = message  # The broker may hand it over before `meta`.
+                self._apply_background()
+            case Trend() | TrendHistory():
+                self.trends.take(message)
+                sent = WallClock.starting(message.utc).start if is_old else None
+                self._trend_at = max(self._trend_at, now_s - (max(0, time.time() - sent.timestamp()) if sent else 0))
+                self.times = self.times if now_s - self.frame_at < STALE_S else WallClock.of(message)
             case SeizureEvent():
                 self._take_seizure(message)
-            case Eeg() | Sources() if self.meta is not None:
-                self._take_frame(message, self.meta)
+            case SeizureProbability():
+                self._burden = message.burden
+            case PatternEvent():
+                self._take_pattern(message)
+            case Eeg() if self.meta is not None:
+                self._take_eeg(message, self.meta)
                 self.frame_at = now_s
+            case Sources() | Discharge() if self.meta is not None:
+                self._take_map(message, rows_of(message.activity, "<f4", len(self.meta.parcel_names))[0].clip(0, 1e18))
+                self._map_at = now_s
             case Spread() | Flow() | Network() if self.meta is not None:
                 _check_indices(message, len(self.meta.parcel_names))
                 self.now = replace(self.now, **{message.topic: message})  # type: ignore[arg-type]
@@ -135,47 +104,84 @@ class BedState:
                 others = [focus for focus in self.now.foci if focus.cluster != message.cluster]
                 self.now = replace(self.now, foci=(*others[-15:], message))
                 if message.count in (3, 10) or message.count % 50 == 0:
-                    self._log(message)
+                    self._log(describe_event(message))
             case Notice() | Trigger() | WithheldTrigger():
-                self._log(message)
+                self._log(describe_event(message))
+
+    def _take_status(self, status: Status) -> None:
+        if status.state == "offline" and not status.samples and self.status and self.status.samples:  # The last will.
+            self._log(describe_event(Notice(time_s=self.status.time_s, type="state", text="offline"), self.times))
+        if status.state in ("offline", "waiting"):
+            self.patterns, self._burden = {}, 0.0
+        self.status = status
+        if status.seizure is not None:
+            self._take_seizure(status.seizure)
 
     def _take_meta(self, meta: Meta) -> None:
-        regions = np.array(meta.parcel_regions, int)
+        regions, layout = np.array(meta.parcel_regions, int), meta.layout
         if (
             len(regions) != len(meta.parcel_names)
             or len(meta.region_lobes) != len(meta.region_names)
             or not 0 <= regions.min() <= regions.max() < len(meta.region_names)
+            or (layout and not len(layout.sides) == len(layout.groups) == len(meta.electrodes))
+            or (layout and not set(layout.sites.values()) <= set(meta.electrodes))
         ):
             raise ValueError("its lists do not fit together")
         if self.meta is None or (meta.model_id, meta.utc) != (self.meta.model_id, self.meta.utc):  # Another run.
-            self.now, self._eeg = Moment(origin=self.now.origin), None
+            if self.meta is not None:
+                self.trends, self.times, self._background = BedTrends(), WallClock(), None
+            self.now, self._eeg, self.source_montage = Moment(origin=self.now.origin), None, None
             self._carpet = Ring(CARPET_FRAMES, (len(meta.region_names),))
-            self._peaks: deque[float] = deque(maxlen=_SCALE_FRAMES)
             self._region_mean = averaging_matrix(regions, len(meta.region_names))
+            self._activity: Floats | None = None
+            self._usual: Floats | None = None
+            self._own_level, self._frames, self._discharge_s = RunningLevel(), 0, -np.inf
             self.meta = meta
+            self._apply_background()
 
-    def _take_frame(self, frame: Eeg | Sources, meta: Meta) -> None:
-        missed_s = min(frame.time_s - self.now.time_s, 60.0)
-        if isinstance(frame, Sources):
-            activity = _array(frame.activity, "<f4", len(meta.parcel_names))[0]
-            self._carpet.extend((self._region_mean @ activity)[None])
-            # A tenth of a second is less than a cycle of a slow rhythm, so the map alone would flicker.
-            activity = activity if self.now.activity is None else 0.7 * self.now.activity + 0.3 * activity
-            self._peaks.append(max(float(activity.max()), 1e-30))
-            # A median, so that a blink does not leave the map dark for long after it.
-            scale = max(1.2 * float(np.median(self._peaks)), self._peaks[-1])
-            self.now = replace(self.now, activity=activity, scale=scale, carpet=self._carpet.last())
+    def _apply_background(self) -> None:
+        background, meta = self._background, self.meta
+        if background is None or meta is None or (background.utc or "") < (meta.utc or ""):  # An earlier run's.
             return
-        samples_uv = _array(frame.samples_uv, "<f2", len(meta.electrodes))
-        if not 50 <= frame.rate_hz <= 1000:
-            raise ValueError(f"a rate of {frame.rate_hz} Hz")
+        usual = rows_of(background.activity, "<f4", len(meta.parcel_names))[0].clip(1e-20)
+        weights = rows_of(background.weights, "<f4", len(background.regions))
+        if len(weights) != len(meta.electrodes):
+            raise ValueError("its weights are for other electrodes")
+        self._usual, self.source_montage = usual, regional(background.regions, weights)
+
+    def _take_map(self, frame: Sources | Discharge, activity: Floats) -> None:
+        if isinstance(frame, Discharge):
+            self._discharge_s = frame.time_s
+            self.now = replace(self.now, map=discharge_map(activity, frame.frequency_hz))
+            return
+        self._carpet.extend((self._region_mean @ activity)[None])
+        self._activity = (
+            activity if self._activity is None else self._activity + _NEW_SHARE * (activity - self._activity)
+        )
+        # Until the bed sends its own background, which release 0.1.0 never does, this viewer learns one.
+        if self._usual is None and self._frames % 10 == 0 and not (self._frames and self.seizure_is_under_way):
+            self._own_level.add(self._activity)
+        self._frames += 1
+        usual = self._own_level.level.clip(1e-20) if self._usual is None else self._usual
+        self.now = replace(self.now, carpet=self._carpet.last(), usual=self._region_mean @ usual)
+        if not abs(frame.time_s - self._discharge_s) < _DISCHARGE_HOLDS_S:
+            self.now = replace(self.now, map=activity_map(self._activity / usual))
+
+    def _take_eeg(self, frame: Eeg, meta: Meta) -> None:
+        samples_uv = rows_of(frame.samples_uv, "<f2", len(meta.electrodes))
+        if not (50 <= frame.rate_hz <= 1000 and abs(frame.time_s) < 1e9):
+            raise ValueError(f"a rate of {frame.rate_hz} Hz at {frame.time_s} s")
+        missed_s = min(frame.time_s - self.now.time_s - len(samples_uv) / frame.rate_hz, 60.0)
         if self._eeg is None or frame.rate_hz != self.now.eeg_rate_hz:
-            self._eeg = Ring(round((EEG_S + 1) * frame.rate_hz), (len(meta.electrodes),))
-        elif missed_s > 0.25:  # What did not arrive is drawn as a hole, never closed up.
+            self._eeg = Ring(round((LONGEST_PAGE_S + SETTLING_S) * frame.rate_hz), (len(meta.electrodes),))
+        elif missed_s > 0.05:  # What did not arrive is drawn as a hole, never closed up.
             self._eeg.extend(np.full((round(missed_s * frame.rate_hz), len(meta.electrodes)), np.nan))
             self._carpet.extend(np.full((round(missed_s * 10), len(meta.region_names)), np.nan))
         self._eeg.extend(samples_uv)
         self.now = replace(self.now, time_s=frame.time_s, eeg_uv=self._eeg.last(), eeg_rate_hz=frame.rate_hz)
+        times = WallClock.of(frame)
+        if times.start and not (self.times.start and abs(times.start.timestamp() - self.times.start.timestamp()) < 0.5):
+            self.times = times
         if (
             self.seizure is not None
             and self.seizure.type != "end"
@@ -185,6 +191,13 @@ class BedState:
         ):
             self.last_seizure = self.frozen()
 
+    def _take_pattern(self, event: PatternEvent) -> None:
+        if event.type == "end" or event.id not in self.patterns:
+            self._log(describe_event(event))
+        self.patterns = dict([*self.patterns.items(), (event.id, event)][-4:])
+        if event.type == "end":
+            del self.patterns[event.id]
+
     def _take_seizure(self, event: SeizureEvent) -> None:
         known = self.seizure
         if known is not None and known.id == event.id and (known.type == "end" or event.time_s < known.time_s):
@@ -192,16 +205,47 @@ class BedState:
         if known is None or known.id != event.id:
             self.last_seizure, self.now = None, replace(self.now, spread=None)
         self.seizure, self.now = (event, replace(self.now, origin=event.origin if event.type != "end" else None))
+        self._seizures = dict([*self._seizures.items(), (event.id, event)][-_KEPT_SEIZURES:])
         kind: Literal["onset", "end"] = "end" if event.type == "end" else "onset"
-        if (event.id, kind) not in self._logged:
-            self._logged.append((event.id, kind))
-            self._log(event if event.type != "update" else structs.replace(event, type=kind, time_s=event.detected_s))
+        if self._is_news(event.id, kind):
+            first = event if event.type != "update" else structs.replace(event, type=kind, time_s=event.detected_s)
+            self._log(describe_event(first, WallClock.of(event)))
         elif known is not None and (known.origin.side, known.origin.lobe) != (event.origin.side, event.origin.lobe):
-            self._log(structs.replace(event, type="update"))
+            self._log(describe_event(structs.replace(event, type="update")))
+        if event.status_epilepticus_s is not None and self._is_news(event.id, "status"):
+            self._log(describe_status_epilepticus(event))
 
-    def _log(self, event: Message) -> None:
-        self.events.append(describe_event(event))
+    def _is_news(self, seizure_id: str, kind: str) -> bool:
+        if is_news := (seizure_id, kind) not in self._logged:
+            self._logged.append((seizure_id, kind))
+        return is_news
+
+    def _log(self, text: str) -> None:
+        self.events.append(text)
         self.events_seen += 1
+
+    @property
+    def seizure_is_under_way(self) -> bool:
+        return self.seizure is not None and self.seizure.type != "end"
+
+    def span_of(self, seizure: SeizureEvent) -> tuple[float, float]:
+        """On this run's time axis, though it may be from the run before. One that goes on has no stop."""
+        own, shown = WallClock.of(seizure).start, self.times.start
+        shift_s = own.timestamp() - shown.timestamp() if own and shown else 0.0
+        shift_s = shift_s if abs(shift_s) > 2 else 0.0
+        stop_s = np.inf if seizure is self.seizure else seizure.time_s
+        return seizure.onset_s + shift_s, (stop_s if seizure.end_s is None else seizure.end_s) + shift_s
+
+    @property
+    def seizures_s(self) -> list[tuple[float, float]]:
+        last_s = self.trends.span_s(1.0, 0.0)[1]
+        return [(start_s, min(stop_s, last_s)) for start_s, stop_s in map(self.span_of, self._seizures.values())]
+
+    def trend_span_s(self, length_s: float, now_s: float, step_s: float = 2.0) -> tuple[float, float]:
+        """While no EEG comes, it moves on in steps of `step_s`, and leaves unmonitored time behind it."""
+        is_flowing = self._condition(now_s).title not in ("OFFLINE", "NO DATA", "STALLED", "WAITING")
+        silent_s = 0.0 if is_flowing or self._trend_at == -np.inf else (now_s - self._trend_at) // step_s * step_s
+        return self.trends.span_s(length_s, max(0.0, silent_s))
 
     def frozen(self) -> Moment:
         """The present, with copies of what would go on changing."""
@@ -214,7 +258,7 @@ class BedState:
 
     def acknowledge(self) -> None:
         if self.seizure is not None:
-            self._acknowledged.append(self.seizure.id)
+            self._acknowledged.append(_alarm_of(self.seizure))
 
     def is_monitored(self, now_s: float) -> bool:
         return self._condition(now_s).mood == "good"
@@ -222,40 +266,24 @@ class BedState:
     def is_stale(self, now_s: float) -> bool:
         return now_s - self.frame_at > STALE_S or self._condition(now_s).mood == "dead"
 
+    def has_no_map(self, now_s: float) -> bool:
+        return now_s - self._map_at > STALE_S
+
     def _condition(self, now_s: float) -> Headline:
-        status = self.status
-        if status is not None and status.state == "offline":
-            return Headline("dead", "OFFLINE", f"Not monitored: {status.reason}")
-        if status is None or now_s - self._status_at > STALE_S:
-            return Headline("dead", "NO DATA", "Not monitored here: nothing is arriving from this bed")
-        if status.state in ("stalled", "degraded", "waiting"):
-            return Headline("warning", status.state.upper(), f"Not monitored: {status.reason}")
-        if status.state == "learning":
-            return Headline("busy", "LEARNING", "Not monitored yet: learning the baseline")
-        notes = [*status.problems, *(f"{name} {reason}" for name, reason in list(status.bad_channels.items())[:4])]
-        return Headline("good", "MONITORING", "; ".join(notes) or "No seizure detected")
+        return condition_of(self.status, now_s - self._status_at <= STALE_S)
 
     def headline(self, now_s: float) -> Headline:
         """A seizure stays up until it is acknowledged, but never hides that the bed cannot be seen."""
-        condition, seizure = self._condition(now_s), self.seizure
-        if seizure is None:
-            return condition
-        is_seen, is_over = seizure.id in self._acknowledged, seizure.type == "end"
-        if is_seen and (is_over or condition.mood != "good"):
-            return condition
-        until_s = (
-            seizure.end_s
-            if seizure.end_s is not None
-            else max(seizure.time_s, self.status.time_s if self.status else 0)
-        )
-        place = f"{seizure.origin.side} {seizure.origin.lobe}".upper()
-        duration = clock(until_s - seizure.onset_s)
-        detail = f"{'Lasted' if is_over else 'For'} {duration}; certainty: {certainty(seizure.origin)}"
-        blind = "" if condition.mood == "good" else f"NOW {condition.title}. "
-        if seizure.interrupted:
-            detail = f"rtesi stopped {duration} into it; certainty: {certainty(seizure.origin)}"
-        ending = ", END NOT SEEN" if seizure.interrupted else " ENDED" * is_over
-        return Headline("seizure" if is_seen else "alarm", f"SEIZURE{ending}: {place}", blind + detail)
+        condition, seizure, time_s = self._condition(now_s), self.seizure, self.status.time_s if self.status else 0.0
+        is_seen = seizure is not None and _alarm_of(seizure) in self._acknowledged
+        if seizure is None or (is_seen and (seizure.type == "end" or condition.mood != "good")):
+            return between_seizures(condition, self.patterns.values(), self._burden, time_s)
+        return during_seizure(condition, seizure, is_seen, self._burden, time_s)
+
+
+def _alarm_of(seizure: SeizureEvent) -> tuple[str, bool]:
+    """A seizure that was acknowledged alarms again when it becomes status epilepticus."""
+    return seizure.id, seizure.status_epilepticus_s is not None
 
 
 def _check_indices(message: Spread | Flow | Network, parcels: int) -> None:

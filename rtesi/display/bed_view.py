@@ -1,28 +1,34 @@
 """One bed's window."""
 
 import time
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import (
     QApplication,
-    QFileDialog,
     QFrame,
     QGridLayout,
     QHBoxLayout,
     QListWidget,
     QPushButton,
     QSizePolicy,
+    QStackedWidget,
     QVBoxLayout,
     QWidget,
 )
 
-from rtesi.display.bed_state import BedState, Moment
-from rtesi.display.cortex_panel import LAYERS, CortexPanel, shown_unit
-from rtesi.display.plots import GAINS_UV, Carpet, EegPanel, RegionTrace
+from rtesi.display.bed_state import BedState
+from rtesi.display.controls import Controls, button, on_key, row_of, save_picture
+from rtesi.display.cortex_panel import LAYERS, CortexPanel
+from rtesi.display.eeg_panel import EegPanel, Mark
+from rtesi.display.live_page import LivePage
+from rtesi.display.moment import Moment
+from rtesi.display.plots import Carpet, RegionTrace, shown_unit
 from rtesi.display.theme import STYLE, Text, wear
-from rtesi.drawing.words import DISCLAIMER, clock
+from rtesi.display.trend_panel import TrendPanel
+from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE
+from rtesi.drawing.words import DISCLAIMER, pattern_abbreviation
 
 _FRAME_S = 0.1
 _SLOW_PANELS_S = 0.25
@@ -39,37 +45,39 @@ class BedView(QWidget):
         self._drawn_at = self._beeped_at = -np.inf
         self._events_shown = 0
         self.buttons: dict[str, QPushButton] = {}
-        self.cortex, self.eeg, self.carpet, self.trace = CortexPanel(), EegPanel(), Carpet(), RegionTrace()
-        self.title, self.detail, self.trace_title, self.footer = (
-            Text("", 46, bold=True),
-            Text("", 19),
-            Text(),
-            Text(size_px=12),
-        )
+        self.controls = Controls(self)
+        self.controls.changed.connect(self._redraw_soon)
+        self._page = LivePage(state, self.controls)
+        self.cortex, self.eeg, self.trends = CortexPanel(), EegPanel(), TrendPanel()
+        self.carpet, self.trace = Carpet(), RegionTrace()
+        self.title, self.detail = Text("", 34, bold=True), Text("", 17)
+        self.trace_title, self.footer = Text(), Text(size_px=12)
         self.events = QListWidget()
         self.events.setWordWrap(True)
+        self.events.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.events.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.cortex.parcel_clicked.connect(
             lambda parcel: self._select(state.meta.parcel_regions[parcel] if state.meta else -1)
         )
         self.carpet.region_clicked.connect(self._select)
         layout = QVBoxLayout(self)
-        layout.setSpacing(5)
+        layout.setContentsMargins(8, 6, 8, 2)
+        layout.setSpacing(4)
         layout.addWidget(self._banner(bed))
-        layout.addLayout(self._toolbar())
+        layout.addWidget(self._toolbar())
         layout.addLayout(self._panels(), 1)
         layout.addWidget(self.footer)
+        on_key(self, "Space", self.buttons["Freeze"].click)
+        on_key(self, "R", self.buttons["Regions"].click)
 
     def _button(self, text: str, checkable: bool = False) -> QPushButton:
-        button = self.buttons[text] = QPushButton(text)
-        button.setCheckable(checkable)
-        button.clicked.connect(lambda checked: self._pressed(text, checked))
-        return button
+        self.buttons[text] = button(text, partial(self._pressed, text), checkable)
+        return self.buttons[text]
 
     def _banner(self, bed: str) -> QFrame:
-        self.banner, name = QFrame(), Text(bed, 30, bold=True)
+        self.banner, name = QFrame(), Text(bed, 26, bold=True)
         grid = QGridLayout(self.banner)
-        grid.setContentsMargins(14, 2, 14, 6)
+        grid.setContentsMargins(12, 0, 12, 4)
         grid.setVerticalSpacing(0)
         grid.setColumnMinimumWidth(1, 170)
         name.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -80,38 +88,46 @@ class BedView(QWidget):
         grid.setColumnStretch(0, 1)
         return self.banner
 
-    def _toolbar(self) -> QHBoxLayout:
-        bar = QHBoxLayout()
-        for layer in LAYERS:
-            bar.addWidget(self._button(layer, checkable=True))
-            self.buttons[layer].setChecked(layer in self.cortex.layers)
-        bar.addStretch()
-        for text in ("EEG scale", "Freeze", "Last seizure", "Save picture", "Sound"):
-            bar.addWidget(self._button(text, checkable=text in ("Freeze", "Sound")))
-        return bar
+    def _toolbar(self) -> QWidget:
+        texts = ("Regions", "Freeze", "Last seizure", "Save picture", "Sound")
+        buttons = [self._button(text, checkable=text in ("Regions", "Freeze", "Sound")) for text in texts]
+        return row_of(*self.controls.widgets, None, *buttons)
 
-    def _panels(self) -> QGridLayout:
-        grid, right = QGridLayout(), QVBoxLayout()
-        right.addWidget(self.trace_title)
-        right.addWidget(self.trace, 2)
-        right.addWidget(self.events, 3)
-        left = QVBoxLayout()
-        left.addWidget(Text("Regions, brighter when stronger. Click one, here or on the cortex, for its trace."))
-        left.addWidget(self.carpet)
-        grid.addWidget(self.cortex, 0, 0)
-        grid.addWidget(self.eeg, 0, 1)
-        grid.addLayout(left, 1, 0)
-        grid.addLayout(right, 1, 1)
-        for widget in (self.carpet, self.trace, self.events):
+    def _regions(self) -> QWidget:
+        page = QWidget()
+        grid = QGridLayout(page)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.addWidget(Text("Regions against background. Click one for its trace."), 0, 0)
+        grid.addWidget(self.carpet, 1, 0)
+        grid.addWidget(self.trace_title, 0, 1)
+        grid.addWidget(self.trace, 1, 1)
+        return page
+
+    def _panels(self) -> QHBoxLayout:
+        self._lower = QStackedWidget()
+        self._lower.addWidget(self.trends)
+        self._lower.addWidget(self._regions())
+        layers = [self._button(layer, checkable=True) for layer in LAYERS]
+        for layer in self.cortex.layers:
+            self.buttons[layer].setChecked(True)
+        columns, left, right = QHBoxLayout(), QVBoxLayout(), QVBoxLayout()
+        left.addWidget(self.eeg, 65)
+        left.addWidget(self._lower, 35)
+        right.addWidget(row_of(*layers))
+        right.addWidget(self.cortex, 63)
+        right.addWidget(self.events, 37)
+        for widget in (self.carpet, self.trace, self.events, self._lower):
             widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        grid.setRowStretch(0, 13)
-        grid.setRowStretch(1, 8)
-        grid.setColumnStretch(0, 9)
-        grid.setColumnStretch(1, 11)
-        return grid
+        columns.addLayout(left, 68)
+        columns.addSpacing(4)
+        columns.addLayout(right, 32)
+        return columns
 
-    def _pressed(self, text: str, checked: bool) -> None:
-        layers = self.cortex.layers
+    def _redraw_soon(self) -> None:
+        self._drawn_at = -np.inf
+
+    def _pressed(self, text: str) -> None:
+        layers, checked = self.cortex.layers, self.buttons[text].isChecked()
         if text in LAYERS:
             rival = {"Activity": "Recruitment", "Recruitment": "Activity"}.get(text)  # Both colour the surface.
             self.cortex.layers = (layers | {text}) - {rival} if checked else layers - {text}
@@ -119,60 +135,62 @@ class BedView(QWidget):
                 self.buttons[layer].setChecked(layer in self.cortex.layers)
         elif text == "Acknowledge":
             self.state.acknowledge()
-        elif text == "EEG scale":
-            self.eeg.gain_uv = GAINS_UV[(GAINS_UV.index(self.eeg.gain_uv) + 1) % len(GAINS_UV)]
+        elif text == "Regions":
+            self._lower.setCurrentIndex(int(checked))
         elif text in ("Freeze", "Last seizure"):
             self.held = self.state.last_seizure if text == "Last seizure" else self.state.frozen() if checked else None
             self.buttons["Freeze"].setChecked(self.held is not None)
-        elif text == "Save picture":
-            self._save()
-        self._drawn_at = -np.inf
-
-    def _save(self) -> None:
-        picture = self.grab()
-        path, _ = QFileDialog.getSaveFileName(self, "Save picture", str(Path.cwd() / "rtesi.png"), "PNG (*.png)")
-        if path and not picture.save(path, "PNG"):
-            self.events.insertItem(0, f"Could not save {path}. Choose another place.")
+        elif text == "Save picture" and (problem := save_picture(self)):
+            self.events.insertItem(0, problem)
+        self._redraw_soon()
 
     def _select(self, region: int) -> None:
-        self.region, self._drawn_at = region, -np.inf
+        self.region = region
+        self.buttons["Regions"].setChecked(True)
+        self._pressed("Regions")
 
     def refresh(self, problem: str = "") -> None:
         state, now_s = self.state, time.monotonic()
         moment, status = self.held or state.now, state.status
         note = "No live data" if self.held is None and state.is_stale(now_s) else ""
+        is_blind = status is not None and status.state == "degraded" and self.held is None and state.has_no_map(now_s)
+        self.cortex.show_moment(moment, state.surface, state.meta, note or "No map: the signal is too poor" * is_blind)
+        # The right edge trails the newest sample by up to a frame, so that the scroll is smooth between frames.
         lag_s = 0.0 if self.held else max(0.0, _FRAME_S - (now_s - state.frame_at))
-        self.cortex.show_moment(
-            moment,
-            state.surface,
-            state.meta,
-            note
-            or (
-                "No map: too few good electrodes"
-                if status and status.state == "degraded" and "electrodes" in status.reason and not self.held
-                else ""
-            ),
-        )
-        self.eeg.show_moment(moment, lag_s, state.meta, status.bad_channels if status else (), note)
+        sheet, look = self._page.of(moment, status.bad_channels if status else ())
+        self.eeg.show_page(sheet, look, moment.time_s - lag_s, note)
         if now_s - self._drawn_at >= _SLOW_PANELS_S:
             self._drawn_at = now_s
             self._refresh_words(now_s, problem)
-            self._refresh_regions(moment, bool(note))
+            self._refresh_marks()
+            if self.buttons["Regions"].isChecked():
+                self._refresh_regions(moment, bool(note))
+            else:
+                span_s = state.trend_span_s(self.controls.choices.trend_s, now_s)
+                self.trends.show_trends(state.trends.rows, span_s, state.seizures_s, state.times)
+
+    def _refresh_marks(self) -> None:
+        state, marks = self.state, []
+        if state.seizure is not None:
+            marks.append(Mark(*state.span_of(state.seizure), SEIZURE, "Seizure"))
+        for pattern in state.patterns.values():
+            words = pattern_abbreviation(pattern.kind, pattern.side)
+            marks.append(Mark(pattern.start_s, np.inf, PATTERN_COLOURS[pattern.kind], words))
+        self.eeg.marks = marks
 
     def _refresh_words(self, now_s: float, problem: str) -> None:
         state, status, headline = self.state, self.state.status, self.state.headline(now_s)
         wear(self.banner, headline)
         self.title.say(headline.title)
-        self.detail.say(
-            f"PICTURE FROZEN at {clock(self.held.time_s)}. " + headline.detail if self.held else headline.detail
-        )
+        frozen = f"PICTURE FROZEN at {state.times.at(self.held.time_s)}. " if self.held else ""
+        self.detail.say(frozen + headline.detail)
         self.buttons["Acknowledge"].setEnabled(headline.mood == "alarm")
         self.buttons["Last seizure"].setEnabled(state.last_seizure is not None)
         if headline.mood == "alarm" and self.buttons["Sound"].isChecked() and now_s - self._beeped_at > _BEEP_S:
             self._beeped_at = now_s
             QApplication.beep()
         counts = f"{status.samples_lost} samples lost." if status and status.samples else ""
-        self.footer.say(" ".join(filter(None, [problem, DISCLAIMER, "EEG: average reference, positive up.", counts])))
+        self.footer.say(" ".join(filter(None, [problem, DISCLAIMER, counts])))
         for text in list(state.events)[
             len(state.events) - min(len(state.events), state.events_seen - self._events_shown) :
         ]:

@@ -1,25 +1,22 @@
 """The cortex, with its layers."""
 
 import numpy as np
-from PySide6.QtCore import QLineF, QPoint, QPointF, QRect, Qt, Signal
+from PySide6.QtCore import QLineF, QPointF, QRect, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 from scipy.spatial import KDTree
 
 from rtesi.core.arrays import Floats
-from rtesi.display.bed_state import Moment, Surface
-from rtesi.display.theme import ACCENT, BACKGROUND, FAINT, INK
-from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, VIEWS, Canvas, fading_in, palette
+from rtesi.display.moment import Moment, Surface
+from rtesi.display.theme import ACCENT, BACKGROUND, FAINT, INK, font_of, veil
+from rtesi.drawing.canvas import ACTIVITY_COLOURS, VIEWS, Canvas, palette
+from rtesi.drawing.maps import CortexMap, recruitment_map
 from rtesi.drawing.words import describe_wave
 from rtesi.messages.frames import Meta
 
 LAYERS = ("Activity", "Recruitment", "Flow", "Network", "Spikes")
-_LEGEND_PX = 40
+_LEGEND_PX = 36
 _EDGES = 25
-
-
-def shown_unit(meta: Meta) -> tuple[float, str]:
-    return (1e9, "nA·m a vertex") if meta.unit == "A·m" else (1.0, meta.unit)
 
 
 class CortexPanel(QWidget):
@@ -28,12 +25,13 @@ class CortexPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
-        self.setMinimumSize(280, 220)
+        self.setMinimumSize(180, 150)
         self.layers = {"Activity", "Flow", "Spikes"}
         self.canvas: Canvas | None = None
         self._surface: Surface | None = None
         self._meta: Meta | None = None
         self._moment, self._note = Moment(), ""
+        self._fits = False
         self._shown: tuple[object, ...] = ()
 
     def show_moment(self, moment: Moment, surface: Surface | None, meta: Meta | None, note: str) -> None:
@@ -41,13 +39,16 @@ class CortexPanel(QWidget):
         fits = surface is not None and meta is not None and surface.parcels.max() < len(meta.parcel_names)
         if surface is not self._surface or meta is not self._meta:
             self._surface, self._meta, self.canvas = surface, meta, None
-        size = (self.width(), self.height() - _LEGEND_PX)
-        if fits and surface is not None and (self.canvas is None or self.canvas.size != size):
-            self.canvas = Canvas(
-                surface.inflated_mm, surface.triangles, surface.left_vertices, surface.sulcal_depth, size
-            )
-            self._tree = KDTree(surface.positions_mm)
-        shown = (id(moment.activity), id(moment.spread), id(self.canvas), note, *sorted(self.layers))
+        self._fits = fits
+        shown = (
+            id(moment.map),
+            id(moment.origin),
+            id(moment.spread),
+            id(surface),
+            id(meta),
+            note,
+            *sorted(self.layers),
+        )
         if shown != self._shown:
             self._moment, self._note, self._shown = moment, note, shown
             self.update()
@@ -65,6 +66,12 @@ class CortexPanel(QWidget):
                 self.parcel_clicked.emit(int(parcel))
 
     def paintEvent(self, event: object) -> None:
+        surface, size = self._surface, (self.width(), self.height() - _LEGEND_PX)
+        if self._fits and surface is not None and (self.canvas is None or self.canvas.size != size):
+            self.canvas = Canvas(
+                surface.inflated_mm, surface.triangles, surface.left_vertices, surface.sulcal_depth, size
+            )
+            self._tree = KDTree(surface.positions_mm)
         with QPainter(self) as painter:
             painter.fillRect(self.rect(), QColor(*BACKGROUND))
             if self.canvas is not None and self._surface is not None and self._meta is not None:
@@ -74,32 +81,39 @@ class CortexPanel(QWidget):
             if note := self._note or ("" if self.canvas else "Waiting for the cortex"):
                 veil(painter, self.rect(), note)
 
+    def _map(self, meta: Meta) -> CortexMap | None:
+        spread = self._moment.spread
+        if "Recruitment" in self.layers and spread is not None and spread.parcels:
+            times_s = np.full(len(meta.parcel_names), np.nan)
+            times_s[spread.parcels] = spread.parcel_times_s
+            return recruitment_map(times_s)
+        shown = self._moment.map
+        return shown if "Activity" in self.layers and shown and len(shown.levels) == len(meta.parcel_names) else None
+
     def _paint_map(self, painter: QPainter, canvas: Canvas, surface: Surface, meta: Meta) -> None:
-        moment, values = self._moment, np.full(len(meta.parcel_names) + 1, np.nan, np.float32)
-        colours, legend = ACTIVITY_COLOURS, None
-        if "Recruitment" in self.layers:
-            colours, legend = TIME_COLOURS, ("", "", "Recruitment: no seizure yet")
-            if moment.spread is not None and moment.spread.parcels:
-                delays_s = np.array(moment.spread.parcel_times_s) - min(moment.spread.parcel_times_s)
-                values[moment.spread.parcels] = 1 - delays_s / max(1.0, delays_s.max())
-                legend = (f"{max(1.0, delays_s.max()):.0f}", "0", "Recruited, seconds after onset")
-        elif "Activity" in self.layers and moment.activity is not None:
-            values[:-1] = moment.activity / moment.scale
-            factor, unit = shown_unit(meta)
-            legend = ("0", f"{moment.scale * factor:.3g}", f"RMS, {unit} ({meta.method})")
-        levels = values[surface.parcels]
-        pixels = canvas.paint(
-            levels, fading_in(levels) if colours == ACTIVITY_COLOURS else np.isfinite(levels) * 1.0, colours, BACKGROUND
+        nothing = np.zeros(len(meta.parcel_names))
+        shown = self._map(meta)
+        levels, opacity = (
+            np.append(values, 0)[surface.parcels]
+            for values in ((shown.levels, shown.opacity) if shown else (nothing, nothing))
         )
+        pixels = canvas.paint(levels, opacity, shown.colours if shown else ACTIVITY_COLOURS, BACKGROUND)
         painter.drawImage(0, 0, QImage(pixels.data, *canvas.size, QImage.Format.Format_RGBX8888))
+        painter.setFont(font_of(self, 12)[0])
         painter.setPen(QColor(INK))
         for (title, *_), (x, y) in zip(VIEWS, canvas.corners, strict=True):
-            painter.drawText(x + 6, y + 15, title)
-        if legend is not None:
-            top, bar = self.height() - _LEGEND_PX + 4, np.ascontiguousarray(palette(colours))
-            painter.drawImage(QRect(34, top + 2, 120, 11), QImage(bar.data, 256, 1, QImage.Format.Format_RGB888))
-            painter.drawText(QRect(0, top, 29, 16), Qt.AlignmentFlag.AlignRight, legend[0])
-            painter.drawText(160, top + 12, f"{legend[1]}   {legend[2]}")
+            painter.drawText(x + 2, y + 12, title)
+        top = self.height() - _LEGEND_PX + 4
+        if shown is not None:
+            left, bar = (
+                painter.fontMetrics().horizontalAdvance(shown.low) + 6,
+                np.ascontiguousarray(palette(shown.colours)),
+            )
+            painter.drawText(2, top + 11, shown.low)
+            painter.drawImage(QRect(left, top + 2, 70, 10), QImage(bar.data, 256, 1, QImage.Format.Format_RGB888))
+            painter.drawText(left + 74, top + 11, f"{shown.high}   {shown.meaning}")
+        elif "Recruitment" in self.layers:
+            painter.drawText(2, top + 11, "Recruitment: no seizure yet")
 
     def _spots(self, canvas: Canvas, positions_mm: object) -> tuple[Floats, Floats]:
         """Each position's pixel, and the view that it is in."""
@@ -135,10 +149,10 @@ class CortexPanel(QWidget):
             for colour, width in (("#000000", 6), ("#ffffff", 3)):
                 painter.setPen(QPen(QColor(colour), width))
                 painter.drawLines([QLineF(x - 9, y, x + 9, y), QLineF(x, y - 9, x, y + 9)])
-            captions.insert(0, "Cross: origin")
+            captions.insert(0, f"Cross: {moment.origin_name}")
         painter.setPen(QColor(FAINT))
         painter.drawText(
-            6,
+            2,
             self.height() - 4,
             painter.fontMetrics().elidedText(". ".join(captions), Qt.TextElideMode.ElideRight, self.width() - 12),
         )
@@ -150,15 +164,3 @@ def _line(painter: QPainter, pixels: Floats, arrow: bool) -> None:
         barbs = points[-1] - 7 * last / abs(last) * np.exp([0.5j, -0.5j])
         points = np.array([*points, barbs[0], points[-1], barbs[1]])
     painter.drawPolyline(QPolygonF([QPointF(point.real, point.imag) for point in points.tolist()]))
-
-
-def veil(painter: QPainter, area: QRect, note: str) -> None:
-    painter.fillRect(area, QColor(60, 62, 66, 200))
-    font = painter.font()
-    font.setPixelSize(24)
-    painter.setFont(font)
-    plate = painter.fontMetrics().boundingRect(note).adjusted(-14, -8, 14, 8)
-    plate.moveCenter(QPoint(area.center().x(), area.height() // 4))  # Clear of the views' titles.
-    painter.fillRect(plate, QColor(*BACKGROUND))
-    painter.setPen(QColor("#ffffff"))
-    painter.drawText(plate, Qt.AlignmentFlag.AlignCenter, note)

@@ -1,17 +1,18 @@
 """Colours, and labels that never read their text as markup."""
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QFontMetrics
+from PySide6.QtCore import QPoint, QRect, Qt
+from PySide6.QtGui import QColor, QFont, QFontMetrics, QPainter
 from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 
-from rtesi.display.bed_state import Headline, Mood
+from rtesi.display.headline import Headline, Mood
 
 BACKGROUND = (22, 25, 30)
-INK, FAINT, ACCENT, BAD = "#e6e8eb", "#98a1ad", "#56b4e9", "#e69f00"
+INK, FAINT, ACCENT = "#e6e8eb", "#98a1ad", "#56b4e9"
 # Background and text. They differ in lightness as well as hue, and each state is also spelt out.
 MOODS: dict[Mood, tuple[str, str]] = {
     "alarm": ("#d7191c", "#ffffff"),
     "seizure": ("#7d2a2b", "#ffffff"),
+    "pattern": ("#5b3a6b", "#ffffff"),
     "good": ("#1c4a52", "#ffffff"),
     "busy": ("#2f4b7c", "#ffffff"),
     "warning": ("#f0b429", "#111111"),
@@ -19,7 +20,11 @@ MOODS: dict[Mood, tuple[str, str]] = {
 }
 STYLE = f"""
 QWidget {{ background: rgb{BACKGROUND}; color: {INK}; font-size: 13px; }}
-QPushButton {{ background: #333a45; border: 1px solid #566070; border-radius: 3px; padding: 4px 10px; }}
+QPushButton {{ background: #333a45; border: 1px solid #566070; border-radius: 3px; padding: 3px 7px; }}
+QComboBox {{ background: #333a45; padding: 2px 3px; }}
+QLineEdit {{ background: #20252d; border: 1px solid #566070; padding: 3px; }}
+QListWidget::item:selected {{ background: #2f4b7c; }}
+QToolTip {{ color: {INK}; }}
 QPushButton:checked {{ background: {ACCENT}; color: #111111; }}
 QPushButton:disabled {{ color: #6b7380; border-color: #3a414c; }}
 QListWidget {{ border: 1px solid #333a45; }}
@@ -62,3 +67,24 @@ def wear(widget: QWidget, headline: Headline) -> None:
         widget.setProperty("mood", headline.mood)
         background, ink = MOODS[headline.mood]
         widget.setStyleSheet(f"QFrame {{ background: {background}; color: {ink}; border-radius: 4px; }}")
+
+
+def font_of(widget: QWidget, size_px: int) -> tuple[QFont, QFontMetrics]:
+    font = widget.font()
+    font.setPixelSize(size_px)
+    return font, QFontMetrics(font)
+
+
+def veil(painter: QPainter, area: QRect, note: str) -> None:
+    painter.fillRect(area, QColor(60, 62, 66, 200))
+    font = painter.font()
+    for size_px in range(24, 9, -2):
+        font.setPixelSize(size_px)
+        if QFontMetrics(font).horizontalAdvance(note) < area.width() - 32:
+            break
+    painter.setFont(font)
+    plate = painter.fontMetrics().boundingRect(note).adjusted(-14, -8, 14, 8)
+    plate.moveCenter(QPoint(area.center().x(), area.height() // 4))  # Clear of the views' titles.
+    painter.fillRect(plate, QColor(*BACKGROUND))
+    painter.setPen(QColor("#ffffff"))
+    painter.drawText(plate, Qt.AlignmentFlag.AlignCenter, note)

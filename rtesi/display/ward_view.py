@@ -6,9 +6,17 @@ import time
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFrame, QGridLayout, QSizePolicy, QVBoxLayout, QWidget
 
-from rtesi.display.bed_state import URGENCY, BedState, Headline
+from rtesi.display.bed_state import BedState
+from rtesi.display.headline import URGENCY, Headline
 from rtesi.display.theme import STYLE, Text, wear
+from rtesi.display.trend_panel import SmallTrend
 from rtesi.drawing.words import DISCLAIMER
+
+_TREND_S = 4 * 3600
+_GUIDE = (
+    "Click a bed to open it and acknowledge its alarm. "
+    "Under each, the last 4 h: monitored (green) or not (amber), seizures, spectrograms."
+)
 
 
 class Tile(QFrame):
@@ -19,12 +27,20 @@ class Tile(QFrame):
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.title, self._lines = Text("", 28, bold=True), [Text("", 16), Text("", 16)]
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(10, 2, 10, 2)
+        layout.setContentsMargins(8, 2, 8, 4)
         layout.setSpacing(0)
         layout.addStretch()
         for line in (Text(bed, 20, bold=True), self.title, *self._lines):
             layout.addWidget(line)
         layout.addStretch()
+        self.trend = SmallTrend()
+        layout.addWidget(self.trend)
+
+    def resizeEvent(self, event: object) -> None:
+        """In a large ward the trend takes the place of the last line, and then gives way itself."""
+        self._lines[1].setVisible(self.height() >= 150 or self.height() < 112)
+        self.trend.setVisible(self.height() >= 112)
+        self.trend.setFixedHeight(min(120, max(self.height() - 130, min(36, self.height() - 92), 0)))
 
     def show_headline(self, headline: Headline) -> None:
         wear(self, headline)
@@ -54,7 +70,12 @@ class WardView(QWidget):
         layout = QVBoxLayout(self)
         layout.addWidget(self.heading)
         layout.addLayout(self._grid, 1)
-        layout.addWidget(Text(f"{DISCLAIMER} Click a bed to open it and acknowledge its alarm.", 12))
+        layout.addWidget(
+            Text(
+                f"{DISCLAIMER} {_GUIDE}",
+                12,
+            )
+        )
 
     def refresh(self, problem: str = "") -> None:
         now_s = time.monotonic()
@@ -64,6 +85,9 @@ class WardView(QWidget):
                 self.tiles[bed] = Tile(bed)
                 self.tiles[bed].clicked.connect(lambda bed=bed: self.bed_clicked.emit(bed))
             self.tiles[bed].show_headline(headline)
+            state = self._beds[bed]
+            span_s = state.trend_span_s(_TREND_S, now_s, step_s=60)
+            self.tiles[bed].trend.show_trends(state.trends.rows, span_s, state.seizures_s, state.times)
         order = sorted(headlines, key=lambda bed: (URGENCY.index(headlines[bed].mood), len(bed), bed))
         if order != self.order:
             self.order, columns = order, math.ceil(math.sqrt(1.3 * len(order)))

@@ -1,9 +1,13 @@
 """Results as plain sentences."""
 
-from rtesi.messages.base import Message
+from collections.abc import Sequence
+
+from rtesi.drawing.times import WallClock, clock, duration
+from rtesi.messages.base import Message, Side
 from rtesi.messages.localization import Localization
+from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Trigger, Wave, WithheldTrigger
-from rtesi.messages.seizures import Origin, SeizureEvent
+from rtesi.messages.seizures import Origin, Seizure, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.summary import Summary
@@ -21,12 +25,31 @@ _INTERLOCKS = {
     "seizure_over": "the seizure had stopped",
     "stop": "the input ended",
 }
+_PATTERNS: dict[PatternKind, tuple[str, str]] = {
+    "periodic": ("periodic discharges", "PDs"),
+    "rhythmic_delta": ("rhythmic delta activity", "RDA"),
+    "spike_wave": ("spike-and-wave", "SW"),
+}
 _CLEAR_SIDE = 2 / 3  # A side is named when it is twice as likely as the others together.
 
 
-def clock(time_s: float) -> str:
-    minutes, seconds = divmod(int(min(max(time_s, 0), 1e9)), 60)
-    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
+def counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+
+
+def pattern_name(kind: PatternKind, side: Side) -> str:
+    return f"{'generalized' if side == 'bilateral' else f'{side} lateralized'} {_PATTERNS[kind][0]}"
+
+
+def pattern_abbreviation(kind: PatternKind, side: Side) -> str:
+    return f"G{_PATTERNS[kind][1]}" if side == "bilateral" else f"{side} L{_PATTERNS[kind][1]}"
+
+
+def seizure_cautions(seizure: Seizure | SeizureEvent, times: WallClock) -> list[str]:
+    cautions = ["under way when monitoring began, so this is not where it began"] * seizure.under_way
+    if seizure.status_epilepticus_s is not None:
+        cautions.append(f"status epilepticus from {times.at(seizure.status_epilepticus_s)}")
+    return cautions
 
 
 def side_is_clear(origin: Origin) -> bool:
@@ -64,22 +87,32 @@ def describe_status(status: Status) -> str:
     if status.samples:
         parts.append(f"{clock(status.time_s)}, {status.samples} samples, {status.samples_lost} lost")
     if status.seizure is not None and status.seizure.type != "end":
-        parts.append(f"SEIZURE, {side_and_lobe(status.seizure.origin)}")
+        name = "SEIZURE" if status.seizure.status_epilepticus_s is None else "STATUS EPILEPTICUS"
+        parts.append(f"{name}, {side_and_lobe(status.seizure.origin)}")
     if status.bad_channels:
         parts.append(f"bad: {' '.join(list(status.bad_channels)[:8])}")
     return "; ".join([*parts, *status.problems])
 
 
-def describe_event(event: Message) -> str:
+def describe_event(event: Message, times: WallClock | None = None) -> str:
+    """By the time of day if the event carries it, as live ones do."""
+    times = times or WallClock.of(event)
     match event:
+        case SeizureEvent(type="onset", under_way=True):
+            text = f"Seizure, already under way at {times.at(event.onset_s)}: {describe_origin(event.origin)}"
         case SeizureEvent(type="onset"):
-            text = f"Seizure, since {clock(event.onset_s)}: {describe_origin(event.origin)}"
+            text = f"Seizure, since {times.at(event.onset_s)}: {describe_origin(event.origin)}"
         case SeizureEvent(type="update"):
             text = f"Origin now {describe_origin(event.origin)}"
         case SeizureEvent(interrupted=True):
             text = f"Seizure's end not seen, since rtesi stopped: {describe_origin(event.origin)}"
         case SeizureEvent(type="end", end_s=float(end_s)):
-            text = f"Seizure ended after {end_s - event.onset_s:.0f} s: {describe_origin(event.origin)}"
+            length = "at least " * event.under_way + duration(end_s - event.onset_s)
+            text = f"Seizure ended after {length}: {describe_origin(event.origin)}"
+        case PatternEvent():
+            name = f"{pattern_name(event.kind, event.side).capitalize()} at {event.frequency_hz:.1f} Hz"
+            ending = f"ended after {duration(event.stop_s - event.start_s)}"
+            text = f"{name}, {ending if event.type == 'end' else f'since {times.at(event.start_s)}'}"
         case Spike():
             text = f"Spike {event.count} of cluster {event.cluster}, {event.place.region}"
         case Trigger():
@@ -97,14 +130,33 @@ def describe_event(event: Message) -> str:
             text = forms.get(event.type, "{}").format(event.text, event.reason)
         case _:
             return ""
-    return f"{clock(event.time_s)}  {text}"
+    return f"{times.at(event.time_s)}  {text}"
+
+
+def describe_status_epilepticus(seizure: SeizureEvent) -> str:
+    return f"{WallClock.of(seizure).at(seizure.status_epilepticus_s or seizure.time_s)}  Status epilepticus"
+
+
+def _describe_patterns(patterns: Sequence[Pattern]) -> list[str]:
+    totals_s: dict[str, float] = {}
+    for pattern in patterns:
+        name = pattern_name(pattern.kind, pattern.side)
+        totals_s[name] = totals_s.get(name, 0.0) + pattern.stop_s - pattern.start_s
+    return [f"{name} for {duration(total_s)}" for name, total_s in sorted(totals_s.items(), key=lambda item: -item[1])]
 
 
 def describe_summary(summary: Summary) -> str:
+    times = WallClock.starting(summary.start_utc)
     found = [
-        f"seizure at {seizure.onset_s:.1f} s, {describe_origin(seizure.origin)}" for seizure in summary.seizures[:3]
+        f"seizure {'under way ' * seizure.under_way}at {seizure.onset_s:.1f} s"
+        f"{f' ({times.at(seizure.onset_s)})' * bool(times.start)}, {describe_origin(seizure.origin)}"
+        for seizure in summary.seizures[:3]
     ]
     found += [f"and {len(summary.seizures) - 3} more"] * (len(summary.seizures) > 3)
+    if any(seizure.status_epilepticus_s is not None for seizure in summary.seizures):
+        found.insert(0, "STATUS EPILEPTICUS")
+    if patterns := ", ".join(_describe_patterns(summary.patterns)):
+        found.append(patterns + ", but no seizure" * (not summary.seizures))
     span_s = max([summary.duration_s, *(stretch.stop_s for stretch in summary.unmonitored)])
     monitored = f"{clock(summary.monitored_s)} of {clock(span_s)} monitored"
     return f"{'; '.join(found) or 'no seizure found'}; {monitored}"
@@ -118,14 +170,8 @@ def describe_localization(found: Localization) -> str:
     )
 
 
-def clinical_order(
-    names: list[str] | tuple[str, ...], most: int = 24, include: frozenset[str] = frozenset()
-) -> list[int]:
-    """Temporal chains, then parasagittal ones, left before right, then the midline. A dense cap is thinned."""
-    usual = "Fp1 F7 T7 P7 O1 Fp2 F8 T8 P8 O2 F3 C3 P3 F4 C4 P4 Fz Cz Pz".split()  # noqa: SIM905
-    order = [names.index(name) for name in usual if name in names]
-    others = [index for index, name in enumerate(names) if name not in usual]
-    if len(names) > most:
-        spread = [] if len(order) >= 16 else others[:: -(-len(others) // (most - 4 - len(order)))]
-        others = list(dict.fromkeys([*spread, *(index for index in others if names[index] in include)]))
-    return (order + others)[:most]
+def describe_place_found(found: Localization) -> str:
+    return (
+        f"{found.side} {found.lobe} ({found.region}), within {found.uncertain_radius_mm:.0f} mm at "
+        f"{found.confidence:.0%} confidence; fit {found.goodness_of_fit:.0%}."
+    )

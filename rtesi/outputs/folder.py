@@ -15,7 +15,7 @@ from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
 from rtesi.outputs.report import render_report
 from rtesi.outputs.seizure_files import write_seizure
 from rtesi.outputs.stc import source_estimate
-from rtesi.outputs.trend_file import TrendFile
+from rtesi.outputs.trend_file import TrendFile, read_trends
 from rtesi.system.files import replacing
 
 SUMMARY_NAME = "summary.json"
@@ -123,7 +123,7 @@ def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
     summary = findings.summary
     write_file(folder / SUMMARY_NAME, encode_summary(summary))
     write_file(folder / "events.tsv", szcore_table(summary).encode())
-    write_file(folder / "report.html", render_report(findings, cortex).encode())
+    write_file(folder / "report.html", render_report(findings, cortex, read_trends(folder)).encode())
     for name, values in findings.band_maps.items():
         source_estimate(cortex, values[None]).save(folder / name, overwrite=True, verbose="error")
     for number, seizure in enumerate(summary.seizures, 1):

@@ -8,20 +8,34 @@ from typing import Any
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
+from rtesi.drawing.agreement import describe_agreement
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, Canvas, fading_in
-from rtesi.drawing.words import DISCLAIMER, clock, describe_origin, describe_summary, describe_wave
+from rtesi.drawing.times import WallClock, duration
+from rtesi.drawing.words import (
+    DISCLAIMER,
+    describe_origin,
+    describe_summary,
+    describe_wave,
+    pattern_name,
+    seizure_cautions,
+    side_and_lobe,
+)
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.summary import Findings, Summary
+from rtesi.messages.trends import Rows
 from rtesi.outputs import report_pictures as pictures
+from rtesi.tracking.pages import PAGE_S, PAGED_SEIZURES
 
-_PICTURED_SEIZURES = 12  # So that a run of weeks still stops within seconds.
+_ONSET_FITTED_S = 4.0
 _MAX_ROWS = 200
 _STYLE = """
 body{font:15px/1.45 system-ui,sans-serif;color:#1b1b1b;max-width:960px;margin:2em auto;
      padding:0 1em;overflow-wrap:anywhere}
 h1{font-size:1.7em;margin-bottom:.1em}h2{border-bottom:1px solid #ccc;margin-top:1.6em}h3{margin:1.1em 0 .3em}
 h2,h3{break-after:avoid}figure,svg,tr{break-inside:avoid}figure{margin:.4em 0}img,svg{width:100%}
-svg text{font-size:12px;fill:#333}table{border-collapse:collapse;margin:.4em 0}
+svg text{font-size:12px}svg .tick{font-size:10px}
+.trace{fill:none;stroke-width:7;stroke-linejoin:round;transform:scale(.1)}
+table{border-collapse:collapse;margin:.4em 0}
 td,th{text-align:left;padding:.15em 1.4em .15em 0;border-bottom:1px solid #eee;vertical-align:top}
 .views{display:flex;font-size:12px;color:#555}.views span{flex:1;text-align:center}
 figcaption,.small{font-size:13px;color:#555}figcaption i{display:inline-block;width:140px;height:10px}
@@ -49,23 +63,32 @@ def _odds(probabilities: Mapping[Any, float]) -> str:
     )
 
 
-def render_report(findings: Findings, cortex: Cortex) -> str:
+def render_report(findings: Findings, cortex: Cortex, trends: Rows) -> str:
     summary, canvas = findings.summary, Canvas.of(cortex, (1200, 220))
+    times, result = WallClock.starting(summary.start_utc), describe_summary(summary)
+    span = f"From {times.in_full(0)} to {times.in_full(summary.duration_s)}{_zone(times)}. " * bool(times.start)
     parts = [
         f"<h1>{escape(summary.source)}</h1>",
-        _paragraph(f"rtesi {summary.version}. {DISCLAIMER}", "small"),
-        _paragraph(describe_summary(summary)[:1].upper() + describe_summary(summary)[1:] + "."),
+        _paragraph(f"{span}rtesi {summary.version}. {DISCLAIMER}", "small"),
+        _paragraph(result[:1].upper() + result[1:] + "."),
         *(_paragraph(warning, "warning") for warning in summary.warnings),
-        "<h2>Timeline</h2>",
-        pictures.timeline(summary),
+        "<h2>Trends</h2>",
+        pictures.trends(summary, trends, times),
+        _paragraph(
+            "PD: periodic discharges. RDA: rhythmic delta activity. SW: spike-and-wave. L or G before them: "
+            "lateralized or generalized. aEEG: amplitude-integrated EEG.",
+            "small",
+        ),
         _table(
             ["Not monitored from", "To", "Why"],
-            ([clock(s.start_s), clock(s.stop_s), s.reason] for s in summary.unmonitored),
+            ([times.at(s.start_s), times.at(s.stop_s), s.reason] for s in summary.unmonitored),
         ),
-        _table(["Marker at", "Text"], ([clock(time_s), text] for time_s, text in findings.markers)),
+        _table(["Marker at", "Text"], ([times.at(time_s), text] for time_s, text in findings.markers)),
+        *_overview(summary, times),
+        *_patterns(summary, times),
     ]
     for number, seizure in enumerate(summary.seizures, 1):
-        parts += _seizure(number, seizure, findings, cortex, canvas if number <= _PICTURED_SEIZURES else None)
+        parts += _seizure(number, seizure, findings, cortex, canvas if number <= PAGED_SEIZURES else None)
     parts += [*_between_seizures(findings, canvas), *_triggers(summary), *_input(summary)]
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
@@ -76,19 +99,78 @@ def render_report(findings: Findings, cortex: Cortex) -> str:
     )
 
 
-def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, canvas: Canvas | None) -> Iterator[str]:
-    ending = (
-        f"ended at {clock(seizure.end_s)}" if seizure.end_s is not None else "still under way when the recording ended"
+def _zone(times: WallClock) -> str:
+    moment = times.moment(0)
+    return f" {moment:%Z}" if moment and moment.tzinfo else ""
+
+
+def _length(seizure: Seizure) -> str:
+    return "past the end of the recording" if seizure.end_s is None else duration(seizure.end_s - seizure.onset_s)
+
+
+def _overview(summary: Summary, times: WallClock) -> Iterator[str]:
+    if summary.seizures:
+        yield "<h2>Across seizures</h2>" + _paragraph(" ".join(describe_agreement(summary)))
+        rows = (
+            [
+                number,
+                times.in_full(s.onset_s),
+                _length(s),
+                describe_origin(s.origin),
+                "; ".join(seizure_cautions(s, times)),
+            ]
+            for number, s in enumerate(summary.seizures, 1)
+        )
+        yield _table(["No.", "Onset", "Lasted", "Origin", ""], rows)
+
+
+def _patterns(summary: Summary, times: WallClock) -> Iterator[str]:
+    rows = (
+        [
+            times.in_full(pattern.start_s),
+            duration(pattern.stop_s - pattern.start_s),
+            pattern_name(pattern.kind, pattern.side),
+            f"{pattern.frequency_hz:.1f} Hz",
+            pattern.place.lobe if pattern.side == "bilateral" else f"{pattern.place.lobe} ({pattern.place.region})",
+        ]
+        for pattern in summary.patterns
     )
-    yield f"<h2>Seizure {number}: {escape(seizure.origin.side)} {escape(seizure.origin.lobe)}</h2>"
+    if table := _table(["From", "Lasted", "Pattern", "Rate", "Strongest"], rows):
+        yield "<h2>Periodic and rhythmic patterns</h2>" + table
+
+
+def _pages(seizure: Seizure, findings: Findings, times: WallClock) -> Iterator[str]:
+    marks = [(seizure.onset_s, "onset"), *([] if seizure.end_s is None else [(seizure.end_s, "end")])]
+    low_hz = findings.summary.settings.get("cleaning.highpass_hz")
+    for page in findings.pages.get(seizure.id, ()):
+        is_cut_off = page.part == "end" and seizure.end_s is None
+        fit_s = {
+            "onset": (seizure.onset_s, seizure.onset_s + _ONSET_FITTED_S),
+            "end": (page.start_s, seizure.end_s or np.inf),
+        }.get(page.part, (page.start_s, page.start_s + PAGE_S))
+        yield f"<h3>EEG {'when the recording ended' if is_cut_off else f'at its {page.part}'}</h3>"
+        yield (
+            f"<figure>{pictures.traces(page, times, marks, fit_s)}<figcaption>Longitudinal bipolar, negative up, "
+            f"{low_hz:g}–{pictures.HIGH_FILTER_HZ} Hz. Left is blue and right is red"
+            f"{'; a grey trace has a bad electrode' * any(page.is_bad)}. Each page has its own scale."
+            "</figcaption></figure>"
+        )
+
+
+def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, canvas: Canvas | None) -> Iterator[str]:
+    times = WallClock.starting(findings.summary.start_utc)
+    ending = (
+        f"ended at {times.at(seizure.end_s)} after {_length(seizure)}"
+        if seizure.end_s is not None
+        else "still under way when the recording ended"
+    )
+    yield f"<h2>Seizure {number}: {escape(side_and_lobe(seizure.origin))}</h2>"
     yield _paragraph(
-        f"Onset at {clock(seizure.onset_s)}, alarm {seizure.detected_s - seizure.onset_s:.1f} s later at "
+        f"Onset at {times.at(seizure.onset_s)}, alarm {duration(seizure.detected_s - seizure.onset_s)} later at "
         f"{seizure.frequency_hz:g} Hz, {ending}."
     )
-    if canvas and seizure.id in findings.onset_eeg:
-        yield "<h3>EEG at onset, average reference, positive up</h3>" + pictures.traces(
-            findings.onset_eeg[seizure.id], seizure.onset_s
-        )
+    yield from (_paragraph(f"{text[:1].upper()}{text[1:]}.", "warning") for text in seizure_cautions(seizure, times))
+    yield from _pages(seizure, findings, times)
     yield "<h3>Origin</h3>" + _paragraph(
         f"Most likely {describe_origin(seizure.origin)}, at {list(seizure.origin.position_mm)} mm."
     )
@@ -109,7 +191,7 @@ def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, 
         else "No travelling front was seen."
     )
     crossing = (
-        f"It crossed to the other hemisphere at {clock(seizure.crossed_s)}."
+        f"It crossed to the other hemisphere at {times.at(seizure.crossed_s)}."
         if seizure.crossed_s
         else "It was not seen to cross."
     )

@@ -2,22 +2,35 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from rtesi.core.arrays import Floats
 from rtesi.drawing.canvas import VIEWS, Canvas, palette
-from rtesi.drawing.words import clinical_order, clock
-from rtesi.messages.summary import Excerpt, Summary
+from rtesi.drawing.colours import PAPER
+from rtesi.drawing.times import WallClock
+from rtesi.drawing.traces import ROW_MM, baselines, deflections, filtered, fitted_sensitivity
+from rtesi.drawing.trend_strips import TrendPicture, with_patterns
+from rtesi.messages.summary import Page, Summary
+from rtesi.messages.trends import Rows
+from rtesi.tracking.pages import PAGE_S
 
 WIDTH = 960
-_STATE_COLOURS = {"learning": "#9db7cf", "degraded": "#e69f00", "stalled": "#555555"}
+HIGH_FILTER_HZ = 35  # Lower than on screen, since a printed page cannot be filtered again when muscle hides it.
 
 
-def _text(x: float, y: float, words: str, anchor: str = "start") -> str:
-    return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}">{escape(words)}</text>'
+def _text(x: float, y: float, words: str, anchor: str = "start", kind: str = "", colour: str = "#333") -> str:
+    return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}" class="{kind}" fill="{colour}">{escape(words)}</text>'
+
+
+def _png(pixels: NDArray[np.uint8]) -> str:
+    png = io.BytesIO()
+    Image.fromarray(pixels).save(png, "png", compress_level=3)
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 
 
 def _rectangle(x: float, y: float, width: float, height: float, colour: str) -> str:
@@ -30,83 +43,90 @@ def _svg(height: int, parts: list[str], label: str) -> str:
 
 def cortex_map(canvas: Canvas, levels: Floats, opacity: Floats, colours: str, scale: tuple[str, str, str]) -> str:
     """`scale` gives the words at the colour bar's two ends, and what it measures."""
-    png = io.BytesIO()
-    Image.fromarray(canvas.paint(levels, opacity, colours, (255, 255, 255))[:, :, :3]).save(
-        png, "png", compress_level=3
-    )
+    png = _png(canvas.paint(levels, opacity, colours, (255, 255, 255))[:, :, :3])
     stops = ",".join("#{:02x}{:02x}{:02x}".format(*colour) for colour in palette(colours)[::32])
     titles = "".join(f"<span>{title}</span>" for title, *_ in VIEWS)
     low, high, meaning = map(escape, scale)
     return (
         f'<figure><div class="views">{titles}</div>'
-        f'<img alt="{meaning}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+        f'<img alt="{meaning}" src="{png}">'
         f'<figcaption>{meaning}: {low} <i style="background:linear-gradient(90deg,{stops})"></i> {high}'
         "</figcaption></figure>"
     )
 
 
-def timeline(summary: Summary) -> str:
-    scale = (WIDTH - 60) / max(summary.duration_s, 1e-9)
-
-    def bar(start_s: float, stop_s: float, colour: str, top: int = 22) -> str:
-        return _rectangle(30 + start_s * scale, top, max(1.5, (stop_s - start_s) * scale), 48 - top, colour)
-
-    parts = [bar(0, summary.duration_s, "#dcebe4")]
-    parts += [
-        bar(stretch.start_s, stretch.stop_s, _STATE_COLOURS.get(stretch.state, "#555555"))
-        for stretch in summary.unmonitored
-    ]
+def trends(summary: Summary, rows: Rows, times: WallClock) -> str:
+    left, width, top, height = 138, WIDTH - 138 - 168, 16, 400
+    # A stall that lasted until the stop lies beyond the last sample.
+    stop_s = max(summary.duration_s, 1e-3, *(stretch.stop_s for stretch in summary.unmonitored))
+    spans_s = [(s.onset_s, summary.duration_s if s.end_s is None else s.end_s) for s in summary.seizures]
+    picture = TrendPicture(with_patterns(rows, summary.patterns), (0, stop_s), width, spans_s, PAPER)
+    parts = []
+    for strip in picture.strips(height):
+        y, tall = top + strip.top_px, len(strip.pixels)
+        parts += [
+            f'<image x="{left}" y="{y}" width="{width}" height="{tall}" href="{_png(strip.pixels)}"/>',
+            _text(0, y + tall / 2 + 4, strip.name),
+            *(_text(left - 4, y + 9 + (1 - at) * (tall - 10), words, "end", "tick") for at, words in strip.ticks),
+            *(_text(left + a + 3, y + tall / 2 + 4, words) for a, b, words in strip.captions if b - a > 7 * len(words)),
+        ]
+        x = left + width + 8.0
+        for colours, words in strip.key:
+            step = 9 if len(colours) == 1 else 3
+            parts += [_rectangle(x + step * n, y + tall / 2 - 5, step + 0.5, 9, c) for n, c in enumerate(colours)]
+            parts.append(_text(x := x + step * len(colours) + 3, y + tall / 2 + 3, words, kind="tick"))
+            x += 5.6 * len(words) + 7
     labelled_x = -np.inf
-    for number, seizure in enumerate(summary.seizures, 1):
-        parts.append(bar(seizure.onset_s, seizure.end_s or summary.duration_s, "#b2182b", top=16))
-        if (x := 30 + seizure.onset_s * scale) > labelled_x + 24:
-            parts.append(_text(labelled_x := x, 12, str(number)))
+    for number, (onset_s, _) in enumerate(spans_s, 1):
+        if (x := left + onset_s / stop_s * width) > labelled_x + 24:
+            parts.append(_text(labelled_x := x, 12, str(number), "middle"))
+    for time_s, label in times.ticks(0, stop_s, 9):
+        x = left + time_s / stop_s * width
+        parts += [
+            f'<path d="M{x:.0f} {top + height - 2}v5" stroke="#555"/>',
+            _text(x, top + height + 16, label, "middle"),
+        ]
+    parts += [_text(0, top + height + 16, times.meaning), _text(0, 12, "Seizure number" * bool(spans_s))]
+    return _svg(top + height + 22, parts, "Trends")
+
+
+def traces(page: Page, times: WallClock, marks: Sequence[tuple[float, str]], fit_s: tuple[float, float]) -> str:
+    """The sensitivity is fitted to the span `fit_s`, so that what follows cannot flatten it."""
+    samples_uv = filtered(page.samples_uv.astype(np.float32), page.rate_hz, 0, HIGH_FILTER_HZ)
+    times_s = page.start_s + np.arange(len(samples_uv)) / page.rate_hz
+    fitted = (times_s >= fit_s[0]) & (times_s < fit_s[1])
+    sensitivity = fitted_sensitivity(samples_uv[fitted] if fitted.any() else samples_uv, page.rate_hz, least=3)
+    (levels, rows), left, top, gap = baselines(page.traces), 76, 16, 23
+    per_s, bottom = (WIDTH - left - 66) / PAGE_S, round(top + gap * rows)
+    xs, parts = left + (times_s - page.start_s) * per_s, []
+    for number, (time_s, label) in enumerate(times.ticks(page.start_s, times_s[-1], PAGE_S)):
+        x = left + (time_s - page.start_s) * per_s
+        parts.append(f'<path d="M{x:.0f} {top}V{bottom}" stroke="#e0e0e0"/>')
+        parts += [_text(x, bottom + 14, label, "middle")] * (number % 2 == 0)
+    ys = top + gap * (levels + deflections(samples_uv, sensitivity))
+    for row, (trace, is_bad) in enumerate(zip(page.traces, page.is_bad, strict=True)):
+        colour = PAPER.bad if is_bad else PAPER.sides[trace.side]
+        parts.append(f'<path d="{_path(xs, ys[:, row])}" class="trace" stroke="{colour}"/>')
+        parts.append(_text(left - 6, top + gap * levels[row] + 4, trace.label[:11], "end", colour=colour))
+    for time_s, words in marks:
+        if page.start_s <= time_s <= times_s[-1] + 1 / page.rate_hz:
+            x = left + (time_s - page.start_s) * per_s
+            parts += [f'<path d="M{x:.0f} {top - 2}V{bottom}" stroke="#111"/>', _text(x, 11, words, "middle")]
     parts += [
-        _text(30 + time_s * scale, 64, clock(time_s), "middle") for time_s in np.linspace(0, summary.duration_s, 7)
+        f'<path d="M{WIDTH - 60} {bottom}v-{gap}" stroke="#222" stroke-width="2"/>',
+        _text(WIDTH - 54, bottom - 7, f"{ROW_MM * sensitivity} µV"),
     ]
-    key = {
-        "monitored": "#dcebe4",
-        "seizure": "#b2182b",
-        "learning": "#9db7cf",
-        "degraded": "#e69f00",
-        "no data": "#555555",
-    }
-    for index, (name, colour) in enumerate(key.items()):
-        parts += [_rectangle(30 + 120 * index, 76, 12, 12, colour), _text(47 + 120 * index, 87, name)]
-    return _svg(94, parts, "Timeline")
+    return _svg(bottom + 20, parts, f"EEG at the seizure's {page.part}")
 
 
-def traces(excerpt: Excerpt, onset_s: float) -> str:
-    rows, step = clinical_order(excerpt.electrodes), max(1, int(excerpt.rate_hz // 100))
-    samples_uv = excerpt.samples_uv[::step, rows].astype(float)
-    spacing_uv = min(
-        (size for size in (20, 50, 100, 200, 500, 1000) if size >= 3.5 * np.median(samples_uv.std(axis=0))),
-        default=2000,
+def _path(xs: Floats, ys: Floats) -> str:
+    """In whole tenths of a pixel from point to point, which takes half the bytes. The pen lifts at a hole."""
+    kept = np.flatnonzero(np.isfinite(ys))
+    steps = np.diff(np.round(10 * np.column_stack([xs[kept], ys[kept]])).astype(int), axis=0, prepend=0)
+    lifts = np.diff(kept, prepend=-2) > 1
+    return "".join(
+        f"{'m' if lift else ' '}{x} {y}" for lift, (x, y) in zip(lifts.tolist(), steps.tolist(), strict=True)
     )
-    duration_s, left, gap = len(excerpt.samples_uv) / excerpt.rate_hz, 70, 19
-    per_s, bottom = (WIDTH - left - 80) / duration_s, gap * (len(rows) + 1)
-    xs, parts = left + np.arange(len(samples_uv)) * step / excerpt.rate_hz * per_s, []
-    for second in range(int(np.ceil(excerpt.start_s)), int(excerpt.start_s + duration_s) + 1):
-        x = left + (second - excerpt.start_s) * per_s
-        parts += [
-            f'<path d="M{x:.0f} 14V{bottom + 8}" stroke="#e4e4e4"/>',
-            _text(x, bottom + 22, clock(second), "middle"),
-        ]
-    for row, column in enumerate(rows):
-        level = gap * (row + 1.6)
-        ys = level - (samples_uv[:, row] / spacing_uv).clip(-1.6, 1.6) * gap
-        points = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs.tolist(), ys.tolist(), strict=True))
-        parts += [
-            f'<polyline points="{points}" fill="none" stroke="#222" stroke-width=".6"/>',
-            _text(left - 6, level + 4, excerpt.electrodes[column][:9], "end"),
-        ]
-    x = left + (onset_s - excerpt.start_s) * per_s
-    parts += [f'<path d="M{x:.0f} 14V{bottom + 8}" stroke="#b2182b"/>', _text(x, 11, "onset", "middle")]
-    parts += [
-        f'<path d="M{WIDTH - 68} {bottom}v-{gap}" stroke="#222" stroke-width="2"/>',
-        _text(WIDTH - 62, bottom - 5, f"{spacing_uv} µV"),
-    ]
-    return _svg(bottom + 28, parts, "EEG at onset")
 
 
 def phase_histogram(counts: list[int], target_deg: float) -> str:

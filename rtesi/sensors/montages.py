@@ -25,6 +25,10 @@ class Montage:
     weights: Floats  # (electrodes, traces), for electrodes in their average reference.
     uses: Bools  # (electrodes, traces): a trace is spoilt when one of these is bad.
 
+    def spoilt_by(self, is_bad: Bools) -> tuple[bool, ...]:
+        """From each electrode's state to each trace's."""
+        return tuple(bool(row.any()) for row in self.uses[is_bad].T)
+
     @property
     def labels(self) -> list[str]:
         return [trace.label for trace in self.traces]

@@ -79,7 +79,7 @@ class PageTracker(Tracker):
         samples_uv = np.full((slots[-1] + 1, len(self._montage.traces)), np.nan, np.float16)  # A gap stays a hole.
         traces_v = view.stored(count)[: len(slots)] @ view.to_all_electrodes @ self._montage.weights
         samples_uv[slots] = np.clip(traces_v * 1e6, -6e4, 6e4)
-        is_bad = tuple(self._montage.uses[~view.sensors.good].any(axis=0).tolist())
+        is_bad = self._montage.spoilt_by(~view.sensors.good)
         return Page(part, float(times_s[0]), view.rate_hz, self._montage.traces, is_bad, samples_uv)
 
     def finish(self, view: SignalView) -> list[Message]:

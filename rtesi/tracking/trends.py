@@ -40,6 +40,8 @@ class TrendTracker(Tracker):
         block_s, stop_s = view.fresh / view.rate_hz, view.time_s + 1 / view.rate_hz
         if self._start_s is not None and stop_s - block_s - self._stop_s > ROW_S / 2:  # No row spans a gap.
             yield from self._close_row(None)
+        if self.context.live and view.blocks == 1:  # The broker still holds the last run's, on another time axis.
+            yield TrendHistory(time_s=view.time_s, rows=pack_rows(self._history))
         if self._start_s is None:
             self._start_s = stop_s - block_s
         self._stop_s = stop_s

@@ -2,6 +2,7 @@ import time
 from functools import cache
 
 import msgspec
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -86,7 +87,7 @@ def test_stale_data_looks_stale_and_an_alarm_does_not_hide_that():
 def test_layers_regions_freezing_and_saving(qtbot, view, tmp_path, monkeypatch):
     feed(view.state, 0, 30, bad_channels={"Cz": "flat"})
     view.refresh()
-    assert view.eeg.labels[:5] == ["Fp1", "F7", "T7", "P7", "O1"] and "Cz bad" in view.eeg.labels
+    assert view.eeg.labels[:5] == ["Fp1–F7", "F7–T7", "T7–P7", "P7–O1", "Fp2–F8"] and "Fz–Cz bad" in view.eeg.labels
     pictures = [view.cortex.grab().toImage()]
     for layer in ("Recruitment", "Network"):
         feed(view.state, 30, 30)
@@ -113,13 +114,19 @@ def test_layers_regions_freezing_and_saving(qtbot, view, tmp_path, monkeypatch):
     assert view.held is None
 
 
-def test_a_blink_does_not_darken_the_map_for_long():
-    state = BedState()
-    feed(state, 0, 10)
-    frame = next(m for m in messages() if m.topic == "sources")
-    state.take(msgspec.structs.replace(frame, activity=(50 * state.now.activity).tobytes()), 0.0)
-    feed(state, 10, 12)
-    assert state.now.activity.max() > 0.5 * state.now.scale
+@pytest.mark.parametrize("sends_background", [True, False], ids=["now", "0.1.0"])
+def test_quiet_looks_quiet_even_after_a_blink_and_a_seizure_does_not(sends_background):
+    state, lit = BedState(), {}
+    for message in messages():
+        if message.topic == "sources" and 7.95 < message.time_s < 8.05:
+            message = msgspec.structs.replace(message, activity=(20 * np.frombuffer(message.activity, "<f4")).tobytes())
+        if message.topic != "background" or sends_background:
+            state.take(message, 0.0)
+        if message.topic == "sources":
+            lit[round(message.time_s, 1)] = state.now.map.opacity
+    assert lit[8.0].mean() > 0.5 and max(lit[second].mean() for second in range(10, 16)) < 0.02
+    is_right = np.char.startswith(state.meta.parcel_names, "rh.")
+    assert lit[26.0].max() == 1 and lit[26.0][is_right].sum() > lit[26.0][~is_right].sum()
 
 
 def test_a_revised_origin_is_listed():

@@ -1,0 +1,35 @@
+"""One bed's trends, from the rows that this viewer saw and the history that the broker kept. No Qt here."""
+
+from rtesi.messages.trends import Rows, Trend, TrendHistory, blank_rows, unpack_rows
+from rtesi.tracking.trend_rows import DAY_S, merged, thinned
+
+_FINENESS = 8  # What this viewer saw itself stays whole for an hour.
+_FITTING_SPANS_S = (120.0, 300.0, 600.0, 1800.0, 3600.0, 7200.0, 14_400.0, 28_800.0, 43_200.0, DAY_S)
+
+
+class BedTrends:
+    def __init__(self) -> None:
+        self._history = self._seen = self._newest = blank_rows(0)
+        self._rows: Rows | None = None
+
+    def take(self, message: Trend | TrendHistory) -> None:
+        rows, self._rows = unpack_rows(message.rows), None
+        if isinstance(message, TrendHistory):
+            self._history = rows
+        elif len(rows):
+            if len(self._newest) and rows["start_s"][0] > self._newest["start_s"][0]:
+                self._seen = thinned(merged(self._newest, self._seen), _FINENESS)
+            self._newest = rows
+
+    @property
+    def rows(self) -> Rows:
+        if self._rows is None:
+            self._rows = merged(merged(self._newest, self._seen), self._history)
+        return self._rows
+
+    def span_s(self, length_s: float, silent_s: float) -> tuple[float, float]:
+        """It ends now, so a bed that has been silent shows it. A `length_s` of 0 fits the run so far."""
+        rows = self.rows
+        stop_s = (float(rows["start_s"][-1] + rows["duration_s"][-1]) if len(rows) else 0.0) + silent_s
+        length_s = length_s or next((span_s for span_s in _FITTING_SPANS_S if span_s >= stop_s), DAY_S)
+        return stop_s - length_s, stop_s

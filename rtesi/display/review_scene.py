@@ -1,0 +1,74 @@
+"""The page of traces and the cortex that belong to one time in a recording under review."""
+
+import numpy as np
+
+from rtesi.anatomy.layout import layout_of
+from rtesi.display.controls import Controls
+from rtesi.display.eeg_panel import Look, Sheet, caption
+from rtesi.display.moment import Moment, unpack_mesh
+from rtesi.drawing.maps import activity_map, discharge_map, focus_map
+from rtesi.drawing.traces import SETTLING_S, filtered, fitted_sensitivity
+from rtesi.messages.localization import Localization
+from rtesi.offline.review.results import Event, Results
+from rtesi.offline.review.signal import SAMPLE_S, Signal
+from rtesi.sensors.montages import SCALP_MONTAGES, longitudinal, regional
+from rtesi.tracking.frames import introductions
+
+_ACTIVITY_S, _SPIKE_S = 1.0, 0.04
+
+
+class Scene:
+    def __init__(self, signal: Signal, results: Results, controls: Controls) -> None:
+        self._signal, self._results, self._controls = signal, results, controls
+        self.meta, mesh = introductions(signal.setup)
+        self.surface, self._layout = unpack_mesh(mesh), layout_of(signal.setup.model, signal.sensors)
+        weights = signal.sensors.to_electrodes @ longitudinal(self.meta.electrodes, self._layout).weights
+        controls.fitted_uv_mm = fitted_sensitivity(np.concatenate(signal.background_v) @ weights * 1e6, signal.rate_hz)
+
+    def page(self, start_s: float) -> tuple[Sheet, Look]:
+        signal, choices, electrodes = self._signal, self._controls.choices, self.meta.electrodes
+        imager = signal.imager(self._results.bad_channels(start_s + choices.page_s / 2))
+        spoilt = [name for name, is_good in zip(electrodes, imager.sensors.good, strict=True) if not is_good]
+        if choices.montage == "source" and imager.can_see:
+            montage = regional(*imager.source_montage)
+        else:
+            montage = SCALP_MONTAGES.get(choices.montage, longitudinal)(electrodes, self._layout, spoilt)
+        # As at the bedside, a higher corner than the pipeline's is a second filter. Here a lower one can be had too.
+        cleaned_hz = min(choices.low_hz, self.meta.highpass_hz)
+        cleaned = signal.read(start_s - SETTLING_S, start_s + choices.page_s + 0.1, cleaned_hz)
+        traces_uv = cleaned.samples_v @ (imager.to_shown @ montage.weights * 1e6).astype(np.float32)
+        traces_uv = filtered(traces_uv, signal.rate_hz, choices.low_hz * (choices.low_hz > cleaned_hz), choices.high_hz)
+        is_bad = montage.spoilt_by(~imager.sensors.good)
+        words = caption(montage.name, choices.low_hz, choices.high_hz, signal.rate_hz)
+        look = Look(
+            montage.traces, is_bad, self._controls.sensitivity_uv_mm, choices.page_s, words, self._results.times
+        )
+        return Sheet(traces_uv, cleaned.last_s, signal.rate_hz), look
+
+    def cortex(self, time_s: float, event: Event | None) -> tuple[Moment, str]:
+        """With why there is no map, if so. In a seizure or a pattern it maps the rhythm, and at a spike its peak."""
+        signal, imager = self._signal, self._signal.imager(self._results.bad_channels(time_s))
+        if not imager.can_see:
+            return Moment(), "No map: the signal is too poor"
+        kind = event.kind if event else None
+        length_s = SAMPLE_S if kind in ("seizure", "pattern") else _SPIKE_S if kind == "spike" else _ACTIVITY_S
+        # At an onset the seconds before would only dilute the map.
+        start_s = max(time_s - length_s / 2, event.start_s if event and length_s == SAMPLE_S else 0.0)
+        start_s = min(start_s, max(0.0, signal.recording.duration_s - length_s - 0.02))
+        samples_v = signal.read(start_s, start_s + length_s).samples_v
+        if time_s > signal.recording.duration_s or not np.isfinite(samples_v).all():
+            return Moment(), "No map: no EEG here"
+        if event is not None and length_s == SAMPLE_S:
+            frequency_hz, ratios = imager.rhythm(samples_v, event.frequency_near(time_s))
+            return Moment(map=discharge_map(ratios, frequency_hz), origin=event.origin), ""
+        return Moment(map=activity_map(imager.activity(samples_v))), ""
+
+    def localize(self, start_s: float, stop_s: float) -> tuple[Moment, Localization]:
+        """As `rtesi localize` does."""
+        from rtesi.inverse.localizer import DEFAULT_METHOD
+        from rtesi.offline.localize import locate
+
+        setup = self._signal.setup
+        found = locate(self._signal.recording, DEFAULT_METHOD, setup.model, setup.settings, (start_s, stop_s))
+        strengths = setup.model.cortex.parcel_mean @ found.focus.strengths
+        return Moment(map=focus_map(strengths), origin=found.result, origin_name="its centre"), found.result

@@ -1,0 +1,274 @@
+"""The window of `rtesi review`: trends, events, traces and cortex, which share one cursor."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QApplication, QComboBox, QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+
+from rtesi.core.errors import InputError
+from rtesi.display.controls import Controls, button, on_key, row_of, save_picture
+from rtesi.display.cortex_panel import CortexPanel
+from rtesi.display.eeg_panel import EegPanel, Look, Mark
+from rtesi.display.moment import Moment
+from rtesi.display.review_scene import Scene
+from rtesi.display.theme import STYLE, Text
+from rtesi.display.trend_panel import TrendPanel
+from rtesi.display.verdict_panel import VerdictPanel
+from rtesi.drawing.colours import PATTERN_COLOURS, SCREEN, SEIZURE
+from rtesi.drawing.trend_strips import with_patterns
+from rtesi.drawing.words import DISCLAIMER, counted, describe_place_found
+from rtesi.offline.review.case import Case
+from rtesi.offline.review.results import Event, Kind
+
+_PLAY_MS, _WATCH_MS = 100, 3000
+_SPEEDS = (1, 2, 5, 10, 30, 60)
+_LEAD_SHARE = 0.3  # Of a page, before the event that was jumped to.
+_NEAR_S = 0.1  # A click this near to a spike or a marker means it.
+_JUMPS: dict[Kind, str] = {"seizure": "S", "pattern": "P", "spike": "K"}
+_COLOURS = {"seizure": SEIZURE, "pattern": PATTERN_COLOURS["periodic"], "spike": "#d6c53a", "marker": "#aab3c0"}
+_HINT = "Click to move the cursor. Drag over the traces to localize a stretch."
+
+
+class ReviewView(QWidget):
+    def __init__(self, case: Case) -> None:
+        super().__init__()
+        self.setWindowTitle(f"rtesi review: {case.name}")
+        self.setStyleSheet(STYLE)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.case, self.cursor_s, self.start_s = case, 0.0, 0.0
+        self.controls, self.buttons = Controls(self), dict[str, QPushButton]()
+        self.eeg, self.cortex, self.trends, self.verdicts = EegPanel(), CortexPanel(), TrendPanel(), VerdictPanel(case)
+        self.title, self.footer, self.speed = Text(size_px=16, bold=True), Text(size_px=12), QComboBox()
+        self.eeg.is_selectable = True
+        self._scene: Scene | None = None
+        self._player, self._watcher = QTimer(self, interval=_PLAY_MS), QTimer(self, interval=_WATCH_MS)
+        self._played_at = 0.0
+        self._lay_out()
+        self._connect()
+        self._take_results()
+        self.say(" ".join(case.warnings))
+        self._watcher.start()
+
+    def _button(self, text: str, action: Callable[[], object], *keys: str, checkable: bool = False) -> QPushButton:
+        made = self.buttons[text] = button(text, action, checkable, f"Key: {keys[0]}" if keys else "")
+        for key in keys:
+            on_key(self, key, made.click)
+        return made
+
+    def _navigation(self) -> QWidget:
+        self.speed.addItems([f"×{speed}" for speed in _SPEEDS])
+        self.speed.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        widgets: list[QWidget | None] = [
+            self._button("‹ Page", partial(self.turn, -1), "PgUp", "Left"),
+            self._button("Page ›", partial(self.turn, 1), "PgDown", "Right"),
+            self._button("Play", self._play, "Space", checkable=True),
+            self.speed,
+        ]
+        for kind, key in _JUMPS.items():
+            widgets += [
+                QLabel(f"  {kind.title()}"),
+                self._button(f"previous {kind}", partial(self.jump, kind, -1), f"Shift+{key}"),
+            ]
+            widgets.append(self._button(f"next {kind}", partial(self.jump, kind, 1), key))
+            self.buttons[f"previous {kind}"].setText("‹")
+            self.buttons[f"next {kind}"].setText("›")
+        return row_of(
+            *widgets, None, self._button("Export", self._export, "Ctrl+E"), self._button("Save picture", self._save)
+        )
+
+    def _lay_out(self) -> None:
+        layout, columns, left, right = QVBoxLayout(self), QHBoxLayout(), QVBoxLayout(), QVBoxLayout()
+        layout.setContentsMargins(8, 4, 8, 2)
+        layout.setSpacing(4)
+        left.addWidget(row_of(*self.controls.widgets, None))
+        left.addWidget(self.eeg, 66)
+        left.addWidget(self._navigation())
+        left.addWidget(self.trends, 34)
+        right.addWidget(self.cortex, 52)
+        right.addWidget(self.verdicts, 48)
+        columns.addLayout(left, 68)
+        columns.addSpacing(4)
+        columns.addLayout(right, 32)
+        layout.addWidget(self.title)
+        layout.addLayout(columns, 1)
+        layout.addWidget(self.footer)
+
+    def _connect(self) -> None:
+        self.controls.changed.connect(lambda: self.go_to(self.cursor_s, event=self.verdicts.current))
+        self.eeg.clicked.connect(lambda time_s: self.go_to(time_s, self.start_s))
+        self.eeg.dragged.connect(self._localize)
+        self.trends.clicked.connect(lambda time_s: self.go_to(time_s, time_s - self.controls.choices.page_s / 2))
+        self.verdicts.chosen.connect(self.show_event)
+        self.verdicts.add_asked.connect(lambda: self.verdicts.add(*self.eeg.selection_s or (self.cursor_s,) * 2))
+        self.verdicts.reported.connect(self._after_verdict)
+        self._player.timeout.connect(self._advance)
+        self._watcher.timeout.connect(self.catch_up)
+        for key, text in (("C", "Confirm"), ("X", "False"), ("A", "Add")):
+            on_key(self, key, self.verdicts.buttons[text].click)
+        on_key(self, "N", self.verdicts.note.setFocus)
+        on_key(self, "Shift+Left", lambda: self.go_to(self.cursor_s - 1, self.start_s - 1))
+        on_key(self, "Shift+Right", lambda: self.go_to(self.cursor_s + 1, self.start_s + 1))
+        on_key(self, "Home", lambda: self.go_to(0.0))
+        on_key(self, "End", lambda: self.go_to(self.case.duration_s))
+
+    def say(self, words: str) -> None:
+        self.footer.say(f"{words or _HINT}  {DISCLAIMER}")
+
+    @contextmanager
+    def _faults_said(self) -> Iterator[None]:
+        """A file that has gone or a stretch that cannot be localized is no reason to close the window."""
+        try:
+            yield
+        except InputError as error:
+            self.say(str(error))
+        except OSError as error:
+            self.say(f"Cannot read {error.filename or 'the recording'}: {error.strerror}. Open it again.")
+
+    def catch_up(self) -> None:
+        with self._faults_said():
+            if self.case.refresh():
+                self.verdicts.show_events()
+                self._take_results()
+                if self.eeg.selection_s is None:
+                    self.go_to(self.cursor_s, self.start_s, self.verdicts.current)
+
+    def _take_results(self) -> None:
+        case = self.case
+        self._rows = with_patterns(case.rows, case.results.patterns)
+        if self._scene is None and case.signal is not None:
+            self._scene = Scene(case.signal, case.results, self.controls)
+        self._show_trends()
+
+    def go_to(self, cursor_s: float, start_s: float | None = None, event: Event | None = None) -> None:
+        """The page starts at `start_s`, or else stays where it is if the cursor is on it."""
+        page_s, duration_s = self.controls.choices.page_s, self.case.duration_s
+        self.cursor_s = float(np.clip(cursor_s, 0, duration_s))
+        if start_s is None:
+            is_on_page = self.start_s <= self.cursor_s < self.start_s + page_s
+            start_s = self.start_s if is_on_page else self.cursor_s - _LEAD_SHARE * page_s
+        self.start_s = float(np.clip(start_s, 0, max(0.0, duration_s - page_s)))
+        self.eeg.cursor_s, self.eeg.selection_s, self.trends.cursor_s = self.cursor_s, None, self.cursor_s
+        self.verdicts.select(event or self._event_at(self.cursor_s))
+        self._show_marks()
+        self._show_trends()
+        with self._faults_said():
+            self._show_signal()
+
+    def _event_at(self, time_s: float) -> Event | None:
+        """The shortest that is there. The one in hand stays so while the cursor is within it."""
+        current = self.verdicts.current
+        there = [e for e in self.case.events if e.start_s - _NEAR_S <= time_s <= e.stop_s + _NEAR_S]
+        if not self._player.isActive():
+            there += self.case.spikes_between(time_s - _NEAR_S / 2, time_s + _NEAR_S / 2)
+        return min(there, key=lambda e: (e.kind == "marker", e != current, e.stop_s - e.start_s), default=None)
+
+    def _show_signal(self) -> None:
+        page_s, scene = self.controls.choices.page_s, self._scene
+        if scene is None:
+            self.eeg.show_page(None, Look(page_s=page_s), self.start_s + page_s, self.case.why_no_signal, scroll=False)
+            self.cortex.show_moment(Moment(), None, None, "No map without the EEG")
+            return
+        self.case.read_as_far_as(self.start_s + page_s)
+        self.eeg.show_page(*scene.page(self.start_s), self.start_s + page_s, scroll=self._player.isActive())
+        event = self.verdicts.current
+        is_mapped = event is not None and self.case.verdicts.judgement(event) != "false"
+        moment, note = scene.cortex(self.cursor_s, event if is_mapped else None)
+        self.cortex.show_moment(moment, scene.surface, scene.meta, note)
+
+    def _show_marks(self) -> None:
+        case, stop_s, marks = self.case, self.start_s + self.controls.choices.page_s, []
+        spikes = case.spikes_between(self.start_s, stop_s)
+        shown = {e.key: e for e in (*case.events, *spikes) if e.start_s <= stop_s and e.stop_s >= self.start_s}
+        for event in shown.values():
+            judgement = case.verdicts.judgement(event)
+            words = "" if event.kind == "spike" and event != self.verdicts.current else event.title
+            colour = SCREEN.bad if judgement == "false" else _COLOURS.get(event.kind, "#7fe0b8")
+            marks.append(
+                Mark(event.start_s, event.stop_s, colour, words + f" [{judgement}]" * (judgement != "unreviewed"))
+            )
+        self.eeg.marks = marks
+        self.eeg.update()
+
+    def _show_trends(self) -> None:
+        case, (start_s, stop_s) = self.case, self.trends.span_s
+        length_s = min(self.controls.choices.trend_s or np.inf, case.duration_s)
+        if not (start_s <= self.cursor_s <= stop_s and np.isclose(stop_s - start_s, length_s)):
+            start_s = float(np.clip(self.cursor_s - length_s / 2, 0, case.duration_s - length_s))
+        standing = [event for event in case.events if case.verdicts.judgement(event) != "false"]
+        seizures_s = [(event.start_s, event.stop_s) for event in standing if event.kind == "seizure"]
+        self.trends.show_trends(self._rows, (start_s, start_s + length_s), seizures_s, case.results.times)
+        self.trends.update()
+        counts = [counted(sum(event.kind == kind for event in standing), kind) for kind in ("seizure", "pattern")]
+        counts.append(counted(len(case.results.spikes), "spike"))
+        self.title.say(f"{case.name}  |  {case.results.times.in_full(self.cursor_s)}  |  {', '.join(counts)}")
+
+    def show_event(self, event: Event) -> None:
+        self.go_to(event.start_s, event.start_s - _LEAD_SHARE * self.controls.choices.page_s, event)
+
+    def turn(self, pages: int) -> None:
+        step_s = pages * self.controls.choices.page_s
+        self.go_to(self.cursor_s + step_s, self.start_s + step_s)
+
+    def jump(self, kind: Kind, direction: int) -> None:
+        event = self.case.next_event(kind, self.cursor_s, direction)
+        self.say("" if event else f"There is no {'later' if direction > 0 else 'earlier'} {kind}.")
+        if event is not None:
+            self.show_event(event)
+
+    def _play(self) -> None:
+        self._played_at = time.monotonic()
+        if self.buttons["Play"].isChecked():
+            self._player.start()
+        else:
+            self._player.stop()
+
+    def _advance(self) -> None:
+        """The cursor crosses a page that stands still, which is easier to read, and then the page turns."""
+        now_s, page_s = time.monotonic(), self.controls.choices.page_s
+        step_s = min((now_s - self._played_at) * _SPEEDS[self.speed.currentIndex()], page_s)  # No page is skipped.
+        self._played_at, cursor_s = now_s, self.cursor_s + step_s
+        self.go_to(cursor_s, self.start_s + page_s * (cursor_s >= self.start_s + page_s))
+        if cursor_s >= self.case.duration_s:
+            self.buttons["Play"].click()
+
+    def _localize(self, start_s: float, stop_s: float) -> None:
+        if self._scene is None:
+            return
+        if self._player.isActive():
+            self.buttons["Play"].click()
+        self.go_to(start_s, self.start_s)
+        self.eeg.selection_s = start_s, stop_s
+        self.say("Localizing…")
+        self.repaint()
+        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
+        try:
+            with self._faults_said():
+                moment, found = self._scene.localize(start_s, stop_s)
+                self.cortex.show_moment(moment, self._scene.surface, self._scene.meta, "")
+                since = self.case.results.times.at(start_s)
+                self.say(f"{stop_s - start_s:.2f} s from {since}: {describe_place_found(found)}")
+        finally:
+            QApplication.restoreOverrideCursor()
+
+    def _after_verdict(self, words: str) -> None:
+        self.say(words)
+        self._show_marks()
+        self._show_trends()
+
+    def _export(self) -> None:
+        self.verdicts.save_note()
+        with self._faults_said():
+            bids, annotations = self.case.export()
+            self.say(f"Exported {bids.name} and {annotations.name} to {bids.parent}.")
+
+    def _save(self) -> None:
+        self.say(save_picture(self))
+
+    def closeEvent(self, event: object) -> None:
+        self._player.stop()
+        self._watcher.stop()
+        self.verdicts.save_note()

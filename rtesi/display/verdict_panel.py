@@ -1,0 +1,142 @@
+"""The list of events in review, and the buttons and the note with which a reader judges one."""
+
+from functools import partial
+from typing import get_args
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QComboBox, QLineEdit, QListWidget, QListWidgetItem, QSizePolicy, QVBoxLayout, QWidget
+
+from rtesi.core.errors import InputError
+from rtesi.display.controls import button, row_of
+from rtesi.display.theme import FAINT, INK, Text
+from rtesi.drawing.times import duration
+from rtesi.offline.review.case import Case
+from rtesi.offline.review.results import Event, Kind
+from rtesi.offline.review.verdicts import Judgement
+
+_MOST_MARKERS = 1000  # A task's markers can be very many. All of them are drawn on the traces.
+_COLOURS: dict[Judgement, str] = {"confirmed": "#7fe0b8", "added": "#7fe0b8", "false": FAINT, "unreviewed": INK}
+_KINDS: list[Kind] = [kind for kind in get_args(Kind) if kind != "marker"]
+
+
+def _length(event: Event) -> str:
+    return f", {'at least ' * event.is_open}{duration(event.stop_s - event.start_s)}" * (
+        event.stop_s - event.start_s >= 0.5
+    )
+
+
+class VerdictPanel(QWidget):
+    chosen = Signal(object)
+    add_asked = Signal()
+    reported = Signal(str)  # What was saved, or why it was not.
+
+    def __init__(self, case: Case) -> None:
+        super().__init__()
+        self._case = case
+        self.current: Event | None = None
+        self._listed: list[Event] = []
+        self.list, self.heading, self.detail = QListWidget(), Text(size_px=14, bold=True), Text(size_px=12)
+        self.list.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.list.setUniformItemSizes(True)
+        self.list.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.itemClicked.connect(lambda item: self.chosen.emit(self._listed[self.list.row(item)]))
+        self.note, self.kind = QLineEdit(), QComboBox()
+        self.note.setPlaceholderText("Note (N); Enter saves it")
+        self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.note.editingFinished.connect(self.save_note)
+        self.note.returnPressed.connect(self.note.clearFocus)
+        self.kind.addItems(_KINDS)
+        self.kind.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.buttons = {
+            "Confirm": button("Confirm", partial(self._toggle, "confirmed"), True, "Key: C. Again takes it back."),
+            "False": button("False", partial(self._toggle, "false"), True, "Key: X. Again takes it back."),
+            "Remove": button("Remove", self._remove, hint="An event that was added by hand"),
+            "Add": button("Add", self.add_asked.emit, hint="Key: A. The stretch that is selected, or the cursor."),
+        }
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        layout.addWidget(self.list, 1)
+        *judging, adding = self.buttons.values()
+        for widget in (self.heading, self.detail, self.note, row_of(*judging, None, adding, self.kind)):
+            layout.addWidget(widget)
+        self.show_events()
+
+    def show_events(self) -> None:
+        case, verdicts, scrolled = self._case, self._case.verdicts, self.list.verticalScrollBar().value()
+        markers = [event.key for event in case.events if event.kind == "marker"]
+        passed_over = set(markers[_MOST_MARKERS:]) - verdicts.by_key.keys()
+        self._listed = [event for event in case.events if event.key not in passed_over]
+        self.list.clear()
+        for event in self._listed:
+            judgement = verdicts.judgement(event)
+            verdict = f"[{judgement}] " * (judgement != "unreviewed")
+            line = f"{case.results.times.at(event.start_s)}  {verdict}{event.title}{_length(event)}"
+            item = QListWidgetItem(" ".join(f"{line} {verdicts.note(event) and '–'} {verdicts.note(event)}".split()))
+            item.setForeground(QColor(_COLOURS[judgement]))
+            self.list.addItem(item)
+        self.list.verticalScrollBar().setValue(scrolled)
+        if self.current is not None:
+            self.current = next((event for event in self._listed if event.key == self.current.key), self.current)
+        self._show_current()
+
+    def select(self, event: Event | None) -> None:
+        if event != self.current:
+            self.save_note()
+            self.current = event
+            self.note.setModified(False)
+            self._show_current()
+
+    def _show_current(self) -> None:
+        event, verdicts = self.current, self._case.verdicts
+        judgement = verdicts.judgement(event) if event else None
+        self.list.setCurrentRow(next((row for row, e in enumerate(self._listed) if event and e.key == event.key), -1))
+        self.heading.say(event.title + _length(event) if event else "No event at the cursor")
+        self.detail.say(event.detail if event else "Click one, or jump to the next with S, P or K.")
+        if not self.note.isModified():  # A folder that grows must not wipe what is being typed.
+            self.note.setText(verdicts.note(event) if event else "")
+        self.note.setEnabled(event is not None)
+        for text, own in (("Confirm", "confirmed"), ("False", "false")):
+            self.buttons[text].setEnabled(judgement not in (None, "added"))
+            self.buttons[text].setChecked(judgement == own)
+        self.buttons["Remove"].setEnabled(judgement == "added")
+
+    def _toggle(self, judgement: Judgement) -> None:
+        if self.current is not None:
+            is_repeat = self._case.verdicts.judgement(self.current) == judgement
+            self._save(self.current, "unreviewed" if is_repeat else judgement, self.note.text())
+
+    def _remove(self) -> None:
+        if self.current is not None and self._save(self.current, "unreviewed", ""):
+            self.select(None)
+
+    def save_note(self) -> None:
+        event, verdicts = self.current, self._case.verdicts
+        if event is not None and self.note.isModified() and self.note.text() != verdicts.note(event):
+            self._save(event, verdicts.judgement(event), self.note.text())
+
+    def add(self, start_s: float, stop_s: float) -> None:
+        try:
+            event = self._case.add(_KINDS[self.kind.currentIndex()], start_s, stop_s, "")
+        except InputError as error:
+            self.reported.emit(str(error))
+            return
+        self.select(event)
+        self._saved()
+
+    def _save(self, event: Event, judgement: Judgement, note: str) -> bool:
+        try:
+            self._case.judge(event, judgement, note)
+        except InputError as error:
+            self._show_current()
+            self.reported.emit(str(error))
+            return False
+        self._saved()
+        return True
+
+    def _saved(self) -> None:
+        self.note.setModified(False)
+        self.show_events()
+        self.reported.emit(f"Saved in {self._case.verdicts.path}.")

@@ -1,0 +1,1 @@
+"""Going through a recording and its results afterwards. No Qt here."""

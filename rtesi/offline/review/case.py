@@ -1,0 +1,207 @@
+"""One recording under review: its results, its signal and the verdicts on it."""
+
+import hashlib
+import shutil
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from operator import attrgetter
+from pathlib import Path
+from typing import Any, BinaryIO
+from uuid import uuid4
+
+import numpy as np
+from platformdirs import user_data_path
+
+from rtesi.anatomy.model_file import load_model
+from rtesi.config.profiles import dotted, load_settings
+from rtesi.config.settings import Settings
+from rtesi.core.errors import InputError
+from rtesi.inputs.matching import set_up
+from rtesi.inputs.recordings import open_recording
+from rtesi.messages.trends import ROW, Rows
+from rtesi.offline.ledger import plan_jobs, read_entry
+from rtesi.offline.review.old_trends import trends_of
+from rtesi.offline.review.results import Event, Kind, Results, spike_event
+from rtesi.offline.review.signal import Signal
+from rtesi.offline.review.verdicts import VERDICTS_NAME, Judgement, Verdicts
+from rtesi.outputs.folder import EVENTS_NAME, SUMMARY_NAME
+from rtesi.outputs.trend_file import TRENDS_VERSION
+from rtesi.system.files import cached
+
+# Given what is being done, it gives a function that takes shares of the work.
+Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
+_START, _TIME = attrgetter("start_s"), attrgetter("time_s")
+
+
+def _no_progress(_: str) -> AbstractContextManager[Callable[[float], None]]:
+    return nullcontext(lambda _: None)
+
+
+@dataclass(frozen=True)
+class ReviewOptions:
+    out: Path | None = None
+    recording: Path | None = None
+    model: Path | None = None
+    profile: str | None = None
+    overrides: dict[str, Any] = field(default_factory=dict)
+
+
+def _is_output_folder(path: Path) -> bool:
+    return (path / SUMMARY_NAME).is_file() or (path / EVENTS_NAME).is_file()
+
+
+def open_case(path: Path, options: ReviewOptions, progress: Progress = _no_progress) -> "Case":
+    """`path` is an output folder, or a recording, which is analysed first unless that was done before."""
+    if not path.exists():
+        raise InputError(f"There is no file or folder {path}. Check the path.")
+    if _is_output_folder(path):
+        return Case(path, options.recording, options, progress)
+    if path.is_dir() and not path.suffix and not any(path.glob("recording.json")):
+        raise InputError(
+            f"{path} holds no results of one recording. Give a recording, or a folder with a {SUMMARY_NAME}: "
+            "`rtesi analyze` makes one for each recording inside its --out."
+        )
+    out = options.out or user_data_path("rtesi") / "reviews"
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot create {out}: {error.strerror}. Choose another --out.") from error
+    (job,) = plan_jobs([path], out, options.profile, options.overrides, options.model)
+    if not job.is_done:
+        from rtesi.offline.analyze import analyze
+
+        before = set(out.iterdir())
+        with progress(f"Analysing {path.name}") as advance:
+            if failure := analyze(job, advance):
+                raise InputError(failure)
+        for earlier in set(out.iterdir()) - before:  # The folder of an earlier analysis has been moved aside.
+            if earlier.name.startswith(f"{job.folder.name}.earlier-") and (earlier / VERDICTS_NAME).exists():
+                shutil.copyfile(earlier / VERDICTS_NAME, job.folder / VERDICTS_NAME)
+    return Case(job.folder, path, options, progress)
+
+
+class Case:
+    def __init__(self, folder: Path, recording: Path | None, options: ReviewOptions, progress: Progress) -> None:
+        self.results, self.verdicts = Results(folder), Verdicts(folder)
+        self._options, entry = options, read_entry(folder)
+        self._path = recording or (Path(entry.path) if entry else folder)
+        self.warnings: list[str] = []
+        if self.verdicts.damaged_lines:
+            self.warnings.append(f"Damaged lines in {VERDICTS_NAME} were passed over: {self.verdicts.damaged_lines}.")
+        self.signal: Signal | None = None
+        self.why_no_signal, self._has_grown = "", False
+        self._list_events()
+        if recording is not None or self._has_recording():
+            self._open_signal()
+        self._worked_out = self._work_out_trends(progress) if not len(self.results.rows) else None
+
+    def _has_recording(self) -> bool:
+        if self._path == self.results.folder and not any(self._path.glob("recording/*.vhdr")):
+            self.why_no_signal = "This run kept no recording"
+        elif not self._path.exists():
+            self.why_no_signal = f"{self._path.name} has moved: give it with --recording"
+        else:
+            self.why_no_signal = ""
+        return not self.why_no_signal
+
+    def _open_signal(self) -> None:
+        summary, options = self.results.summary, self._options
+        known = dotted(load_settings())
+        # Only what bears on the picture, since a file that another setting names may be on another machine.
+        sections = ("input.", "cleaning.", "inverse.method", "inverse.snr_db", "inverse.modes", "inverse.solver")
+
+        def settings_from(stored: dict[str, Any]) -> Settings:
+            kept = {name: value for name, value in stored.items() if name in known and name.startswith(sections)}
+            return load_settings("replay", {n: v for n, v in kept.items() if v is not None} | options.overrides)
+
+        recording = open_recording(self._path, settings_from(summary.settings).input)
+        settings = settings_from(summary.settings or recording.settings)
+        setup = set_up(recording.source, settings, load_model(options.model) if options.model else None)
+        if (summary.model_id or recording.model_id) not in ("", setup.model.id):
+            self.warnings.append("The results are from another head model than this cortex. Give it with --model.")
+        if self._path.is_file() and summary.samples and abs(recording.duration_s - summary.duration_s) > 2:
+            self.warnings.append(
+                f"{self._path.name} is not as long as what was analysed, so the events may not fit it."
+            )
+        seizures_s = [(event.start_s, event.stop_s) for event in self.events if event.kind == "seizure"]
+        self.signal = Signal(recording, setup, summary.mains_hz, seizures_s)
+
+    def _work_out_trends(self, progress: Progress) -> Rows:
+        if self.signal is None or not self.results.summary.duration_s:
+            return trends_of(self.results, None)
+
+        def read(path: Path) -> Rows:
+            if not path.exists():
+                raise InputError("Not worked out yet.")
+            return np.fromfile(path, ROW)
+
+        def write(file: BinaryIO) -> None:
+            with progress("Working out the trends") as advance:
+                file.write(trends_of(self.results, self.signal, advance).tobytes())
+
+        facts = (self._path.resolve(), self.results.summary, self.signal.recording.sample_count, self._options)
+        return cached(f"trends-{TRENDS_VERSION}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}", read, write)
+
+    @property
+    def rows(self) -> Rows:
+        return self.results.rows if len(self.results.rows) or self._worked_out is None else self._worked_out
+
+    @property
+    def name(self) -> str:
+        return self.results.summary.source or self.results.folder.resolve().name
+
+    @property
+    def duration_s(self) -> float:
+        return max(self.results.duration_s, self.signal.recording.duration_s if self.signal else 0.0, 1e-3)
+
+    def refresh(self) -> bool:
+        """For a folder that is still being written. It says whether there is anything new."""
+        if not self.results.refresh():
+            return False
+        self.verdicts.reload()
+        self._list_events()
+        self._has_grown = self.signal is not None
+        if self.signal is None and self._has_recording():
+            self._open_signal()
+        return True
+
+    def read_as_far_as(self, time_s: float) -> None:
+        """Open a growing recording again, which costs too much to do before its newest part is wanted."""
+        if self._has_grown and self.signal is not None and time_s > self.signal.recording.duration_s:
+            self.signal.recording = open_recording(self._path, self.signal.setup.settings.input)
+            self._has_grown = False
+
+    def _list_events(self) -> None:
+        events = {key: verdict.event for key, verdict in self.verdicts.by_key.items()}
+        events |= {event.key: event for event in self.results.events()}
+        self.events = sorted(events.values(), key=_START)  # Of the spikes, only those that were judged.
+
+    def spikes_between(self, start_s: float, stop_s: float) -> list[Event]:
+        first, stop = (bisect_left(self.results.spikes, time_s, key=_TIME) for time_s in (start_s, stop_s))
+        return [spike_event(spike) for spike in self.results.spikes[first:stop]]
+
+    def next_event(self, kind: Kind, time_s: float, direction: int) -> Event | None:
+        """The nearest one that starts after `time_s`, or with a `direction` of -1 before it."""
+        choices: Iterable[Event] = [event for event in self.events if event.kind == kind]
+        if kind == "spike":
+            at = bisect_left(self.results.spikes, time_s, key=_TIME)
+            choices = [*map(spike_event, self.results.spikes[max(0, at - 3) : at + 3]), *choices]
+        ahead = [event for event in choices if (event.start_s - time_s) * direction > 1e-3]
+        return min(ahead, key=lambda event: abs(event.start_s - time_s), default=None)
+
+    def judge(self, event: Event, judgement: Judgement, note: str) -> None:
+        self.verdicts.save(event, judgement, note)
+        self._list_events()
+
+    def add(self, kind: Kind, start_s: float, stop_s: float, note: str) -> Event:
+        event = Event(f"added {uuid4().hex[:12]}", kind, start_s, stop_s, "Event" if kind == "other" else kind.title())
+        self.judge(event, "added", note)
+        return event
+
+    def export(self) -> list[Path]:
+        """Every seizure and pattern, and whatever else was judged or added."""
+        self.verdicts.reload()
+        self._list_events()
+        return self.verdicts.export([e for e in self.events if e.kind != "marker" or e.key in self.verdicts.by_key])

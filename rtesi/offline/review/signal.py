@@ -1,0 +1,148 @@
+"""Any stretch of a recording, cleaned as the pipeline cleans it, and its map on the cortex."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from rtesi.cleaning.cleaner import Cleaner
+from rtesi.cleaning.filters import MAINS_HZ, Decimator, cleaning_sections
+from rtesi.cleaning.units import Units
+from rtesi.core.arrays import Complexes, Floats, Ints
+from rtesi.core.spectra import covariance_of_bins, spectrum
+from rtesi.inputs.formats.base import Recording
+from rtesi.inputs.matching import Setup
+from rtesi.inverse.linear import Inverse, Inverter
+from rtesi.sensors.space import SensorSpace, sensor_space
+from rtesi.tracking.background import parcel_rms, source_montage
+from rtesi.tracking.imaging import Imaging
+
+_SETTLING_CYCLES = 2.0  # Of the high-pass's corner, by when what came before has died away.
+_LONGEST_SETTLING_S = 12.0
+SAMPLE_S = 2.0
+_BACKGROUND_SAMPLES = 16
+_RHYTHMS_HZ = (2.0, 20.0)  # Between the eyes and the muscles.
+_DRIFT_HZ = 1.5  # From the rate that the detector last gave.
+_HALF_BAND_HZ = 1.0
+_LEAST_RANK = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """(samples, channels) in volts at even steps, with NaN where the recording has none."""
+
+    samples_v: Floats
+    last_s: float
+
+
+class Imager:
+    """Maps for one set of bad channels, against the recording's background."""
+
+    def __init__(self, signal: "Signal", bad: frozenset[str]) -> None:
+        self._signal, channels = signal, signal.setup.channels
+        good_channels, good_electrodes = (~np.isin(names, list(bad)) for names in (channels.names, channels.electrodes))
+        self.sensors = sensor_space(channels, good_channels, good_electrodes)
+        self.can_see = self.sensors.rank >= _LEAST_RANK
+        self._imaging = Imaging(signal.inverter, signal.setup.settings.inverse, self.sensors, None, None)
+        self._background_v = [samples_v @ self.sensors.to_electrodes for samples_v in signal.background_v]
+
+    @cached_property
+    def to_shown(self) -> Floats:
+        """From channels to all electrodes, against the average of the good ones, so a bad one spoils only itself."""
+        everything, good = self._signal.sensors, self.sensors.good
+        together = np.abs(everything.basis @ everything.basis.T) > 1e-6
+        means = together * good[:, None]
+        return everything.to_electrodes @ (np.eye(len(good)) - means / means.sum(axis=0).clip(1))
+
+    @cached_property
+    def source_montage(self) -> tuple[list[str], Floats]:
+        return source_montage(self._signal.setup.model, self._imaging.chosen)
+
+    @cached_property
+    def _usual(self) -> Floats:
+        levels = [parcel_rms(self._imaging.chosen, eeg_v) for eeg_v in self._background_v]
+        return np.median(levels, axis=0).clip(1e-30)
+
+    def activity(self, samples_v: Floats) -> Floats:
+        """Each parcel's RMS, as a multiple of its usual one."""
+        return parcel_rms(self._imaging.chosen, samples_v @ self.sensors.to_electrodes) / self._usual
+
+    def rhythm(self, samples_v: Floats, near_hz: float | None) -> tuple[float, Floats]:
+        """The strongest rhythm in SAMPLE_S of signal, and its map as a multiple of the background's at that rate."""
+        rate_hz, inverse = self._signal.rate_hz, self._imaging.standardized
+        hz, coefficients = spectrum(samples_v @ self.sensors.to_electrodes, rate_hz)
+        usual = [spectrum(eeg_v, rate_hz)[1] for eeg_v in self._background_v]
+        usual_power = np.median([np.sum(np.abs(each) ** 2, axis=1) for each in usual], axis=0)
+        power = np.sum(np.abs(coefficients) ** 2, axis=1)
+        low_hz, high_hz = _RHYTHMS_HZ if near_hz is None else (max(1.0, near_hz - _DRIFT_HZ), near_hz + _DRIFT_HZ)
+        # The excess and not the ratio: muscle stands further above the background, but has less power in any one bin.
+        scores = np.where((hz >= low_hz) & (hz <= high_hz), power - usual_power, -np.inf)
+        band = np.abs(hz - hz[np.argmax(scores)]) <= _HALF_BAND_HZ
+        background = np.median([_band_rms(inverse, each[band]) for each in usual], axis=0)
+        return float(hz[np.argmax(scores)]), _band_rms(inverse, coefficients[band]) / background.clip(1e-30)
+
+
+def _band_rms(inverse: Inverse, coefficients: Complexes) -> Floats:
+    return inverse.parcels.rms(covariance_of_bins(coefficients))
+
+
+class Signal:
+    """The background is taken from all over the recording, but not from `seizures_s` if that can be helped."""
+
+    def __init__(
+        self, recording: Recording, setup: Setup, mains_hz: float | None, seizures_s: Sequence[tuple[float, float]]
+    ) -> None:
+        self.recording, self.setup = recording, setup
+        self.inverter = Inverter(setup.model)
+        self.sensors: SensorSpace = sensor_space(setup.channels)
+        self.rate_hz = Decimator(setup.source.rate_hz, 1).rate_hz
+        self.imager = lru_cache(maxsize=4)(lambda bad: Imager(self, bad))
+        mains = setup.settings.cleaning.mains_hz if mains_hz is None else round(mains_hz)
+        self._notches_hz = MAINS_HZ if mains is None else (mains,)
+        self._cleaner = lru_cache(maxsize=4)(self._new_cleaner)
+        self._volts: Floats = np.ones(len(setup.channels.columns))
+        background = self._sample_background(seizures_s)
+        units = Units(setup.source, setup.channels.columns, setup.settings.input.unit)
+        units.check(np.concatenate(background))
+        self._volts = units.volts
+        self.background_v = [samples * units.volts for samples in background]
+
+    def _sample_background(self, seizures_s: Sequence[tuple[float, float]]) -> list[Floats]:
+        duration_s = self.recording.duration_s
+        starts_s = np.arange(0, max(duration_s - SAMPLE_S, 1e-3), max(SAMPLE_S, duration_s / 500))
+        clear = np.ones(len(starts_s), bool)
+        for start_s, stop_s in seizures_s:
+            clear &= (starts_s + 2 * SAMPLE_S < start_s) | (starts_s > stop_s + SAMPLE_S)
+        starts_s = starts_s[clear] if clear.any() else starts_s
+        chosen_s = np.unique(starts_s[np.linspace(0, len(starts_s) - 1, _BACKGROUND_SAMPLES).astype(int)])
+        samples = [self.read(start_s, start_s + SAMPLE_S).samples_v for start_s in chosen_s]
+        return [each for each in samples if np.isfinite(each).all() and each.any()] or [np.nan_to_num(samples[0])]
+
+    def _new_cleaner(self, highpass_hz: float) -> Cleaner:
+        sections = cleaning_sections(self.setup.source.rate_hz, highpass_hz, self._notches_hz)
+        return Cleaner(sections, len(self.setup.channels.columns))
+
+    def read(self, start_s: float, stop_s: float, highpass_hz: float | None = None) -> Cleaned:
+        """The high-pass is the pipeline's unless another is given."""
+        highpass_hz = highpass_hz or self.setup.settings.cleaning.highpass_hz
+        rate_hz, decimator = self.setup.source.rate_hz, Decimator(self.setup.source.rate_hz, len(self._volts))
+        count = max(1, round((stop_s - start_s) * self.rate_hz))
+        lead = round(min(_SETTLING_CYCLES / highpass_hz, _LONGEST_SETTLING_S) * self.rate_hz)
+        first = (round(start_s * self.rate_hz) - lead) * decimator.factor
+        raw = np.full(((lead + count) * decimator.factor, len(self._volts)), np.nan, np.float32)
+        chunk = self.recording.read((first - 0.5) / rate_hz, (first + len(raw) - 0.5) / rate_hz)
+        slots = _slots(chunk.stamps_s * rate_hz - first)
+        inside = (slots >= 0) & (slots < len(raw))
+        raw[slots[inside]] = chunk.samples[inside][:, self.setup.channels.columns]
+        samples = decimator.process(self._cleaner(highpass_hz).copy().process(raw)) * self._volts
+        samples[np.isnan(raw[decimator.factor - 1 :: decimator.factor]).all(axis=1)] = np.nan
+        return Cleaned(samples[lead:].astype(np.float32), (first + len(raw) - 1) / rate_hz)
+
+
+def _slots(places: Floats) -> Ints:
+    """Whole numbers for sample times that jitter or drift: they follow on from each other unless there is a gap."""
+    steps = np.diff(places, prepend=0.0)
+    is_gap = steps > 1.75
+    is_gap[:1] = True
+    return np.cumsum(np.where(is_gap, np.round(steps), 1)).astype(int)
