@@ -1,6 +1,7 @@
 """Opening a recording of any format."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -48,7 +49,7 @@ def _open(path: Path, settings: InputSettings) -> Recording:
         return OwnRecording(path, manifest)
     path = main_file(path)
     recording = open_by_format(path, settings)
-    recording.source = with_sidecars(recording.source, path)
+    recording.source = replace(with_sidecars(recording.source, path), has_own_clock=True)  # That of its timeline.
     return recording
 
 

@@ -103,15 +103,23 @@ class Recorder:
         self._files[".stamps"].write(block.stamps_s.astype("<f8", copy=False).tobytes())
         before_s = first_s if self._last_stamp_s is None else self._last_stamp_s
         steps_s = np.diff(block.stamps_s, prepend=before_s)
-        marks = [("gap", int(at)) for at in np.flatnonzero(steps_s > 0.25)]
+        start, start_stamp_s = self._start
+        # A dated segment is how BrainVision says that time has passed.
+        marks = [
+            (
+                "New Segment,",
+                int(at),
+                f",{start + timedelta(seconds=block.stamps_s[at] - start_stamp_s):%Y%m%d%H%M%S%f}",
+            )
+            for at in np.flatnonzero(steps_s > 0.25)
+            if self._samples + at
+        ]
         for marker in block.markers:
             self._files[".markers"].write(msgspec.json.encode(marker) + b"\n")
-            marks.append((marker.text, round((marker.stamp_s - first_s) * rate_hz)))
-        for text, at in marks:
+            marks.append((f"Comment,{_escaped(marker.text)}", round((marker.stamp_s - first_s) * rate_hz), ""))
+        for text, at, date in marks:
             self._marks += 1
-            self._files[".vmrk"].write(
-                f"Mk{self._marks}=Comment,{_escaped(text)},{max(1, self._samples + at + 1)},1,0\n".encode()
-            )
+            self._files[".vmrk"].write(f"Mk{self._marks}={text},{max(1, self._samples + at + 1)},1,0{date}\n".encode())
         self._samples += len(block.stamps_s)
         self._part.stop_s = self._last_stamp_s = float(block.stamps_s[-1])
         for file in self._files.values():

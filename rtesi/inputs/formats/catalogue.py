@@ -7,6 +7,7 @@ from pathlib import Path
 from rtesi.config.settings import InputSettings
 from rtesi.core.errors import InputError
 from rtesi.inputs.formats import flat, through_mne
+from rtesi.inputs.formats.ant import AntRecording, is_ant
 from rtesi.inputs.formats.base import Recording, beside
 from rtesi.inputs.formats.brainvision import read_brainvision
 from rtesi.inputs.formats.edf import EdfRecording, is_edf
@@ -27,7 +28,7 @@ READERS: dict[str, Callable[[Path], Recording]] = {
     ".fif": through_mne.read_fif,
     ".raw": through_mne.read_egi,
     ".mff": through_mne.read_mff,
-    ".cnt": through_mne.read_cnt,
+    ".cnt": lambda path: AntRecording(path) if is_ant(path) else through_mne.read_neuroscan(path),
     ".cdt": through_mne.read_curry,
     ".dap": through_mne.read_curry,
     ".gdf": through_mne.read_gdf,

@@ -34,8 +34,19 @@ class Survey:
     warnings: list[str] = field(default_factory=list)
 
 
+def _regular_period(stamps: Floats) -> float:
+    """The usual step if, once sorted, the stamps lie on a grid with a few holes; otherwise 0."""
+    steps = np.diff(np.sort(stamps))
+    if not len(steps) or steps.min() <= (median := np.median(steps)) / 2:
+        return 0.0
+    usual = steps[steps < 1.5 * median]
+    return float(usual.mean()) if len(usual) > 0.9 * len(steps) else 0.0
+
+
 def rough_period(stamps: Floats) -> float:
     """The mean step, in the stamps' own unit, with long gaps set aside. It is 0 if they do not advance."""
+    if period := _regular_period(stamps):
+        return period
     lag = max(1, len(stamps) // 32, min(len(stamps) // 4, 512))
     while lag < len(stamps):
         spans = stamps[lag:] - stamps[:-lag]
@@ -50,7 +61,7 @@ def measure_rate(stamps_s: Floats) -> float:
     period_s, jitter_s = rough_period(stamps_s), 0.0
     if not 1e-6 < period_s < 1:
         return 1 / period_s if period_s else 0.0
-    for _ in range(3):
+    for _ in range(0 if _regular_period(stamps_s) else 3):
         lateness, level, jitter_s = _levels(stamps_s, period_s)
         runs = np.cumsum(np.abs(np.diff(level, prepend=level[0])) > period_s / 2 + jitter_s)
         # Of samples that share a stamp, only the first is on the line.
@@ -103,9 +114,11 @@ def _survey_block(found: Survey, stamps_s: Floats, first: int, own: range, perio
         recent, coming = steps[max(0, at - reach) : at], level[at : at + reach]
         if steps[at] > 0:
             step_s = np.median(lateness[at : min(after, at + half)]) - np.median(lateness[max(before, at - half) : at])
-            undone_s = max(0.0, level[at] - coming.min() - least_s) - recent[recent < -least_s].sum()
-            if step_s - undone_s > 1.001 * least_s:
-                found.pauses.append(Pause(first + at, float(step_s - undone_s) / (period_s * rate_hz)))
+            if level[at] - coming.min() > least_s:  # Some of it is made up soon after.
+                step_s = min(step_s, coming.min() - level[at - 1])
+            step_s += recent[recent < -least_s].sum()  # Or it makes up for stamps that were early.
+            if step_s > least_s:
+                found.pauses.append(Pause(first + at, float(step_s) / (period_s * rate_hz)))
             continue
         set_back_s = level[at - 1] - coming.max() - recent[recent > least_s].sum()
         is_midnight = abs(steps[at] + _DAY_S) < 1 + jitter_s  # When a time of day starts again.

@@ -1,5 +1,6 @@
 """The formats that need little beyond MNE's reader."""
 
+import re
 import struct
 import tempfile
 from contextlib import suppress
@@ -7,6 +8,7 @@ from dataclasses import replace
 from datetime import UTC, timedelta
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import mne
 import numpy as np
@@ -15,7 +17,6 @@ from rtesi.core.errors import InputError
 from rtesi.core.signals import check_size
 from rtesi.inputs.formats.base import beside
 from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording, in_microvolts, markers_of
-from rtesi.inputs.formats.timeline import Pause
 
 
 def _in_utc(recording: MneRecording, later_s: float = 0.0) -> MneRecording:
@@ -104,25 +105,7 @@ def read_mff(path: Path) -> MneRecording:
     return _in_utc(in_microvolts(mne.io.read_raw_egi(path), path))
 
 
-def read_cnt(path: Path) -> MneRecording:
-    """ANT and Neuroscan share a suffix, and nothing else."""
-    with path.open("rb") as file:
-        is_ant = file.read(4) in (b"RIFF", b"RF64")
-    return _read_ant(path) if is_ant else _read_neuroscan(path)
-
-
-def _read_ant(path: Path) -> MneRecording:
-    recording = _in_utc(in_microvolts(mne.io.read_raw_ant(path), path))
-    rate_hz = recording.source.rate_hz
-    recording.segment_pauses = [
-        Pause(round(marker.stamp_s * rate_hz), None, round(marker.duration_s * rate_hz))
-        for marker in recording.annotations
-        if marker.text == "BAD_disconnection"
-    ]
-    return recording
-
-
-def _read_neuroscan(path: Path) -> MneRecording:
+def read_neuroscan(path: Path) -> MneRecording:
     try:
         raw = mne.io.read_raw_cnt(path)
     except RuntimeError:
@@ -161,4 +144,20 @@ def read_eximia(path: Path) -> MneRecording:
 
 
 def read_bci2000(path: Path) -> MneRecording:
-    return in_microvolts(mne.io.read_raw_bci2k(path), path)
+    """MNE gives counts and numbers the channels. The header may have their names, and their gains in microvolts."""
+    raw = mne.io.read_raw_bci2k(path, preload=True).pick("eeg")
+    count = len(raw.ch_names)
+    with path.open("rb") as file:
+        header = file.read(1 << 20).decode("latin-1")
+
+    def listed(name: str) -> list[str]:
+        found = re.search(rf" {name}= {count} (.*)", header)
+        return found[1].split()[:count] if found else []
+
+    recording = MneRecording(raw, path.name, [""] * count)
+    labels = [unquote(name) for name in listed("ChannelNames")]
+    recording.source = replace(recording.source, labels=tuple(labels if len(labels) == count else raw.ch_names))
+    with suppress(ValueError):
+        if len(gains := [float(gain.removesuffix("muV")) for gain in listed("SourceChGain")]) == count:
+            recording.source = replace(recording.source, units=("µV",) * count, scales=tuple(gains))
+    return recording

@@ -10,7 +10,7 @@ import numpy as np
 from rtesi.core.arrays import Floats, Ints
 from rtesi.core.signals import Marker
 
-_LONGEST_PAUSE_S = 86_000.0  # As in cleaning/clock.py: a step of a day or more is a clock that was set.
+_LONGEST_PAUSE_S = 30 * 86_400.0  # A step of a month or more is a clock that was set.
 
 
 @dataclass(frozen=True)

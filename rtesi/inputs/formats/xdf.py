@@ -86,6 +86,8 @@ def _choose(path: Path, signals: list[Stream], wanted: str) -> Stream:
         for stream, name in zip(signals, names, strict=True)
         if (wanted in (name, name.rpartition("#")[0]) if wanted else text_of(stream.info, "type").upper() == "EEG")
     ]
+    if not fitting and not wanted:  # A stream need not state its type.
+        fitting = [stream for stream in signals if stream.rate_hz and not text_of(stream.info, "type")]
     if len(fitting) != 1:
         raise InputError(
             f"{path} holds {'several EEG streams' if fitting else 'no EEG stream'} among its signals "
