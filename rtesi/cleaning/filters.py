@@ -3,6 +3,8 @@
 The designs are SciPy's, written out because importing scipy.signal would add a second and 40 MB to every start.
 """
 
+import copy
+
 import numpy as np
 
 from rtesi.cleaning.cleaner import MatrixFilter
@@ -43,6 +45,11 @@ class Decimator:
         self.factor = max(1, int(rate_hz // 200))
         self.rate_hz = rate_hz / self.factor
         self._filter = MatrixFilter(butterworth(6, 0.36 * self.rate_hz, rate_hz, high=False), channels)
+
+    def copy(self) -> "Decimator":
+        twin = copy.copy(self)
+        twin._filter = copy.copy(self._filter)
+        return twin
 
     def process(self, block: Floats) -> Floats:
         """Every block must start on a multiple of `factor`."""

@@ -1,5 +1,6 @@
 """The command that goes through a recording afterwards."""
 
+import gc
 from pathlib import Path
 
 import click
@@ -33,6 +34,7 @@ def review(
     assignments: tuple[str, ...],
 ) -> None:
     """Page through a recording or an output folder, and judge its events."""
+    gc.disable()  # Collecting while hundreds of modules load takes a tenth of the time to open, and frees nothing.
     from rtesi.cli.screen import use_offscreen_if_need_be, why_no_display
     from rtesi.config.profiles import parse_overrides
     from rtesi.offline.review.case import ReviewOptions, open_case
@@ -48,6 +50,8 @@ def review(
             from rtesi.display.review_app import run_review
         except ImportError as error:
             raise InputError(f"Qt cannot load ({error}). Install that system library.") from error
+    gc.freeze()
+    gc.enable()
     chosen = ReviewOptions(out, recording, model, profile, parse_overrides(assignments))
     case = open_case(path, chosen, lambda doing: progress(doing, 1.0))
     if case.results.folder != path:

@@ -10,7 +10,6 @@ from PySide6.QtWidgets import (
     QFrame,
     QGridLayout,
     QHBoxLayout,
-    QListWidget,
     QPushButton,
     QSizePolicy,
     QStackedWidget,
@@ -25,7 +24,7 @@ from rtesi.display.eeg_panel import EegPanel, Mark
 from rtesi.display.live_page import LivePage
 from rtesi.display.moment import Moment
 from rtesi.display.plots import Carpet, RegionTrace, shown_unit
-from rtesi.display.theme import STYLE, Text, wear
+from rtesi.display.theme import STYLE, EventList, Text, wear
 from rtesi.display.trend_panel import TrendPanel
 from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE
 from rtesi.drawing.words import DISCLAIMER, pattern_abbreviation
@@ -52,10 +51,8 @@ class BedView(QWidget):
         self.carpet, self.trace = Carpet(), RegionTrace()
         self.title, self.detail = Text("", 34, bold=True), Text("", 17)
         self.trace_title, self.footer = Text(), Text(size_px=12)
-        self.events = QListWidget()
+        self.events = EventList("No event yet")
         self.events.setWordWrap(True)
-        self.events.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.events.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.cortex.parcel_clicked.connect(
             lambda parcel: self._select(state.meta.parcel_regions[parcel] if state.meta else -1)
         )
@@ -116,7 +113,7 @@ class BedView(QWidget):
         right.addWidget(row_of(*layers))
         right.addWidget(self.cortex, 63)
         right.addWidget(self.events, 37)
-        for widget in (self.carpet, self.trace, self.events, self._lower):
+        for widget in (self.carpet, self.trace, self._lower):
             widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         columns.addLayout(left, 68)
         columns.addSpacing(4)

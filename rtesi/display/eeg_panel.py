@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pyqtgraph import arrayToQPath
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPen, QPixmap
+from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPen, QPixmap, QPolygonF
 from PySide6.QtWidgets import QWidget
+from shiboken6 import VoidPtr
 
 from rtesi.core.arrays import Floats
 from rtesi.display.theme import BACKGROUND, FAINT, INK, font_of, veil
@@ -16,7 +16,8 @@ from rtesi.drawing.times import WallClock
 from rtesi.drawing.traces import ROW_MM, baselines, deflections
 from rtesi.messages.frames import Trace
 
-_TOP_PX, _BOTTOM_PX = 17, 18
+_LINE_PX = 15  # Above the traces are two lines: the settings, and the names of events.
+_TOP_PX, _BOTTOM_PX = 2 * _LINE_PX, 18
 _LEAST_LEFT_PX = 78
 _DRAG_PX = 4
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
@@ -54,6 +55,15 @@ class Mark:
 def caption(montage: str, low_hz: float, high_hz: float, rate_hz: float) -> str:
     band = f"{low_hz:g}–{high_hz:g} Hz" if 0 < high_hz < 0.45 * rate_hz else f"from {low_hz:g} Hz"
     return f"{montage}, {band}, negative up"
+
+
+def _polyline(xs: Floats, ys: Floats) -> QPolygonF:
+    """Filled in place. pyqtgraph does the same, but importing it would add half a second to opening a review."""
+    line = QPolygonF()
+    line.resize(len(xs))
+    points = np.frombuffer(VoidPtr(line.data(), 16 * len(xs), True), float).reshape(-1, 2)
+    points[:, 0], points[:, 1] = xs, ys
+    return line
 
 
 class EegPanel(QWidget):
@@ -125,14 +135,13 @@ class EegPanel(QWidget):
             xs = (sheet.last_s - ago_s) * self._per_s - self._edge + width
             new = slice(max(0, np.searchsorted(xs, width - fresh) - 2), np.searchsorted(xs, width) + 2)
             ys = self._levels_px + self._row_px * deflections(sheet.samples_uv[new], look.sensitivity_uv_mm)
-            colours = np.array(self._colours())
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            for colour in sorted(set(colours.tolist()), key=lambda colour: (colour != SCREEN.bad, colour)):
-                lines = np.pad(ys[:, colours == colour] * self._size[2], ((0, 1), (0, 0)), constant_values=np.nan)
+            # Between holes, which all traces share.
+            ends = np.flatnonzero(np.diff(np.isfinite(ys).all(axis=1), prepend=False, append=False)).reshape(-1, 2)
+            for row, colour in sorted(enumerate(self._colours()), key=lambda item: item[1] != SCREEN.bad):
                 painter.setPen(QPen(QColor(colour), 0))
-                painter.drawPath(
-                    arrayToQPath(np.tile(np.append(xs[new], 0), lines.shape[1]), lines.T.ravel(), "finite")
-                )
+                for first, stop in ends.tolist():
+                    painter.drawPolyline(_polyline(xs[new][first:stop], ys[first:stop, row] * self._size[2]))
 
     def _colours(self) -> list[str]:
         pairs = zip(self.look.traces, self.look.is_bad, strict=True)
@@ -185,10 +194,10 @@ class EegPanel(QWidget):
         painter.setFont(font)
         painter.setPen(QColor(FAINT))
         heading = f"{look.caption}, {look.sensitivity_uv_mm} µV/mm"
-        painter.drawText(QRectF(0, 0, self.width() - 2, _TOP_PX), _RIGHT, heading)
+        painter.drawText(QRectF(0, 0, self.width() - 2, _LINE_PX), _RIGHT, heading)
         if area.left() + metrics.horizontalAdvance(heading) + 110 < self.width():
             start = look.times.moment(self._time_at(area.left()))
-            painter.drawText(QPointF(area.left(), 13), f"{start:%Y-%m-%d}" if start else look.times.meaning)
+            painter.drawText(QPointF(area.left(), 12), f"{start:%Y-%m-%d}" if start else look.times.meaning)
         for time_s, label in look.times.ticks(self._time_at(0), self._time_at(self.width()), area.width() / 75):
             if area.left() + 28 < (x := self.x_of(time_s)) < self.width() - 28:
                 painter.drawText(QRectF(x - 40, area.bottom(), 80, _BOTTOM_PX), Qt.AlignmentFlag.AlignCenter, label)
@@ -198,7 +207,7 @@ class EegPanel(QWidget):
 
     def _paint_marks(self, painter: QPainter, area: QRectF) -> None:
         """A band along the top for as long as each lasts, and a line where it begins and ends."""
-        painter.setClipRect(area)
+        painter.setClipRect(area.adjusted(0, -_LINE_PX, 0, 0))
         taken_x = [-np.inf] * 3
         for mark in self.marks:
             left, right = (float(np.clip(self.x_of(at), 0, self.width() + 9)) for at in (mark.start_s, mark.stop_s))
@@ -206,12 +215,12 @@ class EegPanel(QWidget):
                 continue
             painter.setPen(QPen(QColor(mark.colour), 1, Qt.PenStyle.DashLine))
             painter.drawLines([QLineF(x, area.top(), x, area.bottom()) for x in {left, right}])
-            painter.fillRect(QRectF(left, area.top(), max(2.0, right - left), 3), QColor(mark.colour))
+            painter.fillRect(QRectF(left - 1, area.top() - 4, max(3.0, right - left), 4), QColor(mark.colour))
             words = painter.fontMetrics().elidedText(" ".join(mark.words.split()), Qt.TextElideMode.ElideRight, 260)
             width = painter.fontMetrics().horizontalAdvance(words) + 8
             x = min(max(left, area.left()), area.right() - width)
             if words and (lane := next((n for n, end in enumerate(taken_x) if end < x), None)) is not None:
-                plate, taken_x[lane] = QRectF(x, area.top() + 16 * lane, width, 15), x + width
+                plate, taken_x[lane] = QRectF(x, (lane + 1) * _LINE_PX, width, _LINE_PX), x + width
                 painter.fillRect(plate, QColor(mark.colour))
                 painter.setPen(QColor("#000000" if QColor(mark.colour).green() > 110 else "#ffffff"))
                 painter.drawText(plate, Qt.AlignmentFlag.AlignCenter, words)

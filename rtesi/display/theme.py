@@ -1,8 +1,8 @@
 """Colours, and labels that never read their text as markup."""
 
 from PySide6.QtCore import QPoint, QRect, Qt
-from PySide6.QtGui import QColor, QFont, QFontMetrics, QPainter
-from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
+from PySide6.QtGui import QColor, QFont, QFontMetrics, QPainter, QPaintEvent
+from PySide6.QtWidgets import QLabel, QListWidget, QSizePolicy, QWidget
 
 from rtesi.display.headline import Headline, Mood
 
@@ -60,6 +60,24 @@ class Text(QLabel):
                 break
         self.setStyleSheet(f"font-size: {size_px}px; font-weight: {'bold' if self._bold else 'normal'};")
         self.setText(metrics.elidedText(line, Qt.TextElideMode.ElideRight, self.width()))
+
+
+class EventList(QListWidget):
+    """Plain text, which says what it is for while it is empty."""
+
+    def __init__(self, when_empty: str) -> None:
+        super().__init__()
+        self._when_empty = when_empty
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        if not self.count():
+            with QPainter(self.viewport()) as painter:
+                painter.setPen(QColor(FAINT))
+                painter.drawText(self.viewport().rect(), Qt.AlignmentFlag.AlignCenter, self._when_empty)
 
 
 def wear(widget: QWidget, headline: Headline) -> None:

@@ -5,11 +5,11 @@ from typing import get_args
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QComboBox, QLineEdit, QListWidget, QListWidgetItem, QSizePolicy, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QComboBox, QLineEdit, QListWidgetItem, QVBoxLayout, QWidget
 
 from rtesi.core.errors import InputError
 from rtesi.display.controls import button, row_of
-from rtesi.display.theme import FAINT, INK, Text
+from rtesi.display.theme import FAINT, INK, EventList, Text
 from rtesi.drawing.times import duration
 from rtesi.offline.review.case import Case
 from rtesi.offline.review.results import Event, Kind
@@ -36,11 +36,12 @@ class VerdictPanel(QWidget):
         self._case = case
         self.current: Event | None = None
         self._listed: list[Event] = []
-        self.list, self.heading, self.detail = QListWidget(), Text(size_px=14, bold=True), Text(size_px=12)
-        self.list.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.list, self.heading, self.detail = (
+            EventList("No seizure, pattern or marker"),
+            Text(size_px=14, bold=True),
+            Text(size_px=12),
+        )
         self.list.setUniformItemSizes(True)
-        self.list.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.itemClicked.connect(lambda item: self.chosen.emit(self._listed[self.list.row(item)]))
         self.note, self.kind = QLineEdit(), QComboBox()
         self.note.setPlaceholderText("Note (N); Enter saves it")

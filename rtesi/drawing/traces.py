@@ -16,7 +16,7 @@ STANDARD_UV_MM = 7  # A fit goes no finer unless asked, so that low voltage look
 ROW_MM = 10
 SETTLING_S = 2.0  # Signal that the filters need from before a page.
 _CHAIN_GAP = 0.45
-_MARGIN = 1.0
+_MARGIN = 0.9
 _REACH = 2.0  # Rows that a trace may cross before it is cut off.
 _SPREAD_ROWS = 7.0  # A typical trace is fitted to a seventh of a row, RMS, at which a focus still has room.
 

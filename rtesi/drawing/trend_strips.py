@@ -19,7 +19,7 @@ from rtesi.tracking.trend_rows import pooled
 Pixels = NDArray[np.uint8]
 Span = tuple[float, float]
 POWER_COLOURS = "magma"
-_POWER_DB = (-10, 25)  # Fixed, so that patients and days compare. Waking EEG is near 5 dB, and a seizure 20.
+_POWER_DB = (-10, 35)  # Fixed, so that days compare. An adult's background is near 5 dB, and a child's seizure 30.
 _ASYMMETRY = 0.5
 _RATE_WINDOW_S = 60.0
 # Each strip's share of the height.

@@ -159,15 +159,11 @@ def _pages(seizure: Seizure, findings: Findings, times: WallClock) -> Iterator[s
 
 def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, canvas: Canvas | None) -> Iterator[str]:
     times = WallClock.starting(findings.summary.start_utc)
-    ending = (
-        f"ended at {times.at(seizure.end_s)} after {_length(seizure)}"
-        if seizure.end_s is not None
-        else "still under way when the recording ended"
-    )
+    ending = f"lasted {_length(seizure)}" if seizure.end_s is not None else "still under way when the recording ended"
     yield f"<h2>Seizure {number}: {escape(side_and_lobe(seizure.origin))}</h2>"
     yield _paragraph(
         f"Onset at {times.at(seizure.onset_s)}, alarm {duration(seizure.detected_s - seizure.onset_s)} later at "
-        f"{seizure.frequency_hz:g} Hz, {ending}."
+        f"{seizure.frequency_hz:g} Hz; {ending}."
     )
     yield from (_paragraph(f"{text[:1].upper()}{text[1:]}.", "warning") for text in seizure_cautions(seizure, times))
     yield from _pages(seizure, findings, times)

@@ -59,8 +59,17 @@ class TrendMeter:
             row["asymmetry"] = (amplitudes[1] - amplitudes[0]) / sum(amplitudes)
 
 
+def _means(values: Floats, durations_s: Floats, firsts: Ints) -> Floats:
+    """Of (rows, columns) by time, over each run of rows that starts at one of `firsts`; NaN if it has no value."""
+    weights = durations_s[:, None] * np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.add.reduceat(np.where(weights > 0, values, 0) * weights, firsts) / np.add.reduceat(
+            weights, firsts, dtype=float
+        )
+
+
 def pooled(rows: Rows, groups: Ints | Floats) -> Rows:
-    """One row for each run of equal `groups`. Peaks are kept, so that nothing brief is averaged away."""
+    """One row for each run of equal `groups`. The peak probability and any pattern are kept, however brief."""
     if not len(rows):
         return blank_rows(0)
     firsts = np.flatnonzero(np.diff(groups, prepend=groups[0] - 1))
@@ -69,14 +78,16 @@ def pooled(rows: Rows, groups: Ints | Floats) -> Rows:
     result["duration_s"] = np.maximum.reduceat(rows["start_s"] + durations_s, firsts) - result["start_s"]
     # Time between the rows is time that nobody watched.
     result["monitored"] = np.add.reduceat(rows["monitored"] * durations_s, firsts) / result["duration_s"]
-    for name, pool in (("probability", np.fmax), ("upper_uv", np.fmax), ("lower_uv", np.fmin)):
-        result[name] = pool.reduceat(rows[name].astype(np.float32), firsts)
+    result["probability"] = np.fmax.reduceat(rows["probability"].astype(np.float32), firsts)
     result["pattern"] = np.maximum.reduceat(rows["pattern"], firsts)
     result["spikes"] = np.add.reduceat(rows["spikes"].astype(int), firsts).clip(max=65_535)
-    weights = durations_s * np.isfinite(rows["asymmetry"])
-    with np.errstate(invalid="ignore"):
-        sums = np.add.reduceat(np.nan_to_num(rows["asymmetry"]) * weights, firsts)
-        result["asymmetry"] = sums / np.add.reduceat(weights, firsts)
+    result["asymmetry"] = _means(rows["asymmetry"][:, None].astype(float), durations_s, firsts)[:, 0]
+    # The band is where the trace is dense, as on a monitor's paper. The extremes of minutes would be artifacts.
+    for name, outward in (("lower_uv", -1), ("upper_uv", 1)):
+        logs = np.log(rows[name].astype(float).clip(0.01, 6e4))
+        mean = _means(logs, durations_s, firsts)
+        spread = np.sqrt((_means(logs**2, durations_s, firsts) - mean**2).clip(0))
+        result[name] = np.exp(mean + outward * spread).clip(max=6e4)
     weights = (durations_s[:, None] * (rows["power"][:, :, 0] > 0))[:, :, None]
     sums = np.add.reduceat(rows["power"] * weights, firsts)
     result["power"] = (sums / np.add.reduceat(weights, firsts).clip(1e-6)).round()

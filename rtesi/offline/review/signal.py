@@ -22,8 +22,9 @@ _SETTLING_CYCLES = 2.0  # Of the high-pass's corner, by when what came before ha
 _LONGEST_SETTLING_S = 12.0
 SAMPLE_S = 2.0
 _BACKGROUND_SAMPLES = 16
-_RHYTHMS_HZ = (2.0, 20.0)  # Between the eyes and the muscles.
+_RHYTHMS_HZ = (2.0, 14.0)  # Between the eyes and the muscles.
 _DRIFT_HZ = 1.5  # From the rate that the detector last gave.
+_MOST_RATIO = 10.0
 _HALF_BAND_HZ = 1.0
 _LEAST_RANK = 4
 
@@ -75,12 +76,16 @@ class Imager:
         usual = [spectrum(eeg_v, rate_hz)[1] for eeg_v in self._background_v]
         usual_power = np.median([np.sum(np.abs(each) ** 2, axis=1) for each in usual], axis=0)
         power = np.sum(np.abs(coefficients) ** 2, axis=1)
-        low_hz, high_hz = _RHYTHMS_HZ if near_hz is None else (max(1.0, near_hz - _DRIFT_HZ), near_hz + _DRIFT_HZ)
-        # The excess and not the ratio: muscle stands further above the background, but has less power in any one bin.
-        scores = np.where((hz >= low_hz) & (hz <= high_hz), power - usual_power, -np.inf)
+        is_near = (np.abs(hz - (near_hz or np.inf)) <= _DRIFT_HZ) & (hz >= 1)
+        is_likely = is_near | ((hz >= _RHYTHMS_HZ[0]) & (hz <= _RHYTHMS_HZ[1]))
+        # Muscle stands further above the background than a discharge does, but has less power in any one bin.
+        ratios = (power / usual_power.clip(1e-30)).clip(max=_MOST_RATIO)
+        scores = np.where(is_likely, (power - usual_power) * ratios * (1 + is_near), -np.inf)
         band = np.abs(hz - hz[np.argmax(scores)]) <= _HALF_BAND_HZ
         background = np.median([_band_rms(inverse, each[band]) for each in usual], axis=0)
-        return float(hz[np.argmax(scores)]), _band_rms(inverse, coefficients[band]) / background.clip(1e-30)
+        excess = (_band_rms(inverse, coefficients[band]) ** 2 - background**2).clip(0)
+        # One divisor for all parcels, since each one's own would pull the peak to where the background is weak.
+        return float(hz[np.argmax(scores)]), np.sqrt(1 + excess / max(float(np.mean(background**2)), 1e-30))
 
 
 def _band_rms(inverse: Inverse, coefficients: Complexes) -> Floats:
@@ -96,7 +101,8 @@ class Signal:
         self.recording, self.setup = recording, setup
         self.inverter = Inverter(setup.model)
         self.sensors: SensorSpace = sensor_space(setup.channels)
-        self.rate_hz = Decimator(setup.source.rate_hz, 1).rate_hz
+        self._decimator = Decimator(setup.source.rate_hz, len(setup.channels.columns))
+        self.rate_hz = self._decimator.rate_hz
         self.imager = lru_cache(maxsize=4)(lambda bad: Imager(self, bad))
         mains = setup.settings.cleaning.mains_hz if mains_hz is None else round(mains_hz)
         self._notches_hz = MAINS_HZ if mains is None else (mains,)
@@ -126,7 +132,7 @@ class Signal:
     def read(self, start_s: float, stop_s: float, highpass_hz: float | None = None) -> Cleaned:
         """The high-pass is the pipeline's unless another is given."""
         highpass_hz = highpass_hz or self.setup.settings.cleaning.highpass_hz
-        rate_hz, decimator = self.setup.source.rate_hz, Decimator(self.setup.source.rate_hz, len(self._volts))
+        rate_hz, decimator = self.setup.source.rate_hz, self._decimator.copy()
         count = max(1, round((stop_s - start_s) * self.rate_hz))
         lead = round(min(_SETTLING_CYCLES / highpass_hz, _LONGEST_SETTLING_S) * self.rate_hz)
         first = (round(start_s * self.rate_hz) - lead) * decimator.factor
