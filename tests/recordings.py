@@ -82,8 +82,10 @@ class Amplifier:
             Source(name, rate_hz, tuple(labels), ("EEG",) * count, ("uV",) * count, (1.0,) * count, source_id), "EEG"
         )
         self.paused, self.offset_s, self.sent, self._closing = False, 0.0, 0, threading.Event()
+        self.to_lose = 0  # Samples, from the next chunk.
 
-    def start(self, rush_s=12.0):
+    def start(self, rush_s=12.0, chunk_s=0.004):
+        self._chunk_s = chunk_s
         self._thread = threading.Thread(target=self._send, args=(rush_s,), daemon=True)
         self._thread.start()
         return self
@@ -92,13 +94,15 @@ class Amplifier:
         while not (self._closing.is_set() or self.outlet.wait_for_consumers(0.1)):
             pass
         self.began_s, done = self._clock() - rush_s, 0
-        while not self._closing.wait(0.004):
+        while not self._closing.wait(self._chunk_s):
             due = np.arange(done, int((self._clock() - self.began_s) * self._rate_hz))
+            done += len(due)
+            if self.to_lose and len(due) > self.to_lose:
+                due, self.to_lose = due[self.to_lose :], 0
             if len(due) and not self.paused:
                 stamps_s = self.began_s + self.offset_s + due / self._rate_hz
                 self.outlet.push_chunk(self._samples[due % len(self._samples)], stamps_s.tolist())
                 self.sent += len(due)
-            done += len(due)
 
     def pause(self):
         self.paused = True

@@ -2,14 +2,13 @@
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from glob import escape
-from multiprocessing import get_context
 from typing import Any
 
 from rtesi.core.errors import InputError
 from rtesi.offline.analyze import analyze
 from rtesi.offline.ledger import Job
+from rtesi.offline.workers import in_processes
 
 
 def run_jobs(
@@ -20,12 +19,7 @@ def run_jobs(
         if scheduler:
             yield from _on_dask(jobs, scheduler, advance)
         elif processes > 1 and len(jobs) > 1:
-            with ProcessPoolExecutor(min(processes, len(jobs)), get_context("spawn")) as pool:
-                try:
-                    futures = {pool.submit(analyze, job): job for job in jobs}
-                    yield from _collect(futures, as_completed(futures), advance)
-                finally:
-                    pool.shutdown(cancel_futures=True)
+            yield from _collect(in_processes(analyze, jobs, processes), advance)
         else:
             yield from ((job, analyze(job, advance)) for job in jobs)
     finally:
@@ -34,15 +28,13 @@ def run_jobs(
                 shutil.rmtree(partial, ignore_errors=True)
 
 
-def _collect(
-    futures: dict[Any, Job], finished: Iterator[Any], advance: Callable[[float], None]
-) -> Iterator[tuple[Job, str]]:
-    for future in finished:
+def _collect(finished: Iterator[tuple[Job, Any]], advance: Callable[[float], None]) -> Iterator[tuple[Job, str]]:
+    for job, future in finished:
         advance(1)
         try:
-            yield futures[future], future.result()
+            yield job, future.result()
         except Exception as error:
-            yield futures[future], f"Its worker failed ({error!r}). Run the same command again to retry."
+            yield job, f"Its worker failed ({error!r}). Run the same command again to retry."
 
 
 def _on_dask(jobs: Sequence[Job], scheduler: str, advance: Callable[[float], None]) -> Iterator[tuple[Job, str]]:
@@ -56,7 +48,7 @@ def _on_dask(jobs: Sequence[Job], scheduler: str, advance: Callable[[float], Non
         raise InputError(f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`.") from error
     with client:
         futures = {client.submit(analyze_once, job, pure=False): job for job in jobs}
-        yield from _collect(futures, distributed.as_completed(futures), advance)
+        yield from _collect(((futures[each], each) for each in distributed.as_completed(futures)), advance)
 
 
 def analyze_once(job: Job) -> str:

@@ -12,6 +12,7 @@ from rtesi.inputs import lsl
 from rtesi.service.wire import Found, Search, Trouble
 
 _INLET_BUFFER_S = 60
+_RESOLVE_S = 0.7  # liblsl asks each port only after 0.5 s. Before that, only one of a machine's senders answers.
 _OVERLAP_S = 1.0  # A successor may have been started this long before the last sample was taken in.
 
 
@@ -27,7 +28,7 @@ class StreamFinder:
         """An inlet, or None if told to stop."""
         name, deadline = self._search.name, time.monotonic() + self._search.wait_s
         while not stopping.is_set():
-            found = self._pylsl.resolve_streams(0.7)
+            found = self._pylsl.resolve_streams(_RESOLVE_S)
             with suppress(*self._failures):  # It closed between the answer and our call.
                 if info := lsl.choose(found, name):
                     inlet, self.known = self._connect(info)
@@ -49,18 +50,16 @@ class StreamFinder:
         """
         known, (silent_uid, heard_s) = self.known, silent or ("", 0.0)
         assert known is not None
-        named = [
-            info
-            for info in self._pylsl.resolve_streams(0.5)
-            if info.name() == known.source.name and not lsl.is_text(info)
-        ]
-        others = [info for info in named if info.uid() != silent_uid]
+        named = self._named(known)
+        if silent_uid and named.keys() - {silent_uid, *self._hung}:
+            named |= self._named(known)  # Only a sender that misses two calls counts as gone.
+        others = [info for uid, info in named.items() if uid != silent_uid]
         fresh = [info for info in others if info.uid() not in self._hung]
         try:
             candidates = [self._connect(info) for info in (fresh if fresh or silent else others)]
             same = [inlet for inlet, found in candidates if found == known]
             # If both answer, and both were there while the first was sending, they are two amplifiers.
-            is_twin = len(same) > 1 or (len(others) < len(named) and any(_is_older(each, heard_s) for each in same))
+            is_twin = len(same) > 1 or (silent_uid in named and any(_is_older(each, heard_s) for each in same))
         except self._failures:
             return None
         if same and not is_twin:
@@ -69,6 +68,10 @@ class StreamFinder:
         if candidates:
             self._complain(known, "a twin" if same else _difference(known, candidates[0][1]))
         return None
+
+    def _named(self, known: Found) -> dict[str, Any]:
+        found = self._pylsl.resolve_streams(_RESOLVE_S)
+        return {info.uid(): info for info in found if info.name() == known.source.name and not lsl.is_text(info)}
 
     def _connect(self, info: Any) -> tuple[Any, Found]:
         # With recover=True liblsl would reattach to anything of the same id, without a word.

@@ -85,3 +85,51 @@ def test_live_stamps_tell_a_jump_from_a_gap_by_the_time_that_passed():
     converted = [stamps.convert(np.array([sent]), now)[0] for sent, now in sent_and_now]
     np.testing.assert_allclose(converted, [now for _, now in sent_and_now], atol=1e-5)
     assert stamps.jumps_s == [pytest.approx(30, abs=0.01)]
+
+
+def followed(stamps_s, arrivals_s, rate_hz=RATE_HZ, chunk=50):
+    """The live path: each chunk's last stamp on the local clock, the samples counted as lost, and the jumps."""
+    local, clock, converted_s, lost = LocalStamps(rate_hz), Clock(rate_hz, has_own_clock=True), [], 0
+    for stop in range(chunk, len(stamps_s) + 1, chunk):
+        block_s = local.convert(stamps_s[stop - chunk : stop], arrivals_s[stop - 1])
+        local.follow()
+        lost += sum(count for timing in clock.push(block_s) for _, count in timing.gaps)
+        converted_s.append(block_s[-1])
+    return np.array(converted_s), lost, local.jumps_s
+
+
+def arrivals(true_s):
+    return true_s + 0.0003 + np.random.default_rng(0).exponential(0.002, len(true_s))
+
+
+@pytest.mark.parametrize(
+    ("epoch_s", "drift_ppm", "rate_hz", "duration_s"),
+    [(1.8e9, 100, 250, 3600), (0, -100, 500, 600), (0, 300, 5000, 200)],
+)
+def test_live_stamps_follow_a_drifting_sender_and_invent_no_gap(epoch_s, drift_ppm, rate_hz, duration_s):
+    counted_s, chunk = np.arange(duration_s * rate_hz) / rate_hz, rate_hz // 10
+    true_s = 100 + counted_s / (1 + drift_ppm / 1e6)
+    converted_s, lost, jumps_s = followed(epoch_s + 100 + counted_s, arrivals(true_s), rate_hz, chunk)
+    assert np.abs(converted_s - true_s[chunk - 1 :: chunk]).max() < 0.005 and not lost and not jumps_s
+
+
+@given(st.sampled_from([0, 1.8e9]), st.floats(0.04, 1e5), st.sampled_from([-1, 1]), st.integers(2000, 4000))
+def test_a_step_of_the_senders_clock_is_taken_out_at_once(epoch_s, step_s, sign, at):
+    true_s = 100 + np.arange(6000) / RATE_HZ
+    converted_s, lost, jumps_s = followed(epoch_s + true_s + sign * step_s * (np.arange(6000) >= at), arrivals(true_s))
+    assert np.abs(converted_s - true_s[49::50]).max() < 0.005 and not lost
+    assert jumps_s == [pytest.approx(sign * step_s, abs=1e-3)]
+
+
+def test_true_stamps_are_left_exactly_as_they_are_even_when_they_come_late():
+    true_s = 100 + np.arange(30_000) / RATE_HZ
+    converted_s, _, jumps_s = followed(true_s, arrivals(true_s) + 0.03 + 0.2 * (true_s > 120))
+    assert (converted_s == true_s[49::50]).all() and not jumps_s
+
+
+def test_stamps_that_jitter_are_no_jumps_and_a_steady_lead_is_taken_out():
+    true_s = 100 + np.arange(30_000) / RATE_HZ
+    delays_s = np.repeat(np.random.default_rng(0).exponential(0.015, 600), 50)
+    assert not followed(true_s + delays_s, true_s + delays_s + 0.0003)[2]
+    converted_s = followed(true_s + 7, arrivals(true_s))[0]
+    assert np.abs(converted_s - true_s[49::50])[50:].max() < 0.005

@@ -3,8 +3,10 @@ import json
 import shutil
 import sys
 from html.parser import HTMLParser
+from pathlib import Path
 
 import mne
+import psutil
 import pytest
 
 import rtesi
@@ -111,3 +113,17 @@ def test_the_folder_and_the_report_with_hostile_text(tmp_path):
     (seizure,) = json.loads((folder / "summary.json").read_text())["seizures"]
     times_s = mne.read_source_estimate(folder / "seizure1-recruitment").data
     assert times_s[times_s > 0].min() == pytest.approx(seizure["onset_s"]) and not times_s[:10242].any()
+
+
+def test_a_killed_worker_and_damaged_markers_each_fail_only_their_own_file(processes, tmp_path):
+    (tree := tmp_path / "tree").mkdir()
+    for name in "abc":
+        write_edf(tree / f"{name}.edf", quiet_uv(3))
+    shutil.copytree(Path(__file__).parents[1] / "released" / "0.1.0" / "out" / "recording", tree / "live")
+    (tree / "live" / "raw-00001.markers").write_bytes(b"\xff{torn\n")
+    batch = processes.rtesi("analyze", tree, "--out", tmp_path / "out", "--jobs=2")
+    children = psutil.Process(batch.pid).children
+    until(lambda: [child for child in children() if "spawn_main" in " ".join(child.cmdline())])[0].kill()
+    assert batch.wait(120) == 2 and "Traceback" not in (log := batch.log.read_text())
+    assert "2 of 4 recordings failed" in log and "Its worker failed" in log and "raw-00001.markers is damaged" in log
+    assert sorted(row["status"] for row in index_of(tmp_path / "out")) == ["done", "done", "failed", "failed"]

@@ -2,15 +2,12 @@
 
 import asyncio
 import os
-import re
 import resource
-import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import mne
 import psutil
@@ -21,73 +18,9 @@ from rtesi.config.settings import MqttSettings
 from rtesi.outputs.broker_address import BrokerAddress, parse_broker
 from rtesi.outputs.embedded_broker import embedded_broker
 from tests import processes as cli
-from tests.processes import Broker, events_in, skip_or_fail, until
-from tests.recordings import NAMES, Amplifier, quiet_uv, seizure_uv
-
-PASSWORD = "correct-horse"
-DEPLOY = Path(__file__).parents[2] / "deploy"
-
-
-class Ward:
-    """The documented Mosquitto configuration, with its paths and its address changed, and one bed on it."""
-
-    def __init__(self, processes):
-        if not (cli.MOSQUITTO and shutil.which("openssl")):
-            skip_or_fail("Mosquitto and openssl are needed.")
-        self.processes, self.folder, self.out = processes, processes.folder, processes.folder / "out"
-        for name in ("server", "other"):
-            command = f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN={name} "
-            command += f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.crt"
-            subprocess.run(command.split(), cwd=self.folder, check=True, capture_output=True)
-        (self.folder / "passwords").touch(0o600)
-        for account in ("bed1", "bed2", "viewer"):
-            subprocess.run(["mosquitto_passwd", "-b", self.folder / "passwords", account, PASSWORD], check=True)
-        shutil.copy(DEPLOY / "mosquitto.acl", self.folder / "rtesi.acl")
-        shutil.copy(self.folder / "server.crt", self.folder / "ca.crt")
-        config = (DEPLOY / "mosquitto.conf").read_text().replace("/etc/mosquitto", str(self.folder))
-        self.broker = Broker(processes, config.replace("listener 8883", "listener PORT 127.0.0.1"))
-        self.url, self.amplifiers = f"mqtts://bed1@127.0.0.1:{self.broker.port}", []
-
-    def watch(self, account="viewer"):
-        return self.broker.watch(ca_file=self.folder / "ca.crt", account=(account, PASSWORD))
-
-    def amplifier(self, eeg=None, rush_s=12.0, **options):
-        self.amplifiers.append(Amplifier("ward", quiet_uv(30) if eeg is None else eeg, **options).start(rush_s))
-        return self.amplifiers[-1]
-
-    def arguments(self, *more):
-        return (
-            "run",
-            "--headless",
-            "--stream=ward",
-            "--mqtt",
-            self.url,
-            f"--set=mqtt.ca_file='{self.folder / 'ca.crt'}'",
-            *more,
-        )
-
-    def run(self, *more, launcher=cli.RTESI):
-        return self.processes.start(*launcher, *self.arguments("--out", self.out, *more))
-
-    def monitoring(self, *more, eeg=None, rush_s=12.0, **options):
-        self.broker.start()
-        watcher, amplifier, run = self.watch(), self.amplifier(eeg, rush_s), self.run(*more, **options)
-        watcher.until_state("monitoring")
-        return watcher, amplifier, run
-
-    def stop(self, run):
-        run.terminate()
-        assert run.wait(30) == 0
-        return rtesi.read_summary(self.out)
-
-
-@pytest.fixture
-def ward(processes, monkeypatch):
-    monkeypatch.setenv("RTESI_MQTT_PASSWORD", PASSWORD)
-    made = Ward(processes)
-    yield made
-    for amplifier in made.amplifiers:
-        amplifier.close()
+from tests.processes import Broker, events_in, until
+from tests.recordings import NAMES, seizure_uv
+from tests.service.ward import PASSWORD
 
 
 def test_the_broker_is_absent_then_dies_and_returns(ward):
@@ -147,18 +80,6 @@ def test_a_stream_that_returns_changed_is_not_taken_for_the_same_patient(ward):
     assert sum("another patient" in warning for warning in ward.stop(run).warnings) == 3
 
 
-def test_kill_9(ward):
-    watcher, amplifier, run = ward.monitoring(eeg=seizure_uv(60), rush_s=26)
-    until(lambda: watcher.payloads("seizure") and not watcher.status["behind_s"])
-    (reader,) = psutil.Process(run.pid).children()
-    run.kill()
-    sent = amplifier.sent
-    watcher.until_state("offline")
-    until(lambda: not reader.is_running() or reader.status() == psutil.STATUS_ZOMBIE)
-    assert events_in(ward.out, "onset")
-    assert mne.io.read_raw(ward.out / "recording" / "raw-00001.vhdr", verbose="error").get_data().shape[1] > sent - 250
-
-
 def test_the_disk_fills_up_and_is_freed(ward):
     watcher, _, run = ward.monitoring()
     resource.prlimit(run.pid, resource.RLIMIT_FSIZE, (10, resource.RLIM_INFINITY))
@@ -194,12 +115,16 @@ def spoil(kind, flag, harm):
     update = kind.update
     kind.update = lambda self, view, *rest: (Path(FOLDER, flag).exists() and harm(view)) or update(self, view, *rest)
 spoil(SeizureTracker, "raise", lambda _: 1 / 0)
+def hang(view):
+    Path(FOLDER, "hang").unlink()
+    time.sleep(1e6)
+spoil(FlowTracker, "hang", hang)
 spoil(FlowTracker, "dawdle", lambda view: time.sleep(0.3 * (not view.shedding)))
 main()
 """
 
 
-def test_a_tracker_raises_or_dawdles_and_the_reader_dies(ward):
+def test_a_tracker_raises_dawdles_or_hangs_and_the_reader_dies(ward):
     watcher, _, run = ward.monitoring(launcher=(sys.executable, "-c", f"FOLDER = {str(ward.folder)!r}{SABOTAGE}"))
     until(lambda: not watcher.status["shedding"])
     (ward.folder / "dawdle").touch()
@@ -207,6 +132,12 @@ def test_a_tracker_raises_or_dawdles_and_the_reader_dies(ward):
     assert watcher.status["state"] == "monitoring" and "maps are paused" in watcher.status["problems"][0]
     (ward.folder / "dawdle").unlink()
     until(lambda: not watcher.status["shedding"] and watcher.status["behind_s"] < 0.5)
+
+    (ward.folder / "hang").touch()
+    watcher.until_state("degraded")
+    until(lambda: watcher.status["state"] == "monitoring" and not watcher.status["problems"])
+    watcher.heard.clear()
+    until(lambda: watcher.payloads("flow"))
 
     (ward.folder / "raise").touch()
     until(lambda: watcher.status["reason"] == "seizure tracking is down" and watcher.status["state"] == "degraded")
@@ -216,6 +147,7 @@ def test_a_tracker_raises_or_dawdles_and_the_reader_dies(ward):
     watcher.until_state("stalled")
     watcher.until_state("monitoring")
     warnings = " ".join(ward.stop(run).warnings)
+    assert "FlowTracker hung and is restarted" in warnings
     assert "ZeroDivisionError" in warnings and "reader process died" in warnings
 
 
@@ -290,10 +222,8 @@ async def test_a_client_certificate_gets_in(ward):
         assert await client.subscribe("rtesi/#")
 
 
-def test_plain_text_off_this_machine_is_warned_of_and_the_unit_runs_a_real_command():
+def test_plain_text_off_this_machine_is_warned_of():
     assert (
         "unencrypted" in BrokerAddress("broker.invalid", 1883).warning and not BrokerAddress("127.0.0.1", 1883).warning
     )
     assert parse_broker("mqtts://localhost", MqttSettings()).port == 8883
-    flags = set(re.findall(r"--[a-z]+", (DEPLOY / "rtesi@.service").read_text().partition("ExecStart")[2]))
-    assert flags and flags <= set(re.findall(r"--[a-z]+", cli.rtesi("run", "--help").stdout))

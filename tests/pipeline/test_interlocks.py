@@ -1,0 +1,255 @@
+"""Both real lanes and the real stamps, on a simulated clock, judged by what truly happened."""
+
+from collections import Counter, deque
+from dataclasses import replace
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
+
+from rtesi import Pipeline
+from rtesi.inputs.stamps import LocalStamps
+from rtesi.pipeline.fast_lane import FastLane
+from rtesi.pipeline.interlocks import Rig
+from rtesi.simulation.head import cap
+from tests.recordings import alpha_uv, of_type
+
+RATE_HZ, ELECTRODES, EPOCH_S, TRANSPORT_S = 200, cap(8), 1000.0, 0.001
+LEAD_S = LATE_S = 0.005
+HOLD_S, CLOCK_ERROR_S, FOUND_S = 4.0, 0.025, 0.1
+SEEN = Counter()
+
+
+@cache
+def eeg_uv():
+    return alpha_uv(60, ELECTRODES, RATE_HZ)
+
+
+class Bedside:
+    """A sender, a reader that can freeze or die, a slow lane that can freeze, and a rig that checks every marker."""
+
+    def __init__(self, mode, armed=True, chunk=1, epoch_s=0.0, min_interval_s=0.3, max_count=1000):
+        trigger = {"mode": mode, "armed": armed, "min_interval_s": min_interval_s, "max_count": max_count}
+        trigger |= {"region": "lh.lateraloccipital", "strength_quantile": 0} if mode == "phase" else {}
+        overrides = {f"trigger.{name}": value for name, value in trigger.items()}
+        self.slow = Pipeline(ELECTRODES, RATE_HZ, settings=overrides | {"network.enabled": False})._lanes.slow
+        self._script_seizures()
+        self.trigger, self.chunk, self.clock_error_s = SimpleNamespace(**trigger), chunk, epoch_s
+        self.rig = Rig(lambda: self.now_s, self._on_marker)
+        self.taken, self.now_s, self.blocks, self.logged = 0, EPOCH_S, 0, 0
+        self.inlet, self.pipe, self.true_s = deque(), deque(), {}
+        self.reader_thaws_s = self.service_thaws_s = 0.0
+        self.faults, self.gaps_s, self.seizures_s, self.asked_s = [], [], [], {}
+        self.markers_s, self.messages, self.served = [], [], set()
+        self.restart_reader()
+        self.flow(12, chunk=20)
+        while self.slow.state != "monitoring":
+            self.flow(1, chunk=20)
+
+    def _script_seizures(self):
+        plan_seizure = self.slow._planner.plan_seizure
+
+        def scripted(view, block, _episode, recruited, monitoring):
+            at_s = self.true_s[block.number]
+            begun = [number for number, onset_s in enumerate(self.seizures_s) if onset_s <= at_s]
+            if begun:
+                self.asked_s.setdefault(begun[-1], at_s)
+            episode = SimpleNamespace(id=str(begun[-1]), is_active=True) if begun else None
+            return plan_seizure(view, block, episode, recruited, monitoring)
+
+        self.slow._planner.plan_seizure = scripted
+
+    def restart_reader(self):
+        self.inlet.clear()
+        self.fast = FastLane(replace(self.slow.plan, first_block=self.blocks, stimuli_logged=self.logged), self.rig)
+        self.stamps = LocalStamps(RATE_HZ)
+
+    def lose(self, samples):
+        self.taken += samples
+        self.gaps_s.append(EPOCH_S + self.taken / RATE_HZ)
+
+    def spoil(self, columns, value, duration_s):
+        start_s = EPOCH_S + self.taken / RATE_HZ
+        self.faults.append(SimpleNamespace(columns=columns, value=value, start_s=start_s, stop_s=start_s + duration_s))
+
+    def flow(self, duration_s, chunk=None):
+        chunk = chunk or self.chunk
+        for _ in range(max(1, round(duration_s * RATE_HZ / chunk))):
+            numbers = self.taken + np.arange(chunk)
+            samples, true_s = eeg_uv()[numbers % len(eeg_uv())], EPOCH_S + numbers / RATE_HZ
+            for fault in self.faults:
+                samples[(true_s >= fault.start_s) & (true_s < fault.stop_s), fault.columns] = fault.value
+            self.inlet.append((samples, true_s + self.clock_error_s, true_s))
+            self.taken, self.now_s = self.taken + chunk, true_s[-1] + TRANSPORT_S
+            while self.inlet and self.now_s >= self.reader_thaws_s:
+                self._read(*self.inlet.popleft())
+
+    def _read(self, samples, stamps_s, true_s):
+        while len(true_s):
+            count = min(self.fast.room, len(true_s))
+            self.chunk_s, self.chunk_stamps_s = true_s[:count], self.stamps.convert(stamps_s[:count], self.now_s)
+            for stimulus in self.fast.process(samples[:count], self.chunk_stamps_s)[1]:
+                if not stimulus.withheld:
+                    self._judge(stimulus, self.chunk_s[self.chunk_stamps_s == stimulus.stamp_s][0])
+            if not self.fast.room:
+                self._hand_over(true_s[count - 1])
+            samples, stamps_s, true_s = samples[count:], stamps_s[count:], true_s[count:]
+
+    def _hand_over(self, true_s):
+        self.pipe.append(block := self.fast.hand_over())
+        self.stamps.follow()
+        self.true_s[block.number], self.blocks = true_s, block.number + 1
+        self.logged += sum(not stimulus.withheld for stimulus in block.stimuli)
+        while self.pipe and self.now_s >= self.service_thaws_s:
+            messages, update = self.slow.push(self.pipe.popleft())
+            self.messages += messages
+            self.fast.update(update)
+
+    def _on_marker(self, due_s):
+        assert self.trigger.armed, "unarmed"
+        assert due_s >= self.now_s - LATE_S, "late"
+        assert due_s <= self.now_s + LEAD_S + 1 / RATE_HZ + CLOCK_ERROR_S, "early"
+        fires_s = max(due_s, self.now_s)
+        assert not self.markers_s or fires_s - self.markers_s[-1] >= self.trigger.min_interval_s - 1e-5, "too soon"
+        self.markers_s.append(fires_s)
+        assert len(self.markers_s) <= self.trigger.max_count, "too many"
+
+    def _judge(self, stimulus, decided_s):
+        assert not any(0 <= decided_s - gap_s < 0.99 for gap_s in self.gaps_s), "after a gap"
+        assert decided_s - self.true_s[self.blocks - len(self.pipe) - 1] < 1.5 + self._lost_s(), "unwatched"
+        for number, fault in enumerate(self.faults):
+            is_blackout, since_s = fault.columns == slice(None), decided_s - fault.start_s
+            was_in_use = not any(earlier.columns in (fault.columns, slice(None)) for earlier in self.faults[:number])
+            until_s = fault.stop_s - fault.start_s if is_blackout else 1.5 * was_in_use
+            assert not FOUND_S <= since_s < until_s, "on bad signal"
+        if self.trigger.mode == "phase":
+            assert self.now_s - decided_s <= LEAD_S + 1 / RATE_HZ + LATE_S + CLOCK_ERROR_S, "on an old sample"
+            return
+        seizure = max(self.asked_s)
+        assert seizure not in self.served, "twice for one seizure"
+        assert self.now_s - self.asked_s[seizure] <= HOLD_S + CLOCK_ERROR_S, "past the deadline"
+        self.served.add(seizure)
+
+    def _lost_s(self):
+        """Silence since the slow lane's last block, in which it had nothing to miss."""
+        last = self.blocks - len(self.pipe) - 1
+        return max(0.0, self.chunk_s[-1] - self.true_s[last] - 0.1 * (len(self.pipe) + 1))
+
+    def finish(self):
+        """Every marker is an event, and every seizure has exactly one: its trigger, or why it had none."""
+        self.reader_thaws_s = self.service_thaws_s = 0.0
+        self.flow(0.3)
+        self._hand_over(self.now_s)
+        self.messages += self.slow.finish()
+        assert not of_type(self.messages, "fault")
+        assert len(of_type(self.messages, "trigger")) == len(self.markers_s)
+        if self.trigger.mode == "seizure":
+            assert len(of_type(self.messages, "trigger", "dry_trigger", "withheld")) == len(self.asked_s)
+        return [event.reason for event in of_type(self.messages, "withheld")]
+
+
+class Faults(RuleBasedStateMachine):
+    @initialize(
+        mode=st.sampled_from(["phase", "seizure"]),
+        armed=st.sampled_from([True, True, True, False]),
+        chunk=st.sampled_from([2, 2, 20]),
+        epoch_s=st.sampled_from([0.0, 1.8e9]),
+        min_interval_s=st.sampled_from([0.3, 3.0, 600.0]),
+        max_count=st.sampled_from([1000, 1000, 3]),
+    )
+    def begin(self, **options):
+        self.bed = Bedside(**options)
+
+    @rule(duration_s=st.floats(0.05, 2.5))
+    def time_passes(self, duration_s):
+        self.bed.flow(duration_s)
+
+    @precondition(lambda self: self.bed.trigger.mode == "seizure")
+    @rule(then_s=st.floats(0.05, 1))
+    def a_seizure_begins(self, then_s):
+        bed = self.bed
+        if bed.seizures_s:  # A detector ends one before it begins the next.
+            bed.flow(max(0.1, bed.asked_s.get(len(bed.seizures_s) - 1, bed.now_s) + HOLD_S + 0.3 - bed.now_s), chunk=20)
+        if len(bed.asked_s) == len(bed.seizures_s):
+            bed.seizures_s.append(bed.now_s)
+        bed.flow(then_s)
+
+    @rule(samples=st.sampled_from([1, 7, 60, 4000]))
+    def samples_are_lost(self, samples):
+        self.bed.lose(samples)
+        self.bed.flow(1.2)
+
+    @rule(step_s=st.sampled_from([2.0, -2.0, 0.3, -0.3, 3600.0]))
+    def the_senders_clock_steps(self, step_s):
+        self.bed.clock_error_s += step_s
+        self.bed.flow(0.6)
+
+    @rule(part=st.sampled_from(["reader_thaws_s", "service_thaws_s"]), duration_s=st.sampled_from([0.2, 2.0, 6.0]))
+    def a_process_freezes(self, part, duration_s):
+        setattr(self.bed, part, self.bed.now_s + duration_s)
+        self.bed.flow(0.3)
+
+    @rule()
+    def the_reader_dies(self):
+        self.bed.lose(100)
+        self.bed.restart_reader()
+        self.bed.flow(1.5)
+
+    @rule(columns=st.sampled_from([1, 4, slice(None)]), value=st.sampled_from([0.0, np.nan, 187_500.0]))
+    def electrodes_go(self, columns, value):
+        self.bed.spoil(columns, value, 3.0)
+        self.bed.flow(0.5)
+
+    def teardown(self):
+        if hasattr(self, "bed"):
+            SEEN.update([*self.bed.finish(), *[self.bed.trigger.mode] * len(self.bed.markers_s)])
+
+
+def test_no_stimulus_is_unarmed_late_early_too_soon_or_on_bad_signal():
+    run_state_machine_as_test(Faults, settings=settings(max_examples=25, stateful_step_count=20))
+    assert SEEN["phase"] and SEEN["seizure"] and len(SEEN) > 3, "Too little fired, or was withheld, to prove anything."
+
+
+@pytest.mark.parametrize(
+    ("fault", "markers", "reasons"),
+    [
+        (lambda bed: None, 1, []),
+        (lambda bed: bed.lose(1), 1, []),
+        (lambda bed: bed.spoil(4, 0.0, 60), 1, []),
+        (lambda bed: (bed.lose(100), bed.restart_reader()), 1, []),
+        (lambda bed: bed.spoil(slice(None), 0.0, 60), 0, ["not_monitoring"]),
+        (lambda bed: bed.lose(1000), 0, ["gap"]),
+        (lambda bed: setattr(bed, "reader_thaws_s", bed.now_s + 5), 0, ["late"]),
+    ],
+)
+def test_a_seizures_trigger_waits_for_a_bounded_time(fault, markers, reasons):
+    bed = Bedside("seizure", chunk=20)
+    bed.seizures_s.append(bed.now_s)
+    bed.flow(0.2)
+    fault(bed)
+    bed.flow(6)
+    assert (bed.finish(), len(bed.markers_s)) == (reasons, markers)
+
+
+def test_a_marker_due_too_far_ahead_is_refused():
+    bed = Bedside("phase", chunk=2)
+    bed.flow(1)
+    sent, bed.stamps.offset_s = len(bed.markers_s), 0.0
+    bed.stamps.convert = lambda stamps_s, _: stamps_s + 2  # As if the step had been missed.
+    bed.flow(3)
+    assert "early" in bed.finish() and len(bed.markers_s) == sent > 0
+
+
+def test_a_stimulus_is_logged_even_if_its_reader_dies_before_it_can_tell():
+    bed = Bedside("phase", chunk=1, min_interval_s=2.0)
+    sent = len(bed.markers_s)
+    while len(bed.markers_s) == sent or not bed.fast._block.stimuli:
+        bed.flow(0.005)
+    bed.lose(100)
+    bed.restart_reader()
+    bed.finish()
+    assert of_type(bed.messages, "trigger")[-1].time_s == pytest.approx(bed.markers_s[-1] - EPOCH_S, abs=0.006)
