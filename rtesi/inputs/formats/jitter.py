@@ -77,7 +77,7 @@ def measure_rate(stamps_s: Floats) -> float:
     return rate_hz
 
 
-def survey(stamps_of: Callable[[int, int], Floats], count: int, rate_hz: float) -> Survey:
+def survey(stamps_of: Callable[[int, int], Floats], count: int, rate_hz: float, may_sort: bool = True) -> Survey:
     """Go through all the stamps, a few minutes at a time. `stamps_of` takes the first index and the one to stop at."""
     found, period_s = Survey(), 1 / rate_hz
     measured_hz = measure_rate(stamps_of(0, min(count, HEAD_SAMPLES)))
@@ -91,17 +91,20 @@ def survey(stamps_of: Callable[[int, int], Floats], count: int, rate_hz: float) 
     for start in range(0, count, size):
         first = max(0, start - margin)
         stamps_s = stamps_of(first, min(count, start + size + margin))
-        _survey_block(found, stamps_s, first, range(start - first, min(count, start + size) - first), period_s, rate_hz)
+        own = range(start - first, min(count, start + size) - first)
+        if may_sort and (order := _true_order(stamps_s, period_s)) is not None:
+            moved = (at for at in np.flatnonzero(order != np.arange(len(order))).tolist() if at in own)
+            found.moved |= {first + at: first + int(order[at]) for at in moved}
+            stamps_s = stamps_s[order]
+        _survey_block(found, stamps_s, first, own, period_s, rate_hz)
+    if found.moved.keys() != set(found.moved.values()):  # Moved too far to be sorted without losing any.
+        return survey(stamps_of, count, rate_hz, may_sort=False)
     if found.moved:
         found.warnings.append(f"{len(found.moved)} samples were stored out of order, and were sorted by their stamps.")
     return found
 
 
 def _survey_block(found: Survey, stamps_s: Floats, first: int, own: range, period_s: float, rate_hz: float) -> None:
-    if (order := _true_order(stamps_s, period_s)) is not None:
-        moved = (at for at in np.flatnonzero(order != np.arange(len(order))).tolist() if at in own)
-        found.moved |= {first + at: first + int(order[at]) for at in moved}
-        stamps_s = stamps_s[order]
     lateness, level, jitter_s = _levels(stamps_s, period_s)
     steps, least_s = np.diff(level, prepend=level[0]), period_s / 2 + jitter_s
     edges = [0, *np.flatnonzero(np.abs(steps) > least_s).tolist(), len(level)]
@@ -135,7 +138,7 @@ def _true_order(stamps_s: Floats, period_s: float) -> Ints | None:
         return None
     order = np.argsort(stamps_s, kind="stable")
     sorted_s = np.diff(stamps_s[order])
-    fills_holes = np.sum(sorted_s > 1.5 * period_s) < np.sum(steps_s > 1.5 * period_s)
+    fills_holes = np.sum(sorted_s > 1.5 * period_s) < np.sum(np.abs(steps_s - period_s) > period_s / 2)
     return order if fills_holes and sorted_s.min() > period_s / 2 else None
 
 
