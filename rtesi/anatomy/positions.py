@@ -174,7 +174,7 @@ def _rows_of(path: Path) -> tuple[dict[str, Floats], str]:
 def _unheaded_columns(table: Table, cells: list[str]) -> list[int]:
     """Those of the name, x, y and z. EEGLAB's .xyz numbers its rows, and has the name last."""
     is_text = [table.number(cell) is None for cell in cells[:5]]
-    if len(cells) >= 5 and cells[0].isdecimal():
+    if len(cells) >= 5 and re.fullmatch(r"\d+([.,]0*)?", cells[0]):
         if is_text[1] and not any(is_text[2:]):
             return [1, 2, 3, 4]
         if is_text[4] or table.path.suffix.lower() == ".xyz":

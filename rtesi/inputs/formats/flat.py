@@ -40,7 +40,7 @@ class FlatRecording(Recording):
 
     def _samples(self, start: int, stop: int) -> Floats:
         offset = self._skip + start * self._row.itemsize
-        return np.fromfile(self._data, self._row, stop - start, offset=offset) * self._gain_uv
+        return np.fromfile(self._data, self._row, stop - start, offset=offset).astype(float) * self._gain_uv
 
     def _stored_markers(self) -> list[Marker]:
         return self.annotations

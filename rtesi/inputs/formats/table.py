@@ -69,7 +69,7 @@ class TableRecording(StampedRecording):
     def _rate_from_times(self, column: int, stated_hz: float | None) -> float:
         rows = islice(self._text_rows(), max(_HEAD_ROWS, min(HEAD_SAMPLES, _HEAD_VALUES // self._table.width)))
         ticks = _filled(np.array([self._ticks(line, cells[column]) for line, cells in rows if len(cells) > column]))
-        self._is_reversed = np.sum(np.diff(ticks) < 0) > 2 * np.sum(np.diff(ticks) > 0) + 8  # Newest first.
+        self._is_reversed = bool(np.sum(np.diff(ticks) < 0) > 2 * np.sum(np.diff(ticks) > 0) + 8)  # Newest first.
         ticks = ticks[::-1] if self._is_reversed else ticks
         if not (period := rough_period(ticks)):
             if stated_hz:

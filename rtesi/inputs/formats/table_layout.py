@@ -117,8 +117,8 @@ def _openbci(skip: int, above: list[list[str]], preamble: str, width: int) -> La
 def _as_brainflow(layout: Layout, values: np.ndarray) -> bool:
     """BrainFlow writes no names: a packet counter, the board's channels, Unix time, and since 2021 a marker."""
     width = len(values)
-    is_unix = ((values > _UNIX_TIME_S[0]) & (values < _UNIX_TIME_S[1])).all(axis=1)
-    if not is_unix[-2:].any():
+    is_unix = [np.all((column > _UNIX_TIME_S[0]) & (column < _UNIX_TIME_S[1])) for column in values]
+    if not any(is_unix[-2:]):
         return False
     layout.time = time = width - 2 if is_unix[-2] else width - 1
     layout.marks = list(range(time + 1, width))

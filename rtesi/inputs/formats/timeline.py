@@ -27,7 +27,8 @@ class Timeline:
 
     def __init__(self, sample_count: int, rate_hz: float, pauses: Iterable[Pause] = ()) -> None:
         self.rate_hz, self.untimed_breaks = rate_hz, 0
-        firsts, stops, shifts = [0], [], [0]  # Of each unbroken run; a shift turns an index into a place in time.
+        stops: list[int] = []
+        firsts, shifts = [0], [0]  # Of each unbroken run; a shift turns an index into a place in time.
         for pause in sorted(pauses, key=lambda pause: (pause.at, -pause.filler, -(pause.length_s or 0))):
             if pause.at <= firsts[-1] and (stops or not pause.filler):
                 firsts[-1] = max(firsts[-1], pause.at + pause.filler)

@@ -146,7 +146,8 @@ def _take(contents: Contents, place: int, chunk: bytes) -> None:
     elif tag == _SAMPLES:
         contents.streams[number].add(place + 6, chunk[6:])
     elif tag == _CLOCK_OFFSET:
-        contents.streams[number].offsets.append((place, *struct.unpack("<dd", chunk[6:])))
+        time_s, offset_s = struct.unpack("<dd", chunk[6:])
+        contents.streams[number].offsets.append((place, time_s, offset_s))
     elif tag == _STREAM_FOOTER:
         contents.streams[number].has_footer = True
 
