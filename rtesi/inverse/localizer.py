@@ -5,32 +5,29 @@ from functools import cached_property
 from typing import get_args
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.core.arrays import Bools, Floats, Ints
+from rtesi.core.arrays import Bools, Floats
 from rtesi.core.covariance import covariance_of
 from rtesi.core.errors import InputError
 from rtesi.inverse import focal
 from rtesi.inverse.linear import METHODS, Inverter
 from rtesi.inverse.methods import FocalMethod, InverseParameters, LinearMethod
 from rtesi.inverse.operator import Operator
-from rtesi.inverse.patches import background_covariance, explained_shares, patch_fields
+from rtesi.inverse.scan import POINT_MM, PatchScan, Shape, Trust
 from rtesi.sensors.space import SensorSpace
 
 ALL_METHODS: tuple[str, ...] = (*get_args(FocalMethod), *get_args(LinearMethod))
 DEFAULT_METHOD = "patch"
 CONFIDENCE = 0.9
 
-_RADII_MM = (8.0, 14.0, 22.0, 32.0)
-_RADIUS_ODDS = np.array([1.0, 1.0, 0.6, 0.3])
-_MAX_CENTRES = 5200
-_MODEL_ERROR = 0.02  # The share of a field's power that no template or three-shell head gets right.
-_MAX_DEGREES = 20.0  # More electrodes than this see the same model errors again, not new evidence.
+# Chosen on the tuning half of tools/evaluations/localization.py, as loose as that allows: real fields need it.
+_SHAPES = (Shape(POINT_MM, turn=0.1, slope=0.4), Shape(14.0, turn=0.1, slope=0.5))
+_TRUST = Trust(degrees=24.0, signal_to_error=12.0, misfit=0.005)
+_WHITE_SHARE = 0.25
+_MODEL_ERROR = 0.05  # The share of a field's power that no template or three-shell head gets right.
+_PLACEMENT_ERROR_MM = 6.0  # Set so that the radius holds the truth as often as it claims.
 _BEAMFORMER_CONTRAST = 5.0
-_CANDIDATES = 600
-_PLACEMENT_ERROR_MM = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +35,9 @@ class Focus:
     vertex: int
     strengths: Floats  # Of each vertex, in the method's own unit.
     operator: Operator  # For a focal solver: its one map, times the source's time course.
-    goodness_of_fit: float  # The share of the whitened data that the best patch at the vertex explains.
+    goodness_of_fit: float  # The share of the data, whitened by the noise if it is known, that a dipole there explains.
     uncertain: Bools  # The vertices among which the centre lies, with probability CONFIDENCE.
+    radius_mm: float  # About the vertex, that holds the centre with the same probability.
 
 
 def check_method(method: str) -> None:
@@ -51,23 +49,10 @@ class Localizer:
     def __init__(self, inverter: Inverter) -> None:
         self._inverter = inverter
         self.model: SubjectModel = inverter.model
-        cortex = self.model.cortex
-        candidates = np.flatnonzero(cortex.is_cortex)
-        self._centres = candidates[_thinned(cortex.inflated_mm[candidates], candidates < cortex.left_vertices)]
 
     @cached_property
-    def _fields(self) -> Floats:
-        return patch_fields(self.model, _RADII_MM, self._centres)
-
-    @cached_property
-    def _nearest_centre(self) -> Ints:
-        cortex = self.model.cortex
-        apart = _sides_apart(cortex.inflated_mm, np.arange(len(cortex.parcels)) < cortex.left_vertices)
-        return KDTree(apart[self._centres]).query(apart)[1]
-
-    @cached_property
-    def _background(self) -> Floats:
-        return background_covariance(self.model.sensors.referenced(self._fields[0]), white_share=0.1)
+    def scan(self) -> PatchScan:
+        return PatchScan(self.model)
 
     def locate(
         self,
@@ -79,25 +64,19 @@ class Localizer:
     ) -> Focus:
         """`samples_v` is (samples, electrodes). With no `noise`, focal solvers assume ongoing brain activity."""
         check_method(method)
-        cortex = self.model.cortex
+        cortex, scan = self.model.cortex, self.scan
         data = covariance_of(sensors.project(samples_v.T).T)
         white = self._whitener(sensors, data, noise)
         powers, rotation = np.linalg.eigh(white.T @ data @ white)
         observed = rotation[:, -1:]
-        shares = explained_shares(self._fields, white, np.linalg.pinv(white.T) @ observed)
-        degrees = min(white.shape[1] - 1, _MAX_DEGREES)
-        evidence = _RADIUS_ODDS @ np.exp(-degrees / 2 * np.log((1 - shares).clip(1e-4) / max(1 - shares.max(), 1e-4)))
-        best = np.argsort(evidence)[-_CANDIDATES:]
-        best = best[evidence[best] > 1e-4 * evidence[best[-1]]]
-        distances_mm = cdist(cortex.positions_mm[self._centres], cortex.positions_mm[self._centres[best]])
-        # A cap that sits askew shifts the answer and leaves no trace in the fit, so that doubt is added here.
-        blurred = np.exp(-0.5 * (distances_mm / _PLACEMENT_ERROR_MM) ** 2) @ evidence[best]
-        density = blurred[self._nearest_centre] * cortex.is_cortex
+        log_likelihoods, _ = scan.log_likelihoods(data, white, _SHAPES, _TRUST)
+        posterior = np.exp(log_likelihoods - log_likelihoods.max()) * scan.prior
+        probabilities = scan.blurred(posterior / posterior.sum(), _PLACEMENT_ERROR_MM)
+        density = cortex.at_vertices(probabilities / cortex.parcel_areas_mm2)
 
         operator = None
         if method == "patch":
-            # The centre that is nearest to the truth on average is steadier than the likeliest one.
-            strengths, vertex = (density / density.max(), int(self._centres[np.argmin(distances_mm @ evidence[best])]))
+            strengths, vertex = density / density.max(), scan.peak(posterior / posterior.sum())
         elif method in METHODS:
             chosen = replace(parameters, method=method)
             # A beamformer cancels a source that rules its covariance, given any error in the head model. So the
@@ -114,13 +93,22 @@ class Localizer:
             leadfield = (white / np.abs(white).max()).T.astype(np.float32) @ self.model.leadfield[:, cortex.is_cortex]
             strengths[cortex.is_cortex] = self._solve(method, leadfield, observed, 10 ** (-parameters.snr_db / 10))
             vertex = cortex.peak(strengths)
-        fit = float(shares[:, self._nearest_centre[vertex]].max() * powers[-1] / powers.sum())
+        parcel = int(cortex.parcels[vertex])
         if operator is None:
-            outward = np.sign(self._fields[1, :, self._nearest_centre[vertex]] @ white @ observed)
+            outward = np.sign(scan.even_field(parcel, _SHAPES[-1].width_mm) @ white @ observed)
             operator = Operator(
                 (white @ observed * outward).astype(np.float32), (strengths / strengths.max())[None].astype(np.float32)
             )
-        return Focus(vertex, strengths, operator, fit, _credible(density, cortex.vertex_areas_mm2))
+        likeliest = _credible(probabilities, -probabilities / cortex.parcel_areas_mm2)
+        distances_mm = np.linalg.norm(scan.centroids_mm - cortex.positions_mm[vertex], axis=1)
+        return Focus(
+            vertex,
+            strengths,
+            operator,
+            scan.dipole_fit(parcel, data, sensors.whitener(noise)),
+            cortex.at_vertices(likeliest) > 0,
+            float(distances_mm[_credible(probabilities, distances_mm)].max()),
+        )
 
     def _solve(self, method: str, leadfield: Floats, observed: Floats, noise_ratio: float) -> Floats:
         cortex = self.model.cortex
@@ -132,25 +120,14 @@ class Localizer:
 
     def _whitener(self, sensors: SensorSpace, data: Floats, noise: Floats | None) -> Floats:
         """Noise plus the head model's own error, which grows with the signal and so rules when that is clean."""
-        power = np.trace(data) / sensors.rank
+        error = np.trace(data) / sensors.rank * self.scan.background(_WHITE_SHARE) / (1 + _WHITE_SHARE)
         if noise is None:
-            return sensors.whitener(power * self._background)
-        return sensors.spanned_by(noise).whitener(noise + _MODEL_ERROR * power * self._background)
+            return sensors.whitener(error)
+        return sensors.spanned_by(noise).whitener(noise + _MODEL_ERROR * error)
 
 
-def _sides_apart(inflated_mm: Floats, is_left: Bools) -> Floats:
-    return inflated_mm + np.outer(is_left, [-1000, 0, 0])
-
-
-def _thinned(inflated_mm: Floats, is_left: Bools) -> Ints:
-    """One vertex from each cell of a grid that is just coarse enough, so that each stands for a like area."""
-    points, cell_mm = _sides_apart(inflated_mm, is_left), 4.0
-    while len(chosen := np.unique(np.floor(points / cell_mm) @ [1, 1e4, 1e8], return_index=True)[1]) > _MAX_CENTRES:
-        cell_mm *= 1.1
-    return np.sort(chosen)
-
-
-def _credible(density: Floats, areas_mm2: Floats) -> Bools:
-    order = np.argsort(-density)
-    mass = np.cumsum((density * areas_mm2)[order])
-    return density >= density[order[np.searchsorted(mass, CONFIDENCE * mass[-1])]]
+def _credible(probabilities: Floats, ranks: Floats) -> Bools:
+    """The parcels of lowest rank that together hold CONFIDENCE."""
+    order = np.argsort(ranks)
+    mass = np.cumsum(probabilities[order])
+    return ranks <= ranks[order[np.searchsorted(mass, CONFIDENCE * mass[-1])]]

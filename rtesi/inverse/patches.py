@@ -1,4 +1,4 @@
-"""Scanning the cortex for the extended patch that best explains a field."""
+"""The fields of even patches of cortex, and of a brain full of them."""
 
 from collections.abc import Sequence
 
@@ -27,15 +27,6 @@ def patch_fields(model: SubjectModel, radii_mm: Sequence[float], centres: Ints) 
             phase = np.sqrt(eigenvalues).clip(1e-6) * radius_mm / 1e3
             field[:, inside] = (mode_fields * (2 * j1(phase) / phase).astype(np.float32)) @ at_centres
     return fields
-
-
-def explained_shares(fields: Floats, whitener: Floats, patterns: Floats) -> Floats:
-    """(radii, centres): the share of the (electrodes, k) patterns' whitened power that each patch explains."""
-    observed = whitener.T @ patterns
-    observed = (observed / np.linalg.norm(observed).clip(1e-30)).astype(np.float32)
-    candidates = (whitener / np.abs(whitener).max()).T.astype(np.float32) @ fields
-    powers = np.einsum("rec,rec->rc", candidates, candidates).clip(1e-30)
-    return ((observed.T @ candidates) ** 2).sum(axis=1) / powers
 
 
 def background_covariance(fields: Floats, white_share: float) -> Floats:

@@ -10,8 +10,8 @@ class Localization(Place, kw_only=True):
     """The answer of `rtesi localize --json`."""
 
     method: Annotated[str, doc("The method that gave the place.")]
-    goodness_of_fit: Annotated[float, doc("The share of the whitened signal that a patch there explains.")]
+    goodness_of_fit: Annotated[float, doc("The share of the noise-whitened signal that a dipole there explains.")]
     uncertain_area_cm2: Annotated[float, doc("The cortex in which the centre of a single patch lies.")]
-    uncertain_radius_mm: Annotated[float, doc("How far that area reaches from the place.")]
-    confidence: Annotated[float, doc("How often that area is meant to hold the centre.")]
+    uncertain_radius_mm: Annotated[float, doc("How far from the place that centre may lie.")]
+    confidence: Annotated[float, doc("How often the area, and the radius, hold the centre.")]
     warnings: Annotated[list[str], doc("What was assumed.")]

@@ -46,14 +46,7 @@ class Located:
             method=self.method,
             goodness_of_fit=round(focus.goodness_of_fit, 3),
             uncertain_area_cm2=round(float(cortex.vertex_areas_mm2[focus.uncertain].sum()) / 100, 1),
-            uncertain_radius_mm=round(
-                float(
-                    np.linalg.norm(
-                        cortex.positions_mm[focus.uncertain] - cortex.positions_mm[focus.vertex], axis=1
-                    ).max()
-                ),
-                1,
-            ),
+            uncertain_radius_mm=round(focus.radius_mm, 1),
             confidence=CONFIDENCE,
             warnings=list(self.warnings),
         )

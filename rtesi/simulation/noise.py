@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtesi.anatomy.template import template
 from rtesi.core.arrays import Floats
 from rtesi.simulation.head import TrueHead
 
@@ -38,3 +39,25 @@ def background(head: TrueHead, count: int, rate_hz: float, random: np.random.Gen
 def at_snr(eeg: Floats, noise: Floats, snr_db: float) -> Floats:
     """`noise` scaled to lie `snr_db` below the RMS of `eeg`."""
     return noise * np.sqrt(np.mean(eeg**2) / np.mean(noise**2)) * 10 ** (-snr_db / 20)
+
+
+def muscle(electrodes: tuple[str, ...], count: int, rate_hz: float, random: np.random.Generator) -> Floats:
+    """Bursts from the temporal and frontal muscles, unequal on the two sides, at unit RMS on the worst electrode."""
+    fsaverage = template()
+    apart_mm = fsaverage.positions_mm(electrodes)[:, None] - fsaverage.positions_mm(("FT7", "FT8", "Fp1", "Fp2"))
+    sizes = np.exp(-np.linalg.norm(apart_mm, axis=2) / 35) @ random.lognormal(0, 0.6, 4)
+    # Its spectrum rises to 30 Hz, and some of it lies under a seizure's rhythm.
+    frequencies = np.fft.rfftfreq(count, 1 / rate_hz)
+    spectrum = np.fft.rfft(random.normal(size=(count, len(sizes))), axis=0) * (frequencies / 30).clip(0.3, 1)[:, None]
+    knots = random.uniform(0.2, 1, round(2 * count / rate_hz) + 2)
+    bursts = np.interp(np.arange(count) / rate_hz * 2, np.arange(len(knots)), knots)
+    noise = np.fft.irfft(spectrum, count, axis=0) * sizes * bursts[:, None]
+    return noise / noise.std(axis=0).max()
+
+
+def blinks(times_s: Floats, random: np.random.Generator) -> Floats:
+    """The time course of a blink every second or two, peaking at about 1."""
+    peaks_s = times_s[0] + np.cumsum(random.uniform(0.6, 2.5, round(2 * np.ptp(times_s)) + 1))
+    return np.exp(-0.5 * ((times_s[:, None] - peaks_s) / 0.07).clip(-9, 9) ** 2) @ random.uniform(
+        0.6, 1.2, len(peaks_s)
+    )

@@ -46,10 +46,12 @@ def seizure(
     frequencies_hz: tuple[float, float] = (7.5, 4.0),
     wave_m_s: float = 1.0,
     growth: float = 1.0,
+    unevenness: Floats | float = 1.0,
 ) -> tuple[Floats, Floats]:
     """A slowing discharge on a patch whose edge creeps outward. Also gives when each vertex joins, or inf.
 
-    Within the recruited cortex each cycle travels outward at `wave_m_s`. The current grows `growth`-fold.
+    Within the recruited cortex each cycle travels outward at `wave_m_s`. The current grows `growth`-fold,
+    and `unevenness` scales it at each vertex.
     """
     distances_mm = head.cortex.geodesic_mm(centre)
     delays_s = (distances_mm - radius_mm).clip(0) / max(front_mm_s, 1e-9)
@@ -63,7 +65,8 @@ def seizure(
     for ring in np.unique(rings[rings >= 0]):
         local = phase - 2 * np.pi * frequency_hz * (2e-3 * ring / wave_m_s)
         rise = ((times_s - joins_s[rings == ring].mean()) / 1.5).clip(0, 1)
-        eeg += np.outer(envelope * rise * (np.cos(local) + 0.3 * np.cos(2 * local)), head.fields(rings == ring))
+        field = head.fields((rings == ring) * unevenness)
+        eeg += np.outer(envelope * rise * (np.cos(local) + 0.3 * np.cos(2 * local)), field)
     return eeg, np.where(head.cortex.is_cortex, joins_s, np.inf)
 
 
