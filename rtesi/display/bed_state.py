@@ -208,8 +208,8 @@ class BedState:
         self._seizures = dict([*self._seizures.items(), (event.id, event)][-_KEPT_SEIZURES:])
         kind: Literal["onset", "end"] = "end" if event.type == "end" else "onset"
         if self._is_news(event.id, kind):
-            first = event if event.type != "update" else structs.replace(event, type=kind, time_s=event.detected_s)
-            self._log(describe_event(first, WallClock.of(event)))
+            first = event if event.type != "update" else structs.replace(event.at(event.detected_s), type=kind)
+            self._log(describe_event(first))
         elif known is not None and (known.origin.side, known.origin.lobe) != (event.origin.side, event.origin.lobe):
             self._log(describe_event(structs.replace(event, type="update")))
         if event.status_epilepticus_s is not None and self._is_news(event.id, "status"):
@@ -277,7 +277,7 @@ class BedState:
         condition, seizure, time_s = self._condition(now_s), self.seizure, self.status.time_s if self.status else 0.0
         is_seen = seizure is not None and _alarm_of(seizure) in self._acknowledged
         if seizure is None or (is_seen and (seizure.type == "end" or condition.mood != "good")):
-            return between_seizures(condition, self.patterns.values(), self._burden, time_s)
+            return between_seizures(condition, self.patterns.values(), self._burden)
         return during_seizure(condition, seizure, is_seen, self._burden, time_s)
 
 

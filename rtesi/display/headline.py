@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
-from rtesi.drawing.times import duration
+from rtesi.drawing.times import WallClock, duration
 from rtesi.drawing.words import certainty, pattern_abbreviation, pattern_name, side_and_lobe
 from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.seizures import SeizureEvent
@@ -39,11 +39,11 @@ def _burden(share: float) -> list[str]:
     return [f"seizures in {max(share, 0.01):.0%} of the last hour"] if 0 < share <= 1 else []
 
 
-def between_seizures(condition: Headline, patterns: Collection[PatternEvent], burden: float, now_s: float) -> Headline:
+def between_seizures(condition: Headline, patterns: Collection[PatternEvent], burden: float) -> Headline:
     if condition.mood != "good":
         return condition
     found = [
-        f"{pattern_name(p.kind, p.side)} at {p.frequency_hz:.1f} Hz, for {duration(now_s - p.start_s)}"
+        f"{pattern_name(p.kind, p.side)} at {p.frequency_hz:.1f} Hz, since {WallClock.of(p).at(p.start_s)}"
         for p in patterns
     ]
     calm = ["No seizure now" if burden else "No seizure detected"] * (not found and not condition.detail)
@@ -58,7 +58,10 @@ def during_seizure(condition: Headline, seizure: SeizureEvent, is_seen: bool, bu
     is_over = seizure.type == "end"
     until_s = seizure.end_s if seizure.end_s is not None else max(seizure.time_s, now_s)
     length = "at least " * seizure.under_way + duration(until_s - seizure.onset_s)
-    lasted = f"rtesi stopped {length} into it" if seizure.interrupted else f"{'Lasted' if is_over else 'For'} {length}"
+    if is_over:
+        lasted = f"rtesi stopped {length} into it" if seizure.interrupted else f"Lasted {length}"
+    else:  # Its end is known only some seconds late, so a running length could exceed the final one.
+        lasted = f"Since {WallClock.of(seizure).at(seizure.onset_s)}" + f", {length} ago" * (condition.mood == "good")
     parts = [lasted, f"certainty: {certainty(seizure.origin)}", *["its onset was not seen"] * seizure.under_way]
     # Over one seizure the burden would only be a second figure for its length.
     parts += _burden(burden) if burden * 3600 > 60 + 2 * (until_s - seizure.onset_s) else []

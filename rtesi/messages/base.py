@@ -1,6 +1,8 @@
 """What all messages share."""
 
-from typing import Annotated, ClassVar, Literal
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Annotated, ClassVar, Literal, Self
 
 import msgspec
 
@@ -34,6 +36,16 @@ class Message(msgspec.Struct, kw_only=True):
     time_s: Annotated[float, doc("Seconds from the first sample, gaps included.")]
     lsl_time: Annotated[float | None, doc("Live only: that moment on this machine's LSL clock.")] = None
     utc: Annotated[str | None, doc("Live only: that moment in ISO 8601.")] = None
+
+    def at(self, time_s: float) -> Self:
+        """The same message at another time, by all three clocks."""
+        step_s, utc = time_s - self.time_s, None
+        with suppress(ValueError, OverflowError):
+            utc = (datetime.fromisoformat(self.utc or "") + timedelta(seconds=step_s)).isoformat(
+                timespec="milliseconds"
+            )
+        lsl_time = None if self.lsl_time is None else self.lsl_time + step_s
+        return msgspec.structs.replace(self, time_s=time_s, lsl_time=lsl_time, utc=utc)
 
 
 def encode(message: Message) -> bytes:

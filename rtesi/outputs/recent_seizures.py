@@ -91,7 +91,7 @@ class SeizureFollower:
         if known is not None and (known.type == "end" or (news.time_s <= known.time_s and news.type != "end")):
             return
         if known is None and news.type != "onset":
-            yield structs.replace(news, type="onset", time_s=news.detected_s, end_s=None, interrupted=False)
+            yield structs.replace(news.at(news.detected_s), type="onset", end_s=None, interrupted=False)
         self._known[news.id] = news
         if len(self._known) > _REMEMBERED:
             del self._known[next(iter(self._known))]

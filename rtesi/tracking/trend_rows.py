@@ -14,7 +14,7 @@ LEAD_S = _FILTER_S  # The signal that a row needs from before its start.
 _ENVELOPE_PIECES = 4  # Half a second each, which holds one cycle of the slowest rhythm that passes.
 _CENTRAL_PAIRS = (("C3", "P3"), ("C4", "P4"))  # Where amplitude-integrated EEG is usually recorded.
 # Up to this age, rows are pooled to this length. On a screen of 1, 4 or 24 hours each is some 4 pixels wide.
-_TIERS_S = ((3600.0, 16.0), (4 * 3600.0, 64.0), (DAY_S, 256.0))
+_TIERS_S = ((240.0, 4.0), (3600.0, 16.0), (4 * 3600.0, 64.0), (DAY_S, 256.0))
 
 
 def _amplitude_filter(rate_hz: float) -> Floats:

@@ -96,7 +96,8 @@ class Results:
                     self._take(next(decoder for key, decoder in _DECODERS.items() if key in line).decode(line))
 
     def _take(self, message: Message) -> None:
-        self._last_s = max(self._last_s, message.time_s)
+        if not isinstance(message, Notice):  # A marker may lie far past the last sample.
+            self._last_s = max(self._last_s, message.time_s)
         if self.times.start is None and message.utc and message.time_s > 0:  # Release 0.1.0 stored no start.
             self.times = WallClock.of(message)
         match message:
@@ -122,11 +123,16 @@ class Results:
         return self._keys.setdefault((kind, name), f"{kind} {name} at {start_s:.1f}")
 
     @property
-    def duration_s(self) -> float:
+    def analysed_s(self) -> float:
+        """As far as the samples go. The summary of a live run may be a minute behind its trends and events."""
         trends_s = float(self.rows["start_s"][-1] + self.rows["duration_s"][-1]) if len(self.rows) else 0.0
-        stops_s = [stretch.stop_s for stretch in self.summary.unmonitored[-1:]]
         seen_s = max(trends_s, self._last_s)
-        return max(self.summary.duration_s, seen_s if seen_s > self.summary.duration_s + 1 else 0.0, *stops_s)
+        return seen_s if seen_s > self.summary.duration_s + 1 else self.summary.duration_s
+
+    @property
+    def duration_s(self) -> float:
+        """With a stall that lasted until the stop."""
+        return max([self.analysed_s, *(stretch.stop_s for stretch in self.summary.unmonitored[-1:])])
 
     @property
     def patterns(self) -> list[Pattern | PatternEvent]:
@@ -140,7 +146,7 @@ class Results:
         events = list(self._markers)
         for seizure in self._seizures.values():
             detail = "; ".join([describe_origin(seizure.origin), *seizure_cautions(seizure, self.times)])
-            span_s = seizure.onset_s, self.duration_s if seizure.end_s is None else seizure.end_s
+            span_s = seizure.onset_s, self.analysed_s if seizure.end_s is None else seizure.end_s
             key, title = self._key("seizure", seizure.id, seizure.onset_s), f"Seizure, {side_and_lobe(seizure.origin)}"
             rhythms = tuple(self._rhythms.get(seizure.id, [(seizure.detected_s, seizure.frequency_hz)]))
             events.append(Event(key, "seizure", *span_s, title, detail, seizure.end_s is None, seizure.origin, rhythms))

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.cleaner import Cleaner
 from rtesi.cleaning.filters import MAINS_HZ, Decimator, cleaning_sections
 from rtesi.cleaning.units import Units
@@ -46,6 +47,9 @@ class Imager:
         self.sensors = sensor_space(channels, good_channels, good_electrodes)
         self.can_see = self.sensors.rank >= _LEAST_RANK
         self._imaging = Imaging(signal.inverter, signal.setup.settings.inverse, self.sensors, None, None)
+        # Blinks have much of their power at the rates of a discharge, and would put every map behind the eyes.
+        eyeless = self.sensors.without(eye_patterns(signal.setup.model)) if self.can_see else self.sensors
+        self._eyeless = Imaging(signal.inverter, signal.setup.settings.inverse, eyeless, None, None)
         self._background_v = [samples_v @ self.sensors.to_electrodes for samples_v in signal.background_v]
 
     @cached_property
@@ -71,9 +75,10 @@ class Imager:
 
     def rhythm(self, samples_v: Floats, near_hz: float | None) -> tuple[float, Floats]:
         """The strongest rhythm in SAMPLE_S of signal, and its map as a multiple of the background's at that rate."""
-        rate_hz, inverse = self._signal.rate_hz, self._imaging.standardized
-        hz, coefficients = spectrum(samples_v @ self.sensors.to_electrodes, rate_hz)
-        usual = [spectrum(eeg_v, rate_hz)[1] for eeg_v in self._background_v]
+        rate_hz, inverse = self._signal.rate_hz, self._eyeless.standardized
+        to_electrodes = self._eyeless.sensors.to_electrodes
+        hz, coefficients = spectrum(samples_v @ to_electrodes, rate_hz)
+        usual = [spectrum(each_v @ to_electrodes, rate_hz)[1] for each_v in self._signal.background_v]
         usual_power = np.median([np.sum(np.abs(each) ** 2, axis=1) for each in usual], axis=0)
         power = np.sum(np.abs(coefficients) ** 2, axis=1)
         is_near = (np.abs(hz - (near_hz or np.inf)) <= _DRIFT_HZ) & (hz >= 1)

@@ -1,0 +1,215 @@
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+from rtesi import InputError, read_summary
+from rtesi.cli import rtesi
+from rtesi.drawing.times import duration
+from rtesi.offline.review.case import ReviewOptions, open_case
+from rtesi.offline.review.results import Event
+from rtesi.offline.review.verdicts import ANNOTATIONS_NAME, BIDS_NAME, VERDICTS_NAME, Verdicts
+from tests import processes as cli
+from tests.recordings import seizure_uv, write_edf
+
+try:
+    from PySide6.QtCore import QPoint, Qt
+
+    from rtesi.display.review_app import open_window
+except ImportError as error:
+    cli.skip_or_fail(f"Qt cannot load: {error}", allow_module_level=True)
+
+LEFT, KEY = Qt.MouseButton.LeftButton, Qt.Key
+RELEASED = Path(__file__).parents[1] / "released" / "0.1.0"
+NOTE = '=SUM(A1) <img src=x> "chewing", T8\tonly; 30 µV → 睡眠'
+
+
+@pytest.fixture(scope="module")
+def analysed(tmp_path_factory):
+    """A recording with a right temporal seizure from 26 s, and the folder that reviewing it made."""
+    place = tmp_path_factory.mktemp("review")
+    path = write_edf(place / "night.edf", seizure_uv(70, span_s=(26, 50)), annotations=[(5, None, "<b>eyes</b>")])
+    return path, open_case(path, ReviewOptions(out=place / "out")).results.folder
+
+
+@pytest.fixture
+def folder(analysed, tmp_path):
+    return Path(shutil.copytree(analysed[1], tmp_path / "night"))
+
+
+@pytest.fixture
+def opened(qtbot):
+    def open_(path, **options):
+        view = open_window(open_case(path, ReviewOptions(**options)), None, (1280, 720))
+        qtbot.addWidget(view)
+        view.activateWindow()
+        qtbot.waitUntil(view.isActiveWindow)
+        return view
+
+    return open_
+
+
+def listed(view):
+    return [view.verdicts.list.item(row).text() for row in range(view.verdicts.list.count())]
+
+
+def drag(qtbot, view, start_s, stop_s):
+    qtbot.mousePress(view.eeg, LEFT, pos=QPoint(round(view.eeg.x_of(start_s)), 100))
+    qtbot.mouseRelease(view.eeg, LEFT, pos=QPoint(round(view.eeg.x_of(stop_s)), 100))
+
+
+def test_from_opening_to_a_saved_verdict_and_back(qtbot, opened, folder):
+    results = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    view, (seizure,) = opened(folder), read_summary(folder).seizures
+    assert view.cursor_s == view.trends.cursor_s == view.eeg.cursor_s == seizure.onset_s
+    length = duration(seizure.end_s - seizure.onset_s)
+    assert view.verdicts.heading.words.endswith(length) and f"lasted {length}" in (folder / "report.html").read_text()
+    qtbot.keyClick(view, KEY.Key_X)
+    qtbot.keyClick(view, KEY.Key_N)
+    qtbot.keyClicks(view.verdicts.note, "scalp, x")  # Letters that are also keys.
+    view.verdicts.note.insert(NOTE)
+    qtbot.keyClick(view.verdicts.note, KEY.Key_Return)
+    qtbot.keyClick(view, KEY.Key_Home)
+    drag(qtbot, view, 6, 8)
+    qtbot.keyClick(view, KEY.Key_A)
+    qtbot.mouseClick(view.buttons["Export"], LEFT)
+    view.close()
+
+    again = opened(folder)
+    marker, added, judged = listed(again)
+    assert marker.endswith("<b>eyes</b>") and "[added] Seizure, 2 s" in added
+    assert "[false] Seizure, right" in judged and "<img src=x>" in judged
+    qtbot.keyClick(again, KEY.Key_S)
+    assert again.verdicts.note.text() == f"scalp, x{NOTE}" and again.verdicts.buttons["False"].isChecked()
+    rows = list(csv.DictReader((folder / BIDS_NAME).open(encoding="utf-8"), delimiter="\t"))
+    assert [(row["trial_type"], row["verdict"]) for row in rows] == [("seizure", "added"), ("seizure", "false")]
+    annotations = mne.read_annotations(folder / ANNOTATIONS_NAME)
+    assert annotations.onset == pytest.approx([6, seizure.onset_s], abs=0.05)
+    assert annotations.extras[1]["note"] == f"scalp, x{NOTE}"
+    qtbot.keyClick(again, KEY.Key_X)
+    qtbot.keyClick(again, KEY.Key_S, Qt.KeyboardModifier.ShiftModifier)
+    qtbot.mouseClick(again.verdicts.buttons["Remove"], LEFT)
+    assert len(listed(again)) == 2 and "[" not in listed(again)[1]
+    assert {path: path.read_bytes() for path in results} == results
+
+
+@settings(max_examples=10)
+@given(st.text(max_size=20) | st.sampled_from([NOTE, "@cmd", " -1\n+2", "n/a"]))
+def test_a_note_stays_text_in_every_export(tmp_path_factory, note):
+    place, event = tmp_path_factory.mktemp("notes"), Event("k", "seizure", 1, 2, "=title")
+    (place / VERDICTS_NAME).write_bytes(b'{"torn by a cra')
+    Verdicts(place).save(event, "confirmed", note)
+    assert Verdicts(place).note(event) == note
+    Verdicts(place).export([event])
+    _, line, end = (place / BIDS_NAME).read_bytes().decode().split("\n")
+    (cells,) = csv.reader([line], delimiter="\t")
+    assert len(cells) == 6 and not end and not any(cell.startswith(tuple("=+-@")) for cell in cells)
+    assert cells[5].lstrip("'") == (" ".join(note.split()) or "n/a").lstrip("'")
+    assert mne.read_annotations(place / ANNOTATIONS_NAME).extras[0]["note"] == note
+
+
+def test_paging_playing_localizing_and_choices_that_are_remembered(qtbot, opened, folder):
+    view = opened(folder)
+    is_right = np.char.startswith(view._scene.meta.parcel_names, "rh.")
+    qtbot.mouseClick(view.trends, LEFT, pos=QPoint(round(view.trends.x_of(34)), 30))
+    shown = view.cortex._moment.map
+    assert view.cursor_s == pytest.approx(34, abs=0.2) and "rhythm" in shown.meaning
+    assert is_right[np.argmax(shown.levels)] and shown.opacity.max() == 1
+    drag(qtbot, view, 31, 33)
+    assert "right temporal" in view.footer.words and view.cortex._moment.origin.side == "right"
+    start_s = view.start_s
+    for _ in range(2):
+        qtbot.keyClick(view, KEY.Key_PageUp)
+    assert view.start_s == pytest.approx(start_s - 20) and view.cortex._moment.map.opacity.mean() < 0.02
+    view.speed.setCurrentIndex(5)
+    qtbot.keyClick(view, KEY.Key_Space)
+    qtbot.waitUntil(lambda: not view.buttons["Play"].isChecked(), timeout=20_000)
+    assert (view.cursor_s, view.start_s) == pytest.approx((70, 60))
+    firsts = []
+    for _ in range(3):
+        qtbot.keyClick(view, KEY.Key_M)
+        firsts.append(view.eeg.labels[0])
+    assert firsts == ["F7–Fp1", "Fp1–avg", "L temporalpole"]
+    fitted = view.eeg.look.sensitivity_uv_mm
+    for key in (KEY.Key_Up, KEY.Key_BracketRight, KEY.Key_L, KEY.Key_H):
+        qtbot.keyClick(view, key)
+    look = opened(folder).eeg.look
+    assert look == view.eeg.look and look.sensitivity_uv_mm < fitted and look.page_s == 15
+    assert look.caption.startswith("Source regions, from 1.6 Hz")
+
+
+def test_the_source_montage_shows_the_seizure_where_it_is(opened, folder):
+    view = opened(folder)
+    view.controls.choose("montage", "source")
+    sheet, look = view._scene.page(27)
+    assert look.traces[np.argmax(np.nanstd(sheet.samples_uv, axis=0))].label in (
+        "R middletemporal",
+        "R temporalpole",
+        "R fusiform",
+    )
+
+
+def test_a_folder_of_the_first_release_opens_with_trends_and_the_time_of_day(opened, tmp_path):
+    view = opened(Path(shutil.copytree(RELEASED / "out", tmp_path / "out")), model=RELEASED / "model.rtesi")
+    assert view.verdicts.heading.words.startswith("Seizure, left") and not view.case.warnings
+    assert view.case.rows["power"][5:-1].min() > 0 and view.case.rows["monitored"][[0, -1]].tolist() == [0, 1]
+    assert view.case.results.times.start.isoformat().startswith("2026-12-21T11:02:41.99") and view.eeg.labels
+
+
+def test_a_folder_that_is_still_being_written(opened, tmp_path):
+    live, model = Path(shutil.copytree(RELEASED / "out", tmp_path / "out")), RELEASED / "model.rtesi"
+    growing = [live / "events.jsonl", *(live / "recording" / f"raw-00001.{kind}" for kind in ("eeg", "stamps"))]
+    contents = [path.read_bytes() for path in growing]
+    (live / "summary.json").unlink()
+    for path, size in zip(
+        growing, (contents[0].index(b"onset_s"), len(contents[1]) // 3, len(contents[2]) // 3 + 3), strict=True
+    ):
+        path.write_bytes(path.read_bytes()[:size])
+    view = opened(live, model=model)
+    short_s = view.case.duration_s
+    assert not any("Seizure" in line for line in listed(view)) and view.eeg.labels
+    for path, content in zip(growing, contents, strict=True):
+        path.write_bytes(content)
+    view.catch_up()
+    view.jump("seizure", 1)
+    view.turn(1)
+    assert view.case.signal.recording.duration_s > 2.9 * short_s and any("Seizure" in line for line in listed(view))
+
+
+def test_verdicts_outlast_a_new_analysis_and_a_moved_recording_is_asked_for(opened, analysed, folder, tmp_path):
+    path = Path(shutil.copy(analysed[0], tmp_path / "moved.edf"))
+    entry = json.loads((folder / "input.json").read_text())
+    (folder / "input.json").write_text(json.dumps(entry | {"path": str(tmp_path / "gone.edf")}))
+    assert "--recording" in opened(folder).case.why_no_signal and opened(folder, recording=path).eeg.labels
+
+    (folder / "input.json").write_text(json.dumps(entry | {"path": str(path)}))
+    case = open_case(folder.rename(tmp_path / "moved"), ReviewOptions())
+    case.judge(case.next_event("seizure", 0, 1), "confirmed", "typical")
+    case = open_case(path, ReviewOptions(out=tmp_path))
+    assert (tmp_path / "moved.earlier-1").exists() and case.verdicts.note(case.next_event("seizure", 0, 1)) == "typical"
+
+
+def test_the_command(qapp, analysed, folder, tmp_path):
+    def review(*arguments):
+        return CliRunner().invoke(rtesi, ["review", *map(str, arguments)], catch_exceptions=False)
+
+    picture = tmp_path / "page.png"
+    said = review(analysed[0], "--out", analysed[1].parent, "--at", 30, "--screenshot", picture).output
+    assert Image.open(picture).size == (1280, 720) and "Analysing" not in said
+    assert review(folder, "--export").stdout.split() == [str(folder / name) for name in (BIDS_NAME, ANNOTATIONS_NAME)]
+    refusals = {
+        (folder, "--at", 99): "past the end",
+        (tmp_path / "none.edf",): "no file or folder",
+        (analysed[1].parent,): "one for each recording",
+    }
+    for arguments, cause in refusals.items():
+        with pytest.raises(InputError, match=cause):
+            review(*arguments, "--screenshot", picture)
