@@ -23,7 +23,6 @@ from rtesi.system.text import read_text
 PASSWORD_VARIABLE = "RTESI_MQTT_PASSWORD"
 BULK_PATIENCE_S = 120  # The mesh crosses a link of 40 kbit/s in that time, and pings wait behind it.
 _NOT_AUTHORIZED = (4, 5, 134, 135)
-_BULK_BUFFER_BYTES = 8192  # Linux doubles it. No more than that can queue in a router, ahead of an alarm.
 
 
 def check_bed(bed: str) -> str:
@@ -61,9 +60,6 @@ class BrokerAddress:
 
     def client(self, is_bulk: bool = False, **options: Any) -> Client:
         """A new one for each attempt, since aiomqtt does not reconnect."""
-        socket_options = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]  # Without it a frame can wait 40 ms.
-        if is_bulk:
-            socket_options += [(socket.SOL_SOCKET, socket.SO_SNDBUF, _BULK_BUFFER_BYTES)]
         return Client(
             self.host,
             self.port,
@@ -73,7 +69,7 @@ class BrokerAddress:
             identifier=f"rtesi-{uuid4().hex[:16]}",
             keepalive=BULK_PATIENCE_S if is_bulk else 5,
             timeout=5,
-            socket_options=socket_options,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Without it a frame can wait 40 ms.
             **options,
         )
 

@@ -49,6 +49,7 @@ class FrameSender:
         while not self._closing:
             with suppress(aiomqtt.MqttError):  # The publisher's own connection reports a lost broker.
                 async with self._address.publishing(is_bulk=True) as client:
+                    client.give_way()
                     self._unsent = dict.fromkeys(self._retained)
                     try:
                         await self._send_all(client)

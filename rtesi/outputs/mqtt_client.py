@@ -10,6 +10,8 @@ import aiomqtt
 from rtesi.messages.base import Message, encode
 
 _NOT_AUTHORIZED = 135
+_WINDOW_BYTES = 8192  # Linux doubles it, and uses up to half for itself: 0.3 to 0.5 s at 0.25 Mbit/s.
+_PIECE_BYTES = 4096
 
 
 class Client(aiomqtt.Client):
@@ -31,6 +33,29 @@ class Client(aiomqtt.Client):
         Ending a subscription that never existed changes nothing, and is answered in order.
         """
         await self.unsubscribe("rtesi/round-trip", timeout=timeout_s)
+
+    def give_way(self) -> None:
+        """Keep little in flight either way, since whatever is can queue in a router ahead of an alarm."""
+        connection, send, has_sent = self._client.socket(), self._client._sock_send, False
+        if not isinstance(connection, socket.socket):
+            return
+
+        def send_a_piece(data: bytes) -> int:
+            """Linux takes up to 64 kB beyond its limit, unless it is asked between pieces whether there is room."""
+            nonlocal has_sent
+            if has_sent:
+                has_sent = False
+                raise BlockingIOError
+            count = send(data[:_PIECE_BYTES])
+            has_sent = True
+            return count
+
+        self._client._sock_send = send_a_piece  # type: ignore[method-assign, assignment]
+        with suppress(OSError):
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _WINDOW_BYTES)
+            # Loopback's segments are larger than that window, and it would stall.
+            if connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) < _PIECE_BYTES:
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _WINDOW_BYTES)
 
     def hang_up(self) -> None:
         """A polite disconnection would wait behind all that is queued."""

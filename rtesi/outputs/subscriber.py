@@ -88,6 +88,7 @@ class _Subscription:
         while self._kept or self._frames:
             with suppress(aiomqtt.MqttError):
                 async with self._address.client(is_bulk=True, max_queued_incoming_messages=_MAX_WAITING) as client:
+                    client.give_way()
                     thinning = asyncio.create_task(self._thin_out(client))
                     try:
                         await self._pass_on(client)
