@@ -100,6 +100,8 @@ def _read_with_mne(path: Path) -> Positions:
             montage = mne.io.read_info(path).get_montage()
         except ValueError:
             montage = mne.channels.read_dig_fif(path)
+        if montage is None:
+            raise InputError(f"{path} stores no electrode positions. Give a file that does, or a montage's name.")
         return from_montage(montage, str(path))
     suffix = path.suffix.lower()
     with tempfile.TemporaryDirectory() as folder:

@@ -32,6 +32,7 @@ def test_a_tree_with_twins_a_bad_file_and_a_second_visit(tmp_path):
         ("task-rest_eeg", "done", "19"),
         ("task-rest_eeg-2", "done", "18"),
         ("", "failed", ""),
+        ("", "skipped", ""),
     ]
 
     (tree / "=broken.edf").unlink()

@@ -54,7 +54,9 @@ class TableRecording(StampedRecording):
         return islice(self._table.rows(), self._layout.skip, None)
 
     def _ticks(self, line: int, cell: str) -> float:
-        value = self._table.number(cell)
+        (value,) = self._table.numbers([cell])
+        if value is not None and not abs(value) >= 1e19:
+            return value
         with suppress(ValueError, OverflowError):
             if value is None and (clock := re.fullmatch(r"(\d+):(\d\d):(\d\d[.,]?\d*)", cell)):
                 value = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
