@@ -5,22 +5,27 @@ import shutil
 import struct
 import tracemalloc
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
+from types import SimpleNamespace
 
+import mffpy
 import mne
 import numpy as np
 import pytest
 import pyxdf
 from hypothesis import given
 from hypothesis import strategies as st
+from mffpy.bin_writer import BinWriter
 
 import rtesi
 from rtesi import InputError
 from rtesi.cleaning.units import Units
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import InputSettings
-from rtesi.inputs.matching import identify
+from rtesi.inputs.matching import identify, set_up
 from rtesi.inputs.recordings import open_recording
+from rtesi.outputs.recorder import Recorder
 from tests.inputs import writers
 from tests.inputs.reading import analysed, command, fresh_files, read
 from tests.recordings import NAMES, quiet_uv, write_edf
@@ -127,6 +132,30 @@ def test_a_pause_of_days_or_of_unknown_length(tmp_path):
     assert analysed(paused_brainvision(tmp_path, "20200104030407000000"), tmp_path).samples_lost == 2 * 86400 * 250
     recording, _, times_s, _ = read(paused_brainvision(tmp_path, "0" * 20))
     assert times_s[500] == 501 / 250 and "no usable length" in recording.warnings[0]
+
+
+def test_an_mff_keeps_its_pause(tmp_path):
+    writer, blocks = mffpy.Writer(str(tmp_path / "a.mff")), BinWriter(sampling_rate=250)
+    writer.addxml("fileInfo", recordTime=datetime.fromisoformat(f"{WALL_TIME}+00:00"))
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 128 1.0")
+    half = np.tile(EEG[:500].T, (7, 1))[:129].astype("f4")
+    blocks.add_block(half)
+    blocks.add_block(half, offset_us=60_000_000)
+    writer.addbin(blocks)
+    writer.write()
+    recording, samples, times_s, _ = read(tmp_path / "a.mff")
+    assert (times_s[500], recording.start_utc) == (62, f"{WALL_TIME}+00:00")
+    np.testing.assert_allclose(samples[500:], half.T, atol=1e-3)
+
+
+def test_a_recorded_gap_survives_without_rtesis_side_files(tmp_path):
+    setup = set_up(read(writers.persyst(tmp_path, EEG))[0].source, load_settings("replay", {}))
+    recorder = Recorder(tmp_path / "run", setup, (datetime.fromisoformat(f"{WALL_TIME}+00:00"), 7.0), None)
+    stamps_s = 7 + np.r_[0:500, 15500:16000] / 250
+    recorder.write(SimpleNamespace(raw=EEG, stamps_s=stamps_s, markers=[]))
+    recorder.close()
+    (tmp_path / "run/raw-00001.stamps").unlink()
+    np.testing.assert_allclose(read(tmp_path / "run/raw-00001.vhdr")[2], stamps_s - 7)
 
 
 def test_nihon_kohden_blocks(data, tmp_path):
