@@ -4,7 +4,7 @@ from rtesi.messages.trends import Rows, Trend, TrendHistory, blank_rows, unpack_
 from rtesi.tracking.trend_rows import DAY_S, merged, thinned
 
 _FINENESS = 8  # What this viewer saw itself stays whole for an hour.
-_FITTING_SPANS_S = (120.0, 300.0, 600.0, 1800.0, 3600.0, 7200.0, 14_400.0, 28_800.0, 43_200.0, DAY_S)
+_SHORTEST_SPAN_S = 60.0
 
 
 class BedTrends:
@@ -31,5 +31,5 @@ class BedTrends:
         """It ends now, so a bed that has been silent shows it. A `length_s` of 0 fits the run so far."""
         rows = self.rows
         stop_s = (float(rows["start_s"][-1] + rows["duration_s"][-1]) if len(rows) else 0.0) + silent_s
-        length_s = length_s or next((span_s for span_s in _FITTING_SPANS_S if span_s >= stop_s), DAY_S)
+        length_s = length_s or min(max(stop_s, _SHORTEST_SPAN_S), DAY_S)
         return stop_s - length_s, stop_s

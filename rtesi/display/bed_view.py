@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 )
 
 from rtesi.display.bed_state import BedState
-from rtesi.display.controls import Controls, button, on_key, row_of, save_picture
+from rtesi.display.controls import Controls, Row, button, on_key, save_picture
 from rtesi.display.cortex_panel import LAYERS, CortexPanel
 from rtesi.display.eeg_panel import EegPanel, Mark
 from rtesi.display.live_page import LivePage
@@ -88,7 +88,7 @@ class BedView(QWidget):
     def _toolbar(self) -> QWidget:
         texts = ("Regions", "Freeze", "Last seizure", "Save picture", "Sound")
         buttons = [self._button(text, checkable=text in ("Regions", "Freeze", "Sound")) for text in texts]
-        return row_of(*self.controls.widgets, None, *buttons)
+        return Row(*self.controls.widgets, None, *buttons)
 
     def _regions(self) -> QWidget:
         page = QWidget()
@@ -110,7 +110,7 @@ class BedView(QWidget):
         columns, left, right = QHBoxLayout(), QVBoxLayout(), QVBoxLayout()
         left.addWidget(self.eeg, 65)
         left.addWidget(self._lower, 35)
-        right.addWidget(row_of(*layers))
+        right.addWidget(Row(*layers))
         right.addWidget(self.cortex, 63)
         right.addWidget(self.events, 37)
         for widget in (self.carpet, self.trace, self._lower):

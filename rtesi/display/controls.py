@@ -8,7 +8,7 @@ from typing import Any
 from msgspec import structs
 from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtGui import QKeySequence, QShortcut
-from PySide6.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QWidget
+from PySide6.QtWidgets import QComboBox, QFileDialog, QLabel, QPushButton, QSizePolicy, QWidget
 
 from rtesi.display.choices import OPTIONS, load_choices, save_choices
 from rtesi.drawing.traces import SENSITIVITIES_UV_MM
@@ -22,6 +22,7 @@ _MENUS = {
     "high_hz": ("HFF", "Shift+H", "H"),
     "trend_s": ("Trends", "Shift+T", "T"),
 }
+_GAP_PX = 4
 _STOP_AT_THE_ENDS = ("sensitivity_uv_mm", "page_s")
 
 
@@ -39,19 +40,30 @@ def button(text: str, action: Callable[[], object], checkable: bool = False, hin
     return made
 
 
-def row_of(*widgets: QWidget | None) -> QWidget:
-    """None is a stretch. A small window squeezes the row, rather than being widened by it."""
-    row = QWidget()
-    row.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-    layout = QHBoxLayout(row)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for widget in widgets:
-        if widget is None:
-            layout.addStretch()
-        else:
-            layout.addWidget(widget)
-    return row
+class Row(QWidget):
+    """Widgets side by side, which go on to another line in a small window. Those after a None keep to the right."""
+
+    def __init__(self, *widgets: QWidget | None) -> None:
+        super().__init__()
+        self._widgets = widgets
+        for widget in filter(None, widgets):
+            widget.setParent(self)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def resizeEvent(self, event: object) -> None:
+        height, x, y = max(widget.sizeHint().height() for widget in filter(None, self._widgets)), 0, 0
+        for index, widget in enumerate(self._widgets):
+            if widget is None:
+                rest = sum(each.sizeHint().width() + _GAP_PX for each in filter(None, self._widgets[index:])) - _GAP_PX
+                x = max(x, self.width() - rest)
+                continue
+            width = widget.sizeHint().width()
+            follower = self._widgets[index + 1] if isinstance(widget, QLabel) else None  # It stays with its label.
+            if x and x + width + (follower.sizeHint().width() if follower else 0) > self.width():
+                x, y = 0, y + height + _GAP_PX
+            widget.setGeometry(x, y, width, height)
+            x += width + _GAP_PX
+        self.setFixedHeight(y + height)
 
 
 def save_picture(window: QWidget) -> str:

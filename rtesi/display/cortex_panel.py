@@ -11,11 +11,12 @@ from rtesi.display.moment import Moment, Surface
 from rtesi.display.theme import ACCENT, BACKGROUND, FAINT, INK, font_of, veil
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, VIEWS, Canvas, palette
 from rtesi.drawing.maps import CortexMap, recruitment_map
-from rtesi.drawing.words import describe_wave
+from rtesi.drawing.words import describe_wave, side_is_clear
 from rtesi.messages.frames import Meta
+from rtesi.messages.seizures import Origin
 
 LAYERS = ("Activity", "Recruitment", "Flow", "Network", "Spikes")
-_LEGEND_PX = 36
+_LEGEND_PX = 48
 _EDGES = 25
 
 
@@ -26,7 +27,7 @@ class CortexPanel(QWidget):
         super().__init__()
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setMinimumSize(180, 150)
-        self.layers = {"Activity", "Flow", "Spikes"}
+        self.layers = {"Activity", "Spikes"}
         self.canvas: Canvas | None = None
         self._surface: Surface | None = None
         self._meta: Meta | None = None
@@ -111,7 +112,7 @@ class CortexPanel(QWidget):
             )
             painter.drawText(2, top + 11, shown.low)
             painter.drawImage(QRect(left, top + 2, 70, 10), QImage(bar.data, 256, 1, QImage.Format.Format_RGB888))
-            painter.drawText(left + 74, top + 11, f"{shown.high}   {shown.meaning}")
+            self._write(painter, QRect(left + 74, top, self.width() - left - 74, 20), f"{shown.high}  {shown.meaning}")
         elif "Recruitment" in self.layers:
             painter.drawText(2, top + 11, "Recruitment: no seizure yet")
 
@@ -149,13 +150,21 @@ class CortexPanel(QWidget):
             for colour, width in (("#000000", 6), ("#ffffff", 3)):
                 painter.setPen(QPen(QColor(colour), width))
                 painter.drawLines([QLineF(x - 9, y, x + 9, y), QLineF(x, y - 9, x, y + 9)])
-            captions.insert(0, f"Cross: {moment.origin_name}")
+            is_unsure = isinstance(moment.origin, Origin) and not side_is_clear(moment.origin)
+            captions.insert(0, f"Cross: {moment.origin_name}{', but its side is unclear' * is_unsure}")
         painter.setPen(QColor(FAINT))
-        painter.drawText(
-            2,
-            self.height() - 4,
-            painter.fontMetrics().elidedText(". ".join(captions), Qt.TextElideMode.ElideRight, self.width() - 12),
+        self._write(
+            painter, QRect(2, self.height() - _LEGEND_PX + 20, self.width() - 4, _LEGEND_PX - 20), ". ".join(captions)
         )
+
+    def _write(self, painter: QPainter, area: QRect, words: str) -> None:
+        """Smaller, rather than cut short."""
+        for size_px in (12, 11, 10, 9, 8):
+            font, metrics = font_of(self, size_px)
+            if metrics.boundingRect(area, Qt.TextFlag.TextWordWrap, words).height() <= area.height():
+                break
+        painter.setFont(font)
+        painter.drawText(area, Qt.TextFlag.TextWordWrap, words)
 
 
 def _line(painter: QPainter, pixels: Floats, arrow: bool) -> None:

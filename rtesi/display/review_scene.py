@@ -54,9 +54,9 @@ class Scene:
         length_s = SAMPLE_S if kind in ("seizure", "pattern") else _SPIKE_S if kind == "spike" else _ACTIVITY_S
         # At an onset the seconds before would only dilute the map.
         start_s = max(time_s - length_s / 2, event.start_s if event and length_s == SAMPLE_S else 0.0)
-        start_s = min(start_s, max(0.0, signal.recording.duration_s - length_s - 0.02))
+        start_s = min(start_s, max(0.0, signal.stop_s - length_s - 0.02))
         samples_v = signal.read(start_s, start_s + length_s).samples_v
-        if time_s > signal.recording.duration_s or not np.isfinite(samples_v).all():
+        if time_s > signal.stop_s or not np.isfinite(samples_v).all():
             return Moment(), "No map: no EEG here"
         if event is not None and length_s == SAMPLE_S:
             frequency_hz, ratios = imager.rhythm(samples_v, event.frequency_near(time_s))
@@ -68,7 +68,7 @@ class Scene:
         from rtesi.inverse.localizer import DEFAULT_METHOD
         from rtesi.offline.localize import locate
 
-        setup = self._signal.setup
-        found = locate(self._signal.recording, DEFAULT_METHOD, setup.model, setup.settings, (start_s, stop_s))
+        setup, span_s = self._signal.setup, (start_s - self._signal.first_s, stop_s - self._signal.first_s)
+        found = locate(self._signal.recording, DEFAULT_METHOD, setup.model, setup.settings, span_s)
         strengths = setup.model.cortex.parcel_mean @ found.focus.strengths
         return Moment(map=focus_map(strengths), origin=found.result, origin_name="its centre"), found.result

@@ -10,7 +10,7 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QApplication, QComboBox, QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
 from rtesi.core.errors import InputError
-from rtesi.display.controls import Controls, button, on_key, row_of, save_picture
+from rtesi.display.controls import Controls, Row, button, on_key, save_picture
 from rtesi.display.cortex_panel import CortexPanel
 from rtesi.display.eeg_panel import EegPanel, Look, Mark
 from rtesi.display.moment import Moment
@@ -76,7 +76,7 @@ class ReviewView(QWidget):
             widgets.append(self._button(f"next {kind}", partial(self.jump, kind, 1), key))
             self.buttons[f"previous {kind}"].setText("‹")
             self.buttons[f"next {kind}"].setText("›")
-        return row_of(
+        return Row(
             *widgets, None, self._button("Export", self._export, "Ctrl+E"), self._button("Save picture", self._save)
         )
 
@@ -84,7 +84,7 @@ class ReviewView(QWidget):
         layout, columns, left, right = QVBoxLayout(self), QHBoxLayout(), QVBoxLayout(), QVBoxLayout()
         layout.setContentsMargins(8, 4, 8, 2)
         layout.setSpacing(4)
-        left.addWidget(row_of(*self.controls.widgets, None))
+        left.addWidget(Row(*self.controls.widgets, None))
         left.addWidget(self.eeg, 66)
         left.addWidget(self._navigation())
         left.addWidget(self.trends, 34)

@@ -8,7 +8,7 @@ from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QComboBox, QLineEdit, QListWidgetItem, QVBoxLayout, QWidget
 
 from rtesi.core.errors import InputError
-from rtesi.display.controls import button, row_of
+from rtesi.display.controls import Row, button
 from rtesi.display.theme import FAINT, INK, EventList, Text
 from rtesi.drawing.times import duration
 from rtesi.offline.review.case import Case
@@ -61,7 +61,7 @@ class VerdictPanel(QWidget):
         layout.setSpacing(3)
         layout.addWidget(self.list, 1)
         *judging, adding = self.buttons.values()
-        for widget in (self.heading, self.detail, self.note, row_of(*judging, None, adding, self.kind)):
+        for widget in (self.heading, self.detail, self.note, Row(*judging, None, adding, self.kind)):
             layout.addWidget(widget)
         self.show_events()
 

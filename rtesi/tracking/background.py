@@ -85,11 +85,10 @@ class BackgroundTracker(Tracker):
     def update(self, view: SignalView, is_background: bool) -> Iterator[Message]:
         if not (self.context.live and view.every(1.0, 7) and view.can_see and view.steady_s >= 1) or view.shedding:
             return
-        inverse = view.imaging.chosen
         if is_background or not self._level.seconds:
-            self._level.add(parcel_rms(inverse, view.eeg(1.0)))
+            self._level.add(parcel_rms(view.imaging.chosen, view.eeg(1.0)))
         if view.time_s - self._sent_s >= min(_SEND_EVERY_S, self._level.seconds / 2):  # Often, while it settles.
             self._sent_s = view.time_s
-            regions, weights = source_montage(self.context.model, inverse)
+            regions, weights = source_montage(self.context.model, view.imaging.standardized)
             activity = self._level.level.astype("<f4").tobytes()
             yield Background(time_s=view.time_s, activity=activity, regions=regions, weights=weights.tobytes())

@@ -184,6 +184,24 @@ def test_a_folder_that_is_still_being_written(opened, tmp_path):
     assert view.case.signal.recording.duration_s > 2.9 * short_s and any("Seizure" in line for line in listed(view))
 
 
+def test_the_eeg_keeps_its_times_when_the_oldest_of_a_run_has_been_deleted(tmp_path):
+    live, options = (
+        Path(shutil.copytree(RELEASED / "out", tmp_path / "out")),
+        ReviewOptions(model=RELEASED / "model.rtesi"),
+    )
+    part, summary = live / "recording" / "raw-00001", read_summary(live)
+    before = open_case(live, options).signal.read(20, 22).samples_v
+    stamps_s, start = np.fromfile(part.with_suffix(".stamps")), {"start_utc": "2026-01-01T00:00:00+00:00"}
+    for path, more in ((live / "summary.json", {}), (part.with_name("recording.json"), {"start_stamp_s": stamps_s[0]})):
+        path.write_text(json.dumps(json.loads(path.read_text()) | start | more))
+    deleted = round(8 * summary.rate_hz)
+    np.fromfile(part.with_suffix(".eeg"), "<f4").reshape(len(stamps_s), -1)[deleted:].tofile(part.with_suffix(".eeg"))
+    stamps_s[deleted:].tofile(part.with_suffix(".stamps"))
+    signal = open_case(live, options).signal
+    np.testing.assert_allclose(signal.read(20, 22).samples_v, before, atol=1e-8)
+    assert np.isnan(signal.read(2, 4).samples_v).all()
+
+
 def test_verdicts_outlast_a_new_analysis_and_a_moved_recording_is_asked_for(opened, analysed, folder, tmp_path):
     path = Path(shutil.copy(analysed[0], tmp_path / "moved.edf"))
     entry = json.loads((folder / "input.json").read_text())

@@ -126,7 +126,7 @@ class Case:
                 f"{self._path.name} is not as long as what was analysed, so the events may not fit it."
             )
         seizures_s = [(event.start_s, event.stop_s) for event in self.events if event.kind == "seizure"]
-        self.signal = Signal(recording, setup, summary.mains_hz, seizures_s)
+        self.signal = Signal(recording, setup, summary, seizures_s)
 
     def _work_out_trends(self, progress: Progress) -> Rows:
         if self.signal is None or not self.results.summary.duration_s:
@@ -154,7 +154,7 @@ class Case:
 
     @property
     def duration_s(self) -> float:
-        return max(self.results.duration_s, self.signal.recording.duration_s if self.signal else 0.0, 1e-3)
+        return max(self.results.duration_s, self.signal.stop_s if self.signal else 0.0, 1e-3)
 
     def refresh(self) -> bool:
         """For a folder that is still being written. It says whether there is anything new."""
@@ -169,7 +169,7 @@ class Case:
 
     def read_as_far_as(self, time_s: float) -> None:
         """Open a growing recording again, which costs too much to do before its newest part is wanted."""
-        if self._has_grown and self.signal is not None and time_s > self.signal.recording.duration_s:
+        if self._has_grown and self.signal is not None and time_s > self.signal.stop_s:
             self.signal.recording = open_recording(self._path, self.signal.setup.settings.input)
             self._has_grown = False
 

@@ -10,11 +10,13 @@ from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.cleaner import Cleaner
 from rtesi.cleaning.filters import MAINS_HZ, Decimator, cleaning_sections
 from rtesi.cleaning.units import Units
-from rtesi.core.arrays import Complexes, Floats, Ints
+from rtesi.core.arrays import Complexes, Floats
 from rtesi.core.spectra import covariance_of_bins, spectrum
+from rtesi.drawing.times import WallClock
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.matching import Setup
 from rtesi.inverse.linear import Inverse, Inverter
+from rtesi.messages.summary import Summary
 from rtesi.sensors.space import SensorSpace, sensor_space
 from rtesi.tracking.background import parcel_rms, source_montage
 from rtesi.tracking.imaging import Imaging
@@ -62,7 +64,7 @@ class Imager:
 
     @cached_property
     def source_montage(self) -> tuple[list[str], Floats]:
-        return source_montage(self._signal.setup.model, self._imaging.chosen)
+        return source_montage(self._signal.setup.model, self._imaging.standardized)
 
     @cached_property
     def _usual(self) -> Floats:
@@ -101,15 +103,15 @@ class Signal:
     """The background is taken from all over the recording, but not from `seizures_s` if that can be helped."""
 
     def __init__(
-        self, recording: Recording, setup: Setup, mains_hz: float | None, seizures_s: Sequence[tuple[float, float]]
+        self, recording: Recording, setup: Setup, summary: Summary, seizures_s: Sequence[tuple[float, float]]
     ) -> None:
-        self.recording, self.setup = recording, setup
+        self.recording, self.setup, self._began = recording, setup, WallClock.starting(summary.start_utc).start
         self.inverter = Inverter(setup.model)
         self.sensors: SensorSpace = sensor_space(setup.channels)
         self._decimator = Decimator(setup.source.rate_hz, len(setup.channels.columns))
         self.rate_hz = self._decimator.rate_hz
         self.imager = lru_cache(maxsize=4)(lambda bad: Imager(self, bad))
-        mains = setup.settings.cleaning.mains_hz if mains_hz is None else round(mains_hz)
+        mains = setup.settings.cleaning.mains_hz if summary.mains_hz is None else round(summary.mains_hz)
         self._notches_hz = MAINS_HZ if mains is None else (mains,)
         self._cleaner = lru_cache(maxsize=4)(self._new_cleaner)
         self._volts: Floats = np.ones(len(setup.channels.columns))
@@ -119,9 +121,22 @@ class Signal:
         self._volts = units.volts
         self.background_v = [samples * units.volts for samples in background]
 
+    @property
+    def first_s(self) -> float:
+        """Where the recording starts among the results' times: later than 0 once its oldest files have been deleted."""
+        own, began = self.recording.start, self._began
+        if own is None or began is None or not (own.tzinfo and began.tzinfo):
+            return 0.0
+        return late_s if (late_s := (own - began).total_seconds()) > 1 else 0.0
+
+    @property
+    def stop_s(self) -> float:
+        return self.first_s + self.recording.duration_s
+
     def _sample_background(self, seizures_s: Sequence[tuple[float, float]]) -> list[Floats]:
-        duration_s = self.recording.duration_s
-        starts_s = np.arange(0, max(duration_s - SAMPLE_S, 1e-3), max(SAMPLE_S, duration_s / 500))
+        count, size = self.recording.sample_count, round(SAMPLE_S * self.setup.source.rate_hz)
+        indices = np.arange(0, max(count - size, 1), max(size, count // 500))  # Not times, most of which may be gaps.
+        starts_s = self.first_s + np.nan_to_num(self.recording.timeline.times_of(indices))
         clear = np.ones(len(starts_s), bool)
         for start_s, stop_s in seizures_s:
             clear &= (starts_s + 2 * SAMPLE_S < start_s) | (starts_s > stop_s + SAMPLE_S)
@@ -142,18 +157,11 @@ class Signal:
         lead = round(min(_SETTLING_CYCLES / highpass_hz, _LONGEST_SETTLING_S) * self.rate_hz)
         first = (round(start_s * self.rate_hz) - lead) * decimator.factor
         raw = np.full(((lead + count) * decimator.factor, len(self._volts)), np.nan, np.float32)
-        chunk = self.recording.read((first - 0.5) / rate_hz, (first + len(raw) - 0.5) / rate_hz)
-        slots = _slots(chunk.stamps_s * rate_hz - first)
+        own = first - round(self.first_s * rate_hz)
+        chunk = self.recording.read((own - 0.5) / rate_hz, (own + len(raw) - 0.5) / rate_hz)
+        slots = np.round(chunk.stamps_s * rate_hz - own).astype(int)
         inside = (slots >= 0) & (slots < len(raw))
         raw[slots[inside]] = chunk.samples[inside][:, self.setup.channels.columns]
         samples = decimator.process(self._cleaner(highpass_hz).copy().process(raw)) * self._volts
         samples[np.isnan(raw[decimator.factor - 1 :: decimator.factor]).all(axis=1)] = np.nan
         return Cleaned(samples[lead:].astype(np.float32), (first + len(raw) - 1) / rate_hz)
-
-
-def _slots(places: Floats) -> Ints:
-    """Whole numbers for sample times that jitter or drift: they follow on from each other unless there is a gap."""
-    steps = np.diff(places, prepend=0.0)
-    is_gap = steps > 1.75
-    is_gap[:1] = True
-    return np.cumsum(np.where(is_gap, np.round(steps), 1)).astype(int)
