@@ -182,7 +182,7 @@ class Session:
             None if found.is_replay else self._clock,
         )
         self._emit(list(introductions(setup)))
-        for text in (*self._warnings, *lane.summary.warnings):
+        for text in (*self._warnings, *_trigger_warnings(setup.settings, found), *lane.summary.warnings):
             self._notice("warning", text)
         self._health.obstacle = f"no sample has come from {found.source.name} yet"
         self._reader.send(self._start(setup, lane))
@@ -358,3 +358,11 @@ class Session:
         publisher.close()
         with suppress(TimeoutError):
             await asyncio.wait_for(publishing, 0.6)
+
+
+def _trigger_warnings(settings: Settings, found: Found) -> list[str]:
+    if settings.trigger.mode == "off" or not settings.trigger.armed:
+        return []
+    if not settings.output.lsl:
+        return ["Triggers are armed, but no marker can be sent. Set output.lsl, or use the closed-loop profile."]
+    return ["Triggers are armed on a replay. Its markers keep the recording's pace, at any --speed."] * found.is_replay

@@ -15,8 +15,10 @@ from rtesi import Pipeline
 from rtesi.inputs.stamps import LocalStamps
 from rtesi.pipeline.fast_lane import FastLane
 from rtesi.pipeline.interlocks import Rig
+from rtesi.service.threads import Abandoned
 from rtesi.simulation.head import cap
-from tests.recordings import alpha_uv, of_type
+from rtesi.tracking.flow import FlowTracker
+from tests.recordings import NAMES, alpha_uv, of_type, seizure_uv
 
 RATE_HZ, ELECTRODES, EPOCH_S, TRANSPORT_S = 200, cap(8), 1000.0, 0.001
 LEAD_S = LATE_S = 0.005
@@ -253,3 +255,32 @@ def test_a_stimulus_is_logged_even_if_its_reader_dies_before_it_can_tell():
     bed.restart_reader()
     bed.finish()
     assert of_type(bed.messages, "trigger")[-1].time_s == pytest.approx(bed.markers_s[-1] - EPOCH_S, abs=0.006)
+
+
+def test_late_triggers_are_events_and_count_toward_the_cap():
+    bed = Bedside("phase", chunk=20, max_count=2)
+    bed.flow(10)
+    reasons = bed.finish()
+    assert reasons[-1] == "count" and reasons.count("late") + len(bed.markers_s) == 2 and "late" in reasons
+
+
+def test_an_alarm_is_not_lost_with_a_later_tracker_that_hangs(monkeypatch):
+    def hang(self, view, episode, *_):
+        if episode is not None:
+            raise Abandoned  # As in the thread that the service gives up.
+        return []
+
+    pipeline = Pipeline(NAMES, 250)
+    monkeypatch.setattr(FlowTracker, "update", hang)
+    with pytest.raises(Abandoned):
+        pipeline.push(seizure_uv())
+    monkeypatch.undo()
+    assert [event.type for event in of_type(pipeline._lanes.slow.recover(), "onset", "fault")] == ["onset", "fault"]
+    assert len(pipeline.summary.seizures) == 1
+
+
+def test_the_regions_are_nan_while_too_few_electrodes_are_good():
+    eeg = alpha_uv(8)
+    eeg[500:, 5:] = 0
+    regions = Pipeline(NAMES, 250).push(eeg).regions
+    assert np.isfinite(regions[:500]).all() and np.isnan(regions[1250:]).all()

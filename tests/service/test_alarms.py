@@ -1,6 +1,7 @@
 """No lost alarm, against Mosquitto."""
 
 import asyncio
+import json
 import signal
 import time
 from datetime import datetime
@@ -15,7 +16,7 @@ from rtesi.display.app import Feed
 from rtesi.display.bed_state import BedState
 from rtesi.messages.base import encode
 from rtesi.messages.frames import Mesh
-from rtesi.messages.status import Status
+from rtesi.messages.status import Notice, Status
 from rtesi.outputs.broker_address import BrokerAddress
 from rtesi.outputs.publisher import Publisher
 from rtesi.outputs.recent_seizures import SeizureFollower
@@ -144,3 +145,17 @@ def test_a_viewer_closes_a_dead_runs_seizure_even_if_the_broker_kept_nothing(new
     heard += [Status(time_s=2, state="monitoring", run_id="a"), Status(time_s=0, state="waiting", run_id="b")]
     onset, end = of_type([told for message in heard for told in follower.take(message)], "onset", "update", "end")
     assert onset == news[0] and end.interrupted and (end.id, end.end_s) == (onset.id, onset.time_s)
+
+
+async def test_seizures_go_first_and_only_they_are_kept_beyond_the_bound(broker, monkeypatch, news):
+    monkeypatch.setattr("rtesi.outputs.publisher._MAX_EVENTS", 3)
+    watcher = broker.watch()
+    publisher = Publisher(BrokerAddress("127.0.0.1", broker.port), "bed1", Status(time_s=0, state="waiting"))
+    for event in [*(Notice(time_s=number, type="marker", text="") for number in range(5)), news[0], news[-1]]:
+        publisher.put(event)
+    assert "go only to disk" in publisher.problem
+    publisher.close()
+    await publisher.run()
+    until(lambda: len(watcher.payloads("notice")) == 3)
+    events = [json.loads(each.payload) for each in watcher.heard if each.topic.endswith(("/seizure", "/notice"))]
+    assert [event["time_s"] for event in events] == [news[0].time_s, news[-1].time_s, 0, 1, 2]

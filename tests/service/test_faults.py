@@ -111,6 +111,8 @@ from pathlib import Path
 from rtesi.cli import main
 from rtesi.tracking.flow import FlowTracker
 from rtesi.tracking.seizure import SeizureTracker
+import rtesi.service.worker
+rtesi.service.worker.SUMMARY_EVERY_S = 1
 def spoil(kind, flag, harm):
     update = kind.update
     kind.update = lambda self, view, *rest: (Path(FOLDER, flag).exists() and harm(view)) or update(self, view, *rest)
@@ -133,6 +135,7 @@ def test_a_tracker_raises_dawdles_or_hangs_and_the_reader_dies(ward):
     (ward.folder / "dawdle").unlink()
     until(lambda: not watcher.status["shedding"] and watcher.status["behind_s"] < 0.5)
 
+    assert rtesi.read_summary(ward.out).monitored_s > 0  # Written as it goes, in case of a kill.
     (ward.folder / "hang").touch()
     watcher.until_state("degraded")
     until(lambda: watcher.status["state"] == "monitoring" and not watcher.status["problems"])

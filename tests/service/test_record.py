@@ -11,6 +11,7 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
+import edfio
 import mne
 import msgspec
 import numpy as np
@@ -22,10 +23,14 @@ from rtesi.core.signals import Source
 from rtesi.inputs import lsl
 from rtesi.inputs.recordings import open_recording
 from rtesi.messages.summary import HELD_SEIZURES, Findings, Summary
+from rtesi.offline.analyze import analyze
+from rtesi.offline.ledger import plan_jobs
 from rtesi.outputs.seizure_files import read_seizure
+from rtesi.pipeline.fast_lane import Block
+from rtesi.service.disk import Disk
 from tests import processes as cli
 from tests.processes import events_in, until
-from tests.recordings import Amplifier, quiet_uv, run, seizure_uv
+from tests.recordings import NAMES, Amplifier, quiet_uv, run, seizure_uv, write_edf
 from tests.service.ward import DEPLOY, PASSWORD
 
 ROOT, DAY_S = Path(__file__).parents[2], 86_400
@@ -132,6 +137,8 @@ def test_old_raw_eeg_is_deleted_but_not_around_a_seizure_whose_maps_are_on_disk_
     assert (recording.start - datetime.fromisoformat(summary.start_utc)).total_seconds() == pytest.approx(
         1100, abs=0.01
     )
+    sizes = [(out / "recording" / f"raw-00028{suffix}").stat().st_size for suffix in (".eeg", ".stamps")]
+    assert sizes == [1500 * 19 * 4, 1500 * 8]
     assert summary.seizures == [read_seizure(out, 1).record]
 
 
@@ -184,3 +191,23 @@ def test_the_unit_is_valid_and_its_command_gets_past_an_unwritable_disk_and_a_tw
     ward.processes.start(*command("ExecStart", "third"))
     watcher.until_state("monitoring")
     assert [path.name for path in (ward.folder / "rtesi" / "bed1").iterdir()] == ["third"]
+
+
+def test_raw_samples_wait_for_the_disk_up_to_a_bound_and_are_then_counted(tmp_path):
+    lanes, disk = rtesi.Pipeline(NAMES, 250, profile="bedside")._lanes, Disk(tmp_path)
+    disk._setup = lanes.slow._setup  # As `begin` does, but with no thread to write anything.
+    disk.begin_recording(datetime.now(UTC), 0.0)
+    block = Block(0, *np.zeros((2, 25_000, 19), np.float32), np.zeros(25_000))  # 4 MB.
+    for _ in range(20):
+        disk.put_block(block)
+    disk.close(0)
+    assert disk.samples_unrecorded == 5 * 25_000 and "slow" in disk.problem
+
+
+def test_no_patient_field_of_a_header_reaches_a_result(tmp_path):
+    edf = edfio.read_edf(path := write_edf(tmp_path / "eeg.edf", quiet_uv(3)), lazy_load_data=False)
+    edf.patient = edfio.Patient(code="MRN-4711", name="Mustermann_Erika")
+    edf.write(path)
+    (job,) = plan_jobs([path], tmp_path, None, {}, None)
+    assert analyze(job) == ""
+    assert not any(re.search(b"MRN-4711|Mustermann", file.read_bytes()) for file in job.folder.glob("*.*"))
