@@ -18,6 +18,7 @@ _SLEW_S = 1e-5  # For each block: 100 ppm, far too little to pass for a lost sam
 _FASTEST_DRIFT_S = 5e-5  # For each block: 500 ppm, five times a poor crystal's.
 _DRIFT_BLOCKS = 50  # An error is worked off at a rate that would end it in this many.
 _NOISE_S = 0.001  # Of the floor. Within it nothing is corrected, so that true stamps stay exactly as they are.
+_SUDDEN_S = 0.005  # Drift never gets this far unfollowed, so the delay itself has changed, and must stay in sight.
 _STEADY_FLOORS = 3
 
 
@@ -78,10 +79,9 @@ class LocalStamps:
             self._floors_s.clear()
             self._floor_s = np.inf
             return
-        if floor_s < self._delay_s - _STEP_S / 4:  # Too sudden for drift: the first seconds were held up.
+        if abs(floor_s - self._delay_s) > _SUDDEN_S:
             self._delay_s = max(0.0, floor_s)
         error_s = floor_s - self._delay_s
-        # More than a step behind is a real delay, which must stay in sight.
         wanted_s = np.sign(error_s) * (abs(error_s) - _NOISE_S) * (_NOISE_S < abs(error_s) <= _STEP_S) / _DRIFT_BLOCKS
         # It speeds up so gently that the slow lane's clock takes it for jitter, never for a lost sample.
         change_s = min(self._period_s / 500, max(-self._period_s / 500, float(wanted_s) - self._drift_s))

@@ -123,7 +123,7 @@ def test_a_step_of_the_senders_clock_is_taken_out_at_once(epoch_s, step_s, sign,
 
 def test_true_stamps_are_left_exactly_as_they_are_even_when_they_come_late():
     true_s = 100 + np.arange(30_000) / RATE_HZ
-    converted_s, _, jumps_s = followed(true_s, arrivals(true_s) + 0.03 + 0.2 * (true_s > 120))
+    converted_s, _, jumps_s = followed(true_s, arrivals(true_s) + 0.03 + 0.01 * (true_s > 120) + 0.2 * (true_s > 140))
     assert (converted_s == true_s[49::50]).all() and not jumps_s
 
 
