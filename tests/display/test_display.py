@@ -15,6 +15,7 @@ from rtesi.inputs.matching import set_up
 from rtesi.messages.base import encode
 from rtesi.messages.decoding import MESSAGES
 from rtesi.messages.status import Notice, Status
+from rtesi.messages.trends import unpack_rows
 from rtesi.outputs.broker_address import BrokerAddress
 from rtesi.tracking.frames import introductions
 from tests import processes as cli
@@ -211,6 +212,9 @@ def test_a_screenshot_of_a_seizure_that_is_already_under_way(processes, broker, 
     processes.rtesi("run", "--headless", "--stream=shown", "--mqtt", broker.url)
     cli.until(lambda: watcher.payloads("seizure"))
     done = cli.rtesi("view", "--mqtt", broker.url, "--bed=bed1", "--screenshot", tmp_path / "bed.png")
+    late = broker.watch()
+    cli.until(lambda: late.payloads("trends") and late.payloads("background") and late.payloads("trend"))
     amplifier.close()
+    assert unpack_rows(decode("trend", late.payloads("trend")[0]).rows)["start_s"][0] < 1
     assert done.returncode == 0, done.stderr
     assert Image.open(tmp_path / "bed.png").getpixel((900, 30))[:3] == (0xD7, 0x19, 0x1C)

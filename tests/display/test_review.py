@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -36,7 +37,7 @@ NOTE = '=SUM(A1) <img src=x> "chewing", T8\tonly; 30 µV → 睡眠'
 def analysed(tmp_path_factory):
     """A recording with a right temporal seizure from 26 s, and the folder that reviewing it made."""
     place = tmp_path_factory.mktemp("review")
-    path = write_edf(place / "night.edf", seizure_uv(70, span_s=(26, 50)), annotations=[(5, None, "<b>eyes</b>")])
+    path = write_edf(place / "night.edf", seizure_uv(80, span_s=(26, 64)), annotations=[(5, None, "<b>eyes</b>")])
     return path, open_case(path, ReviewOptions(out=place / "out")).results.folder
 
 
@@ -132,7 +133,7 @@ def test_paging_playing_localizing_and_choices_that_are_remembered(qtbot, opened
     view.speed.setCurrentIndex(5)
     qtbot.keyClick(view, KEY.Key_Space)
     qtbot.waitUntil(lambda: not view.buttons["Play"].isChecked(), timeout=20_000)
-    assert (view.cursor_s, view.start_s) == pytest.approx((70, 60))
+    assert (view.cursor_s, view.start_s) == pytest.approx((80, 70))
     firsts = []
     for _ in range(3):
         qtbot.keyClick(view, KEY.Key_M)
@@ -144,6 +145,13 @@ def test_paging_playing_localizing_and_choices_that_are_remembered(qtbot, opened
     look = opened(folder).eeg.look
     assert look == view.eeg.look and look.sensitivity_uv_mm < fitted and look.page_s == 15
     assert look.caption.startswith("Source regions, from 1.6 Hz")
+
+
+def test_the_report_shows_the_trends_and_the_seizure_from_onset_to_end(analysed):
+    report = (analysed[1] / "report.html").read_text()
+    assert re.findall(r"<h3>EEG at its (\w+)", report) == ["onset", "middle", "end"]
+    assert report.count(">F8–T8<") == 3 and ">onset<" in report and ">end<" in report and "aEEG" in report
+    assert "&lt;b&gt;eyes" in report and "<b>" not in report
 
 
 def test_the_source_montage_shows_the_seizure_where_it_is(opened, folder):

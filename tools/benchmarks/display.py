@@ -1,25 +1,39 @@
 """How hard the display works: frames a second, cores and memory for a bed, and for a ward of 32.
 
+Each has a full day of trends to draw, of random values.
+
 python -m tools.benchmarks.display [SECONDS]
 """
 
 import os
+import tempfile
 import time
 
+import numpy as np
 import psutil
 from paho.mqtt import client as mqtt
 
 from rtesi.messages.base import encode
 from rtesi.messages.status import Status
+from rtesi.messages.trends import ROW_S, Trend, TrendHistory, blank_rows, pack_rows
 from rtesi.outputs.broker_address import BrokerAddress
+from rtesi.tracking.trend_rows import DAY_S, thinned
 from tools.benchmarks.live import RTESI, running
 from tools.common import DATA, command_line, print_table
 
 PORT = 18842
 
 
+def yesterday(fineness: int) -> bytes:
+    rows = blank_rows(round(DAY_S / ROW_S))
+    rows["start_s"], rows["duration_s"], rows["monitored"] = np.arange(-DAY_S, 0, ROW_S), ROW_S, 1
+    rows["power"] = np.random.default_rng(0).integers(30, 60, rows["power"].shape)
+    return pack_rows(thinned(rows, fineness))
+
+
 def main(duration_s: float = 40.0) -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    os.environ["XDG_CONFIG_HOME"] = (scratch := tempfile.TemporaryDirectory()).name  # Not this user's choices.
     from PySide6.QtCore import QEvent, QObject, QTimer
     from PySide6.QtWidgets import QApplication
 
@@ -57,6 +71,8 @@ def main(duration_s: float = 40.0) -> None:
     with running(*replay), running(*RTESI, "run", "--headless", "--stream=shown", f"--set=mqtt.embedded_port={PORT}"):
         time.sleep(8)
         bed = Display(address, "bed1")
+        bed.beds["bed1"].trends.take(Trend(time_s=0, rows=yesterday(fineness=8)))
+        bed.window.controls.choose("trend_s", round(DAY_S))
         rows = [measure("A bed, 1920 × 1080", bed, bed.window.eeg)]
         bed.close()
         client, beat = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), QTimer(interval=1000)
@@ -68,11 +84,15 @@ def main(duration_s: float = 40.0) -> None:
                 for n in range(2, 33)
             ]
         )
+        history = encode(TrendHistory(time_s=0, rows=yesterday(fineness=1)))
+        for number in range(2, 33):
+            client.publish(f"rtesi/bed{number}/trends", history, retain=True)
         beat.start()
         ward = Display(address, None)
         rows.append(measure("A ward of 32", ward, ward.window.heading))
         assert sum(state.is_monitored(time.monotonic()) for state in ward.beds.values()) == 32
         ward.close()
+    scratch.cleanup()
     print_table(["Display, drawn offscreen", "Frames a second", "Cores", "Memory change, MB"], rows)
 
 
