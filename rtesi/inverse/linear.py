@@ -13,9 +13,12 @@ from rtesi.core.arrays import Floats, Ints
 from rtesi.inverse import priors
 from rtesi.inverse.methods import InverseParameters, LinearMethod
 from rtesi.inverse.operator import Operator, Prior, Solution, Standardization, solve
+from rtesi.inverse.posterior import focal_posterior
+from rtesi.inverse.scan import PatchScan
 
 _LCMV_LOADING = 0.05
 _KEPT_PRIORS = 3
+_FOCAL_GAIN = 4.0  # What `auto` adds where one patch explains all. More begins to spoil wide maps.
 
 
 @dataclass(frozen=True)
@@ -49,16 +52,16 @@ class PooledPrior:
     """A prior with its columns also averaged over parcels and over regions."""
 
     def __init__(self, model: SubjectModel, prior: Prior) -> None:
-        self._model = model
+        self.model = model
         self.vertices, self.gram = prior.cross, prior.gram
 
     @cached_property
     def parcels(self) -> Floats:
-        return self.pooled(self._model.cortex.parcels)
+        return self.pooled(self.model.cortex.parcels)
 
     @cached_property
     def regions(self) -> Floats:
-        return self.pooled(self._model.cortex.regions)
+        return self.pooled(self.model.cortex.regions)
 
     def pooled(self, groups: Ints) -> Floats:
         """The mean over each group of vertices, flipping those on opposed sulcal walls so they do not cancel.
@@ -66,12 +69,12 @@ class PooledPrior:
         Each result is signed so that outward current over the whole group reads positive.
         """
         mean = averaging_matrix(groups, int(groups.max()) + 1)
-        columns = self._model.sensors.referenced(self.vertices).T
+        columns = self.model.sensors.referenced(self.vertices).T
         pooled = mean @ columns
         for _ in range(3):
             signs = np.sign(np.einsum("ve,ve->v", columns, pooled[groups].astype(np.float32)))
             pooled = (mean @ sparse.diags_array(signs)) @ columns
-        outward = np.einsum("ge,ge->g", pooled, mean @ self._model.leadfield.T)
+        outward = np.einsum("ge,ge->g", pooled, mean @ self.model.leadfield.T)
         return (pooled * np.where(outward < 0, -1, 1)[:, None]).T
 
 
@@ -81,14 +84,16 @@ class Inverse:
 
     prior: PooledPrior
     solution: Solution
+    emphasis: Floats | None = None  # A gain for each parcel of a map. Regions go without, to keep their scale steady.
 
     @cached_property
     def vertices(self) -> Operator:
-        return self.solution.operator(self.prior.vertices)
+        gains = None if self.emphasis is None else self.prior.model.cortex.at_vertices(self.emphasis)
+        return self.solution.operator(self.prior.vertices, gains)
 
     @cached_property
     def parcels(self) -> Operator:
-        return self.solution.operator(self.prior.parcels)
+        return self.solution.operator(self.prior.parcels, self.emphasis)
 
     @cached_property
     def regions(self) -> Operator:
@@ -102,15 +107,28 @@ class Inverter:
         self.model = model
         self._priors: dict[Hashable, PooledPrior] = {}
 
-    def build(self, parameters: InverseParameters, whitener: Floats, data_covariance: Floats | None = None) -> Inverse:
+    @cached_property
+    def scan(self) -> PatchScan:
+        return PatchScan(self.model)
+
+    def build(
+        self,
+        parameters: InverseParameters,
+        whitener: Floats,
+        data_covariance: Floats | None = None,
+        noise_is_known: bool = False,
+    ) -> Inverse:
         method = METHODS[parameters.method]
-        slope, noise_ratio = priors.DEFAULT_SLOPE, 10 ** (-parameters.snr_db / 10)
+        emphasis, noise_ratio = None, 10 ** (-parameters.snr_db / 10)
         if parameters.method == "auto" and data_covariance is not None:
-            slope, noise_ratio = priors.most_likely(self.model, whitener, data_covariance)
-        depends_on = (whitener.tobytes(), noise_ratio) if method.prior == "eloreta" else slope
+            noise_ratio = priors.likeliest_noise_ratio(self.model, whitener, data_covariance)
+            # A smooth prior cannot tell where under its blur a compact source lies. The patch scan can.
+            posterior = focal_posterior(self.scan, data_covariance, whitener, noise_is_known)
+            emphasis = 1 + _FOCAL_GAIN * posterior.explained * posterior.density
+        depends_on = (whitener.tobytes(), noise_ratio) if method.prior == "eloreta" else None
         key = (method.prior, parameters.modes, depends_on)
         prior = self._priors.pop(key, None) or PooledPrior(
-            self.model, self._prior(method.prior, parameters.modes, slope, whitener, noise_ratio)
+            self.model, self._prior(method.prior, parameters.modes, whitener, noise_ratio)
         )
         self._priors = dict([*self._priors.items(), (key, prior)][-_KEPT_PRIORS:])
         gram = prior.gram
@@ -118,9 +136,9 @@ class Inverter:
             # A beamformer is the same formula with the data's covariance in place of the one the prior predicts.
             gram, noise_ratio = data_covariance, _LCMV_LOADING
         truncate = method.truncates and parameters.solver == "truncated"
-        return Inverse(prior, solve(gram, whitener, noise_ratio, method.standardization, truncate))
+        return Inverse(prior, solve(gram, whitener, noise_ratio, method.standardization, truncate), emphasis)
 
-    def _prior(self, name: str, modes: int | None, slope: float, whitener: Floats, noise_ratio: float) -> Prior:
+    def _prior(self, name: str, modes: int | None, whitener: Floats, noise_ratio: float) -> Prior:
         model = self.model
         eigenvalues = model.modes.eigenvalues_per_m2
         match name:
@@ -129,11 +147,11 @@ class Inverter:
             case "gbf":
                 return priors.mode_prior(model, priors.gbf_variances(eigenvalues)[:, : modes or priors.GBF_MODES])
             case "sloped":
-                return priors.mode_prior(model, priors.sloped_variances(eigenvalues, slope)[:, :modes])
+                return priors.mode_prior(model, priors.sloped_variances(eigenvalues)[:, :modes])
             case "cem":
                 return priors.connectome_prior(model, 2 * (modes or eigenvalues.shape[1]))
             case "gem+cem":
-                gem, cem = (self._prior(part, modes, slope, whitener, noise_ratio) for part in ("gem", "cem"))
+                gem, cem = (self._prior(part, modes, whitener, noise_ratio) for part in ("gem", "cem"))
                 return priors.joined(gem, cem, model.sensors.basis)
             case "depth":
                 return priors.vertex_prior(

@@ -1,7 +1,6 @@
 """Where one stretch or one average comes from, by any method, and how sure that is."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import get_args
 
 import numpy as np
@@ -14,19 +13,13 @@ from rtesi.inverse import focal
 from rtesi.inverse.linear import METHODS, Inverter
 from rtesi.inverse.methods import FocalMethod, InverseParameters, LinearMethod
 from rtesi.inverse.operator import Operator
-from rtesi.inverse.scan import POINT_MM, PatchScan, Shape, Trust
+from rtesi.inverse.posterior import focal_posterior
 from rtesi.sensors.space import SensorSpace
 
 ALL_METHODS: tuple[str, ...] = (*get_args(FocalMethod), *get_args(LinearMethod))
 DEFAULT_METHOD = "patch"
 CONFIDENCE = 0.9
 
-# Chosen on the tuning half of tools/evaluations/localization.py, as loose as that allows: real fields need it.
-_SHAPES = (Shape(POINT_MM, turn=0.1, slope=0.4), Shape(14.0, turn=0.1, slope=0.5))
-_TRUST = Trust(degrees=24.0, signal_to_error=12.0, misfit=0.005)
-_WHITE_SHARE = 0.25
-_MODEL_ERROR = 0.05  # The share of a field's power that no template or three-shell head gets right.
-_PLACEMENT_ERROR_MM = 6.0  # Set so that the radius holds the truth as often as it claims.
 _BEAMFORMER_CONTRAST = 5.0
 
 
@@ -50,10 +43,6 @@ class Localizer:
         self._inverter = inverter
         self.model: SubjectModel = inverter.model
 
-    @cached_property
-    def scan(self) -> PatchScan:
-        return PatchScan(self.model)
-
     def locate(
         self,
         samples_v: Floats,
@@ -64,19 +53,17 @@ class Localizer:
     ) -> Focus:
         """`samples_v` is (samples, electrodes). With no `noise`, focal solvers assume ongoing brain activity."""
         check_method(method)
-        cortex, scan = self.model.cortex, self.scan
+        cortex, scan = self.model.cortex, self._inverter.scan
         data = covariance_of(sensors.project(samples_v.T).T)
-        white = self._whitener(sensors, data, noise)
+        of_noise = sensors.whitener(noise)
+        posterior = focal_posterior(scan, data, of_noise, noise is not None)
+        white, probabilities = posterior.whitener, posterior.probabilities
         powers, rotation = np.linalg.eigh(white.T @ data @ white)
         observed = rotation[:, -1:]
-        log_likelihoods, _ = scan.log_likelihoods(data, white, _SHAPES, _TRUST)
-        posterior = np.exp(log_likelihoods - log_likelihoods.max()) * scan.prior
-        probabilities = scan.blurred(posterior / posterior.sum(), _PLACEMENT_ERROR_MM)
-        density = cortex.at_vertices(probabilities / cortex.parcel_areas_mm2)
 
         operator = None
         if method == "patch":
-            strengths, vertex = density / density.max(), scan.peak(posterior / posterior.sum())
+            strengths, vertex = cortex.at_vertices(posterior.density), posterior.vertex
         elif method in METHODS:
             chosen = replace(parameters, method=method)
             # A beamformer cancels a source that rules its covariance, given any error in the head model. So the
@@ -84,28 +71,28 @@ class Localizer:
             background = np.linalg.pinv(white @ white.T, hermitian=True)
             seen = background + data * min(1, _BEAMFORMER_CONTRAST / powers[-1]) if method == "lcmv" else data
             operator = self._inverter.build(
-                chosen, white if method == "lcmv" else sensors.whitener(noise), seen
+                chosen, white if method == "lcmv" else of_noise, seen, noise is not None
             ).vertices
             strengths = operator.rms(data)
             vertex = cortex.peak(strengths)
         else:
-            strengths = np.zeros(len(density))
+            strengths = np.zeros(len(cortex.parcels))
             leadfield = (white / np.abs(white).max()).T.astype(np.float32) @ self.model.leadfield[:, cortex.is_cortex]
             strengths[cortex.is_cortex] = self._solve(method, leadfield, observed, 10 ** (-parameters.snr_db / 10))
             vertex = cortex.peak(strengths)
         parcel = int(cortex.parcels[vertex])
         if operator is None:
-            outward = np.sign(scan.even_field(parcel, _SHAPES[-1].width_mm) @ white @ observed)
+            outward = np.sign(scan.even_field(parcel) @ white @ observed)
             operator = Operator(
                 (white @ observed * outward).astype(np.float32), (strengths / strengths.max())[None].astype(np.float32)
             )
-        likeliest = _credible(probabilities, -probabilities / cortex.parcel_areas_mm2)
+        likeliest = _credible(probabilities, -posterior.density)
         distances_mm = np.linalg.norm(scan.centroids_mm - cortex.positions_mm[vertex], axis=1)
         return Focus(
             vertex,
             strengths,
             operator,
-            scan.dipole_fit(parcel, data, sensors.whitener(noise)),
+            scan.dipole_fit(parcel, data, of_noise),
             cortex.at_vertices(likeliest) > 0,
             float(distances_mm[_credible(probabilities, distances_mm)].max()),
         )
@@ -117,13 +104,6 @@ class Localizer:
         if method == "sslofo":
             return focal.sslofo(leadfield, observed, noise_ratio, cortex.positions_mm[cortex.is_cortex])
         return focal.halpr(leadfield, observed, noise_ratio, int(method[-2]), standardized=method.startswith("s"))
-
-    def _whitener(self, sensors: SensorSpace, data: Floats, noise: Floats | None) -> Floats:
-        """Noise plus the head model's own error, which grows with the signal and so rules when that is clean."""
-        error = np.trace(data) / sensors.rank * self.scan.background(_WHITE_SHARE) / (1 + _WHITE_SHARE)
-        if noise is None:
-            return sensors.whitener(error)
-        return sensors.spanned_by(noise).whitener(noise + _MODEL_ERROR * error)
 
 
 def _credible(probabilities: Floats, ranks: Floats) -> Bools:

@@ -49,7 +49,7 @@ class Solution:
     gains: Floats
     standardization: Standardization
 
-    def operator(self, cross: Floats) -> Operator:
+    def operator(self, cross: Floats, emphasis: Floats | None = None) -> Operator:
         """For the sources whose columns of L P are given: vertices, parcels or regions."""
         sources = (self.components.T @ cross) * self.gains[:, None]
         if self.standardization != "none":
@@ -57,6 +57,8 @@ class Solution:
             variances = self.gains.mean() / self.gains if self.standardization == "prior" else np.ones(len(sources))
             deviations = np.sqrt(variances @ sources**2)
             sources /= np.where(deviations > 0, deviations, 1)
+        if emphasis is not None:
+            sources *= emphasis
         shares = np.einsum("ks,ks->k", sources, sources) / self.gains
         tail = np.cumsum(shares[::-1])[::-1]
         rank = max(1, int(np.sum(tail > (_NEGLIGIBLE_SHARE / 3) ** 2 * tail[0])))

@@ -8,9 +8,10 @@ from rtesi.core.arrays import Floats
 from rtesi.inverse.operator import Prior
 
 GBF_MODES = 300
-SLOPES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
-DEFAULT_SLOPE = 0.5
-_NOISE_RATIOS = np.logspace(-2.5, 1, 15)
+# Steeper suits wide maps a little better and compact sources much worse, and the data's likelihood favours steeper.
+SLOPE = 0.5
+# However clean the data, a head and a cap that are not the model's leave about the least of these.
+_NOISE_RATIOS = np.geomspace(0.05, 10, 11)
 _DEPTH_LIMIT = 100.0  # On wMNE's variance ratio, so that sources which make no field are not blown up.
 
 
@@ -24,8 +25,8 @@ def gbf_variances(eigenvalues_per_m2: Floats) -> Floats:
     return -np.log(np.maximum(eigenvalues_per_m2, eigenvalues_per_m2[:, 1:2]) * 1e-6)
 
 
-def sloped_variances(eigenvalues_per_m2: Floats, slope: float) -> Floats:
-    return (1 + eigenvalues_per_m2 / eigenvalues_per_m2[:, 1:2]) ** -slope
+def sloped_variances(eigenvalues_per_m2: Floats) -> Floats:
+    return (1 + eigenvalues_per_m2 / eigenvalues_per_m2[:, 1:2]) ** -SLOPE
 
 
 def mode_gram(model: SubjectModel, variances: Floats) -> Floats:
@@ -84,16 +85,11 @@ def eloreta_variances(whitened_leadfield: Floats, noise_ratio: float) -> Floats:
     return variances
 
 
-def most_likely(model: SubjectModel, whitener: Floats, covariance: Floats) -> tuple[float, float]:
-    """The spectral slope and the noise ratio under which the data's marginal likelihood is highest."""
-    observed = whitener.T @ covariance @ whitener
-    costs = []
-    for slope in SLOPES:
-        gram = mode_gram(model, sloped_variances(model.modes.eigenvalues_per_m2, slope))
-        powers, rotation = np.linalg.eigh(whitener.T @ gram @ whitener)
-        expected = powers.clip(0) / powers.mean() + _NOISE_RATIOS[:, None]
-        seen = np.einsum("ek,ek->k", observed @ rotation, rotation).clip(1e-30)
-        # The overall scale has a closed form, and is put in here.
-        costs.append(np.log(expected).mean(axis=1) + np.log((seen / expected).mean(axis=1)))
-    slope_index, ratio_index = np.unravel_index(np.argmin(costs), np.shape(costs))
-    return SLOPES[slope_index], float(_NOISE_RATIOS[ratio_index])
+def likeliest_noise_ratio(model: SubjectModel, whitener: Floats, covariance: Floats) -> float:
+    """The one under which the data's marginal likelihood is highest, with the sloped prior."""
+    gram = mode_gram(model, sloped_variances(model.modes.eigenvalues_per_m2))
+    powers, rotation = np.linalg.eigh(whitener.T @ gram @ whitener)
+    expected = powers.clip(0) / powers.mean() + _NOISE_RATIOS[:, None]
+    seen = np.einsum("ek,ek->k", whitener.T @ covariance @ whitener @ rotation, rotation).clip(1e-30)
+    # The overall scale has a closed form, and is put in here.
+    return float(_NOISE_RATIOS[np.argmin(np.log(expected).mean(axis=1) + np.log((seen / expected).mean(axis=1)))])

@@ -107,7 +107,7 @@ class PatchScan:
         """Of each parcel as the centre, then of each of `pairs` if `mirrored`; and the best share explained."""
         span, gain = np.linalg.qr(whitener.T @ self._basis)
         observed = span.T @ whitener.T @ covariance @ whitener @ span
-        patterns, gain = _leading_patterns(observed), (gain / np.abs(gain).max()).astype(np.float32)
+        (patterns, leading_share), gain = _leading_patterns(observed), (gain / np.abs(gain).max()).astype(np.float32)
         degrees = min(trust.degrees, len(gain))
         rows, best = [], 0.0
         for shape in shapes:
@@ -119,7 +119,7 @@ class PatchScan:
                 explained, log_volume = _fit(fields, patterns, trust.signal_to_error * degrees)
                 rows.append(-(log_volume + degrees * np.log(1 - explained + trust.misfit * degrees)) / 2)
                 best = max(best, float(explained.max()))
-        return np.logaddexp.reduce(np.array(rows, float), axis=0), best
+        return np.logaddexp.reduce(np.array(rows, float), axis=0), best * leading_share
 
     def _mirrored(self, fields: Floats) -> Floats:
         left, right = (fields[:, :, parcels] for parcels in self.pairs)
@@ -127,8 +127,8 @@ class PatchScan:
         both[4] = _ASYMMETRY * (left[0] - right[0])  # In place of the slope from left to right.
         return both
 
-    def even_field(self, parcel: int, width_mm: float) -> Floats:
-        return self._basis @ self._fields(width_mm)[:, 0, :, parcel].mean(axis=0)
+    def even_field(self, parcel: int) -> Floats:
+        return self._basis @ self._fields(POINT_MM)[:, 0, :, parcel].mean(axis=0)
 
     def dipole_fit(self, parcel: int, covariance: Floats, whitener: Floats) -> float:
         """The share of the whitened power that a free dipole at the parcel explains."""
@@ -174,12 +174,13 @@ def _prior(areas_mm2: Floats, lobes: NDArray[np.str_]) -> Floats:
     return areas_mm2 * np.array([odds.get(lobe, _BURIED_ODDS) for lobe in lobes])
 
 
-def _leading_patterns(covariance: Floats) -> Floats:
-    """(components, patterns) of unit power in all, less the floor that the next one sets."""
+def _leading_patterns(covariance: Floats) -> tuple[Floats, float]:
+    """(components, patterns) of unit power in all, less the floor that the next one sets; and their share."""
     powers, rotation = np.linalg.eigh(covariance)
     count = min(_PATTERNS, len(powers) - 1) or 1
     excess = (powers[-count:] - powers[:-count].max(initial=0)).clip(1e-300)
-    return (rotation[:, -count:] * np.sqrt(excess / excess.sum())).astype(np.float32)
+    patterns = (rotation[:, -count:] * np.sqrt(excess / excess.sum())).astype(np.float32)
+    return patterns, float(powers[-count:].sum() / max(powers.sum(), 1e-300))
 
 
 def _fit(fields: Floats, patterns: Floats, power: float) -> tuple[Floats, Floats]:

@@ -47,7 +47,8 @@ class Imaging:
     @cached_property
     def chosen(self) -> Inverse:
         """By `inverse.method`."""
-        return self._inverter.build(self._settings.parameters, self.sensors.whitener(self._noise), self._data)
+        whitener = self.sensors.whitener(self._noise)
+        return self._inverter.build(self._settings.parameters, whitener, self._data, self._noise is not None)
 
     @cached_property
     def standardized(self) -> Inverse:

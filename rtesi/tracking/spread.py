@@ -10,11 +10,12 @@ from rtesi.messages.base import Message
 from rtesi.messages.spread import Recruited, Spread
 from rtesi.messages.summary import Findings
 from rtesi.tracking.episode import Episode, noise_during
-from rtesi.tracking.ictal.recruitment import Discs, Recruitment
+from rtesi.tracking.ictal.recruitment import Discs, Recruitment, strongest_field
 from rtesi.tracking.tracker import RunContext, Tracker
 from rtesi.tracking.view import SignalView
 
 _WINDOW_S = 1.5
+_WHITE_SHARE = 0.3  # Of the assumed noise, beside ongoing brain activity.
 _REPLAYED_S = 20.0
 _REGION_SHARE = 0.2  # Of its parcels, for a region to count as recruited.
 
@@ -48,15 +49,17 @@ class SpreadTracker(Tracker):
         """Also when the origin has moved, since all the rest is measured from there."""
         self._seizure_id, self._recruitment = episode.id, Recruitment(self._discs, origin, episode.onset_s)
         self._due_s = max(episode.onset_s, view.time_s - _REPLAYED_S) + _WINDOW_S
-        self._noise = noise_during(
-            view, episode.before, episode.frequency_hz, self._discs.background, self.context.eyes
-        )
+        assumed = self.context.inverter.scan.background(_WHITE_SHARE)
+        self._noise = noise_during(view, episode.before, episode.frequency_hz, assumed, self.context.eyes)
+        self._sensors, self._whitener = view.sensors, view.sensors.whitener(self._noise)
 
     def _add_window(self, view: SignalView, episode: Episode) -> None:
-        white = view.sensors.whitener(self._noise)
+        if view.sensors is not self._sensors:
+            self._sensors, self._whitener = view.sensors, view.sensors.whitener(self._noise)
         coefficients = in_band(view.eeg(_WINDOW_S, view.ago_s(self._due_s)), view.rate_hz, episode.band_hz)[1]
-        strongest = np.linalg.svd(coefficients @ white, full_matrices=False)[0][:, 0]
-        self._recruitment.add(strongest.conj() @ coefficients, white, self._due_s - _WINDOW_S / 2)
+        self._recruitment.add(
+            strongest_field(coefficients, self._whitener), self._whitener, self._due_s - _WINDOW_S / 2
+        )
 
     def _describe(self, view: SignalView, episode: Episode) -> Spread:
         times_s = self._recruitment.times_s
@@ -79,7 +82,7 @@ class SpreadTracker(Tracker):
             parcels=reached.tolist(),
             parcel_times_s=times_s[reached].round(2).tolist(),
             area_cm2=round(float(cortex.parcel_areas_mm2[reached].sum()) / 100, 1),
-            front_speed_mm_s=self._recruitment.front_speed_mm_s(),
+            front_speed_mm_s=self._recruitment.front_speed_mm_s,
             crossed_s=round(float(times_s[across].min()), 3) if len(across) else None,
         )
 

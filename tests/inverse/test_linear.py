@@ -68,7 +68,7 @@ def test_the_regularized_forms_are_the_papers_normal_equations(model, parts, met
 
 def test_the_standardized_operator_divides_by_the_deviation_under_the_prior(model, parts):
     modes, _, fields, eeg = parts
-    variances = priors.sloped_variances(model.modes.eigenvalues_per_m2, priors.DEFAULT_SLOPE).ravel()
+    variances = priors.sloped_variances(model.modes.eigenvalues_per_m2).ravel()
     gram, cross = (fields * variances) @ fields.T, (modes * variances)[model.cortex.is_cortex] @ fields.T
     kernel = cross @ np.linalg.inv(gram + 0.1 * np.trace(gram) / 63 * np.eye(64))
     expected = (kernel @ eeg.T).T / np.sqrt(np.sum(kernel * cross, axis=1))
@@ -110,11 +110,11 @@ def test_agreement_with_mne_python(model, peer, method):
     assert np.corrcoef(ours.ravel(), theirs.data.T.ravel())[0, 1] > 0.999
 
 
-@pytest.mark.parametrize(("slope", "ratio"), [(0.0, 0.1), (1.0, 0.01), (2.0, 0.1)])
-def test_marginal_likelihood_recovers_the_slope_and_the_noise(model, slope, ratio):
-    gram = BASIS.T @ priors.mode_gram(model, priors.sloped_variances(model.modes.eigenvalues_per_m2, slope)) @ BASIS
-    found = priors.most_likely(model, BASIS, BASIS @ (gram / gram.diagonal().mean() + ratio * np.eye(63)) @ BASIS.T)
-    assert found == pytest.approx((slope, ratio))
+@pytest.mark.parametrize(("ratio", "expected"), [(1e-4, 0.05), (0.25, 0.25), (2.0, 2.0)])
+def test_marginal_likelihood_recovers_the_noise_down_to_the_heads_error(model, ratio, expected):
+    gram = BASIS.T @ priors.mode_gram(model, priors.sloped_variances(model.modes.eigenvalues_per_m2)) @ BASIS
+    covariance = BASIS @ (gram / gram.diagonal().mean() + ratio * np.eye(63)) @ BASIS.T
+    assert priors.likeliest_noise_ratio(model, BASIS, covariance) == pytest.approx(expected, rel=0.05)
 
 
 @given(st.integers(0, 2**31), st.integers(4, 12), st.floats(1e-4, 10))

@@ -120,7 +120,7 @@ class OriginFollower:
 
     def begin(self, view: SignalView, onset_s: float, frequency_hz: float, before: Floats) -> None:
         """`before` is stored samples of the background, and is empty if the seizure was under way."""
-        scan = self._context.localizer.scan
+        scan = self._context.inverter.scan
         self._onset_s = onset_s
         self._estimate = OriginEstimate(scan, self._context.settings.seizure.temporal_prior)
         self._noise = noise_during(view, before, frequency_hz, scan.background(_WHITE_SHARE), self._context.eyes)
