@@ -30,7 +30,7 @@ from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE
 from rtesi.drawing.words import DISCLAIMER, pattern_abbreviation
 
 _FRAME_S = 0.1
-_SLOW_PANELS_S = 0.25
+_SLOW_PANELS_S = 0.18  # The cortex among them: its map is smoothed over longer than that.
 _BEEP_S = 2.0
 
 
@@ -151,13 +151,15 @@ class BedView(QWidget):
         moment, status = self.held or state.now, state.status
         note = "No live data" if self.held is None and state.is_stale(now_s) else ""
         is_blind = status is not None and status.state == "degraded" and self.held is None and state.has_no_map(now_s)
-        self.cortex.show_moment(moment, state.surface, state.meta, note or "No map: the signal is too poor" * is_blind)
         # The right edge trails the newest sample by up to a frame, so that the scroll is smooth between frames.
         lag_s = 0.0 if self.held else max(0.0, _FRAME_S - (now_s - state.frame_at))
         sheet, look = self._page.of(moment, status.bad_channels if status else ())
         self.eeg.show_page(sheet, look, moment.time_s - lag_s, note)
         if now_s - self._drawn_at >= _SLOW_PANELS_S:
             self._drawn_at = now_s
+            self.cortex.show_moment(
+                moment, state.surface, state.meta, note or "No map: the signal is too poor" * is_blind
+            )
             self._refresh_words(now_s, problem)
             self._refresh_marks()
             if self.buttons["Regions"].isChecked():

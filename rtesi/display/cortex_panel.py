@@ -41,8 +41,12 @@ class CortexPanel(QWidget):
         if surface is not self._surface or meta is not self._meta:
             self._surface, self._meta, self.canvas = surface, meta, None
         self._fits = fits
+        # A quiet cortex is the same picture from one frame to the next.
+        lit = moment.map and (id(moment.map) if moment.map.opacity.any() else moment.map.meaning)
+        marks = ("Flow" in self.layers and moment.flow, "Network" in self.layers and moment.network, moment.foci)
         shown = (
-            id(moment.map),
+            lit,
+            *map(id, marks),
             id(moment.origin),
             id(moment.spread),
             id(surface),

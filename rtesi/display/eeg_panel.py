@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPen, QPixmap, QPolygonF
+from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPixmap, QPolygonF
 from PySide6.QtWidgets import QWidget
 from shiboken6 import VoidPtr
 
@@ -94,15 +94,17 @@ class EegPanel(QWidget):
             self._lay_out()
         self._sheet, self._right_s = sheet, right_s
         edge, width = round(right_s * self._per_s), self._picture.width()  # In the screen's own pixels.
-        fresh = edge - self._edge
+        fresh, last_edge = edge - self._edge, self._edge
         if is_new or not -self._per_s / 4 < fresh < width:
             fresh = width
         if fresh > 0:
             self._edge = edge
             self._draw_newest(fresh)
-        if fresh > 0 or note != self._note:
-            self._note = note
+        if is_new or edge // width != last_edge // width or note != self._note:
+            self._note = note  # Once a page the labels are drawn again, since the date is among them.
             self.update()
+        elif fresh > 0:
+            self.update(self._left_px, _LINE_PX, self.width(), self.height())
 
     def resizeEvent(self, event: object) -> None:
         self.show_page(self._sheet, self.look, self._right_s, self._note)
@@ -173,18 +175,20 @@ class EegPanel(QWidget):
         else:
             self.clicked.emit(self._time_at(event.position().x()))
 
-    def paintEvent(self, event: object) -> None:
+    def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             area = QRectF(self._left_px, _TOP_PX, self.width() - self._left_px, self.height() - _TOP_PX - _BOTTOM_PX)
             painter.fillRect(self.rect(), QColor(*BACKGROUND))
             painter.drawPixmap(area, self._picture, QRectF(self._picture.rect()))
             if self.labels:
-                self._paint_scales(painter, area)
+                if event.rect().left() < self._left_px or event.rect().top() < _LINE_PX:
+                    self._paint_labels(painter, area)
+                self._paint_times(painter, area)
                 self._paint_marks(painter, area)
             if self._note:
                 veil(painter, self.rect(), self._note)
 
-    def _paint_scales(self, painter: QPainter, area: QRectF) -> None:
+    def _paint_labels(self, painter: QPainter, area: QRectF) -> None:
         look, (font, metrics) = self.look, font_of(self, 12)
         painter.setFont(self._font)
         for row, (label, colour) in enumerate(zip(self.labels, self._colours(), strict=True)):
@@ -198,12 +202,16 @@ class EegPanel(QWidget):
         if area.left() + metrics.horizontalAdvance(heading) + 110 < self.width():
             start = look.times.moment(self._time_at(area.left()))
             painter.drawText(QPointF(area.left(), 12), f"{start:%Y-%m-%d}" if start else look.times.meaning)
-        for time_s, label in look.times.ticks(self._time_at(0), self._time_at(self.width()), area.width() / 75):
-            if area.left() + 28 < (x := self.x_of(time_s)) < self.width() - 28:
-                painter.drawText(QRectF(x - 40, area.bottom(), 80, _BOTTOM_PX), Qt.AlignmentFlag.AlignCenter, label)
         painter.setPen(QPen(QColor(INK), 2))
         painter.drawLine(QLineF(3, self.height() - 3, 3, self.height() - 3 - self._row_px))
         painter.drawText(9, self.height() - 4, f"{ROW_MM * look.sensitivity_uv_mm} µV")
+
+    def _paint_times(self, painter: QPainter, area: QRectF) -> None:
+        painter.setFont(font_of(self, 12)[0])
+        painter.setPen(QColor(FAINT))
+        for time_s, label in self.look.times.ticks(self._time_at(0), self._time_at(self.width()), area.width() / 75):
+            if area.left() + 28 < (x := self.x_of(time_s)) < self.width() - 28:
+                painter.drawText(QRectF(x - 40, area.bottom(), 80, _BOTTOM_PX), Qt.AlignmentFlag.AlignCenter, label)
 
     def _paint_marks(self, painter: QPainter, area: QRectF) -> None:
         """A band along the top for as long as each lasts, and a line where it begins and ends."""
