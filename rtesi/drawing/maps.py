@@ -10,6 +10,7 @@ from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, fading_in
 # A second of waking EEG seldom reaches twice its usual size anywhere, unless the eyes or the muscles move.
 _VISIBLE_RATIO, _OPAQUE_RATIO, TOP_RATIO = 2.0, 3.0, 8.0
 _LEAST_DISCHARGE_TOP = 4.0
+_DISCHARGE_FADE = (0.5, 0.7)  # Below half its peak, a map from few electrodes is mostly the peak leaking.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,8 @@ def discharge_map(ratios: Floats, frequency_hz: float) -> CortexMap:
     """A strong one stretches the scale, or half the brain would be at its top and the peak lost."""
     top = max(_LEAST_DISCHARGE_TOP, float(ratios.max()))
     levels = (ratios - 1).clip(0) / (top - 1)
-    return CortexMap(
-        levels, fading_in(levels), "×1", f"×{top:.0f}", f"{frequency_hz:.1f} Hz rhythm, against background"
-    )
+    opacity = np.interp(levels, _DISCHARGE_FADE, (0, 1))
+    return CortexMap(levels, opacity, "×1", f"×{top:.0f}", f"{frequency_hz:.1f} Hz rhythm, against background")
 
 
 def focus_map(strengths: Floats) -> CortexMap:

@@ -10,12 +10,13 @@ from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.cleaner import Cleaner
 from rtesi.cleaning.filters import MAINS_HZ, Decimator, cleaning_sections
 from rtesi.cleaning.units import Units
-from rtesi.core.arrays import Complexes, Floats
+from rtesi.core.arrays import Floats
 from rtesi.core.spectra import covariance_of_bins, spectrum
 from rtesi.drawing.times import WallClock
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.matching import Setup
-from rtesi.inverse.linear import Inverse, Inverter
+from rtesi.inverse.linear import Inverter
+from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.summary import Summary
 from rtesi.sensors.space import SensorSpace, sensor_space
 from rtesi.tracking.background import parcel_rms, source_montage
@@ -29,6 +30,8 @@ _RHYTHMS_HZ = (2.0, 14.0)  # Between the eyes and the muscles.
 _DRIFT_HZ = 1.5  # From the rate that the detector last gave.
 _MOST_RATIO = 10.0
 _HALF_BAND_HZ = 1.0
+_RHYTHM_INVERSE = InverseParameters("auto", snr_db=3.0)
+_EYE_SHARES = (60.0, 2.0)  # Sideways gaze looks like a temporal source, so it is damped far less than blinks.
 _LEAST_RANK = 4
 
 
@@ -49,9 +52,6 @@ class Imager:
         self.sensors = sensor_space(channels, good_channels, good_electrodes)
         self.can_see = self.sensors.rank >= _LEAST_RANK
         self._imaging = Imaging(signal.inverter, signal.setup.settings.inverse, self.sensors, None, None)
-        # Blinks have much of their power at the rates of a discharge, and would put every map behind the eyes.
-        eyeless = self.sensors.without(eye_patterns(signal.setup.model)) if self.can_see else self.sensors
-        self._eyeless = Imaging(signal.inverter, signal.setup.settings.inverse, eyeless, None, None)
         self._background_v = [samples_v @ self.sensors.to_electrodes for samples_v in signal.background_v]
 
     @cached_property
@@ -77,10 +77,8 @@ class Imager:
 
     def rhythm(self, samples_v: Floats, near_hz: float | None) -> tuple[float, Floats]:
         """The strongest rhythm in SAMPLE_S of signal, and its map as a multiple of the background's at that rate."""
-        rate_hz, inverse = self._signal.rate_hz, self._eyeless.standardized
-        to_electrodes = self._eyeless.sensors.to_electrodes
-        hz, coefficients = spectrum(samples_v @ to_electrodes, rate_hz)
-        usual = [spectrum(each_v @ to_electrodes, rate_hz)[1] for each_v in self._signal.background_v]
+        hz, coefficients = spectrum(samples_v @ self.sensors.to_electrodes, self._signal.rate_hz)
+        usual = [spectrum(eeg_v, self._signal.rate_hz)[1] for eeg_v in self._background_v]
         usual_power = np.median([np.sum(np.abs(each) ** 2, axis=1) for each in usual], axis=0)
         power = np.sum(np.abs(coefficients) ** 2, axis=1)
         is_near = (np.abs(hz - (near_hz or np.inf)) <= _DRIFT_HZ) & (hz >= 1)
@@ -89,14 +87,22 @@ class Imager:
         ratios = (power / usual_power.clip(1e-30)).clip(max=_MOST_RATIO)
         scores = np.where(is_likely, (power - usual_power) * ratios * (1 + is_near), -np.inf)
         band = np.abs(hz - hz[np.argmax(scores)]) <= _HALF_BAND_HZ
-        background = np.median([_band_rms(inverse, each[band]) for each in usual], axis=0)
-        excess = (_band_rms(inverse, coefficients[band]) ** 2 - background**2).clip(0)
-        # One divisor for all parcels, since each one's own would pull the peak to where the background is weak.
-        return float(hz[np.argmax(scores)]), np.sqrt(1 + excess / max(float(np.mean(background**2)), 1e-30))
+        # As on the live map, whitening takes the background and the eyes out, and leaves one level for all parcels.
+        backgrounds = [covariance_of_bins(each[band]) for each in usual]
+        own = np.mean([each / max(each.diagonal().mean(), 1e-30) for each in backgrounds], axis=0)
+        operator = self._signal.inverter.build(
+            _RHYTHM_INVERSE, self.sensors.whitener(self._assumed_noise + own)
+        ).parcels
+        level = max(float(np.median([operator.rms(each) for each in backgrounds])), 1e-30)
+        return float(hz[np.argmax(scores)]), operator.rms(covariance_of_bins(coefficients[band])) / level
 
-
-def _band_rms(inverse: Inverse, coefficients: Complexes) -> Floats:
-    return inverse.parcels.rms(covariance_of_bins(coefficients))
+    @cached_property
+    def _assumed_noise(self) -> Floats:
+        """Activity all over the cortex, as much white noise, and the eyes."""
+        model = self._signal.setup.model
+        fields, eyes = model.parcel_fields.astype(float), eye_patterns(model)
+        brain = fields @ fields.T
+        return brain / brain.diagonal().mean() + np.eye(len(brain)) + (eyes * np.array(_EYE_SHARES)) @ eyes.T
 
 
 class Signal:
