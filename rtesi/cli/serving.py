@@ -83,5 +83,6 @@ def serve(
             viewer.terminate()
     if summary is not None:
         where = f" Results are in {options.out}." if options.out else ""
-        say(f"{summary.samples} samples, {summary.samples_lost} lost. Seizures: {len(summary.seizures)}.{where}")
+        found = f"Seizures: {len(summary.seizures)}." + f" Patterns: {len(summary.patterns)}." * bool(summary.patterns)
+        say(f"{summary.samples} samples, {summary.samples_lost} lost. {found}{where}")
     return summary

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
@@ -61,7 +62,8 @@ def _polyline(xs: Floats, ys: Floats) -> QPolygonF:
     """Filled in place. pyqtgraph does the same, but importing it would add half a second to opening a review."""
     line = QPolygonF()
     line.resize(len(xs))
-    points = np.frombuffer(VoidPtr(line.data(), 16 * len(xs), True), float).reshape(-1, 2)
+    memory: Any = VoidPtr(line.data(), 16 * len(xs), True)  # type: ignore[call-arg, arg-type]
+    points = np.frombuffer(memory, float).reshape(-1, 2)
     points[:, 0], points[:, 1] = xs, ys
     return line
 

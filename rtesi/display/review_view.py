@@ -29,7 +29,7 @@ _SPEEDS = (1, 2, 5, 10, 30, 60)
 _LEAD_SHARE = 0.3  # Of a page, before the event that was jumped to.
 _NEAR_S = 0.1  # A click this near to a spike or a marker means it.
 _JUMPS: dict[Kind, str] = {"seizure": "S", "pattern": "P", "spike": "K"}
-_COLOURS = {"seizure": SEIZURE, "pattern": PATTERN_COLOURS["periodic"], "spike": "#d6c53a", "marker": "#aab3c0"}
+_COLOURS = {"seizure": SEIZURE, "spike": "#d6c53a", "marker": "#aab3c0"}
 _HINT = "Click to move the cursor. Drag over the traces to localize a stretch."
 
 
@@ -47,6 +47,7 @@ class ReviewView(QWidget):
         self._scene: Scene | None = None
         self._player, self._watcher = QTimer(self, interval=_PLAY_MS), QTimer(self, interval=_WATCH_MS)
         self._played_at = 0.0
+        self._page_shown: tuple[object, ...] = ()
         self._lay_out()
         self._connect()
         self._take_results()
@@ -139,6 +140,8 @@ class ReviewView(QWidget):
     def _take_results(self) -> None:
         case = self.case
         self._rows = with_patterns(case.rows, case.results.patterns)
+        monitored_s = float(np.sum(case.rows["monitored"].astype(float) * case.rows["duration_s"]))
+        self._monitored_share = np.floor(100 * monitored_s / case.duration_s) / 100
         if self._scene is None and case.signal is not None:
             self._scene = Scene(case.signal, case.results, self.controls)
         self._show_trends()
@@ -159,12 +162,16 @@ class ReviewView(QWidget):
             self._show_signal()
 
     def _event_at(self, time_s: float) -> Event | None:
-        """The shortest that is there. The one in hand stays so while the cursor is within it."""
+        """A spike that is there, or else the event in hand while the cursor is within it, or the shortest."""
         current = self.verdicts.current
         there = [e for e in self.case.events if e.start_s - _NEAR_S <= time_s <= e.stop_s + _NEAR_S]
         if not self._player.isActive():
             there += self.case.spikes_between(time_s - _NEAR_S / 2, time_s + _NEAR_S / 2)
-        return min(there, key=lambda e: (e.kind == "marker", e != current, e.stop_s - e.start_s), default=None)
+        return min(
+            there,
+            key=lambda e: (e.kind == "marker", e.stop_s > e.start_s, e != current, e.stop_s - e.start_s),
+            default=None,
+        )
 
     def _show_signal(self) -> None:
         page_s, scene = self.controls.choices.page_s, self._scene
@@ -173,7 +180,9 @@ class ReviewView(QWidget):
             self.cortex.show_moment(Moment(), None, None, "No map without the EEG")
             return
         self.case.read_as_far_as(self.start_s + page_s)
-        self.eeg.show_page(*scene.page(self.start_s), self.start_s + page_s, scroll=self._player.isActive())
+        if (page := (self.start_s, self.controls.choices, self.case.duration_s)) != self._page_shown:
+            self.eeg.show_page(*scene.page(self.start_s), self.start_s + page_s, scroll=False)
+            self._page_shown = page
         event = self.verdicts.current
         is_mapped = event is not None and self.case.verdicts.judgement(event) != "false"
         moment, note = scene.cortex(self.cursor_s, event if is_mapped else None)
@@ -186,7 +195,8 @@ class ReviewView(QWidget):
         for event in shown.values():
             judgement = case.verdicts.judgement(event)
             words = "" if event.kind == "spike" and event != self.verdicts.current else event.title
-            colour = SCREEN.bad if judgement == "false" else _COLOURS.get(event.kind, "#7fe0b8")
+            colour = PATTERN_COLOURS[event.pattern] if event.pattern else _COLOURS.get(event.kind, "#7fe0b8")
+            colour = SCREEN.bad if judgement == "false" else colour
             marks.append(
                 Mark(event.start_s, event.stop_s, colour, words + f" [{judgement}]" * (judgement != "unreviewed"))
             )
@@ -202,8 +212,9 @@ class ReviewView(QWidget):
         seizures_s = [(event.start_s, event.stop_s) for event in standing if event.kind == "seizure"]
         self.trends.show_trends(self._rows, (start_s, start_s + length_s), seizures_s, case.results.times)
         self.trends.update()
-        counts = [counted(sum(event.kind == kind for event in standing), kind) for kind in ("seizure", "pattern")]
-        counts.append(counted(len(case.results.spikes), "spike"))
+        kinds = ("seizure", "pattern") if len(case.results.rows) else ("seizure",)  # Release 0.1.0 sought no patterns.
+        counts = [counted(sum(event.kind == kind for event in standing), kind) for kind in kinds]
+        counts += [counted(len(case.results.spikes), "spike"), f"{self._monitored_share:.0%} monitored"]
         self.title.say(f"{case.name}  |  {case.results.times.in_full(self.cursor_s)}  |  {', '.join(counts)}")
 
     def show_event(self, event: Event) -> None:

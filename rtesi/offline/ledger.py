@@ -36,6 +36,7 @@ _INDEX_HEADS = (
     "lobe",
     "spike_foci",
     "warnings",
+    "patterns",
 )
 
 
@@ -126,10 +127,11 @@ def write_index(out: Path, failures: Mapping[Path, str], skipped: Mapping[Path, 
                 *found,
                 len(summary.spikes),
                 " ".join(summary.warnings),
+                len(summary.patterns),
             ]
         )
     for status, reasons in (("failed", failures), ("skipped", skipped)):
-        rows += [["", str(path.absolute()), status, *[""] * 8, reason] for path, reason in reasons.items()]
+        rows += [["", str(path.absolute()), status, *[""] * 8, reason, ""] for path, reason in reasons.items()]
     table = io.StringIO()
     csv.writer(table).writerows([_INDEX_HEADS, *([as_cell(cell) for cell in row] for row in rows)])
     write_file(out / INDEX_NAME, table.getvalue().encode(errors="replace"))

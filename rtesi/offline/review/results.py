@@ -11,7 +11,7 @@ import msgspec
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.words import describe_origin, pattern_abbreviation, pattern_name, seizure_cautions, side_and_lobe
 from rtesi.messages.base import Message
-from rtesi.messages.patterns import Pattern, PatternEvent
+from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
 from rtesi.messages.seizures import Origin, Seizure, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.status import Notice
@@ -43,6 +43,7 @@ class Event:
     is_open: bool = False  # It had not ended by `stop_s`.
     origin: Origin | None = None
     rhythms: tuple[tuple[float, float], ...] = ()  # A seizure's frequency in Hz at each time that it was reported.
+    pattern: PatternKind | None = None
 
     def frequency_near(self, time_s: float) -> float | None:
         return min(self.rhythms, key=lambda rhythm: abs(rhythm[0] - time_s))[1] if self.rhythms else None
@@ -154,7 +155,7 @@ class Results:
             title = f"{pattern_abbreviation(pattern.kind, pattern.side)}, {pattern.frequency_hz:.1f} Hz"
             detail = f"{pattern_name(pattern.kind, pattern.side)}, strongest {pattern.place.lobe}"
             key = self._key("pattern", pattern.id, pattern.start_s)
-            events.append(Event(key, "pattern", pattern.start_s, pattern.stop_s, title, detail))
+            events.append(Event(key, "pattern", pattern.start_s, pattern.stop_s, title, detail, pattern=pattern.kind))
         return events
 
 
