@@ -111,7 +111,7 @@ def test_the_folder_and_the_report_with_hostile_text(tmp_path):
         "inverse.method",
     )
     assert [words for words in wanted if words not in page.text] == []
-    assert not any(b"Secret" in file.read_bytes() for file in folder.iterdir())
+    assert not any(b"Secret" in file.read_bytes() for file in folder.rglob("*") if file.is_file())
     (seizure,) = json.loads((folder / "summary.json").read_text())["seizures"]
     times_s = mne.read_source_estimate(folder / "seizure1-recruitment").data
     assert times_s[times_s > 0].min() == pytest.approx(seizure["onset_s"]) and not times_s[:10242].any()
