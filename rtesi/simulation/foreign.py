@@ -1,7 +1,7 @@
 """A real person's cortex and skull under a cap that sits badly: a head that the template does not know."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +11,7 @@ import numpy as np
 from rtesi.anatomy.archive import read_archive, write_archive
 from rtesi.anatomy.caps import moved_cap
 from rtesi.anatomy.freesurfer import Subject, read_subject
-from rtesi.anatomy.head import Conductor
+from rtesi.anatomy.head import Conductor, Head, Surface, even_directions, sphere_triangles
 from rtesi.anatomy.template import template
 from rtesi.core.arrays import Floats
 from rtesi.simulation.head import TrueHead
@@ -46,9 +46,11 @@ class ForeignHead:
 
 
 @cache
-def foreign_head(folder: Path, skull_s_m: float) -> ForeignHead:
-    """From a FreeSurfer subject. Solving it takes half a minute, so the result is cached on disk."""
+def foreign_head(folder: Path, skull_s_m: float, shell_vertices: int | None = None) -> ForeignHead:
+    """From a FreeSurfer subject. Solving it takes a minute, or seconds with coarser shells, and is cached on disk."""
     subject = _subject(folder)
+    if shell_vertices:
+        subject = replace(subject, head=_coarser(subject.head, shell_vertices))
 
     def write(file: BinaryIO) -> None:
         conductor = Conductor(subject.head, (0.33, skull_s_m, 0.33))
@@ -63,6 +65,17 @@ def foreign_head(folder: Path, skull_s_m: float) -> ForeignHead:
 
 
 _subject = cache(read_subject)
+
+
+def _coarser(head: Head, count: int) -> Head:
+    centre_mm, directions = head.inner_skull.positions_mm.mean(axis=0), even_directions(count)
+    triangles = sphere_triangles(directions)
+    return Head(
+        *(
+            Surface(centre_mm + directions * shell.ray_lengths_mm(centre_mm, directions)[:, None], triangles)
+            for shell in (head.inner_skull, head.outer_skull, head.scalp)
+        )
+    )
 
 
 def unevenness(head: TrueHead, random: np.random.Generator) -> Floats:

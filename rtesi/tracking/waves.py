@@ -21,7 +21,8 @@ from rtesi.sensors.space import SensorSpace
 
 _WAVENUMBERS_PER_M = np.geomspace(5, 70, 10)
 _DIRECTIONS = 48
-_WHITE_SHARE = 0.03
+_WHITE_SHARE = 0.1  # With less, a foreign head's errors hide a true wave.
+_CROWN_BIAS = 0.2  # The change in log current for one deviation of sulcal depth.
 _TRAVELLING_SHARE = 0.04  # Of the power: with less in quadrature, the way a field travels is in doubt.
 _MAX_STEPS = 24
 _MIN_STEPS = 4
@@ -61,9 +62,12 @@ class WaveModel:
         )
         self._sizes = members.sum(axis=1).clip(1)
         self._centres_m = ((members @ cortex.positions_mm) / self._sizes[:, None] / 1e3).astype(np.float32)
-        # The faint field of the uniform part depends on how current is weighted, which nobody knows. So three
-        # weightings are tried: by area, by vertex, and by vertex over the closed sheet.
-        weightings = (cortex.is_cortex * cortex.vertex_areas_mm2 / cortex.vertex_areas_mm2.mean(), cortex.is_cortex, 1)
+        # A fast wave's speed rests on the faint field of its uniform part, which depends on how current is weighted.
+        # Nobody knows that, so several are tried: by area, by vertex, between those, toward the crowns of the gyri,
+        # and over the closed sheet.
+        by_area = cortex.is_cortex * cortex.vertex_areas_mm2 / cortex.vertex_areas_mm2.mean()
+        crowns = np.exp(-_CROWN_BIAS * cortex.sulcal_depth / max(float(cortex.sulcal_depth.std()), 1e-9))
+        weightings = (by_area, cortex.is_cortex, np.sqrt(by_area), by_area * crowns, 1)
         self._leadfields = np.array([(members @ (model.leadfield * weights).T).T for weights in weightings], np.float32)
         self._grid = (
             (_WAVENUMBERS_PER_M[:, None, None] * even_directions(_DIRECTIONS)).reshape(-1, 3).astype(np.float32)

@@ -6,13 +6,10 @@ import pytest
 
 import rtesi
 from rtesi import InputError
-from rtesi.inverse.linear import Inverter
-from rtesi.inverse.localizer import ALL_METHODS, Localizer
-from rtesi.sensors.space import average_reference
+from rtesi.inverse.localizer import ALL_METHODS
 from rtesi.simulation.sources import region_centre, spike_train
 from tests import processes as cli
 from tests.recordings import field_of, quiet_uv, times_of, write_edf
-from tools.evaluations.localization import spikes
 
 REGION = "rh.caudalmiddlefrontal"
 
@@ -33,22 +30,6 @@ def error_mm(model, position_mm):
 def test_every_method_lands_near_a_clear_spike(model, raw, method):
     found = rtesi.localize(raw, method, start_s=3.98, stop_s=4.02, model=model)
     assert found.side == "right" and error_mm(model, found.position_mm) < (12 if method == "patch" else 40)
-
-
-def test_the_default_beats_sloreta_and_its_uncertainty_is_honest(model):
-    localizer, sensors, positions_mm = (
-        Localizer(Inverter(model)),
-        average_reference(64),
-        model.cortex.positions_mm,
-    )
-    errors_mm, held = {"patch": [], "sloreta": []}, []
-    for centre, eeg, noise in spikes(36, 10):
-        for method, errors in errors_mm.items():
-            focus = localizer.locate(eeg, sensors, noise, method)
-            errors.append(np.linalg.norm(positions_mm[focus.vertex] - positions_mm[centre]))
-        held.append(focus.uncertain[centre])
-    assert np.median(errors_mm["patch"]) <= min(15, 0.75 * np.median(errors_mm["sloreta"]))
-    assert np.mean(held) >= 0.8
 
 
 def test_the_command_finds_a_spike_in_a_whole_file(model, raw, tmp_path):

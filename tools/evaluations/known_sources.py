@@ -1,8 +1,9 @@
-"""Sources with a known place: simulated in a foreign head on real background EEG, and real ones."""
+"""Spikes and seizures with a known place: simulated in a foreign head, and added to real background EEG."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy import signal
@@ -35,9 +36,11 @@ class Split:
 
     skulls_s_m: tuple[float, ...]
     half: int  # Which of the background recordings, and which random numbers.
+    shell_vertices: int | None = None
 
 
 TUNING, REPORTED = Split((0.01,), 0), Split((0.005, 0.02), 1)
+QUICK = Split((0.015,), 1, shell_vertices=600)  # For the tests: a coarse skull, which is solved in seconds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ class Spike:
 
 def worn_head(split: Split, index: int, electrodes: tuple[str, ...], random: np.random.Generator) -> TrueHead:
     skull_s_m = split.skulls_s_m[index % len(split.skulls_s_m)]
-    return foreign_head(DATA / "subjects" / "sample_ecog", skull_s_m).wearing(electrodes, random)
+    return foreign_head(DATA / "subjects" / "sample_ecog", skull_s_m, split.shell_vertices).wearing(electrodes, random)
 
 
 def random_centre(head: TrueHead, lobe: str, random: np.random.Generator) -> int:
@@ -69,7 +72,7 @@ def real_background(split: Split, index: int, count: int) -> tuple[Floats, float
 
 
 @cache
-def _on_cap(path, count: int) -> tuple[Floats, float]:
+def _on_cap(path: Path, count: int) -> tuple[Floats, float]:
     """Electrodes that were not recorded are interpolated, and given noise of their own."""
     eeg, rate_hz, recorded = read_eeg(path)
     eeg = signal.sosfiltfilt(signal.butter(2, 1, "highpass", fs=rate_hz, output="sos"), eeg, axis=0)

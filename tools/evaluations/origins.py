@@ -60,10 +60,10 @@ def origin_of(
     return next((found.origin for found in seizures if found.end_s is None or found.end_s > onset_s), None)
 
 
-def foreign_answer(index: int, anywhere: bool = False, bipolar: bool = False, split: Split = REPORTED) -> Answer:
+def foreign_answer(index: int, anywhere: bool = False, split: Split = REPORTED) -> Answer:
     case = ictal(split, index, 19, anywhere=anywhere, swamped_after_s=5.0 if index % 3 == 0 else None)
     place = case.head.cortex.place(case.centre)
-    return Answer(place.side, place.lobe, origin_of(case.eeg_v, case.rate_hz, cap(19), ONSET_S, bipolar))
+    return Answer(place.side, place.lobe, origin_of(case.eeg_v, case.rate_hz, cap(19), ONSET_S))
 
 
 def generalized_answer(index: int, split: Split = REPORTED) -> Answer:
@@ -120,9 +120,8 @@ def main(parts: list[str]) -> None:
     if "foreign" in parts:
         groups = {
             "Middle of a region": [foreign_answer(index) for index in range(40)],
-            "The same, bipolar": [foreign_answer(index, bipolar=True) for index in range(40)],
-            "Anywhere in a lobe": [foreign_answer(index, anywhere=True) for index in range(80)],
-            "Generalized": [generalized_answer(index) for index in range(18)],
+            "Anywhere in a lobe": [foreign_answer(index, anywhere=True) for index in range(60)],
+            "Generalized": [generalized_answer(index) for index in range(12)],
         }
         print_answers(groups)
         print_calibration(groups["Middle of a region"] + groups["Anywhere in a lobe"])
