@@ -93,7 +93,7 @@ class Localizer:
             strengths,
             operator,
             scan.dipole_fit(parcel, data, of_noise),
-            cortex.at_vertices(likeliest) > 0,
+            likeliest[cortex.parcels] & cortex.is_cortex,
             float(distances_mm[_credible(probabilities, distances_mm)].max()),
         )
 

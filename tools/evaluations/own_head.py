@@ -1,11 +1,10 @@
-"""Real anatomy: one subject's own model against the template, and real evoked responses with digitised electrodes.
+"""Real anatomy: one subject's own model against the template.
 
 python -m tools.evaluations.own_head
 """
 
 import time
 
-import mne
 import numpy as np
 
 import rtesi
@@ -15,22 +14,6 @@ from rtesi.simulation.noise import background
 from rtesi.simulation.sources import region_centre, seizure
 from tools.common import DATA, analyze_array, command_line, print_table
 from tools.evaluations.simulated_seizures import ORIGINS
-
-
-def evoked() -> None:
-    noise, rows = mne.read_cov(DATA / "sample_head" / "test-cov.fif.gz", verbose="error"), []
-    for average in mne.read_evokeds(DATA / "sample_head" / "test-ave.fif.gz", proj=False, verbose="error"):
-        span_s = {"start_s": 0.08, "stop_s": 0.12} if "Aud" in average.comment else {"start_s": 0.07, "stop_s": 0.2}
-        places = [rtesi.localize(average, method, noise_cov=noise, **span_s) for method in ("patch", "auto")]
-        rows.append(
-            [
-                average.comment,
-                average.nave,
-                *(f"{place.region} {list(place.position_mm)}" for place in places),
-                places[0].goodness_of_fit,
-            ]
-        )
-    print_table(["Response", "Trials", "patch", "auto", "Goodness of fit"], rows)
 
 
 def own_against_template() -> None:
@@ -59,5 +42,4 @@ def own_against_template() -> None:
 
 if __name__ == "__main__":
     command_line(__doc__).parse_args()
-    evoked()
     own_against_template()

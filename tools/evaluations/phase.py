@@ -1,6 +1,6 @@
-"""Phase flow on simulated waves, and the phase that triggers hit on simulated and real rhythms.
+"""The phase that triggers hit on simulated and real rhythms.
 
-python -m tools.evaluations.phase [flow] [triggers] [peer]      (`peer` needs eegphasepy)
+python -m tools.evaluations.phase [triggers] [peer]      (`peer` needs eegphasepy)
 """
 
 import numpy as np
@@ -11,44 +11,12 @@ from rtesi.core.arrays import Floats
 from rtesi.messages.rhythms import Trigger
 from rtesi.offline.simulate import read_eeg
 from rtesi.simulation.head import cap, different_head
-from rtesi.simulation.noise import at_snr, background
-from rtesi.simulation.sources import peaking_at, plane_wave, waxing_rhythm
-from tools.common import DATA, analyze_array, chosen_parts, print_table
+from rtesi.simulation.noise import background
+from rtesi.simulation.sources import peaking_at, waxing_rhythm
+from tools.common import DATA, chosen_parts, print_table
 
 RATE_HZ = 250.0
 REAL = {"alpha": ("eyes_closed.edf", "rh.lateraloccipital"), "mu": ("eyes_open.edf", "rh.postcentral")}
-
-
-def flow() -> None:
-    head, times_s, random = different_head(cap(64)), np.arange(0, 16, 1 / RATE_HZ), np.random.default_rng(0)
-
-    def wave_in(eeg: Floats, size: float = 1.0):
-        eeg = peaking_at(eeg, 40e-6)
-        noise = at_snr(eeg, background(head, len(times_s), RATE_HZ, random), 6)
-        return analyze_array(size * eeg + noise, RATE_HZ, head.electrodes)[0].flow
-
-    rows = []
-    for speed_m_s in (2, 4, 6, 8):
-        directions = [np.array([np.cos(angle), np.sin(angle), 0]) for angle in np.deg2rad(np.arange(10, 360, 45))]
-        waves = [wave_in(plane_wave(head, times_s, direction, speed_m_s, 10)) for direction in directions]
-        errors_deg = [
-            np.rad2deg(np.arccos(min(1, d @ wave.direction))) for d, wave in zip(directions, waves, strict=True)
-        ]
-        speeds = [wave.speed_m_s / speed_m_s - 1 for wave in waves]
-        rows.append(
-            [
-                f"{speed_m_s} m/s, 8 directions",
-                f"{max(errors_deg):.0f}°",
-                f"{min(speeds):+.0%} to {max(speeds):+.0%}",
-                f"at least {min(w.consistency for w in waves):.2f}",
-            ]
-        )
-    standing = [
-        np.outer(np.cos(20 * np.pi * times_s), head.patch_fields(vertex, 30.0)) for vertex in (100, 5000, 12000, 15000)
-    ]
-    for name, size in (("4 standing patches", 1.0), ("Noise, 4 times", 0.0)):
-        rows.append([name, "", "", f"at most {max(wave_in(eeg, size).consistency for eeg in standing):.2f}"])
-    print_table(["10 Hz", "Worst direction error", "Speed error", "Consistency"], rows)
 
 
 def fire(
@@ -166,6 +134,6 @@ def _as_often(targets: np.ndarray, strengths: Floats, interval: int, count: int)
 
 
 if __name__ == "__main__":
-    parts = {"flow": flow, "triggers": triggers, "peer": peer}
-    for part in chosen_parts(__doc__, parts, ["flow", "triggers"]):
+    parts = {"triggers": triggers, "peer": peer}
+    for part in chosen_parts(__doc__, parts, ["triggers"]):
         parts[part]()

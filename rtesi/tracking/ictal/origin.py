@@ -80,7 +80,7 @@ class OriginEstimate:
         scan, posterior = self._scan, self._posterior(sensors, noise)
         cortex, count = scan.model.cortex, len(scan.lobes)
         alone, lefts, rights = (
-            scan.blurred(part, _PLACEMENT_ERROR_MM)
+            scan.blurred(part.astype(float), _PLACEMENT_ERROR_MM)
             for part in (posterior[:count], *(np.bincount(half, posterior[count:], count) for half in scan.pairs))
         )
         by_side: dict[Side, Floats] = {"left": alone * scan.is_left, "right": alone * ~scan.is_left, "bilateral": lefts}
