@@ -190,10 +190,14 @@ class Faults(RuleBasedStateMachine):
         self.bed.clock_error_s += step_s
         self.bed.flow(0.6)
 
-    @rule(part=st.sampled_from(["reader_thaws_s", "service_thaws_s"]), duration_s=st.sampled_from([0.2, 2.0, 6.0]))
-    def a_process_freezes(self, part, duration_s):
+    @rule(
+        part=st.sampled_from(["service_thaws_s", "reader_thaws_s"]),
+        duration_s=st.sampled_from([6.0, 2.0, 0.2]),
+        then_s=st.sampled_from([2.5, 0.3]),
+    )
+    def a_process_freezes(self, part, duration_s, then_s):
         setattr(self.bed, part, self.bed.now_s + duration_s)
-        self.bed.flow(0.3)
+        self.bed.flow(then_s)
 
     @rule()
     def the_reader_dies(self):
