@@ -16,6 +16,7 @@ _LOOK_AHEAD_S = 1.0
 _LONGEST_WAIT_S = 10.0
 _LONGEST_GAP_S = 86_000.0  # In a file, a step of a day or more is a clock that was set.
 _JUMP_BACK_S = 0.5
+_LIVE_JUMP_BACK_S = 0.02  # A step that is taken for jitter hides gaps of its size from the triggers' interlock.
 _RATE_TOLERANCE = 0.02
 _MEMORY_BLOCKS = 60
 _FLOOR_BLOCKS = 15
@@ -36,6 +37,7 @@ class Clock:
     def __init__(self, rate_hz: float, has_own_clock: bool = False) -> None:
         self._rate_hz = rate_hz
         self._longest_gap_s = np.inf if has_own_clock else _LONGEST_GAP_S
+        self._jump_back_s = _LIVE_JUMP_BACK_S if has_own_clock else _JUMP_BACK_S
         self._period_s = 0.0
         self._waiting: deque[Floats] = deque()
         self._expected_s = 0.0  # The next stamp, were there no jitter.
@@ -75,7 +77,7 @@ class Clock:
             if is_odd and not final and not self._has_seen_enough():
                 break
             timing = Timing((self._position + self._counting[: len(head)]) / self._rate_hz)
-            if is_odd or low < floor - _JUMP_BACK_S:
+            if is_odd or low < floor - self._jump_back_s:
                 lateness = self._take_out_steps(timing, lateness, floor, is_odd)
                 low, high = float(lateness.min()), float(lateness.max())
             self._advance(timing, low, high)
@@ -121,7 +123,7 @@ class Clock:
             steps = np.diff(np.maximum(envelope[:count], floor), prepend=floor)
             shifts = np.where(steps > (self._period_s + self._jitter_s) / 2, steps, 0.0)
         lost = np.where(shifts < self._longest_gap_s, np.round(shifts / self._period_s), 0).astype(int)
-        if lateness[-1] < floor - _JUMP_BACK_S - 2 * self._jitter_s:
+        if lateness[-1] < floor - self._jump_back_s - 2 * self._jitter_s:
             shifts[np.argmin(np.diff(lateness, prepend=floor))] = lateness[-1] - floor
         if jumped_s := float(shifts[lost == 0].sum()):
             timing.warnings.append(f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples.")

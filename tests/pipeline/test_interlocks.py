@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
 
 from rtesi import Pipeline
+from rtesi.cleaning.clock import Clock
 from rtesi.inputs.stamps import LocalStamps
 from rtesi.pipeline.fast_lane import FastLane
 from rtesi.pipeline.interlocks import Rig
@@ -39,6 +40,7 @@ class Bedside:
         trigger |= {"region": "lh.lateraloccipital", "strength_quantile": 0} if mode == "phase" else {}
         overrides = {f"trigger.{name}": value for name, value in trigger.items()}
         self.slow = Pipeline(ELECTRODES, RATE_HZ, settings=overrides | {"network.enabled": False})._lanes.slow
+        self.slow._clock = Clock(RATE_HZ, has_own_clock=True)  # As in a live run.
         self._script_seizures()
         self.trigger, self.chunk, self.clock_error_s = SimpleNamespace(**trigger), chunk, epoch_s
         self.rig = Rig(lambda: self.now_s, self._on_marker)
@@ -239,6 +241,20 @@ def test_a_seizures_trigger_waits_for_a_bounded_time(fault, markers, reasons):
     fault(bed)
     bed.flow(6)
     assert (bed.finish(), len(bed.markers_s)) == (reasons, markers)
+
+
+@pytest.mark.parametrize(("lost", "frozen_s", "step_s"), [(60, 0, -0.3), (0, 2, 0.3)])
+def test_a_step_that_hid_behind_another_fault_hides_no_later_gap(lost, frozen_s, step_s):
+    bed = Bedside("seizure", chunk=2)
+    bed.taken, bed.reader_thaws_s = bed.taken + lost, bed.now_s + frozen_s
+    bed.flow(1.2)
+    bed.clock_error_s += step_s
+    bed.flow(2.5 + 2.5 * frozen_s)
+    bed.seizures_s.append(bed.now_s)
+    bed.flow(0.1)
+    bed.lose(7)
+    bed.flow(3)
+    assert bed.finish() == [] and bed.markers_s[0] > bed.gaps_s[0] + 1
 
 
 def test_a_marker_due_too_far_ahead_is_refused():

@@ -61,8 +61,12 @@ def test_each_seizure_gets_one_stimulus_in_time_or_an_event_that_says_why_not(pr
         *("--bed=ictal", "--stream=ictal", "--profile=closed-loop", "--mqtt", broker.url, "--out", out, *settings),
     )
     markers = inlet_of("rtesi-ictal-triggers")
-    due_s = markers.pull_sample(60)[1]  # In chunks of 100 ms, with the default lead of 5.
-    assert 0 < due_s - amplifier.began_s - until(lambda: watcher.json("seizure"))[0]["detected_s"] < 4.1
+    # All this is in chunks of 100 ms, with a lead of 5. A starved machine may miss the deadline, and must then say so.
+    (first,) = until(lambda: watcher.json("trigger") + watcher.json("withheld"))
+    if first["type"] == "trigger":
+        assert 0 < markers.pull_sample(10)[1] - amplifier.began_s - watcher.json("seizure")[0]["detected_s"] < 4.1
+    else:
+        assert first["reason"] in ("trackers_behind", "not_monitoring")
 
     markers = restart_reader(run, watcher, "ictal")
     assert markers.pull_sample(2.5)[0] is None, "A request that was served fired again."
@@ -80,7 +84,8 @@ def test_each_seizure_gets_one_stimulus_in_time_or_an_event_that_says_why_not(pr
     run.send_signal(signal.SIGSTOP)
     time.sleep(5)
     run.send_signal(signal.SIGCONT)
-    until(lambda: watcher.json("withheld")[-1:] and watcher.json("withheld")[-1]["reason"] == "trackers_behind")
+    until(lambda: len(events_in(out, "trigger", "withheld")) == 4)
+    assert events_in(out, "trigger", "withheld")[-1]["reason"] == "trackers_behind"
     assert markers.pull_sample(1)[0] is None
     run.terminate()
     assert run.wait(30) == 0
