@@ -48,7 +48,8 @@ def likely_leadfields(model: SubjectModel) -> list[Floats]:
     Only the template's can be had at other places on the scalp. Any other model is taken at its word.
     """
     fsaverage, count = template(), len(model.electrodes)
-    if not np.array_equal(model.cortex.positions_mm, fsaverage.cortex.positions_mm):
+    is_deep = model.cortex.is_deep
+    if model.meg or not np.array_equal(model.cortex.positions_mm[~is_deep], fsaverage.cortex.positions_mm):
         return [model.leadfield]
     standard_mm = np.array([fsaverage.electrodes_mm.get(name, np.full(3, np.inf)) for name in model.electrodes])
     by_name = np.median(np.linalg.norm(standard_mm - model.electrodes_mm, axis=1)) < 1
@@ -56,7 +57,11 @@ def likely_leadfields(model: SubjectModel) -> list[Floats]:
         moved_cap(model.electrodes_mm, fsaverage.head.scalp, fsaverage.electrodes_mm["Cz"], stretch)
         for stretch in (_NAMED_STRETCHES if by_name else _PLACED_STRETCHES)
     ]
-    leadfields = template_leadfield(np.vstack([model.electrodes_mm[:1], *caps_mm]))
+    places_mm = np.vstack([model.electrodes_mm[:1], *caps_mm])
+    leadfields = template_leadfield(places_mm)
+    if is_deep.any():
+        in_turn = np.hstack([leadfields, template_leadfield(places_mm, deep=True)])
+        leadfields = in_turn[:, np.argsort(np.argsort(is_deep, kind="stable"))]
     if np.linalg.norm(leadfields[0] - model.leadfield[0]) > 0.01 * np.linalg.norm(model.leadfield[0]):
         return [model.leadfield]
     return list(leadfields[1:].reshape(len(caps_mm), count, -1))

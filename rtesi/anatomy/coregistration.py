@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -79,8 +80,8 @@ def _upright(positions: Positions, fiducials_mm: Floats, cap_mm: Floats) -> Floa
     return head_centre + upright * head_radius / radius @ fiducial_axes(fiducials_mm)
 
 
-def apply_transform(positions: Positions, path: Path) -> Floats:
-    """Through an MNE head-to-MRI transform. The fiducials, if there are any, define the head's frame."""
+def read_transform(path: Path) -> Any:
+    """From the head to the MRI, whichever way it was saved."""
     from mne import read_trans, transforms
 
     try:
@@ -91,6 +92,14 @@ def apply_transform(positions: Positions, path: Path) -> Floats:
         raise InputError(
             f"Cannot read the transform {path}: {error}. Give the -trans.fif file that `mne coreg` saved."
         ) from error
+    return transform
+
+
+def apply_transform(positions: Positions, path: Path) -> Floats:
+    """Through an MNE head-to-MRI transform. The fiducials, if there are any, define the head's frame."""
+    from mne import transforms
+
+    transform = read_transform(path)
     points_m = positions.points_mm / 1e3
     if positions.fiducials_mm is None and positions.axes is not None and angle_deg(positions.axes, np.eye(3)) > 45:
         points_m = points_m @ positions.axes.T  # MNE's head frame has x to the right.

@@ -28,6 +28,11 @@ def vertex_normals(positions: Floats, triangles: Ints) -> Floats:
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
+def vertex_areas(positions: Floats, triangles: Ints) -> Floats:
+    areas = np.linalg.norm(triangle_normals(positions, triangles), axis=1)
+    return np.bincount(triangles.ravel(), np.repeat(areas / 3, 3), len(positions)).astype(float)
+
+
 def edge_lengths(positions: Floats, triangles: Ints) -> sparse.csr_array:
     """The mesh as a symmetric graph weighted by distance. Corners numbered -1 are left out."""
     ends = np.concatenate([triangles[:, pair] for pair in permutations(range(3), 2)]).astype(np.int64)
@@ -46,7 +51,7 @@ def averaging_matrix(groups: Ints, count: int) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Cortex:
-    """Both hemispheres as one mesh in MRI coordinates, left vertices first."""
+    """Both hemispheres as one mesh in MRI coordinates, left vertices first. Any deep structures end each half."""
 
     subject: str
     left_vertices: int
@@ -56,7 +61,7 @@ class Cortex:
     inflated_mm: Floats
     sphere: Floats  # Unit vectors, registered to fsaverage.
     sulcal_depth: Floats
-    vertex_numbers: Ints  # In the subject's full FreeSurfer surfaces, as .stc files need them.
+    vertex_numbers: Ints  # In the subject's full FreeSurfer surfaces, as .stc files need them; -1 if deep.
     parcels: Ints  # Of each vertex; -1 on the medial wall, which is not cortex.
     parcel_regions: Ints
     region_names: tuple[str, ...]
@@ -76,14 +81,21 @@ class Cortex:
         return self.parcels >= 0
 
     @cached_property
+    def is_deep(self) -> Bools:
+        return self.vertex_numbers < 0
+
+    @property
+    def has_subcortex(self) -> bool:
+        return "subcortical" in self.region_lobes
+
+    @cached_property
     def regions(self) -> Ints:
         """Of each vertex; -1 on the medial wall."""
         return np.where(self.is_cortex, self.parcel_regions[self.parcels], -1)
 
     @cached_property
     def vertex_areas_mm2(self) -> Floats:
-        areas = np.linalg.norm(triangle_normals(self.positions_mm, self.triangles), axis=1)
-        return np.bincount(self.triangles.ravel(), np.repeat(areas / 3, 3), len(self.positions_mm)).astype(float)
+        return vertex_areas(self.positions_mm, self.triangles)
 
     @cached_property
     def edges_mm(self) -> sparse.csr_array:

@@ -16,7 +16,10 @@ _SLICE_MODES = 70
 
 @dataclass(frozen=True, eq=False)
 class Eigenmodes:
-    """Unit-norm modes, (vertices, modes): the left hemisphere's in its rows, the right one's in its own."""
+    """Unit-norm modes, (vertices, modes): the left hemisphere's in its rows, the right one's in its own.
+
+    Those of a deep structure are zero elsewhere, and scaled by its prior strength.
+    """
 
     shapes: Floats
     eigenvalues_per_m2: Floats  # (hemispheres, modes), ascending.

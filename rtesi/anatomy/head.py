@@ -1,6 +1,8 @@
 """The three-shell boundary-element head, and the potentials that cortical dipoles make on it."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
@@ -68,29 +70,41 @@ class Head:
     scalp: Surface
 
 
+def bem_solution(shells: Sequence[Surface], conductivities_s_m: Sequence[float]) -> Any:
+    """MNE's linear collocation, for shells from the inside out."""
+    import mne
+    from mne.io.constants import FIFF
+
+    kinds = (FIFF.FIFFV_BEM_SURF_ID_BRAIN, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_HEAD)
+    surfaces = [
+        {
+            "rr": shell.positions_mm.astype(float) / 1e3,
+            "tris": shell.triangles.astype(int),
+            "id": kind,
+            "sigma": sigma,
+            "coord_frame": FIFF.FIFFV_COORD_MRI,
+        }
+        for shell, kind, sigma in zip(shells, kinds[: len(shells)], conductivities_s_m, strict=True)
+    ][::-1]  # MNE lists the scalp first.
+    for surface in surfaces:
+        mne.surface.complete_surface_info(surface, copy=False, verbose="error")
+    return mne.make_bem_solution(surfaces, verbose="error")
+
+
+def unbounded_potentials(nodes_m: Floats, positions_mm: Floats, normals: Floats) -> Iterator[Floats]:
+    """(nodes, dipoles), a block of dipoles at a time, in a medium of conductivity 1 / 4π with no edge."""
+    for start in range(0, len(positions_mm), 512):
+        at_m, along = positions_mm[start : start + 512].astype(float) / 1e3, normals[start : start + 512]
+        squares = (nodes_m**2).sum(axis=1)[:, None] - 2 * nodes_m @ at_m.T + (at_m**2).sum(axis=1)
+        yield (nodes_m @ along.T - (at_m * along).sum(axis=1)) / (squares * np.sqrt(squares))
+
+
 class Conductor:
     """A head solved by MNE's linear collocation, for any electrodes and any dipoles."""
 
     def __init__(self, head: Head, conductivities_s_m: tuple[float, float, float] = CONDUCTIVITIES_S_M) -> None:
-        import mne
-        from mne.io.constants import FIFF
-
-        shells = (head.inner_skull, head.outer_skull, head.scalp)
-        kinds = (FIFF.FIFFV_BEM_SURF_ID_BRAIN, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_HEAD)
-        surfaces = [
-            {
-                "rr": shell.positions_mm.astype(float) / 1e3,
-                "tris": shell.triangles.astype(int),
-                "id": kind,
-                "sigma": sigma,
-                "coord_frame": FIFF.FIFFV_COORD_MRI,
-            }
-            for shell, kind, sigma in zip(shells, kinds, conductivities_s_m, strict=True)
-        ][::-1]  # MNE lists the scalp first.
-        for surface in surfaces:
-            mne.surface.complete_surface_info(surface, copy=False, verbose="error")
         self.scalp = head.scalp
-        self.bem = mne.make_bem_solution(surfaces, verbose="error")
+        self.bem = bem_solution((head.inner_skull, head.outer_skull, head.scalp), conductivities_s_m)
 
     def leadfield(self, electrodes_mm: Floats, positions_mm: Floats, normals: Floats) -> Floats:
         """(electrodes, dipoles) in V per A·m, with no reference.
@@ -101,10 +115,5 @@ class Conductor:
         nodes_m = np.concatenate([surface["rr"] for surface in surfaces])
         gains = np.repeat(self.bem["source_mult"], [len(surface["rr"]) for surface in surfaces]) / (4 * np.pi)
         rows = self.scalp.locate(electrodes_mm) @ self.bem["solution"][: len(self.scalp.positions_mm)] * gains
-        blocks = []
-        for start in range(0, len(positions_mm), 512):
-            at_m, along = positions_mm[start : start + 512].astype(float) / 1e3, normals[start : start + 512]
-            squares = (nodes_m**2).sum(axis=1)[:, None] - 2 * nodes_m @ at_m.T + (at_m**2).sum(axis=1)
-            unbounded = (nodes_m @ along.T - (at_m * along).sum(axis=1)) / (squares * np.sqrt(squares))
-            blocks.append((rows @ unbounded).astype(np.float32))
-        return np.concatenate(blocks, axis=1)
+        blocks = unbounded_potentials(nodes_m, positions_mm, normals)
+        return np.concatenate([(rows @ block).astype(np.float32) for block in blocks], axis=1)

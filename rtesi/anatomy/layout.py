@@ -30,6 +30,9 @@ def layout_of(model: SubjectModel, sensors: SensorSpace) -> Layout:
         else "right"
         for name, side, x in zip(model.electrodes, named.sides, across_mm, strict=True)
     ]
+    if model.meg:  # Planar gradiometers show what lies right beneath them, so they come first.
+        electrodes_mm = template().head.scalp.project(electrodes_mm)
+        electrodes_mm[~model.meg.is_planar] += 1e3 * model.meg.is_planar.any()
     sites = dict(named.sites)
     vacant = [site for site in SITES if site not in sites]
     spare = [row for row, name in enumerate(model.electrodes) if name not in sites.values()]
@@ -40,5 +43,6 @@ def layout_of(model: SubjectModel, sensors: SensorSpace) -> Layout:
             site, row = divmod(int(distances_mm.argmin()), len(spare))
             sites[vacant[site]] = model.electrodes[spare[row]]
             distances_mm[site] = distances_mm[:, row] = np.inf
-    groups = np.argmax(np.abs(sensors.basis @ sensors.basis.T) > 1e-6, axis=1)
+    together = np.abs(sensors.basis @ sensors.basis.T) > 1e-6
+    groups = np.argmax(together, axis=1) if sensors.has_reference else np.arange(len(sides))
     return Layout(sites=sites, sides=sides, groups=groups.tolist())

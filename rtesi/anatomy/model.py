@@ -12,7 +12,8 @@ from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.eigenmodes import Eigenmodes
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
-from rtesi.sensors.space import SensorSpace, average_reference
+from rtesi.sensors.meg import MegArray
+from rtesi.sensors.space import SensorSpace, average_reference, meg_space
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +24,12 @@ class SubjectModel:
     electrodes_mm: Floats
     leadfield: Floats  # (electrodes, vertices) in V per A·m of outward current, with no reference.
     connectome: Connectome | None = None
+    meg: MegArray | None = None  # With it, the electrodes are MEG sensors, and the lead field is on their common scale.
 
     @cached_property
     def sensors(self) -> SensorSpace:
         """With every sensor good."""
-        return average_reference(len(self.electrodes))
+        return meg_space(self.meg) if self.meg else average_reference(len(self.electrodes))
 
     @cached_property
     def mode_fields(self) -> Floats:
@@ -68,5 +70,9 @@ class SubjectModel:
             )
         rows = [self.electrodes.index(name) for name in electrodes]
         return replace(
-            self, electrodes=tuple(electrodes), electrodes_mm=self.electrodes_mm[rows], leadfield=self.leadfield[rows]
+            self,
+            electrodes=tuple(electrodes),
+            electrodes_mm=self.electrodes_mm[rows],
+            leadfield=self.leadfield[rows],
+            meg=self.meg and self.meg.pick(rows),
         )

@@ -13,9 +13,11 @@ from rtesi.anatomy.eigenmodes import Eigenmodes
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Lobe
+from rtesi.sensors.meg import MegArray
 from rtesi.system.files import replacing
 
-MODEL_VERSION = 1
+MODEL_VERSION = 2
+_EEG_ON_CORTEX_VERSION = 1  # Such a model is still written as release 0.1.0 reads it.
 _REMEDY = "Make one with `rtesi prepare`."
 
 
@@ -24,11 +26,13 @@ def write_model(model: SubjectModel, path: Path, operators: Mapping[str, Any]) -
     entries = entries_of("cortex", model.cortex) | entries_of("modes", model.modes)
     entries |= {"electrodes": model.electrodes, "electrodes_mm": model.electrodes_mm, "leadfield": model.leadfield}
     entries |= entries_of("connectome", model.connectome) if model.connectome else {}
+    entries |= entries_of("meg", model.meg) if model.meg else {}
+    version = MODEL_VERSION if model.meg or model.cortex.has_subcortex else _EEG_ON_CORTEX_VERSION
     for name, operator in operators.items():
         entries |= entries_of(f"operators/{name}", operator)
     try:
         with replacing(path) as file:
-            write_archive(file, "subject model", MODEL_VERSION, entries)
+            write_archive(file, "subject model", version, entries)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
@@ -53,7 +57,7 @@ def load_model(path: str | Path) -> SubjectModel:
     """
     entries = read_archive(Path(path), "subject model", MODEL_VERSION, _REMEDY)
     try:
-        connectome = fields_in("connectome", entries)
+        connectome, meg = fields_in("connectome", entries), fields_in("meg", entries)
         model = SubjectModel(
             Cortex(**fields_in("cortex", entries)),
             Eigenmodes(**fields_in("modes", entries)),
@@ -61,6 +65,7 @@ def load_model(path: str | Path) -> SubjectModel:
             entries["electrodes_mm"],
             entries["leadfield"],
             Connectome(**connectome) if connectome else None,
+            MegArray(**meg) if meg else None,
         )
         is_sound = _is_sound(model)
     except (KeyError, TypeError, AttributeError, ValueError, IndexError):
@@ -93,6 +98,14 @@ def _is_sound(model: SubjectModel) -> bool:
             *((array, (len(links.weights),) * 2) for array in (links.weights, links.lengths_mm)),
         ]
         indices.append((links.nodes, -1, len(links.weights)))
+    if (meg := model.meg) is not None:
+        sensors = len(model.electrodes)
+        numbers += [
+            *((array, (sensors,)) for array in (meg.is_planar, meg.coil_types)),
+            *((array, (sensors, array.shape[1])) for array in (meg.span, meg.projected_out)),
+            (meg.placements, (sensors, 12)),
+            (meg.device_to_head, (4, 4)),
+        ]
     return (
         0 < cortex.left_vertices < count <= MAX_VERTICES
         and all(array.shape == shape and np.isfinite(array).all() for array, shape in numbers)

@@ -22,11 +22,13 @@ DESIKAN_LOBES: dict[str, Lobe] = {
 }
 
 
-def cut_parcels(inflated_mm: Floats, areas_mm2: Floats, regions: Ints) -> tuple[Ints, Ints]:
+def cut_parcels(
+    inflated_mm: Floats, areas_mm2: Floats, regions: Ints, parcel_area_mm2: float | None = None
+) -> tuple[Ints, Ints]:
     """Each vertex's parcel and each parcel's region. Vertices of region -1 get parcel -1."""
     from scipy.cluster.vq import kmeans2
 
-    parcel_area_mm2 = areas_mm2[regions >= 0].sum() / PARCEL_COUNT
+    parcel_area_mm2 = parcel_area_mm2 or areas_mm2[regions >= 0].sum() / PARCEL_COUNT
     parcels = np.full(len(regions), -1)
     parcel_regions: list[int] = []
     for region in range(regions.max() + 1):

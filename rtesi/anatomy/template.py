@@ -9,7 +9,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from rtesi.anatomy.archive import entries_of, fields_in, read_archive, write_archive
+from rtesi.anatomy.archive import Entries, entries_of, fields_in, read_archive, write_archive
+from rtesi.anatomy.aseg import Subcortex
 from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.eigenmodes import MODE_COUNT, Eigenmodes, compute_eigenmodes
 from rtesi.anatomy.head import Head, Surface
@@ -70,11 +71,19 @@ def template_eigenmodes() -> Eigenmodes:
     return cached(f"eigenmodes-{mesh_id}-{MODE_COUNT}.npz", read, write)
 
 
-def template_leadfield(electrodes_mm: Floats) -> Floats:
-    """(electrodes, vertices) in V per A·m, interpolated from the lead field of the whole scalp."""
+def template_subcortex() -> Subcortex:
+    return Subcortex(**fields_in("mesh", _subcortex_entries()))
+
+
+def _subcortex_entries() -> Entries:
+    return read_archive(DATA_FOLDER / "fsaverage_subcortex.npz", "subcortex", 1, "Install rtesi again.")
+
+
+def template_leadfield(electrodes_mm: Floats, deep: bool = False) -> Floats:
+    """(electrodes, cortical or deep vertices) in V per A·m, interpolated from the lead field of the whole scalp."""
     factors = read_archive(DATA_FOLDER / "fsaverage_leadfield.npz", "lead field", 1, "Install rtesi again.")
     at_electrodes = template().head.scalp.locate(electrodes_mm) @ factors["scalp"].astype(float) * factors["step"]
-    return at_electrodes.astype(np.float32) @ factors["sources"].astype(np.float32)
+    return at_electrodes.astype(np.float32) @ (_subcortex_entries() if deep else factors)["sources"].astype(np.float32)
 
 
 def template_model(electrodes: Sequence[str], positions_mm: Floats | None = None) -> SubjectModel:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rtesi.anatomy.model import SubjectModel
 from rtesi.config.profiles import load_settings
 from rtesi.core.errors import InputError
-from rtesi.core.signals import Source
+from rtesi.core.signals import Marker, Source
 from rtesi.inputs.matching import set_up
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Summary
@@ -27,9 +27,10 @@ class Pipeline:
     rate_hz : float
         The sampling rate, in Hz.
     unit : str
-        Of the samples: ``"V"``, ``"mV"``, ``"uV"``, or a multiple such as ``"0.1 uV"``.
+        Of the samples: ``"V"``, ``"mV"``, ``"uV"``, or a multiple such as ``"0.1 uV"``. For MEG, ``"T"`` (with
+        T/m) or ``"fT"`` (with fT/cm).
     model : SubjectModel, optional
-        From `prepare` or `load_model`. The default is the template head.
+        From `prepare` or `load_model`. The default is the template head. MEG needs one, for its geometry.
     profile : str or Path
         A shipped profile's name, or a TOML file.
     settings : mapping, optional
@@ -69,7 +70,9 @@ class Pipeline:
         self._lanes, self._samples = Lanes(setup, live=frames), 0
         self.region_names: tuple[str, ...] = setup.model.cortex.region_names
 
-    def push(self, samples: ArrayLike, stamps_s: ArrayLike | None = None) -> Results:
+    def push(
+        self, samples: ArrayLike, stamps_s: ArrayLike | None = None, markers: Sequence[tuple[float, str]] = ()
+    ) -> Results:
         """Process the next chunk. The results do not depend on how the input is cut.
 
         Parameters
@@ -78,6 +81,8 @@ class Pipeline:
             In the pipeline's `unit`.
         stamps_s : array, shape (samples,), optional
             Each sample's time in seconds. Give them if samples may be lost.
+        markers : sequence of (float, str)
+            Each one's time, on the clock of `stamps_s` or else from the first sample, and its text.
 
         Returns
         -------
@@ -101,7 +106,7 @@ class Pipeline:
         if stamps.shape != counted_s.shape or not np.isfinite(stamps).all():
             raise InputError(f"Give one finite stamp for each of the {len(values)} samples, or none.")
         self._samples += len(values)
-        return self._lanes.push(values, stamps)
+        return self._lanes.push(values, stamps, [Marker(float(time_s), str(text)) for time_s, text in markers])
 
     def finish(self) -> list[Message]:
         """End the input, which completes `summary`.

@@ -14,6 +14,8 @@ _MUSCLE_FROM_HZ = 30.0
 
 def eye_patterns(model: SubjectModel) -> Floats:
     """(electrodes, 2), each peaking at 1: both eyes turning up, as in a blink, and to the right."""
+    if model.meg:  # Its eye artifacts are left to the recording's projectors.
+        return np.zeros((len(model.electrodes), 2))
     cortex_mm = model.cortex.positions_mm
     low, high = cortex_mm.min(axis=0), cortex_mm.max(axis=0)
     patterns = np.zeros((len(model.electrodes), 2))

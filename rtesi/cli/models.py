@@ -22,6 +22,7 @@ from rtesi.core.errors import InputError
 @click.option("--forward", type=PATH, help="An MNE forward solution, in place of rtesi's BEM.")
 @click.option("--annot", type=PATH, help="lh.NAME.annot, in place of Desikan-Killiany's regions.")
 @click.option("--connectome", type=PATH, help="A square table or a Virtual Brain zip, with a row for each region.")
+@click.option("--subcortex", is_flag=True, help="Add the hippocampus, the amygdala and the thalamus.")
 @click.option("-o", "--output", required=True, type=PATH, help="The model. A picture of the electrodes goes beside it.")
 @options.assignments
 def prepare(
@@ -32,10 +33,11 @@ def prepare(
     forward: Path | None,
     annot: Path | None,
     connectome: Path | None,
+    subcortex: bool,
     output: Path,
     assignments: tuple[str, ...],
 ) -> None:
-    """Build a subject model from anatomy and electrodes."""
+    """Build a subject model from anatomy, and electrodes or MEG sensors."""
     from rtesi.config.profiles import parse_overrides
     from rtesi.drawing.figures import draw_coregistration
     from rtesi.offline.prepare import build, save_model
@@ -47,15 +49,16 @@ def prepare(
         for path in (like, montage, trans, forward, annot, connectome)
     ):
         raise InputError(f"-o {output} is one of the inputs. Choose another name.")
-    prepared = build(like, montage, subject, trans, forward, annot, connectome, parse_overrides(assignments))
+    prepared = build(like, montage, subject, trans, forward, annot, connectome, parse_overrides(assignments), subcortex)
     model, picture = prepared.model, output.with_name(f"{output.name}.png")
     for warning in prepared.warnings:
         say(f"Warning: {warning}", "yellow")
     save_model(model, output)
     draw_coregistration(model, prepared.scalp, picture)
     parcels, regions = len(model.cortex.parcel_regions), len(model.cortex.region_names)
-    sizes = f"{len(model.electrodes)} electrodes, {parcels} parcels in {regions} regions"
-    click.echo(printable(f"{output}: {sizes}. Check the electrodes in {picture}."))
+    kind = "MEG sensors" if model.meg else "electrodes"
+    sizes = f"{len(model.electrodes)} {kind}, {parcels} parcels in {regions} regions"
+    click.echo(printable(f"{output}: {sizes}. Check the {kind} in {picture}."))
 
 
 @click.command(epilog="Example: rtesi simulate seizure --region rh.superiorfrontal --channels 64 -o seizure.edf")
@@ -147,6 +150,8 @@ def simulate(
     if not any(scene["direction"]):
         raise InputError("--direction is zero. Give a vector, such as 0 1 0 for forward.")
     own, real = load_model(model) if model else None, None
+    if own and own.meg:
+        raise InputError(f"{model} is for MEG, and only EEG is simulated. Give an EEG model.")
     electrodes = own.electrodes if own else cap(channels)
     if noise not in ("brain", "white", "none"):
         real, scene["rate_hz"], electrodes = read_eeg(Path(noise))

@@ -8,6 +8,8 @@ from rtesi.config.settings import Settings
 from rtesi.core.errors import InputError
 from rtesi.inputs import lsl
 from rtesi.inputs.matching import identify
+from rtesi.inputs.meg_matching import is_meg
+from rtesi.sensors.meg import meg_columns
 
 
 def describe_streams(settings: Settings, scope: str) -> Iterator[str]:
@@ -28,6 +30,9 @@ def _verdict(info: Any, settings: Settings) -> Iterator[str]:
         return
     try:
         source = lsl.source_of(pylsl.StreamInlet(info, recover=False))
+        if is_meg(source, settings):
+            yield f"MEG, {len(meg_columns(source))} sensors: `rtesi run` needs --model, for their geometry"
+            return
         channels, _ = identify(source, settings)
     except (pylsl.util.TimeoutError, pylsl.util.LostError):
         yield "cannot be used: it answers a search but not a connection. Open TCP ports 16572 to 16604 in its firewall."

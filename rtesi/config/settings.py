@@ -10,6 +10,7 @@ from rtesi.messages.base import Vector
 
 Measure = Literal["wpli", "aec", "aec_orth", "pcc", "dtf", "pdc", "eec", "granger"]
 Band = tuple[float, float]
+_MOST_MARKERS = 32  # Each is shown for a second in turn, and has its own .stc files.
 
 
 def _check_band(band: Band) -> None:
@@ -20,6 +21,9 @@ def _check_band(band: Band) -> None:
 class InputSettings(Section, frozen=True):
     """What a stream or a file does not say about itself."""
 
+    sensors: Annotated[
+        Literal["eeg", "meg"] | None, doc("Which to use. Unless given: the model's, or EEG, or MEG if there is no EEG.")
+    ] = None
     unit: Annotated[str, doc("The unit of the values, such as `uV`. Overrides the declared one.")] = ""
     channels: Annotated[tuple[str, ...], doc('Names in stream order; `""` leaves a column out.')] = ()
     montage: Annotated[str, doc("An MNE montage name or a positions file, for other than 10-05 names.")] = ""
@@ -132,6 +136,39 @@ class TriggerSettings(Section, frozen=True):
         _check_band(self.band)
 
 
+class EvokedSettings(Section, frozen=True):
+    """Averaging on stimuli."""
+
+    markers: Annotated[
+        tuple[str | int, ...],
+        doc("Marker texts or trigger codes to average on. rtesi's own are `trigger`, and unarmed `dry_trigger`."),
+    ] = ()
+    window_s: Annotated[Band, doc("The span about each marker. What comes before 0 is the baseline.")] = (-0.2, 0.5)
+    artifact_s: Annotated[
+        Band | None,
+        doc("The span to bridge; `[0, 0]` for none. Unless given, `trigger.blank_s` wherever there is an artifact."),
+    ] = None
+    reject_uv: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        doc("The largest swing in an epoch that is kept. Unless given 150, or more if the signal is large."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        (start_s, stop_s), artifact_s = self.window_s, self.artifact_s
+        if not (-5 <= start_s <= -0.02 and 0.02 <= stop_s <= 10):
+            raise ValueError(
+                f"window_s starts 0.02 to 5 s before the marker and ends 0.02 to 10 s after, not {[start_s, stop_s]}"
+            )
+        if artifact_s and not start_s + 0.01 <= artifact_s[0] <= artifact_s[1] <= stop_s - 0.02:
+            raise ValueError(f"artifact_s is [start_s, stop_s] well inside window_s, not {list(artifact_s)}")
+        if len(self.markers) > _MOST_MARKERS or not all(text.strip() for text in self.texts):
+            raise ValueError(f"markers are at most {_MOST_MARKERS} texts, none of them empty")
+
+    @property
+    def texts(self) -> list[str]:
+        return list(dict.fromkeys(map(str, self.markers)))
+
+
 class OutputSettings(Section, frozen=True):
     """What a live run sends and keeps."""
 
@@ -167,5 +204,6 @@ class Settings(Section, frozen=True):
     flow: FlowSettings = FlowSettings()
     network: NetworkSettings = NetworkSettings()
     trigger: TriggerSettings = TriggerSettings()
+    evoked: EvokedSettings = EvokedSettings()
     output: OutputSettings = OutputSettings()
     mqtt: MqttSettings = MqttSettings()

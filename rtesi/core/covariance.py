@@ -10,6 +10,13 @@ def covariance_of(samples: Floats) -> Floats:
     return samples.T @ samples / max(1, len(samples))
 
 
+def shrunk_by_sensor(samples: Floats, independent_samples: float) -> Floats:
+    """From few samples: each sensor keeps its own variance, and only the correlations are shrunk."""
+    sizes = np.sqrt(np.mean(samples.astype(float) ** 2, axis=0))
+    sizes = sizes.clip(max(0.1 * float(np.median(sizes)), 1e-30))
+    return shrunk(covariance_of(samples / sizes), independent_samples) * np.outer(sizes, sizes)
+
+
 def shrunk(covariance: Floats, independent_samples: float) -> Floats:
     """Pulled toward white by the oracle-approximating amount (Chen et al. 2010, Eq. 23), and by at least 1%."""
     size, trace, square = len(covariance), np.trace(covariance), np.sum(covariance**2)

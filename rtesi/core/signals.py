@@ -1,5 +1,6 @@
 """What every stream and recording is turned into."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,14 @@ from rtesi.core.errors import InputError
 MAX_COLUMNS = 1024
 MIN_RATE_HZ = 100
 MAX_RATE_HZ = 25_000
+
+
+@dataclass(frozen=True)
+class MegHeader:
+    """What a recording that holds MEG knows of its geometry."""
+
+    info: Any  # An MNE Info, with one channel for each column.
+    first_samples: Callable[[], Floats]  # (samples, columns) in SI units: enough to show their rank.
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Source:
     positions_file: str = ""  # A BIDS recording's own table of electrodes.
     unusable: dict[int, str] = field(default_factory=dict)  # Columns whose values mean nothing, and why.
     discarded_labels: int = 0  # How many were declared, if that was not one for each column.
+    meg: MegHeader | None = field(default=None, compare=False)
 
 
 def check_size(name: str, columns: int, rate_hz: float | None = None) -> None:

@@ -21,6 +21,7 @@ from rtesi.drawing.times import WallClock
 from rtesi.drawing.traces import SETTLING_S
 from rtesi.drawing.words import describe_event, describe_status_epilepticus
 from rtesi.messages.base import Message
+from rtesi.messages.evoked import Evoked
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.rhythms import Flow, Network, Trigger, WithheldTrigger
@@ -37,6 +38,7 @@ STALE_S = 1.7
 _NEW_SHARE = 0.15  # Of the map, each frame. A tenth of a second is less than a slow wave, and alone would flicker.
 _DISCHARGE_HOLDS_S = 2.0
 _KEPT_SEIZURES = 500
+_KEPT_AVERAGES = 64
 
 
 class BedState:
@@ -47,6 +49,7 @@ class BedState:
         self.seizure: SeizureEvent | None = None
         self.last_seizure: Moment | None = None
         self.patterns: dict[str, PatternEvent] = {}  # Those under way.
+        self.averages: dict[str, Evoked] = {}  # By marker.
         self.source_montage: Montage | None = None
         self.trends, self.times = BedTrends(), WallClock()
         self.events: deque[str] = deque(maxlen=300)
@@ -100,6 +103,8 @@ class BedState:
             case Spread() | Flow() | Network() if self.meta is not None:
                 _check_indices(message, len(self.meta.parcel_names))
                 self.now = replace(self.now, **{message.topic: message})  # type: ignore[arg-type]
+            case Evoked() if self.meta is not None:
+                self._take_average(message, self.meta)
             case Spike():
                 others = [focus for focus in self.now.foci if focus.cluster != message.cluster]
                 self.now = replace(self.now, foci=(*others[-15:], message))
@@ -131,6 +136,7 @@ class BedState:
             if self.meta is not None:
                 self.trends, self.times, self._background = BedTrends(), WallClock(), None
             self.now, self._eeg, self.source_montage = Moment(origin=self.now.origin), None, None
+            self.averages = {}
             self._carpet = Ring(CARPET_FRAMES, (len(meta.region_names),))
             self._region_mean = averaging_matrix(regions, len(meta.region_names))
             self._activity: Floats | None = None
@@ -190,6 +196,15 @@ class BedState:
             )
         ):
             self.last_seizure = self.frozen()
+
+    def _take_average(self, evoked: Evoked, meta: Meta) -> None:
+        arrays = (
+            rows_of(evoked.samples_uv, "<f2", len(meta.electrodes)),
+            rows_of(evoked.evidence, "<f2", len(meta.parcel_names)),
+        )
+        if not (evoked.rate_hz > 0 and all(len(array) and np.isfinite(array).all() for array in arrays)):
+            raise ValueError("it holds no average")
+        self.averages = dict([*self.averages.items(), (evoked.marker, evoked)][-_KEPT_AVERAGES:])
 
     def _take_pattern(self, event: PatternEvent) -> None:
         if event.type == "end" or event.id not in self.patterns:

@@ -1,6 +1,7 @@
 """One bed's window."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,17 +22,21 @@ from rtesi.display.bed_state import BedState
 from rtesi.display.controls import Controls, Row, button, on_key, save_picture
 from rtesi.display.cortex_panel import LAYERS, CortexPanel
 from rtesi.display.eeg_panel import EegPanel, Mark
+from rtesi.display.evoked_panel import EvokedPanel
 from rtesi.display.live_page import LivePage
-from rtesi.display.moment import Moment
+from rtesi.display.moment import Moment, rows_of
 from rtesi.display.plots import Carpet, RegionTrace, shown_unit
 from rtesi.display.theme import STYLE, EventList, Text, wear
 from rtesi.display.trend_panel import TrendPanel
 from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE
+from rtesi.drawing.maps import focus_map
 from rtesi.drawing.words import DISCLAIMER, pattern_abbreviation
+from rtesi.messages.cautions import DEEP_IN_BRIEF
 
 _FRAME_S = 0.1
 _SLOW_PANELS_S = 0.18  # The cortex among them: its map is smoothed over longer than that.
 _BEEP_S = 2.0
+_LOWER_PAGES = ("Regions", "Evoked")  # Each takes the place of the trends.
 
 
 class BedView(QWidget):
@@ -48,7 +53,7 @@ class BedView(QWidget):
         self.controls.changed.connect(self._redraw_soon)
         self._page = LivePage(state, self.controls)
         self.cortex, self.eeg, self.trends = CortexPanel(), EegPanel(), TrendPanel()
-        self.carpet, self.trace = Carpet(), RegionTrace()
+        self.carpet, self.trace, self.evoked = Carpet(), RegionTrace(), EvokedPanel()
         self.title, self.detail = Text("", 34, bold=True), Text("", 17)
         self.trace_title, self.footer = Text(), Text(size_px=12)
         self.events = EventList("No event yet")
@@ -86,8 +91,9 @@ class BedView(QWidget):
         return self.banner
 
     def _toolbar(self) -> QWidget:
-        texts = ("Regions", "Freeze", "Last seizure", "Save picture", "Sound")
-        buttons = [self._button(text, checkable=text in ("Regions", "Freeze", "Sound")) for text in texts]
+        texts = ("Evoked", "Regions", "Freeze", "Last seizure", "Save picture", "Sound")
+        buttons = [self._button(text, checkable=text in ("Evoked", "Regions", "Freeze", "Sound")) for text in texts]
+        self.buttons["Evoked"].hide()  # Until there is an average.
         return Row(*self.controls.widgets, None, *buttons)
 
     def _regions(self) -> QWidget:
@@ -104,6 +110,7 @@ class BedView(QWidget):
         self._lower = QStackedWidget()
         self._lower.addWidget(self.trends)
         self._lower.addWidget(self._regions())
+        self._lower.addWidget(self.evoked)
         layers = [self._button(layer, checkable=True) for layer in LAYERS]
         for layer in self.cortex.layers:
             self.buttons[layer].setChecked(True)
@@ -132,8 +139,10 @@ class BedView(QWidget):
                 self.buttons[layer].setChecked(layer in self.cortex.layers)
         elif text == "Acknowledge":
             self.state.acknowledge()
-        elif text == "Regions":
-            self._lower.setCurrentIndex(int(checked))
+        elif text in _LOWER_PAGES:
+            self._lower.setCurrentIndex(checked * (1 + _LOWER_PAGES.index(text)))
+            for page in _LOWER_PAGES:
+                self.buttons[page].setChecked(checked and page == text)
         elif text in ("Freeze", "Last seizure"):
             self.held = self.state.last_seizure if text == "Last seizure" else self.state.frozen() if checked else None
             self.buttons["Freeze"].setChecked(self.held is not None)
@@ -158,15 +167,33 @@ class BedView(QWidget):
         if now_s - self._drawn_at >= _SLOW_PANELS_S:
             self._drawn_at = now_s
             self.cortex.show_moment(
-                moment, state.surface, state.meta, note or "No map: the signal is too poor" * is_blind
+                self._with_evoked(moment),
+                state.surface,
+                state.meta,
+                note or "No map: the signal is too poor" * is_blind,
             )
             self._refresh_words(now_s, problem)
             self._refresh_marks()
             if self.buttons["Regions"].isChecked():
                 self._refresh_regions(moment, bool(note))
-            else:
+            elif not self.buttons["Evoked"].isChecked():
                 span_s = state.trend_span_s(self.controls.choices.trend_s, now_s)
                 self.trends.show_trends(state.trends.rows, span_s, state.seizures_s, state.times)
+
+    def _with_evoked(self, moment: Moment) -> Moment:
+        """The first average opens its panel. While that is open, the cortex shows its peak, unless a seizure is on."""
+        state, toggle = self.state, self.buttons["Evoked"]
+        if toggle.isHidden() == bool(state.averages):
+            toggle.setVisible(bool(state.averages))
+            toggle.setChecked(bool(state.averages))
+            self._pressed("Evoked")
+        if not toggle.isChecked():
+            return moment
+        self.evoked.show_averages(state.averages, state.meta)
+        if (evoked := self.evoked.shown) is None or not evoked.is_clear or state.seizure_is_under_way:
+            return moment
+        peak = focus_map(rows_of(evoked.evidence, "<f2", 1)[:, 0].astype(float))
+        return replace(moment, map=replace(peak, meaning=f"Place of the response at {evoked.peak_s * 1e3:.0f} ms"))
 
     def _refresh_marks(self) -> None:
         state, marks = self.state, []
@@ -189,7 +216,9 @@ class BedView(QWidget):
             self._beeped_at = now_s
             QApplication.beep()
         counts = f"{status.samples_lost} samples lost." if status and status.samples else ""
-        self.footer.say(" ".join(filter(None, [problem, DISCLAIMER, counts])))
+        is_deep = state.meta is not None and "subcortical" in state.meta.region_lobes
+        deep = f"{DEEP_IN_BRIEF.capitalize()}." * is_deep
+        self.footer.say(" ".join(filter(None, [problem, DISCLAIMER, deep, counts])))
         for text in list(state.events)[
             len(state.events) - min(len(state.events), state.events_seen - self._events_shown) :
         ]:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from rtesi.drawing.times import WallClock, duration
 from rtesi.drawing.words import certainty, pattern_abbreviation, pattern_name, side_and_lobe
+from rtesi.messages.cautions import DEEP_IN_BRIEF, MEG_DETECTOR_OFF
 from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Status
@@ -27,6 +28,8 @@ def condition_of(status: Status | None, is_fresh: bool) -> Headline:
         return Headline("dead", "OFFLINE", f"Not monitored: {status.reason}")
     if status is None or not is_fresh:
         return Headline("dead", "NO DATA", "Not monitored here: nothing is arriving from this bed")
+    if status.state == "degraded" and status.reason == MEG_DETECTOR_OFF:  # Nothing is amiss, and it will stay so.
+        return Headline("busy", "MEG", f"Not monitored: {status.reason}")
     if status.state in ("stalled", "degraded", "waiting"):
         return Headline("warning", status.state.upper(), f"Not monitored: {status.reason}")
     if status.state == "learning":
@@ -63,6 +66,7 @@ def during_seizure(condition: Headline, seizure: SeizureEvent, is_seen: bool, bu
     else:  # Its end is known only some seconds late, so a running length could exceed the final one.
         lasted = f"Since {WallClock.of(seizure).at(seizure.onset_s)}" + f", {length} ago" * (condition.mood == "good")
     parts = [lasted, f"certainty: {certainty(seizure.origin)}", *["its onset was not seen"] * seizure.under_way]
+    parts += [DEEP_IN_BRIEF] * (seizure.origin.lobe == "subcortical")
     # Over one seizure the burden would only be a second figure for its length.
     parts += _burden(burden) if burden * 3600 > 60 + 2 * (until_s - seizure.onset_s) else []
     name = "SEIZURE" if seizure.status_epilepticus_s is None or is_over else "STATUS EPILEPTICUS"

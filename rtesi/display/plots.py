@@ -19,7 +19,7 @@ from rtesi.messages.frames import Meta
 _AXIS_PX = 80
 _STALE_OPACITY = 0.25
 _LOBES = ("frontal", "cingulate", "insular", "temporal", "parietal", "occipital")
-_LEAST_LABELLED = 4  # Regions in a lobe, below which its label would overlap the next.
+_LEAST_LABELLED = 3  # Regions in a lobe, below which its label would overlap the next.
 
 
 def shown_unit(meta: Meta) -> tuple[float, str]:

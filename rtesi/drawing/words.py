@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from rtesi.drawing.times import WallClock, clock, duration
 from rtesi.messages.base import Message, Side
+from rtesi.messages.cautions import DEEP_IN_BRIEF
+from rtesi.messages.evoked import Evoked, Response
 from rtesi.messages.localization import Localization
 from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Trigger, Wave, WithheldTrigger
@@ -49,7 +51,7 @@ def seizure_cautions(seizure: Seizure | SeizureEvent, times: WallClock) -> list[
     cautions = ["under way when monitoring began, so this is not where it began"] * seizure.under_way
     if seizure.status_epilepticus_s is not None:
         cautions.append(f"status epilepticus from {times.at(seizure.status_epilepticus_s)}")
-    return cautions
+    return cautions + [DEEP_IN_BRIEF] * (seizure.origin.lobe == "subcortical")
 
 
 def side_is_clear(origin: Origin) -> bool:
@@ -145,7 +147,21 @@ def _describe_patterns(patterns: Sequence[Pattern]) -> list[str]:
     return [f"{name} for {duration(total_s)}" for name, total_s in sorted(totals_s.items(), key=lambda item: -item[1])]
 
 
+def describe_response(response: Response | Evoked) -> str:
+    trials = f"{counted(response.trials, 'trial')}{f', {response.rejected} rejected' * bool(response.rejected)}"
+    if not response.is_clear:
+        return f"{response.marker} ({trials}): no peak stands out from the noise"
+    place = response.place
+    return (
+        f"{response.marker} ({trials}): peak at {response.peak_s * 1e3:.0f} ms, {place.side} {place.lobe} "
+        f"({place.region}, within {response.uncertain_radius_mm:.0f} mm)"
+    )
+
+
 def describe_summary(summary: Summary) -> str:
+    responses = [f"response to {describe_response(response)}" for response in summary.evoked[:3]]
+    if summary.sensors == "meg":
+        return "; ".join([f"{clock(summary.duration_s)} of MEG, in which seizures are not looked for", *responses])
     times = WallClock.starting(summary.start_utc)
     found = [
         f"seizure {'under way ' * seizure.under_way}at {seizure.onset_s:.1f} s"
@@ -159,7 +175,7 @@ def describe_summary(summary: Summary) -> str:
         found.append(patterns + ", but no seizure" * (not summary.seizures))
     span_s = max([summary.duration_s, *(stretch.stop_s for stretch in summary.unmonitored)])
     monitored = f"{clock(summary.monitored_s)} of {clock(span_s)} monitored"
-    return f"{'; '.join(found) or 'no seizure found'}; {monitored}"
+    return "; ".join([*(found or ["no seizure found"]), monitored, *responses])
 
 
 def describe_localization(found: Localization) -> str:

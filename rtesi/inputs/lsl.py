@@ -69,6 +69,10 @@ def is_local(info: Any) -> bool:
     return bool(info.hostname() == socket.gethostname())
 
 
+def is_meg(info: Any) -> bool:
+    return not is_text(info) and info.type().strip().upper() == "MEG"
+
+
 def fits(info: Any, name: str | None) -> bool:
     """Filtered here, since liblsl would put a name into XPath unescaped."""
     if name is not None:
@@ -83,7 +87,8 @@ def summarize(info: Any) -> str:
 
 
 def choose(found: Sequence[Any], name: str | None) -> Any | None:
-    fitting = [info for info in found if fits(info, name)]
+    """With no name, a stream of type MEG is taken only if there is none of EEG."""
+    fitting = [info for info in found if fits(info, name)] or [info for info in found if name is None and is_meg(info)]
     if len(fitting) > 1:
         remedy = "Give each sender its own name." if name else "Choose one with --stream NAME."
         raise InputError(f"Several streams fit: {'; '.join(map(summarize, fitting))}. {remedy}")

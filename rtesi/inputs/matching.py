@@ -12,6 +12,7 @@ from rtesi.config.settings import Settings
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Source, check_size
+from rtesi.inputs.meg_matching import helmet_on_template, identify_meg, is_meg, template_in
 from rtesi.sensors.channels import MIN_ELECTRODES, Channels, count_known, rename, resolve_channels, spellings
 from rtesi.sensors.labels import bare, tidy_labels
 from rtesi.sensors.numbering import biosemi_index, numbered_cap
@@ -28,6 +29,12 @@ class Setup:
 
 
 def set_up(source: Source, settings: Settings, model: SubjectModel | None = None) -> Setup:
+    if is_meg(source, settings, model):
+        channels = identify_meg(source, settings, model)
+        if model is None:
+            helmet = helmet_on_template(source, channels)
+            model, channels = template_in(helmet), replace(channels, warnings=channels.warnings + helmet.warnings)
+        return Setup(source, channels, replace(model.pick(channels.electrodes), meg=channels.meg), settings)
     if model is None:
         channels, positions = identify(source, settings)
         return Setup(source, channels, template_for(channels, positions), settings)
@@ -40,6 +47,8 @@ def identify(source: Source, settings: Settings, own_positions: bool = False) ->
 
     With `own_positions`, those stored in a recording are used even where the names would do.
     """
+    if is_meg(source, settings):
+        return identify_meg(source, settings), None
     check_size(source.name, len(source.labels), source.rate_hz)
     standard = template().electrodes_mm
     labels, notes = _labels(source, settings)

@@ -11,6 +11,7 @@ from rtesi.core.covariance import shrunk
 from rtesi.core.errors import InputError
 from rtesi.sensors.channels import spellings
 from rtesi.sensors.labels import parse_label
+from rtesi.sensors.meg import sensor_key
 
 
 def read_noise(path: str, model: SubjectModel) -> Floats:
@@ -30,6 +31,9 @@ def noise_for(covariance: Any, model: SubjectModel, origin: str) -> Floats:
     electrodes = model.electrodes
     known = spellings(electrodes)
     rows = {pair[0]: row for row, label in enumerate(covariance.ch_names) if (pair := parse_label(label, known))}
+    if model.meg:
+        known = {sensor_key(name): name for name in electrodes}
+        rows = {known[key]: row for row, label in enumerate(covariance.ch_names) if (key := sensor_key(label)) in known}
     if len(rows) < len(electrodes):
         raise InputError(
             f"The noise covariance {origin} has {len(covariance.ch_names)} channels, and only {len(rows)} of them "
@@ -37,5 +41,8 @@ def noise_for(covariance: Any, model: SubjectModel, origin: str) -> Floats:
         )
     full = np.diag(covariance.data) if covariance.data.ndim == 1 else covariance.data
     order = [rows[name] for name in electrodes]
-    referenced = model.sensors.referenced
-    return shrunk(referenced(referenced(full[np.ix_(order, order)]).T), covariance.nfree)
+    own, referenced = full[np.ix_(order, order)], model.sensors.referenced
+    if model.meg:
+        # Shrunk before the projection, so that the rank is the recording's even where the covariance had another.
+        return referenced(referenced(shrunk(own * np.outer(model.meg.gains, model.meg.gains), covariance.nfree)).T)
+    return shrunk(referenced(referenced(own).T), covariance.nfree)

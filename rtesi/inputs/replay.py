@@ -13,6 +13,7 @@ from rtesi.config.settings import InputSettings
 from rtesi.core.signals import Chunk, Marker, Source
 from rtesi.inputs import lsl
 from rtesi.sensors.channels import rename
+from rtesi.sensors.meg import meg_columns
 
 _TICK_S = 0.002
 _LINGER_S = 2.0  # What is still queued when an outlet closes is lost.
@@ -33,7 +34,8 @@ def replay(
     pylsl, stop = lsl.library(), stop or Event()
     source_id = lsl.REPLAY_ID + hashlib.sha256(f"{name} {source.name} {source.labels}".encode()).hexdigest()[:12]
     markers = lsl.marker_outlet(f"{name}-markers", f"{source_id}-markers")
-    outlet = lsl.open_outlet(replace(source, name=name, source_id=source_id), "EEG")
+    kind = "MEG" if meg_columns(source) and "EEG" not in map(str.upper, source.types) else "EEG"
+    outlet = lsl.open_outlet(replace(source, name=name, source_id=source_id), kind)
     while wait and not stop.is_set() and not outlet.wait_for_consumers(0.2):
         pass
     started_s = next_s = pylsl.local_clock()

@@ -11,7 +11,7 @@ from rtesi.core.typed import doc
 SCHEMA_VERSION = 1
 
 Side = Literal["left", "right", "bilateral"]
-Lobe = Literal["frontal", "temporal", "parietal", "occipital", "insular", "cingulate"]
+Lobe = Literal["frontal", "temporal", "parietal", "occipital", "insular", "cingulate", "subcortical"]
 Vector = tuple[float, float, float]
 
 
@@ -19,7 +19,7 @@ class Place(msgspec.Struct, kw_only=True):
     """A spot on the cortex."""
 
     side: Annotated[Side, doc("The hemisphere.")]
-    lobe: Annotated[Lobe, doc("The lobe.")]
+    lobe: Annotated[Lobe, doc("The lobe; `subcortical` only in a model made with `--subcortex`.")]
     region: Annotated[str, doc("The named region, such as `lh.superiortemporal`.")]
     position_mm: Annotated[Vector, doc("Right, anterior, superior, in the subject's MRI coordinates.")]
 

@@ -4,6 +4,7 @@ import msgspec
 
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
+from rtesi.messages.evoked import Evoked
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.rhythms import Flow, Network, Trigger, WithheldTrigger
@@ -31,6 +32,7 @@ _KINDS = (
     Spike,
     Trigger,
     WithheldTrigger,
+    Evoked,
     Notice,
     Trend,
     TrendHistory,

@@ -27,7 +27,9 @@ class Layout(msgspec.Struct, kw_only=True):
 
     sites: Annotated[dict[str, str], doc("Each 10-20 site that has an electrode at or near it, and that electrode.")]
     sides: Annotated[list[TraceSide], doc("Each electrode's side.")]
-    groups: Annotated[list[int], doc("Electrodes with one number can be compared. Only bipolar input has several.")]
+    groups: Annotated[
+        list[int], doc("Electrodes with one number can be compared. Bipolar input has several, MEG one each.")
+    ]
 
 
 class Meta(Message, kw_only=True):
@@ -50,6 +52,9 @@ class Meta(Message, kw_only=True):
     region_lobes: Annotated[list[Lobe], doc("Each region's lobe.")]
     decoding: Annotated[str, doc("How to decode a `sources` frame in Python.")] = HOW_TO_DECODE
     layout: Annotated[Layout | None, doc("Where `electrodes` are.")] = None
+    sensors: Annotated[
+        Literal["eeg", "meg"], doc("For MEG, a value of 1 µV in any message stands for 20 fT, or for 5 fT/cm.")
+    ] = "eeg"
     highpass_hz: Annotated[float, doc("The high-pass that `eeg` has been through.")] = 1.0
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
 from rtesi.core.arrays import Floats
 from rtesi.core.typed import doc
 from rtesi.messages.base import Place
+from rtesi.messages.evoked import Average, Response
 from rtesi.messages.frames import Trace
 from rtesi.messages.patterns import Pattern
 from rtesi.messages.rhythms import NetworkSummary, TriggerSummary, Wave
@@ -38,6 +39,7 @@ class Summary(msgspec.Struct, kw_only=True):
     version: Annotated[str, doc("The release of rtesi that wrote it.")] = __version__
     source: Annotated[str, doc("The stream's or the file's name.")] = ""
     model_id: Annotated[str, doc("The subject model's fingerprint.")] = ""
+    sensors: Annotated[Literal["eeg", "meg"], doc("On MEG no seizure, pattern or spike is looked for.")] = "eeg"
     rate_hz: Annotated[float, doc("The declared sampling rate.")] = 0.0
     start_utc: Annotated[str | None, doc("The first sample's date and time in ISO 8601, if known.")] = None
     duration_s: Annotated[float, doc("From the first sample to the last, gaps included.")] = 0.0
@@ -58,6 +60,7 @@ class Summary(msgspec.Struct, kw_only=True):
     flow: Annotated[Wave | None, doc("Phase flow in `flow.band` over the recording.")] = None
     network: Annotated[NetworkSummary | None, doc("Connectivity, averaged over the recording.")] = None
     triggers: Annotated[TriggerSummary | None, doc("Null unless `trigger.mode` is set.")] = None
+    evoked: Annotated[list[Response], doc("For each of `evoked.markers` that has a trial.")] = []
     settings: Annotated[dict[str, Any], doc("Every setting in force.")] = {}
 
 
@@ -100,6 +103,7 @@ class Findings:
     summary: Summary
     markers: list[tuple[float, str]] = field(default_factory=list)  # The first few; events.jsonl has all.
     band_maps: dict[str, Floats] = field(default_factory=dict)  # Band name: amplitude of each vertex.
+    averages: list[Average] = field(default_factory=list)  # As in `summary.evoked`.
     # The rest are keyed by seizure id.
     pages: dict[str, list[Page]] = field(default_factory=dict)
     onset_eeg: dict[str, Excerpt] = field(default_factory=dict)

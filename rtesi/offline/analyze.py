@@ -17,6 +17,7 @@ from rtesi.core.errors import InputError
 from rtesi.inputs.matching import set_up
 from rtesi.inputs.recordings import open_recording
 from rtesi.offline.ledger import LEDGER_NAME, Job
+from rtesi.outputs.evoked_files import write_averages
 from rtesi.outputs.folder import EventLog, write_file, write_results
 from rtesi.outputs.seizure_files import write_seizure
 from rtesi.pipeline.lanes import Lanes
@@ -79,3 +80,4 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
     if recording.model_id not in ("", setup.model.id):
         lanes.slow.warn("The live run used another subject model, so results may differ. Give it with --model.")
     write_results(folder, lanes.findings, setup.model.cortex)
+    write_averages(folder, lanes.findings.averages, setup.model)

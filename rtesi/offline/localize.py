@@ -14,7 +14,7 @@ from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Settings
 from rtesi.core.arrays import Floats
-from rtesi.core.covariance import covariance_of, shrunk
+from rtesi.core.covariance import covariance_of, shrunk, shrunk_by_sensor
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording
@@ -22,6 +22,7 @@ from rtesi.inputs.noise_file import noise_for, read_noise
 from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.localizer import CONFIDENCE, DEFAULT_METHOD, Focus, Localizer, check_method
+from rtesi.messages.cautions import DEEP_CAUTION
 from rtesi.messages.localization import Localization
 from rtesi.offline.stretch import Span, Stretch, stretch_of_evoked, stretch_of_recording
 from rtesi.outputs.stc import source_estimate as as_source_estimate
@@ -29,6 +30,8 @@ from rtesi.outputs.stc import source_estimate as as_source_estimate
 _TRANSIENT_RATIO = 8.0
 _STANDS_OUT = 4.0
 _LEAST_NOISE_S = 3.0
+_LEAST_BASELINE = 20  # Samples.
+_INDEPENDENT_PER_S = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,8 @@ def locate(
     focus = Localizer(Inverter(stretch.model)).locate(
         samples_v, stretch.sensors, noise, method, settings.inverse.parameters
     )
-    return Located(stretch, focus, method, (*stretch.warnings, *([note] if note else [])))
+    notes = [note, DEEP_CAUTION * stretch.model.cortex.has_subcortex]
+    return Located(stretch, focus, method, (*stretch.warnings, *filter(None, notes)))
 
 
 def _stretch_of(
@@ -147,8 +151,13 @@ def _noise(
         return noise_for(noise_cov, model, "given") / stretch.trials, ""
     if isinstance(given, str) and given not in ("", "baseline"):
         return read_noise(given, model) / stretch.trials, ""
+    baseline_v = stretch.baseline_v
+    # MEG sensors differ too much in their own noise for any model of it.
+    if model.meg and not isinstance(given, tuple) and baseline_v is not None and len(baseline_v) >= _LEAST_BASELINE:
+        noise = shrunk_by_sensor(baseline_v, len(baseline_v) / stretch.rate_hz * _INDEPENDENT_PER_S)
+        return noise, "The noise covariance was taken from before the stimulus."
     marked = stretch.context_v if given else context_v
-    noise = shrunk(covariance_of(marked), len(marked) / stretch.rate_hz * 40) if len(marked) else None
+    noise = shrunk(covariance_of(marked), len(marked) / stretch.rate_hz * _INDEPENDENT_PER_S) if len(marked) else None
     if given:
         if noise is None:
             raise InputError(
@@ -162,7 +171,7 @@ def _noise(
         and len(marked) >= _LEAST_NOISE_S * stretch.rate_hz
         and np.mean((samples_v @ strongest) ** 2) > _STANDS_OUT * (strongest @ noise @ strongest)
     ):
-        return noise, "The noise covariance was taken from the EEG around the stretch."
+        return noise, "The noise covariance was taken from the signal around the stretch."
     return (
         None,
         "With no inverse.noise, a model of ongoing brain activity was assumed as noise (white, for a linear method).",
@@ -179,7 +188,7 @@ def localize(
     noise_cov: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Localization:
-    """Find the place on the cortex that a stretch of EEG, or an average, comes from.
+    """Find the place on the cortex that a stretch of EEG or MEG, or an average, comes from.
 
     Parameters
     ----------
@@ -192,7 +201,7 @@ def localize(
     model : SubjectModel, optional
         From `prepare` or `load_model`. The default is the template head.
     noise_cov : mne.Covariance, optional
-        Of single trials, in V².
+        Of single trials, in SI units.
     settings : mapping, optional
         Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
 
@@ -219,7 +228,7 @@ def source_estimate(
     noise_cov: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Any:
-    """Map a stretch of EEG, or an average, onto every vertex.
+    """Map a stretch of EEG or MEG, or an average, onto every vertex.
 
     Parameters
     ----------
@@ -232,7 +241,7 @@ def source_estimate(
     model : SubjectModel, optional
         From `prepare` or `load_model`. The default is the template head.
     noise_cov : mne.Covariance, optional
-        Of single trials, in V².
+        Of single trials, in SI units.
     settings : mapping, optional
         Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
 

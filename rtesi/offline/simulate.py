@@ -23,6 +23,8 @@ def read_eeg(path: Path) -> tuple[Floats, float, tuple[str, ...]]:
     settings = load_settings()
     recording = open_recording(path, settings.input)
     channels, _ = identify(recording.source, settings)
+    if channels.meg:
+        raise InputError(f"{path} is MEG, and only EEG is simulated. Give an EEG recording.")
     samples = np.nan_to_num(np.concatenate([chunk.samples[:, channels.columns] for chunk in recording.chunks()]))
     samples = signal.detrend(samples, axis=0)
     units = Units(recording.source, channels.columns, "")

@@ -1,6 +1,6 @@
 """Cutting a stretch out of a recording or an average, cleaned and referenced. Offline, filters may look ahead."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,13 @@ from scipy import signal
 from rtesi.anatomy.model import SubjectModel
 from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.filters import cleaning_sections, find_mains
-from rtesi.cleaning.quality import HOP_S, Quality
-from rtesi.cleaning.units import Units
+from rtesi.cleaning.meg import quality_for, units_for
+from rtesi.cleaning.quality import HOP_S
 from rtesi.config.settings import Settings
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.errors import InputError
 from rtesi.inputs.formats.base import Recording
-from rtesi.inputs.formats.mne_raw import source_of
+from rtesi.inputs.formats.mne_raw import source_of_evoked
 from rtesi.inputs.matching import Setup, set_up
 from rtesi.sensors.space import SensorSpace, sensor_space
 
@@ -35,16 +35,19 @@ class Stretch:
     context_v: Floats  # The marked noise stretch if there is one, or else the EEG on both sides.
     trials: int
     warnings: tuple[str, ...]
+    baseline_v: Floats | None = None  # What an average holds from before its stimulus.
 
 
 def stretch_of_evoked(evoked: Any, model: SubjectModel | None, settings: Settings, span_s: Span) -> Stretch:
-    setup = set_up(source_of(evoked.info, "the evoked response"), settings, model)
+    setup = set_up(source_of_evoked(evoked, "the evoked response"), settings, model)
     samples_v, times_s = evoked.data.T[:, setup.channels.columns], evoked.times
+    samples_v = samples_v * setup.channels.meg.gains if setup.channels.meg else samples_v
     if np.sum(times_s < 0) > 5:
         samples_v = samples_v - samples_v[times_s < 0].mean(axis=0)
     sensors = sensor_space(setup.channels, np.isfinite(samples_v).all(axis=0))
     span_s = (0.0 if span_s[0] is None and times_s[0] < 0 < times_s[-1] else span_s[0], span_s[1])
-    return _cut(setup, sensors, np.nan_to_num(samples_v), times_s, span_s, max(1, evoked.nave), [])
+    stretch = _cut(setup, sensors, np.nan_to_num(samples_v), times_s, span_s, max(1, evoked.nave), [])
+    return replace(stretch, baseline_v=np.nan_to_num(samples_v[times_s < 0]) @ stretch.sensors.to_electrodes)
 
 
 def stretch_of_recording(recording: Recording, model: SubjectModel | None, settings: Settings, span_s: Span) -> Stretch:
@@ -61,7 +64,7 @@ def stretch_of_recording(recording: Recording, model: SubjectModel | None, setti
     raw, times_s = chunk.samples[:, setup.channels.columns].astype(float), chunk.stamps_s
     inside = _inside(times_s, span_s)
     clean = _filtered(raw, rate_hz, settings)
-    units = Units(recording.source, setup.channels.columns, settings.input.unit)
+    units = units_for(recording.source, setup.channels, settings.input.unit)
     # A noise-free simulation is mostly zeros, so the unit is judged where the signal is.
     energy = np.sum(clean**2, axis=1)
     warnings = [*recording.warnings, *filter(None, [units.check(clean[energy >= 0.01 * energy.max()])])]
@@ -98,7 +101,7 @@ def _filtered(raw: Floats, rate_hz: float, settings: Settings) -> Floats:
 
 def _good_sensors(setup: Setup, raw: Floats, clean: Floats, volts: Floats) -> tuple[SensorSpace, dict[str, str]]:
     """One verdict for the whole stretch, which stays the same for a transient as for the pause around it."""
-    quality = Quality(setup.channels, setup.model.electrodes_mm)
+    quality = quality_for(setup.channels, setup.model.electrodes_mm)
     if len(raw) < HOP_S * setup.source.rate_hz:
         return sensor_space(setup.channels, np.isfinite(raw.sum(axis=0))), {}
     quality.update(raw, clean, volts)

@@ -101,12 +101,13 @@ def read_summary(folder: str | Path) -> Summary:
 
 
 def szcore_table(summary: Summary) -> str:
-    """A recording with no seizure has one background row, as SzCORE asks."""
+    """A recording with no seizure has one background row, as SzCORE asks. MEG has none, since nobody looked."""
+    background = [(0.0, summary.duration_s, "bckg")] * (summary.sensors == "eeg")
     rows = [(s.onset_s, (s.end_s or summary.duration_s) - s.onset_s, "sz") for s in summary.seizures]
     start = f"{datetime.fromisoformat(summary.start_utc):%Y-%m-%d %H:%M:%S}" if summary.start_utc else "n/a"
     lines = [
         f"{onset_s:.2f}\t{duration_s:.2f}\t{kind}\tn/a\tn/a\t{start}\t{summary.duration_s:.2f}"
-        for onset_s, duration_s, kind in rows or [(0.0, summary.duration_s, "bckg")]
+        for onset_s, duration_s, kind in rows or background
     ]
     return "\n".join([_TSV_HEADS.replace(" ", "\t"), *lines, ""])
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from rtesi.cleaning.units import Units
+from rtesi.cleaning.meg import units_for
 from rtesi.config.profiles import dotted
 from rtesi.inputs.matching import Setup
 from rtesi.messages.recording import MANIFEST_NAME, Manifest
@@ -86,10 +86,13 @@ class Recorder:
 
     def _header(self, common: str, stem: str) -> str:
         source, channels = self._setup.source, self._setup.channels
-        volts = Units(source, channels.columns, self._setup.settings.input.unit).volts
+        volts = units_for(source, channels, self._setup.settings.input.unit).volts
         entries = [f"{_escaped(label) or 'Ch'}#{column + 1},,1,n/a" for column, label in enumerate(source.labels)]
-        for column, name, scale in zip(channels.columns, channels.names, volts, strict=True):
-            entries[column] = f"{_escaped(name)},,{scale * 1e6:.12g},µV"
+        scales, units = volts * 1e6, ["µV"] * len(volts)
+        if (meg := channels.meg) is not None:
+            scales, units = volts / meg.gains, ["T/m" if is_planar else "T" for is_planar in meg.is_planar]
+        for column, name, scale, unit in zip(channels.columns, channels.names, scales, units, strict=True):
+            entries[column] = f"{_escaped(name)},,{scale:.12g},{unit}"
         return (
             f"Brain Vision Data Exchange Header File Version 1.0\n{common}MarkerFile={stem}.vmrk\nDataFormat=BINARY\n"
             f"DataOrientation=MULTIPLEXED\nNumberOfChannels={len(entries)}\nSamplingInterval={1e6 / source.rate_hz!r}\n"

@@ -9,21 +9,25 @@ import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
 from rtesi.drawing.agreement import describe_agreement
+from rtesi.drawing.butterfly import butterfly_caption
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, Canvas, fading_in
 from rtesi.drawing.times import WallClock, duration
 from rtesi.drawing.words import (
     DISCLAIMER,
     describe_origin,
+    describe_response,
     describe_summary,
     describe_wave,
     pattern_name,
     seizure_cautions,
     side_and_lobe,
 )
+from rtesi.messages.cautions import DEEP_IN_BRIEF
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.summary import Findings, Summary
 from rtesi.messages.trends import Rows
 from rtesi.outputs import report_pictures as pictures
+from rtesi.sensors.meg import SCALE_IN_WORDS
 from rtesi.tracking.pages import PAGE_S, PAGED_SEIZURES
 
 _ONSET_FITTED_S = 4.0
@@ -74,6 +78,7 @@ def render_report(findings: Findings, cortex: Cortex, trends: Rows) -> str:
         *(_paragraph(warning, "warning") for warning in summary.warnings),
         "<h2>Trends</h2>",
         pictures.trends(summary, trends, times),
+        _paragraph(f"For MEG, {SCALE_IN_WORDS}.", "small") * (summary.sensors == "meg"),
         _paragraph(
             "PD: periodic discharges. RDA: rhythmic delta activity. SW: spike-and-wave. L or G before them: "
             "lateralized or generalized. aEEG: amplitude-integrated EEG.",
@@ -89,7 +94,12 @@ def render_report(findings: Findings, cortex: Cortex, trends: Rows) -> str:
     ]
     for number, seizure in enumerate(summary.seizures, 1):
         parts += _seizure(number, seizure, findings, cortex, canvas if number <= PAGED_SEIZURES else None)
-    parts += [*_between_seizures(findings, canvas), *_triggers(summary), *_input(summary)]
+    parts += [
+        *_evoked(findings, cortex, canvas),
+        *_between_seizures(findings, canvas),
+        *_triggers(summary),
+        *_input(summary),
+    ]
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
@@ -238,6 +248,24 @@ def _between_seizures(findings: Findings, canvas: Canvas) -> Iterator[str]:
         )
     if summary.flow:
         yield _paragraph(f"Phase flow over the recording: {describe_wave(summary.flow)}.")
+
+
+def _evoked(findings: Findings, cortex: Cortex, canvas: Canvas) -> Iterator[str]:
+    yield "<h2>Evoked responses</h2>" * bool(findings.averages)
+    for average in findings.averages:
+        response = average.response
+        caption = butterfly_caption(findings.summary.sensors == "meg", response.bridged_s)
+        yield f"<h3>{escape(describe_response(response))}</h3>"
+        yield f"<figure>{pictures.average(average)}<figcaption>{caption}</figcaption></figure>"
+        if not response.is_clear:
+            continue
+        evidence = cortex.at_vertices(average.evidence)
+        scale = ("0", "1", "Evidence for the peak's place, against the strongest")
+        yield pictures.cortex_map(canvas, evidence, fading_in(evidence), ACTIVITY_COLOURS, scale)
+        if response.place.lobe == "subcortical":
+            yield _paragraph(f"{DEEP_IN_BRIEF.capitalize()}.", "warning")
+        if response.flow:
+            yield _paragraph(f"Phase flow after the stimulus: {describe_wave(response.flow)}.")
 
 
 def _triggers(summary: Summary) -> Iterator[str]:

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from rtesi.core.arrays import Floats
+from rtesi.drawing.butterfly import butterfly
 from rtesi.drawing.canvas import VIEWS, Canvas, palette
 from rtesi.drawing.colours import PAPER
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.traces import ROW_MM, baselines, deflections, filtered, fitted_sensitivity
 from rtesi.drawing.trend_strips import TrendPicture, with_patterns
+from rtesi.messages.evoked import Average
 from rtesi.messages.summary import Page, Summary
 from rtesi.messages.trends import Rows
 from rtesi.tracking.pages import PAGE_S
@@ -127,6 +129,31 @@ def _path(xs: Floats, ys: Floats) -> str:
     return "".join(
         f"{'m' if lift else ' '}{x} {y}" for lift, (x, y) in zip(lifts.tolist(), steps.tolist(), strict=True)
     )
+
+
+def average(evoked: Average) -> str:
+    (traces_uv, limit_uv), response = butterfly(evoked.shown_v * 1e6), evoked.response
+    times_s = evoked.shown_start_s + np.arange(len(traces_uv)) / evoked.shown_rate_hz
+    left, width, middle, reach = 64, WIDTH - 90, 108, 90
+
+    def x_of(time_s: Floats | float) -> Floats:
+        return left + width * (time_s - times_s[0]) / np.ptp(times_s)
+
+    parts = []
+    if response.bridged_s:
+        start, stop = x_of(np.array(response.bridged_s))
+        parts.append(_rectangle(start, middle - reach, stop - start, 2 * reach, "#eeeeee"))
+    paths = (_path(x_of(times_s), middle - reach * trace / limit_uv) for trace in traces_uv.T)
+    parts += [f'<path d="{path}" class="trace" stroke="#444" opacity=".6"/>' for path in paths]
+    parts += [_text(left - 6, middle + 4 - reach * sign, f"{sign * limit_uv:g} µV", "end") for sign in (1, 0, -1)]
+    step_s = next(step for step in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2) if np.ptp(times_s) / step < 11)
+    for time_s in step_s * np.arange(np.ceil(times_s[0] / step_s), times_s[-1] / step_s + 1e-6):
+        parts.append(_text(float(x_of(time_s)), middle + reach + 18, f"{round(time_s * 1e3)} ms", "middle"))
+    for time_s, words, colour in [(0.0, "marker", "#111"), *[(response.peak_s, "peak", "#b2182b")] * response.is_clear]:
+        x = float(x_of(time_s))
+        parts.append(f'<path d="M{x:.0f} 16V{middle + reach}" stroke="{colour}"/>')
+        parts.append(_text(x, 12, words, "start" if time_s else "end", colour=colour))
+    return _svg(middle + reach + 24, parts, "The average response")
 
 
 def phase_histogram(counts: list[int], target_deg: float) -> str:

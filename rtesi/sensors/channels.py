@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.core.signals import Source
 from rtesi.sensors.labels import EARS, OLD_NAMES, bare, is_unnamed, parse_label, why_not_eeg
+from rtesi.sensors.meg import MegArray
 
 MIN_ELECTRODES = 8
 _FEW_ELECTRODES = 16
@@ -23,6 +24,7 @@ class Channels:
     electrodes: tuple[str, ...]
     left_out: dict[str, str]
     warnings: tuple[str, ...]
+    meg: MegArray | None = None  # If they are MEG sensors, each of which is then its own "electrode".
 
 
 def spellings(electrodes: Collection[str]) -> dict[str, str]:

@@ -10,6 +10,7 @@ import numpy as np
 from rtesi.core.arrays import Bools, Floats
 from rtesi.messages.frames import Layout, Trace, TraceSide
 from rtesi.sensors.labels import OLD_NAMES
+from rtesi.sensors.meg import SCALE_IN_WORDS
 
 # The usual chains of the 10-20 system: left before right, and front before back.
 _LONGITUDINAL = ("Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fz Cz Pz")
@@ -47,6 +48,11 @@ def named_layout(electrodes: Sequence[str]) -> Layout:
     return Layout(sites=sites, sides=sides, groups=[0] * len(electrodes))
 
 
+def _is_meg(layout: Layout) -> bool:
+    """No sensor can be subtracted from another, so every montage shows those over the 10-20 sites as they are."""
+    return len(set(layout.groups)) == len(layout.groups) > 1
+
+
 def _build(
     name: str, electrodes: Sequence[str], layout: Layout, rows: Sequence[tuple[int, int | None, int]]
 ) -> Montage:
@@ -59,6 +65,7 @@ def _build(
             weights[second, row] = -1
             sides = (sides | {layout.sides[second]}) - {"midline"}
         label = f"{electrodes[first]}–{'avg' if second is None else electrodes[second]}"
+        label = electrodes[first] if _is_meg(layout) else label
         traces.append(Trace(label, sides.pop() if len(sides) == 1 else "midline", chain))
     return Montage(name, tuple(traces), weights, weights != 0)
 
@@ -85,6 +92,8 @@ def _others(
 def _bipolar(
     name: str, chains: Sequence[str], electrodes: Sequence[str], layout: Layout, include: Collection[str]
 ) -> Montage:
+    if _is_meg(layout):
+        return average(electrodes, layout, include)
     pairs: dict[tuple[int, int], int] = {}
     for number, chain in enumerate(chains):
         members = _members(chain, electrodes, layout)
@@ -110,7 +119,8 @@ def average(electrodes: Sequence[str], layout: Layout, include: Collection[str] 
         for member in _members(chain, electrodes, layout):
             chains.setdefault(member, number)
     rows: list[tuple[int, int | None, int]] = [(member, None, chain) for member, chain in chains.items()]
-    return _build("Average reference", electrodes, layout, rows + _others(rows, electrodes, layout, include))
+    name = f"MEG sensors ({SCALE_IN_WORDS})" if _is_meg(layout) else "Average reference"
+    return _build(name, electrodes, layout, rows + _others(rows, electrodes, layout, include))
 
 
 def regional(regions: Sequence[str], weights: Floats) -> Montage:

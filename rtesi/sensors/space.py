@@ -1,7 +1,8 @@
 """One reference for data and lead field, whatever the montage.
 
 Channels become electrode potentials, each connected set of electrodes with its mean removed. A bipolar chain loses
-nothing that way and gains nothing: the lead field is confined to the same space, at the same rank.
+nothing that way and gains nothing: the lead field is confined to the same space, at the same rank. MEG has no
+reference, and its space is what SSS and the projectors leave.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rtesi.core.arrays import Bools, Floats
 from rtesi.sensors.channels import Channels
+from rtesi.sensors.meg import MegArray
 
 WHITE_NOISE_V = 1e-6
 
@@ -23,6 +25,7 @@ class SensorSpace:
     to_electrodes: Floats  # (channels, electrodes): referenced potentials, zero on bad electrodes.
     basis: Floats  # (electrodes, rank), orthonormal: all that those potentials can be.
     good: Bools  # Of each electrode.
+    has_reference: bool = True
 
     @property
     def rank(self) -> int:
@@ -30,7 +33,7 @@ class SensorSpace:
 
     def referenced(self, fields: Floats) -> Floats:
         """(electrodes, ...) fields in the reference of the whole array, whichever electrodes are good."""
-        return fields - fields.mean(axis=0)
+        return fields - fields.mean(axis=0) if self.has_reference else self.project(fields).astype(fields.dtype)
 
     def project(self, fields: Floats) -> Floats:
         """What the good electrodes can see of (electrodes, k) fields."""
@@ -57,7 +60,7 @@ class SensorSpace:
         return self._narrowed(self.basis @ null_space(patterns.T @ self.basis))
 
     def _narrowed(self, basis: Floats) -> "SensorSpace":
-        return SensorSpace(self.to_electrodes @ basis @ basis.T, basis, self.good)
+        return SensorSpace(self.to_electrodes @ basis @ basis.T, basis, self.good, self.has_reference)
 
 
 def average_reference(count: int) -> SensorSpace:
@@ -66,9 +69,18 @@ def average_reference(count: int) -> SensorSpace:
     return SensorSpace(basis @ basis.T, basis, np.ones(count, bool))
 
 
+def meg_space(array: MegArray, good: Bools | None = None) -> SensorSpace:
+    good = np.ones(len(array.is_planar), bool) if good is None else good
+    basis = array.basis(good) * good[:, None]
+    return SensorSpace(basis @ basis.T, basis, good, has_reference=False)
+
+
 def sensor_space(
     channels: Channels, good_channels: Bools | None = None, good_electrodes: Bools | None = None
 ) -> SensorSpace:
+    if channels.meg is not None:
+        masks = [mask for mask in (good_channels, good_electrodes) if mask is not None]
+        return meg_space(channels.meg, np.logical_and.reduce(masks) if masks else None)
     nodes = list(dict.fromkeys([*channels.electrodes, *(reference for _, reference in channels.pairs)]))
     count = len(channels.electrodes)
     wiring = np.zeros((len(channels.pairs), len(nodes)))

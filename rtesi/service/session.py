@@ -26,6 +26,7 @@ from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Summary
 from rtesi.outputs.broker_address import BrokerAddress, check_bed, parse_broker
+from rtesi.outputs.evoked_files import write_averages
 from rtesi.outputs.folder import encode_summary, warm_up, write_results
 from rtesi.outputs.publisher import Publisher
 from rtesi.pipeline.slow_lane import SlowLane
@@ -346,6 +347,7 @@ class Session:
                 )
             try:
                 await in_background(partial(write_results, disk.folder, worker.lane.findings, setup.model.cortex))
+                await in_background(partial(write_averages, disk.folder, worker.lane.findings.averages, setup.model))
             except OSError as error:
                 self._notice("fault", f"The results could not be written to {disk.folder}: {error.strerror}.")
         return worker.lane.summary

@@ -45,6 +45,7 @@ def introductions(setup: Setup) -> tuple[Meta, Mesh]:
         region_names=list(cortex.region_names),
         region_lobes=list(cortex.region_lobes),
         layout=layout_of(setup.model, sensor_space(setup.channels)),
+        sensors="meg" if setup.model.meg else "eeg",
         highpass_hz=setup.settings.cleaning.highpass_hz,
     )
     mesh = Mesh(

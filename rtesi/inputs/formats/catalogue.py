@@ -11,6 +11,7 @@ from rtesi.inputs.formats.ant import AntRecording, is_ant
 from rtesi.inputs.formats.base import Recording, beside
 from rtesi.inputs.formats.brainvision import read_brainvision
 from rtesi.inputs.formats.edf import EdfRecording, is_edf
+from rtesi.inputs.formats.meg_systems import kit_recording_of, read_ctf, read_kit
 from rtesi.inputs.formats.micromed import MicromedRecording
 from rtesi.inputs.formats.nihon import is_nihon, read_nihon
 from rtesi.inputs.formats.table import TableRecording
@@ -37,6 +38,9 @@ READERS: dict[str, Callable[[Path], Recording]] = {
     ".lay": flat.read_persyst,
     ".head": flat.read_nicolet,
     ".trc": MicromedRecording,
+    ".sqd": read_kit,
+    ".con": read_kit,
+    ".ds": read_ctf,
 }
 SUFFIXES = (*READERS, ".eeg", ".dat", *_XDF, *TABLES)
 
@@ -82,7 +86,6 @@ UNREAD = {
     **dict.fromkeys((".mef", ".mefd"), ("a MEF recording", _WITH_MNE)),
     **dict.fromkeys((".ns2", ".ns3", ".ns4", ".ns5", ".ns6"), ("a Blackrock recording", _WITH_MNE)),
     ".ncs": ("a Neuralynx channel", _WITH_MNE),
-    **dict.fromkeys((".sqd", ".con", ".ds"), ("an MEG recording", _WITH_MNE)),
     ".fdt": ("the samples of an EEGLAB recording", "Put its .set file beside it."),
     ".data": ("perhaps the samples of a Nicolet recording", "Put its .head file beside it."),
     ".dat": (
@@ -108,7 +111,7 @@ def main_file(path: Path) -> Path:
     """The file that a recording is opened by, given any of its files."""
     if path.with_suffix("").suffix.lower() == ".cdt" and path.with_suffix("").is_file():
         return path.with_suffix("")
-    return (path.suffix and beside(path, *_PARTS.get(path.suffix.lower(), ()))) or path
+    return kit_recording_of(path) or (path.suffix and beside(path, *_PARTS.get(path.suffix.lower(), ()))) or path
 
 
 def _is_bci2000(path: Path) -> bool:

@@ -1,7 +1,7 @@
 """Any recording that MNE has opened."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,12 @@ import numpy as np
 from rtesi.cleaning.units import parse_unit
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
-from rtesi.core.signals import Marker, Source, check_size
+from rtesi.core.signals import Marker, MegHeader, Source, check_size
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.timeline import Pause
+
+_SI_UNITS = {"mag": "T", "ref_meg": "T", "grad": "T/m"}
+_FIRST_S = 5.0
 
 
 class EpochsError(InputError):
@@ -27,7 +30,11 @@ class EpochsError(InputError):
         self.epochs = epochs
 
 
-def source_of(info: Any, name: str, units: list[str] | None = None) -> Source:
+def source_of_evoked(evoked: Any, name: str) -> Source:
+    return source_of(evoked.info, name, lambda: evoked.data.T)
+
+
+def source_of(info: Any, name: str, first_samples: Callable[[], Floats], units: list[str] | None = None) -> Source:
     """From an MNE Info. Its bad channels are typed as such, which leaves them out."""
     count = len(info["ch_names"])
     kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
@@ -39,7 +46,9 @@ def source_of(info: Any, name: str, units: list[str] | None = None) -> Source:
     except (ValueError, RuntimeError):  # Positions that do not match the channels; the names may still do.
         montage = None
     labels = tuple(info["ch_names"])
-    return Source(name, info["sfreq"], labels, types, tuple(units or ["V"] * count), (1.0,) * count, montage=montage)
+    units = units or [_SI_UNITS.get(kind, "V") for kind in info.get_channel_types()]
+    meg = MegHeader(info, first_samples) if len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[])) else None
+    return Source(name, info["sfreq"], labels, types, tuple(units), (1.0,) * count, montage=montage, meg=meg)
 
 
 def markers_of(annotations: Any, first_s: float = 0.0) -> list[Marker]:
@@ -54,7 +63,7 @@ class MneRecording(Recording):
         super().__init__()
         check_size(name, len(raw.ch_names), raw.info["sfreq"])
         self._raw = raw
-        self.source = source_of(raw.info, name, units)
+        self.source = source_of(raw.info, name, self._first_samples, units)
         self.sample_count = int(raw.n_times)
         self._volts = np.array([parse_unit(unit) or 1.0 for unit in self.source.units])
         if raw.info["meas_date"]:  # MNE calls every header's time UTC. Readers whose format says so put that back.
@@ -64,6 +73,9 @@ class MneRecording(Recording):
         self.segment_pauses: list[Pause] = []
         self.seams: Sequence[int] = ()  # Samples that no single read may cross.
         self.scratch: tempfile.TemporaryDirectory[str] | None = None  # Holds a repaired header, if one was needed.
+
+    def _first_samples(self) -> Floats:
+        return self._samples(0, min(self.sample_count, round(_FIRST_S * self.source.rate_hz)))
 
     def _stored_markers(self) -> list[Marker]:
         return self.annotations

@@ -9,7 +9,7 @@ import numpy as np
 from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.cleaner import Cleaner
 from rtesi.cleaning.filters import MAINS_HZ, Decimator, cleaning_sections
-from rtesi.cleaning.units import Units
+from rtesi.cleaning.meg import units_for
 from rtesi.core.arrays import Floats
 from rtesi.core.spectra import covariance_of_bins, spectrum
 from rtesi.drawing.times import WallClock
@@ -58,6 +58,8 @@ class Imager:
     def to_shown(self) -> Floats:
         """From channels to all electrodes, against the average of the good ones, so a bad one spoils only itself."""
         everything, good = self._signal.sensors, self.sensors.good
+        if not everything.has_reference:
+            return everything.to_electrodes
         together = np.abs(everything.basis @ everything.basis.T) > 1e-6
         means = together * good[:, None]
         return everything.to_electrodes @ (np.eye(len(good)) - means / means.sum(axis=0).clip(1))
@@ -122,7 +124,7 @@ class Signal:
         self._cleaner = lru_cache(maxsize=4)(self._new_cleaner)
         self._volts: Floats = np.ones(len(setup.channels.columns))
         background = self._sample_background(seizures_s)
-        units = Units(setup.source, setup.channels.columns, setup.settings.input.unit)
+        units = units_for(setup.source, setup.channels, setup.settings.input.unit)
         units.check(np.concatenate(background))
         self._volts = units.volts
         self.background_v = [samples * units.volts for samples in background]

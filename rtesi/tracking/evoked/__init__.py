@@ -1,0 +1,1 @@
+"""Averaging on stimuli: cutting epochs, summing them, and placing the response."""
