@@ -63,28 +63,23 @@ def with_subcortex(model: SubjectModel, deep: Subcortex, leadfield: Floats) -> S
 def _joined_modes(model: SubjectModel, deep: Subcortex) -> Eigenmodes:
     """Each hemisphere's modes with those of its structures, in order of eigenvalue.
 
-    A small structure has none of the long waves that a smooth prior favours, and would be all but ruled out. So its
-    modes are scaled to its own prior strength: that at which its vertices vary as much as the cortex's.
+    A structure's modes are scaled to its own prior strength: that at which, with all modes equally likely, its
+    vertices vary as much as the cortex's. A few times more, and GBF puts the hand area's response in the amygdala.
     """
     from scipy.linalg import block_diag
 
     shapes, eigenvalues = [], []
     for side, half in enumerate(model.cortex.hemispheres):
         values, blocks = [model.modes.eigenvalues_per_m2[side]], [model.modes.shapes[half]]
-        wanted = _vertex_variance(values[0], blocks[0])
+        wanted = np.mean(np.sum(blocks[0] ** 2, axis=1))
         for structure, count in enumerate(_MODE_COUNTS, side * len(_MODE_COUNTS)):
             own_values, own_shapes = _structure_modes(deep, structure, count)
             values.append(own_values)
-            blocks.append(own_shapes * np.sqrt(wanted / _vertex_variance(own_values, own_shapes)))
+            blocks.append(own_shapes * np.sqrt(wanted * len(own_shapes) / count))
         order = np.argsort(np.concatenate(values), kind="stable")
         eigenvalues.append(np.concatenate(values)[order])
         shapes.append(block_diag(*blocks)[:, order].astype(np.float32))
     return Eigenmodes(np.concatenate(shapes), np.array(eigenvalues))
-
-
-def _vertex_variance(eigenvalues_per_m2: Floats, shapes: Floats) -> float:
-    """Under a prior that falls as one over the wavenumber squared, as GEM's does. The constant mode makes no field."""
-    return float(np.mean(shapes**2, axis=0) @ np.where(eigenvalues_per_m2 > 1, 1 / eigenvalues_per_m2.clip(1), 0))
 
 
 def _structure_modes(deep: Subcortex, structure: int, count: int) -> tuple[Floats, Floats]:

@@ -28,6 +28,9 @@ _MAIN_LOBES = ("frontal", "temporal", "parietal", "occipital")
 # The rest lies under those, and needs several times the current to be seen. Yet a small patch there has the smooth
 # field of a wide one above it, so on equal odds it would take every wide source.
 _BURIED_ODDS = 0.25
+# Times the buried odds. The hippocampus's is about where it is missed as often as the cortex beside it is taken for it
+# (tools/evaluations/deep.py). The thalamus gets no more, or it takes wide fields such as the hand area's.
+_DEEP_ODDS = {"hippocampus": 8.0, "amygdala": 4.0, "thalamus": 1.0}
 _PEAK_MM = 12.0  # The scale at which a posterior's peak is looked for: about the method's own error.
 
 
@@ -57,6 +60,8 @@ class PatchScan:
         self.centroids_mm: Floats = cortex.parcel_mean @ cortex.positions_mm
         self.lobes = np.array(cortex.region_lobes)[cortex.parcel_regions]
         self.prior: Floats = _prior(cortex.parcel_areas_mm2, self.lobes)
+        if cortex.has_subcortex:
+            self.prior *= np.array([_DEEP_ODDS.get(name[3:], 1) for name in cortex.region_names])[cortex.parcel_regions]
         sums = (cortex.parcel_mean > 0) @ sparse.diags_array(cortex.vertex_areas_mm2.astype(np.float32))
         along = [np.ones(len(cortex.normals), np.float32), *cortex.normals.T]
         weighted = sparse.vstack([sums @ sparse.diags_array(part) for part in along]).tocsr()

@@ -9,6 +9,7 @@ from rtesi.core.arrays import Floats
 from rtesi.core.spectra import covariance_of_bins, spectrum
 from rtesi.inverse.scan import PatchScan, Shape, Trust
 from rtesi.messages.base import Lobe, Side
+from rtesi.messages.cautions import DEEP_CAUTION
 from rtesi.messages.seizures import Origin
 from rtesi.sensors.space import SensorSpace
 from rtesi.tracking.episode import noise_during
@@ -85,7 +86,8 @@ class OriginEstimate:
         )
         by_side: dict[Side, Floats] = {"left": alone * scan.is_left, "right": alone * ~scan.is_left, "bilateral": lefts}
         side = max(by_side, key=lambda name: by_side[name].sum())
-        lobe = max(get_args(Lobe), key=lambda name: by_side[side][scan.lobes == name].sum())
+        lobes = [name for name in get_args(Lobe) if name != "subcortical" or cortex.has_subcortex]
+        lobe = max(lobes, key=lambda name: by_side[side][scan.lobes == name].sum())
         vertex = scan.peak(by_side[side], among=(scan.lobes == lobe) & (scan.is_left == (side != "right")))
         place = cortex.place(vertex)
         origin = Origin(
@@ -94,10 +96,9 @@ class OriginEstimate:
             region=place.region,
             position_mm=place.position_mm,
             side_probability={name: round(float(part.sum()), 3) for name, part in by_side.items()},
-            lobe_probability={
-                name: round(float((alone + lefts)[scan.lobes == name].sum()), 3) for name in get_args(Lobe)
-            },
-            warnings=_coverage(cortex.positions_mm[vertex], scan.model.electrodes_mm[sensors.good]),
+            lobe_probability={name: round(float((alone + lefts)[scan.lobes == name].sum()), 3) for name in lobes},
+            warnings=_coverage(cortex.positions_mm[vertex], scan.model.electrodes_mm[sensors.good])
+            + [DEEP_CAUTION] * cortex.has_subcortex,
         )
         density = (alone + lefts + rights) / cortex.parcel_areas_mm2
         return origin, vertex, (density / density.max()).astype(np.float32)
