@@ -15,7 +15,7 @@ from rtesi.core.ring import Ring
 from rtesi.display.bed_trends import BedTrends
 from rtesi.display.choices import LONGEST_PAGE_S
 from rtesi.display.headline import Headline, between_seizures, condition_of, during_seizure
-from rtesi.display.moment import Moment, Surface, rows_of, unpack_mesh
+from rtesi.display.moment import PATTERN_PLACE, Moment, Surface, rows_of, unpack_mesh
 from rtesi.drawing.maps import activity_map, discharge_map
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.traces import SETTLING_S
@@ -118,6 +118,7 @@ class BedState:
             self._log(describe_event(Notice(time_s=self.status.time_s, type="state", text="offline"), self.times))
         if status.state in ("offline", "waiting"):
             self.patterns, self._burden = {}, 0.0
+            self._place_cross()
         self.status = status
         if status.seizure is not None:
             self._take_seizure(status.seizure)
@@ -135,7 +136,8 @@ class BedState:
         if self.meta is None or (meta.model_id, meta.utc) != (self.meta.model_id, self.meta.utc):  # Another run.
             if self.meta is not None:
                 self.trends, self.times, self._background = BedTrends(), WallClock(), None
-            self.now, self._eeg, self.source_montage = Moment(origin=self.now.origin), None, None
+            self.now, self._eeg, self.source_montage = Moment(), None, None
+            self._place_cross()
             self.averages = {}
             self._carpet = Ring(CARPET_FRAMES, (len(meta.region_names),))
             self._region_mean = averaging_matrix(regions, len(meta.region_names))
@@ -212,6 +214,15 @@ class BedState:
         self.patterns = dict([*self.patterns.items(), (event.id, event)][-4:])
         if event.type == "end":
             del self.patterns[event.id]
+        self._place_cross()
+
+    def _place_cross(self) -> None:
+        """At the origin of a seizure under way, or else at a pattern."""
+        if self.seizure is not None and self.seizure_is_under_way:
+            self.now = replace(self.now, origin=self.seizure.origin, origin_name="origin")
+        else:
+            place = next((pattern.place for pattern in self.patterns.values()), None)
+            self.now = replace(self.now, origin=place, origin_name=PATTERN_PLACE)
 
     def _take_seizure(self, event: SeizureEvent) -> None:
         known = self.seizure
@@ -219,7 +230,8 @@ class BedState:
             return  # A repeat, or news that was overtaken.
         if known is None or known.id != event.id:
             self.last_seizure, self.now = None, replace(self.now, spread=None)
-        self.seizure, self.now = (event, replace(self.now, origin=event.origin if event.type != "end" else None))
+        self.seizure = event
+        self._place_cross()
         self._seizures = dict([*self._seizures.items(), (event.id, event)][-_KEPT_SEIZURES:])
         kind: Literal["onset", "end"] = "end" if event.type == "end" else "onset"
         if self._is_news(event.id, kind):

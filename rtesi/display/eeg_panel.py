@@ -224,7 +224,10 @@ class EegPanel(QWidget):
             if right < area.left() or left > area.right():
                 continue
             painter.setPen(QPen(QColor(mark.colour), 1, Qt.PenStyle.DashLine))
-            painter.drawLines([QLineF(x, area.top(), x, area.bottom()) for x in {left, right}])
+            if mark.words:
+                painter.drawLines([QLineF(x, area.top(), x, area.bottom()) for x in {left, right}])
+            else:  # A line through each spike would hide its shape.
+                painter.fillRect(QRectF(left - 1, area.top() - 4, 3, 12), QColor(mark.colour))
             painter.fillRect(QRectF(left - 1, area.top() - 4, max(3.0, right - left), 4), QColor(mark.colour))
             words = painter.fontMetrics().elidedText(" ".join(mark.words.split()), Qt.TextElideMode.ElideRight, 260)
             width = painter.fontMetrics().horizontalAdvance(words) + 8

@@ -12,6 +12,8 @@ from rtesi.messages.rhythms import Flow, Network
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 
+PATTERN_PLACE = "where the pattern is strongest"
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:

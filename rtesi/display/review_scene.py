@@ -5,8 +5,8 @@ import numpy as np
 from rtesi.anatomy.layout import layout_of
 from rtesi.display.controls import Controls
 from rtesi.display.eeg_panel import Look, Sheet, caption
-from rtesi.display.moment import Moment, unpack_mesh
-from rtesi.drawing.maps import activity_map, discharge_map, focus_map
+from rtesi.display.moment import PATTERN_PLACE, Moment, unpack_mesh
+from rtesi.drawing.maps import activity_map, discharge_map, focus_map, pattern_map
 from rtesi.drawing.traces import SETTLING_S, filtered, fitted_sensitivity
 from rtesi.messages.localization import Localization
 from rtesi.offline.review.results import Event, Results
@@ -60,6 +60,8 @@ class Scene:
             return Moment(), "No map: no EEG here"
         if event is not None and length_s == SAMPLE_S:
             frequency_hz, ratios = imager.rhythm(samples_v, event.frequency_near(time_s))
+            if kind == "pattern":
+                return Moment(map=pattern_map(ratios), origin=event.origin, origin_name=PATTERN_PLACE), ""
             return Moment(map=discharge_map(ratios, frequency_hz), origin=event.origin), ""
         return Moment(map=activity_map(imager.activity(samples_v))), ""
 

@@ -42,6 +42,12 @@ def discharge_map(ratios: Floats, frequency_hz: float) -> CortexMap:
     return CortexMap(levels, opacity, "×1", f"×{top:.0f}", f"{frequency_hz:.1f} Hz rhythm, against background")
 
 
+def pattern_map(amplitudes: Floats) -> CortexMap:
+    """A pattern may fill the recording, and then is its own background."""
+    levels = amplitudes / max(float(amplitudes.max()), 1e-30)
+    return CortexMap(levels, np.interp(levels, (0.6, 0.8), (0, 1)), "0", "peak", "The pattern, at the cursor")
+
+
 def focus_map(strengths: Floats) -> CortexMap:
     levels = strengths / max(float(strengths.max()), 1e-30)
     return CortexMap(levels, fading_in(levels), "0", "peak", "The stretch, localized")

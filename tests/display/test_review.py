@@ -15,6 +15,9 @@ from PIL import Image
 from rtesi import InputError, read_summary
 from rtesi.cli import rtesi
 from rtesi.drawing.times import duration
+from rtesi.messages.base import Place, encode
+from rtesi.messages.patterns import PatternEvent
+from rtesi.messages.spikes import Spike
 from rtesi.offline.review.case import ReviewOptions, open_case
 from rtesi.offline.review.results import Event
 from rtesi.offline.review.verdicts import ANNOTATIONS_NAME, BIDS_NAME, VERDICTS_NAME, Verdicts
@@ -145,6 +148,25 @@ def test_paging_playing_localizing_and_choices_that_are_remembered(qtbot, opened
     look = opened(folder).eeg.look
     assert look == view.eeg.look and look.sensitivity_uv_mm < fitted and look.page_s == 15
     assert look.caption.startswith("Source regions, from 1.6 Hz")
+
+
+def test_jumping_to_a_pattern_and_to_a_spike(qtbot, opened, folder):
+    place = Place(side="left", lobe="parietal", region="lh.postcentral", position_mm=(-40.0, -25.0, 55.0))
+    facts = {"id": "p", "kind": "periodic", "side": "left", "start_s": 70, "stop_s": 78, "frequency_hz": 1.2}
+    spike = Spike(time_s=79, cluster=1, count=1, amplitude_uv=90, place=place)
+    with (folder / "events.jsonl").open("ab") as log:
+        log.writelines(
+            encode(event) + b"\n" for event in (PatternEvent(time_s=79, type="end", place=place, **facts), spike)
+        )
+    view = opened(folder)
+    view.go_to(69)
+    qtbot.keyClick(view, KEY.Key_P)
+    assert (view.cursor_s, view.verdicts.heading.words) == (70, "left LPDs, 1.2 Hz, 8 s")
+    assert view.cortex._moment.origin == place and "pattern" in view.cortex._moment.map.meaning
+    view.go_to(78.5)
+    for key in (KEY.Key_K, KEY.Key_C):
+        qtbot.keyClick(view, key)
+    assert view.cursor_s == 79 and "[confirmed] Spike, left parietal" in listed(view)[-1]
 
 
 def test_the_report_shows_the_trends_and_the_seizure_from_onset_to_end(analysed):

@@ -10,9 +10,9 @@ import msgspec
 
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.words import describe_origin, pattern_abbreviation, pattern_name, seizure_cautions, side_and_lobe
-from rtesi.messages.base import Message
+from rtesi.messages.base import Message, Place
 from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
-from rtesi.messages.seizures import Origin, Seizure, SeizureEvent
+from rtesi.messages.seizures import Seizure, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.status import Notice
 from rtesi.messages.summary import Summary
@@ -41,7 +41,7 @@ class Event:
     title: str
     detail: str = ""
     is_open: bool = False  # It had not ended by `stop_s`.
-    origin: Origin | None = None
+    origin: Place | None = None
     rhythms: tuple[tuple[float, float], ...] = ()  # A seizure's frequency in Hz at each time that it was reported.
     pattern: PatternKind | None = None
 
@@ -155,7 +155,18 @@ class Results:
             title = f"{pattern_abbreviation(pattern.kind, pattern.side)}, {pattern.frequency_hz:.1f} Hz"
             detail = f"{pattern_name(pattern.kind, pattern.side)}, strongest {pattern.place.lobe}"
             key = self._key("pattern", pattern.id, pattern.start_s)
-            events.append(Event(key, "pattern", pattern.start_s, pattern.stop_s, title, detail, pattern=pattern.kind))
+            events.append(
+                Event(
+                    key,
+                    "pattern",
+                    pattern.start_s,
+                    pattern.stop_s,
+                    title,
+                    detail,
+                    origin=pattern.place,
+                    pattern=pattern.kind,
+                )
+            )
         return events
 
 
