@@ -59,7 +59,7 @@ class Scene:
         if time_s > signal.stop_s or not np.isfinite(samples_v).all():
             return Moment(), "No map: no EEG here"
         if event is not None and length_s == SAMPLE_S:
-            frequency_hz, ratios = imager.rhythm(samples_v, event.frequency_near(time_s))
+            frequency_hz, ratios = imager.rhythm(samples_v, event.frequency_near(time_s), is_lasting=kind == "pattern")
             if kind == "pattern":
                 return Moment(map=pattern_map(ratios), origin=event.origin, origin_name=PATTERN_PLACE), ""
             return Moment(map=discharge_map(ratios, frequency_hz), origin=event.origin), ""

@@ -47,9 +47,9 @@ class Tile(QFrame):
         title, _, place = headline.title.partition(": ")
         self.title.say(title)
         first, _, second = headline.detail.partition(": ")
-        for line, words in zip(
-            self._lines, (place, headline.detail.partition(";")[0]) if place else (first, second), strict=True
-        ):
+        lead = headline.detail.partition(";")[0]
+        lead = lead.partition(" at ")[2] if headline.mood == "pattern" else lead  # Its name is on the line above.
+        for line, words in zip(self._lines, (place, lead) if place else (first, second), strict=True):
             line.say(words)
 
     def mousePressEvent(self, event: object) -> None:

@@ -120,9 +120,10 @@ class TrendPicture:
         )
 
     def _seizure(self, top: int, pixels: Pixels) -> Strip:
-        pixels[:, np.convolve(self._in_seizure, [1, 1], "same") > 0] = getrgb(SEIZURE)
-        ink = self._colours.sides["midline"]
-        pixels[self._between(pixels, 0, 0.85 * self._columns["probability"].astype(float))] = getrgb(ink)
+        in_seizure = np.convolve(self._in_seizure, [1, 1], "same") > 0
+        pixels[:, in_seizure] = getrgb(SEIZURE)
+        ink, level = self._colours.sides["midline"], 0.85 * self._columns["probability"].astype(float)
+        pixels[self._between(pixels, level * in_seizure, level)] = getrgb(ink)  # Only a line, or it would hide the red.
         key = [([ink], "probability"), ([SEIZURE], "seizure")]
         return Strip("Seizure", top, pixels, [(0, "0"), (0.85, "1")], key)
 

@@ -77,8 +77,11 @@ class Imager:
         """Each parcel's RMS, as a multiple of its usual one."""
         return parcel_rms(self._imaging.chosen, samples_v @ self.sensors.to_electrodes) / self._usual
 
-    def rhythm(self, samples_v: Floats, near_hz: float | None) -> tuple[float, Floats]:
-        """The strongest rhythm in SAMPLE_S of signal, and its map as a multiple of the background's at that rate."""
+    def rhythm(self, samples_v: Floats, near_hz: float | None, is_lasting: bool = False) -> tuple[float, Floats]:
+        """The strongest rhythm in SAMPLE_S of signal, and its map as a multiple of the background's at that rate.
+
+        One that `is_lasting` may be in the background too, which must then not be taken out of it.
+        """
         hz, coefficients = spectrum(samples_v @ self.sensors.to_electrodes, self._signal.rate_hz)
         usual = [spectrum(eeg_v, self._signal.rate_hz)[1] for eeg_v in self._background_v]
         usual_power = np.median([np.sum(np.abs(each) ** 2, axis=1) for each in usual], axis=0)
@@ -93,7 +96,7 @@ class Imager:
         backgrounds = [covariance_of_bins(each[band]) for each in usual]
         own = np.mean([each / max(each.diagonal().mean(), 1e-30) for each in backgrounds], axis=0)
         operator = self._signal.inverter.build(
-            _RHYTHM_INVERSE, self.sensors.whitener(self._assumed_noise + own)
+            _RHYTHM_INVERSE, self.sensors.whitener(self._assumed_noise + own * (not is_lasting))
         ).parcels
         level = max(float(np.median([operator.rms(each) for each in backgrounds])), 1e-30)
         return float(hz[np.argmax(scores)]), operator.rms(covariance_of_bins(coefficients[band])) / level
