@@ -33,7 +33,7 @@ def condition_of(status: Status | None, is_fresh: bool) -> Headline:
     if status.state in ("stalled", "degraded", "waiting"):
         return Headline("warning", status.state.upper(), f"Not monitored: {status.reason}")
     if status.state == "learning":
-        return Headline("busy", "LEARNING", "Not monitored yet: learning the baseline")
+        return Headline("busy", "LEARNING", "Not monitored yet: gathering the first seconds")
     notes = [*status.problems, *(f"{name} {reason}" for name, reason in list(status.bad_channels.items())[:4])]
     return Headline("good", "MONITORING", "; ".join(notes))
 
@@ -62,7 +62,7 @@ def during_seizure(condition: Headline, seizure: SeizureEvent, is_seen: bool, bu
     until_s = seizure.end_s if seizure.end_s is not None else max(seizure.time_s, now_s)
     length = "at least " * seizure.under_way + duration(until_s - seizure.onset_s)
     if is_over:
-        lasted = f"rtesi stopped {length} into it" if seizure.interrupted else f"Lasted {length}"
+        lasted = f"rtesi lost sight {length} into it" if seizure.interrupted else f"Lasted {length}"
     else:  # Its end is known only some seconds late, so a running length could exceed the final one.
         lasted = f"Since {WallClock.of(seizure).at(seizure.onset_s)}" + f", {length} ago" * (condition.mood == "good")
     parts = [lasted, f"certainty: {certainty(seizure.origin)}", *["its onset was not seen"] * seizure.under_way]

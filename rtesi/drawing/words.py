@@ -107,7 +107,7 @@ def describe_event(event: Message, times: WallClock | None = None) -> str:
         case SeizureEvent(type="update"):
             text = f"Origin now {describe_origin(event.origin)}"
         case SeizureEvent(interrupted=True):
-            text = f"Seizure's end not seen, since rtesi stopped: {describe_origin(event.origin)}"
+            text = f"Seizure's end not seen, since rtesi stopped or went blind: {describe_origin(event.origin)}"
         case SeizureEvent(type="end", end_s=float(end_s)):
             length = "at least " * event.under_way + duration(end_s - event.onset_s)
             text = f"Seizure ended after {length}: {describe_origin(event.origin)}"

@@ -34,7 +34,8 @@ class SeizureEvent(Message, kw_only=True):
     under_way: Annotated[bool, doc("It had begun before monitoring did, so its origin is not its onset's.")] = False
     status_epilepticus_s: Annotated[float | None, doc("When it amounted to status epilepticus, if it did.")] = None
     interrupted: Annotated[
-        bool, doc("In an `end`: rtesi stopped during the seizure, so `end_s` is only when it was last seen.")
+        bool,
+        doc("In an `end`: rtesi stopped or went blind during the seizure, so `end_s` is only when it was last seen."),
     ] = False
 
 

@@ -65,16 +65,6 @@ class Summary(msgspec.Struct, kw_only=True):
 
 
 @dataclass(frozen=True)
-class Excerpt:
-    """A few seconds of cleaned EEG, (samples, electrodes)."""
-
-    start_s: float
-    rate_hz: float
-    electrodes: tuple[str, ...]
-    samples_uv: Floats
-
-
-@dataclass(frozen=True)
 class Page:
     """One page of a seizure's EEG in a montage, (samples, traces), with NaN in gaps."""
 
@@ -106,7 +96,6 @@ class Findings:
     averages: list[Average] = field(default_factory=list)  # As in `summary.evoked`.
     # The rest are keyed by seizure id.
     pages: dict[str, list[Page]] = field(default_factory=dict)
-    onset_eeg: dict[str, Excerpt] = field(default_factory=dict)
     origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each parcel, 0 to 1.
     recruitment_maps: dict[str, Floats] = field(default_factory=dict)  # Each parcel's time_s, NaN if never.
     store: Callable[[SeizureMaps], None] = lambda _: None  # Takes each seizure when it ends.
@@ -124,7 +113,7 @@ class Findings:
             self.store(self.seizure_maps(len(seizures)))
         if len(seizures) > HELD_SEIZURES:
             held = {record.id for record in (*seizures[:HELD_SEIZURES], seizures[-1])}
-            for maps in (self.onset_eeg, self.origin_maps, self.recruitment_maps):
+            for maps in (self.origin_maps, self.recruitment_maps):
                 for seizure_id in maps.keys() - held:
                     del maps[seizure_id]
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtesi.cleaning import validity
 from rtesi.cleaning.artifacts import mark_artifacts
 from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
 from rtesi.cleaning.quality import HOP_S, WINDOW_S, Quality
@@ -21,6 +22,8 @@ from rtesi.tracking.view import History, Referencing
 
 _LEAST_GOOD = 6
 _REFIT_S = 10.0
+_LOSS_WINDOW_S = 5.0
+_MOST_LOST_S = 0.7  # Within that window. With more, the detector misses plain seizures.
 
 
 class Preprocessor:
@@ -31,6 +34,9 @@ class Preprocessor:
         self._context, self._history = context, history
         self._settings, self._rate_hz = setup.settings, setup.source.rate_hz
         self.steady_s = 0.0  # Since the start, the last gap or the last change of good electrodes.
+        self.eeg_s = 0.0  # For how long there has been no `blindness`.
+        self.validity = validity.Validity(setup.channels, setup.model.electrodes_mm, self._rate_hz)
+        self._is_losing = False
         self.artifacts: tuple[str, ...] = ()
         self._artifacts_s: dict[str, float] = {}
         self._ever_bad: dict[str, str] = {}
@@ -50,10 +56,12 @@ class Preprocessor:
     @property
     def blindness(self) -> str:
         """Why a seizure could not be seen, or nothing."""
-        good = self.quality.sensors.good
-        if good.sum() >= max(_LEAST_GOOD, len(good) / 2):
-            return ""
-        return f"only {good.sum()} of {len(good)} electrodes are good"
+        if self.validity.reason:
+            return self.validity.reason
+        if not self.can_see:
+            good = self.quality.sensors.good
+            return f"only {good.sum()} of {len(good)} electrodes are good"
+        return "too many samples are being lost" if self._is_losing else ""
 
     def check_unit(self, clean: Floats) -> Iterator[Notice]:
         if warning := self._units.check(clean):
@@ -66,7 +74,7 @@ class Preprocessor:
     def report(self, summary: Summary) -> None:
         summary.mains_hz, summary.bad_channels, summary.artifacts_s = self._mains_hz, self._ever_bad, self._artifacts_s
 
-    def update(self, raw: Floats, is_background: bool) -> Iterator[Notice]:
+    def update(self, raw: Floats, is_background: bool, in_seizure: bool = False) -> Iterator[Notice]:
         history = self._history
         self.steady_s += history.fresh / history.rate_hz
         self._raw.extend(raw)
@@ -77,7 +85,9 @@ class Preprocessor:
             self._set_mains(mains_hz)
         if history.every(HOP_S):
             yield from self._judge()
-        if history.every(1.0) and self.can_see and self.steady_s >= 2.5:
+            self._judge_validity(in_seizure)
+        self.eeg_s = 0.0 if self.blindness else min(self.eeg_s + history.fresh / history.rate_hz, history.unbroken_s)
+        if history.every(1.0) and min(self.eeg_s, self.steady_s) >= 2.5 and not self.validity.is_in_doubt:
             self._learn(is_background)
 
     def _set_mains(self, mains_hz: int | None) -> None:
@@ -104,6 +114,18 @@ class Preprocessor:
         for kind in self.artifacts:
             self._artifacts_s[kind] = self._artifacts_s.get(kind, 0.0) + HOP_S
 
+    def _judge_validity(self, in_seizure: bool) -> None:
+        history, count = self._history, self._history.samples_in(validity.WINDOW_S)
+        times_s = history.times_s(history.samples_in(min(_LOSS_WINDOW_S, history.unbroken_s)) + 1)
+        self._is_losing = bool(times_s[-1] - times_s[0] - len(times_s) / history.rate_hz > _MOST_LOST_S)
+        if len(stored := history.stored(count)) < count:
+            return
+        if self.can_see:
+            eeg, good = stored @ self.referencing.to_electrodes, self.quality.sensors.good
+            self.validity.update(eeg, history.rate_hz, good, self._raw.last(), in_seizure)
+        else:
+            self.validity.note_blindness(stored * self._units.volts)
+
     def _learn(self, is_background: bool) -> None:
         """From the second that ended 1.5 s ago: an electrode that went bad in it would be known by now."""
         history, noise = self._history, self._settings.inverse.noise
@@ -127,7 +149,7 @@ class Preprocessor:
         context, sensors, volts = self._context, self.quality.sensors, self._units.volts[:, None]
         to_electrodes = volts * sensors.to_electrodes
         self._eyes = sensors.project(context.eyes)
-        self.can_see = not self.blindness
+        self.can_see = bool(sensors.good.sum() >= max(_LEAST_GOOD, len(sensors.good) / 2))
         noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
         data = self._data.referenced(to_electrodes) if self._data.duration_s else None
         imaged = sensors.without(context.eyes) if self._settings.cleaning.project_eyes and self.can_see else sensors

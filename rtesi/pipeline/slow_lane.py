@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtesi.cleaning import validity
 from rtesi.cleaning.clock import Clock, Timing
 from rtesi.cleaning.filters import Decimator
 from rtesi.config.profiles import dotted
@@ -26,6 +27,7 @@ _MAX_MARKERS = 100_000
 _REPORTED_MARKERS = 40
 _MAX_STRETCHES = 10_000
 _HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
+_BRIDGED_GAP_S = 0.5  # The trackers ride over shorter ones.
 
 
 class SlowLane:
@@ -89,6 +91,8 @@ class SlowLane:
             time_s=history.time_s,
             unbroken_s=history.unbroken_s,
             steady_s=preprocessor.steady_s,
+            eeg_s=preprocessor.eeg_s,
+            is_in_doubt=preprocessor.validity.is_in_doubt,
             monitored_s=self.summary.monitored_s,
             can_see=preprocessor.can_see,
             artifacts=preprocessor.artifacts,
@@ -177,7 +181,7 @@ class SlowLane:
         raw = block.raw if len(self._columns) == block.raw.shape[1] else block.raw.take(self._columns, axis=1)
         self._history.append(stored, times_s[self._decimator.factor - 1 :: self._decimator.factor])
         preprocessor, trackers = self._preprocessor, self._trackers
-        yield from preprocessor.update(raw, trackers.is_background)
+        yield from preprocessor.update(raw, trackers.is_background, trackers.episode is not None)
         preprocessor.report(self.summary)
         view = self.view
         messages = trackers.update(view)
@@ -207,8 +211,9 @@ class SlowLane:
         duration_s = lost / self.summary.rate_hz
         self.summary.samples_lost += lost
         yield Notice(time_s=start_s, type="gap", text=f"{lost} samples were lost", duration_s=duration_s)
-        if duration_s > _HARMLESS_GAP_S:
+        if duration_s > _BRIDGED_GAP_S:
             self._history.note_gap()
+        if duration_s > _HARMLESS_GAP_S:
             self._preprocessor.note_gap()
             self._add_stretch(Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap"))
 
@@ -226,16 +231,21 @@ class SlowLane:
         state: State
         if self._trackers.seizures.is_down:
             state, reason = "degraded", "seizure tracking is down"
-        elif not self._preprocessor.can_see:
-            state, reason = "degraded", self._preprocessor.blindness
-        elif not self._trackers.seizures.tracker.has_baseline:
-            state, reason = "learning", "learning the baseline"
+        elif blindness := self._preprocessor.blindness:
+            state, reason = "degraded", blindness
+        elif not self._trackers.seizures.tracker.is_running:
+            state, reason = "learning", "gathering the first seconds"
         elif self.hindrance:
             state, reason = "degraded", self.hindrance
         else:
             state, reason = "monitoring", ""
-        if state != self.state:
+        is_no_eeg = reason.startswith(validity.NOT_EEG)
+        if state != self.state or (is_no_eeg and not self.reason.startswith(validity.NOT_EEG)):
             yield Notice(time_s=start_s, type="state", text=state, reason=reason)
+            if is_no_eeg and self.state == "monitoring":  # The seconds that showed it were not monitored either.
+                taken_back_s = min(validity.LATENCY_S, start_s - self.summary.unmonitored[-1].stop_s)
+                start_s -= max(0.0, taken_back_s)
+                self.summary.monitored_s -= max(0.0, taken_back_s)
             self._stretch = None
             if reason:
                 self._stretch = self._add_stretch(Stretch(start_s=start_s, stop_s=start_s, state=state, reason=reason))

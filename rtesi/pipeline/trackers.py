@@ -7,11 +7,13 @@ from rtesi.messages.summary import Findings
 from rtesi.pipeline.supervisor import Supervised, T
 from rtesi.tracking.background import BackgroundTracker
 from rtesi.tracking.bands import BandTracker
+from rtesi.tracking.discharge_map import DischargeMapTracker
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.flow import FlowTracker
 from rtesi.tracking.frames import FrameTracker
 from rtesi.tracking.network import NetworkTracker
 from rtesi.tracking.pages import PageTracker
+from rtesi.tracking.patterns import PatternTracker
 from rtesi.tracking.seizure import SeizureTracker
 from rtesi.tracking.spikes import SpikeTracker
 from rtesi.tracking.spread import SpreadTracker
@@ -31,10 +33,12 @@ class Trackers:
         self.seizures = add(SeizureTracker)
         self._spread = add(SpreadTracker)
         self._spikes = add(SpikeTracker)
+        self._patterns = add(PatternTracker)
         self._bands = add(BandTracker)
         self._flow = add(FlowTracker)
         self._network = add(NetworkTracker)
         self._frames = add(FrameTracker)
+        self._discharge = add(DischargeMapTracker)
         self._trends = add(TrendTracker)
         self._pages = add(PageTracker)
         self._background = add(BackgroundTracker)
@@ -59,9 +63,10 @@ class Trackers:
 
     def update(self, view: SignalView) -> list[Message]:
         messages = self.seizures.run(view, lambda tracker: tracker.update(view))
-        episode, suspicious = self.episode, self.seizures.tracker.suspicious
+        episode = self.episode
         messages += self._spread.run(view, lambda tracker: tracker.update(view, episode))
-        messages += self._spikes.run(view, lambda tracker: tracker.update(view, episode, suspicious))
+        messages += self._spikes.run(view, lambda tracker: tracker.update(view, episode))
+        messages += self._patterns.run(view, lambda tracker: tracker.update(view, not self.is_background))
         found = tuple(messages)
         messages += self._trends.run(view, lambda tracker: tracker.update(view, found))
         messages += self._pages.run(view, lambda tracker: tracker.update(view, found))
@@ -69,6 +74,7 @@ class Trackers:
         messages += self._flow.run(view, lambda tracker: tracker.update(view, episode))
         messages += self._network.run(view, lambda tracker: tracker.update(view, episode, self.recruited))
         messages += self._frames.run(view, lambda tracker: tracker.update(view))
+        messages += self._discharge.run(view, lambda tracker: tracker.update(view, episode))
         messages += self._background.run(view, lambda tracker: tracker.update(view, self.is_background))
         return messages
 

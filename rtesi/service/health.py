@@ -44,7 +44,7 @@ class Health:
         if worker.unseen_s > TOO_LATE_S:
             return "degraded", FAR_BEHIND
         return (
-            ("learning", "learning the baseline")
+            ("learning", "gathering the first seconds")
             if worker.lane.state == "waiting"
             else (worker.lane.state, worker.lane.reason)
         )

@@ -8,7 +8,6 @@ from rtesi.core.arrays import Floats
 from rtesi.core.spectra import covariance_of_bins, in_band
 from rtesi.tracking.view import SignalView
 
-KEPT_PICTURES = 200  # Later seizures are listed, but without the arrays behind their pictures.
 _EYE_SHARES = (60.0, 2.0)  # Sideways gaze looks like a temporal source, so it is damped far less than blinks.
 
 

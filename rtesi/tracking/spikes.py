@@ -13,6 +13,8 @@ from rtesi.messages.base import Message, Place
 from rtesi.messages.spikes import Spike, SpikeFocus
 from rtesi.messages.summary import Findings
 from rtesi.sensors.space import SensorSpace
+from rtesi.tracking.detection.recurrence import Recurrence
+from rtesi.tracking.detection.transients import is_blink, is_spike_shaped, kernel_matrix, points_one_way
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.imaging import RunningCovariance
 from rtesi.tracking.tracker import RunContext, Tracker
@@ -20,11 +22,12 @@ from rtesi.tracking.view import SignalView
 
 _HOP_S = 1.0
 _MARGIN_S = 0.5  # Looked at on each side of a hop.
-_WIDTH_S = 0.016  # Of the kernel, which then peaks at 14 Hz.
 _FLANK_S = 0.06
 _LEAST_V = 30e-6
 _ISOLATION = 5.0  # A spike against the RMS of the same field around it.
 _LEAST_EXPLAINED = 0.6
+_GAPS = 9.0  # Or, in a run or a polyspike, against the median of that field, which lies between the spikes.
+_PLAIN = 1.7  # How much further a spike must stand out if it is not alone.
 _SAME_FIELD = 0.75
 _MAX_CLUSTERS = 16
 _LEAST_FOR_A_FOCUS = 3
@@ -35,7 +38,7 @@ class Cluster:
     number: int
     total: Floats  # (samples, electrodes): the sum of its spikes' rising flanks, up to the peak.
     counts: Floats  # Of each electrode, since some are bad at times.
-    field: Floats  # Its best patch's, with the spikes' sign.
+    field: Floats  # The mean of its spikes'.
     place: Place | None = None
     count: int = 0
 
@@ -46,7 +49,7 @@ class SpikeTracker(Tracker):
         block = view.samples_in(0.1)
         self._margin, self._flank = round(10 * _MARGIN_S) * block, view.samples_in(_FLANK_S)
         self._size = round(10 * (_HOP_S + 2 * _MARGIN_S)) * block
-        self._kernel = _kernel_matrix(block, view.rate_hz)
+        self._kernel = kernel_matrix(block, view.rate_hz)
         self._reach = (self._kernel.shape[1] - block) // 2
         self._fields = np.hstack(list(patch_fields(context.model, (10.0, 22.0), context.model.cortex.parcel_centres)))
         self._sharp_noise, self._noise = (RunningCovariance(view.to_electrodes.shape[0], 60.0) for _ in range(2))
@@ -56,12 +59,13 @@ class SpikeTracker(Tracker):
         self._numbered = 0
         self._foci: list[SpikeFocus] = []
         self._last_s = -np.inf
+        self._recurrence = Recurrence(context.model, context.eyes, context.settings.spikes.threshold)
 
     def resume(self, failed: Self) -> None:
         self._numbered, self._foci = failed._numbered, failed._foci
 
-    def update(self, view: SignalView, episode: Episode | None, suspicious: bool) -> Iterator[Message]:
-        ready = view.can_see and view.unbroken_s >= 3 and episode is None
+    def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
+        ready = view.eeg_s >= 3 and not view.is_in_doubt and episode is None
         if not (self.context.settings.spikes.enabled and view.every(_HOP_S, 1) and ready):
             return
         padded = view.stored(self._size + 2 * self._reach)
@@ -70,7 +74,7 @@ class SpikeTracker(Tracker):
         sharp = (self._kernel @ pieces.transpose(0, 2, 1)).reshape(stored.shape)
         sharp_v = sharp @ view.to_electrodes
         hop = slice(self._margin - 1, len(stored) - self._margin + 1)
-        if self._sharp_noise.duration_s >= 5 and not suspicious:
+        if self._sharp_noise.duration_s >= 5:
             if view.sensors is not self._sensors or view.every(20.0, 1) or self._sharp_noise.duration_s == 10:
                 self._whiten(view)
             yield from self._search(view, stored, sharp_v, hop)
@@ -107,59 +111,69 @@ class SpikeTracker(Tracker):
             if energy[at] == energy[at - 2 * self._flank : at + 2 * self._flank].max()
         ]
         times_s = view.times_s((len(stored) + self._reach) / view.rate_hz)
-        for at in peaks:
-            if (
-                times_s[at] - self._last_s > 0.15
-                and (patch := self._match(view, stored, sharp, white, energy, at)) is not None
-            ):
+        fields = {
+            at: field for at in peaks if (field := self._match(view, stored, sharp, white, energy, at)) is not None
+        }
+        for at, field in self._recurrence.search(view, stored, sharp, hop, times_s).items():
+            fields = {other: its for other, its in fields.items() if abs(other - at) > 2 * self._flank} | {at: field}
+        for at in sorted(fields):
+            if times_s[at] - self._last_s > 0.15:
                 self._last_s = float(times_s[at])
-                yield self._count(view, stored[at - self._flank : at + 1] @ view.to_electrodes, white[at], patch)
+                yield self._count(view, stored[at - self._flank : at + 1] @ view.to_electrodes, white[at], fields[at])
 
     def _match(
         self, view: SignalView, stored: Floats, sharp: Floats, white: Floats, energy: Floats, at: int
-    ) -> int | None:
-        """The patch whose field this transient has, if it is a spike."""
-        scores = white[at] @ self._patches
+    ) -> Floats | None:
+        """The field of the patch that made this transient, if it is a spike."""
+        threshold = self.context.settings.spikes.threshold
+        scores, excess = white[at] @ self._patches, max(0.0, float(energy[at] - np.median(energy)))
         patch = int(np.argmax(np.abs(scores)))
-        score = abs(float(scores[patch]))
-        if score < self.context.settings.spikes.threshold or score**2 < _LEAST_EXPLAINED * (
-            energy[at] - np.median(energy)
-        ):
+        score, field = abs(float(scores[patch])), np.sign(scores[patch]) * self._fields[:, patch]
+        if score < threshold or score**2 < _LEAST_EXPLAINED * excess:
             return None
         if np.abs(white[at] @ self._artifacts).max() > 0.9 * score:  # An eye or one electrode explains it as well.
             return None
         nearby_v = stored[at - 3 * self._flank : at + 3 * self._flank + 1] @ view.to_electrodes
-        if _is_blink(sharp[at], nearby_v, self.context.eyes[:, 0] * view.sensors.good):
+        if is_blink(sharp[at], nearby_v, self.context.eyes[:, 0] * view.sensors.good):
             return None
         if np.ptp(nearby_v[2 * self._flank : 4 * self._flank], axis=0).max() < _LEAST_V:
             return None
-        course = white @ self._patches[:, patch]
+        direction = self._direction(field)
+        course = white @ direction
         around = np.r_[
             course[max(0, at - self._margin) : at - self._flank], course[at + 2 * self._flank : at + self._margin]
         ]
-        if score < _ISOLATION * np.sqrt(np.mean(around**2)):  # One crest of a rhythm, or of a burst of muscle.
+        wave = stored @ (view.to_electrodes @ (self._whitener @ direction))
+        # One crest of a rhythm, or of a burst of muscle, is neither alone nor one of several with gaps between.
+        if score < _ISOLATION * np.sqrt(np.mean(around**2)) and not (
+            score > max(_PLAIN * threshold, _GAPS * np.median(np.abs(around)))
+            and points_one_way(course[max(0, at - self._margin) : at + self._margin])
+        ):
             return None
-        wave = stored[at - self._flank : at + self._flank + 1] @ (
-            view.to_electrodes @ self._whitener @ self._patches[:, patch]
-        )
-        return patch if _is_spike_shaped(wave * np.sign(scores[patch]), view.rate_hz) else None
+        return field if is_spike_shaped(wave[at - self._flank : at + self._flank + 1], view.rate_hz) else None
 
-    def _count(self, view: SignalView, flank: Floats, white: Floats, patch: int) -> Spike:
-        score = float(white @ self._patches[:, patch])
+    def _direction(self, field: Floats) -> Floats:
+        return _unit_columns(self._whitener.T @ field)
+
+    def _count(self, view: SignalView, flank: Floats, white: Floats, field: Floats) -> Spike:
+        score = abs(float(white @ self._direction(field)))
+        field = _unit_columns(view.sensors.project(field))
+        # Whitening tells neighbouring foci apart, but scatters spikes that are themselves the background.
         likeness = [
-            float(white @ _unit_columns(self._whitener.T @ c.field[:, None])[:, 0]) / abs(score) for c in self._clusters
+            max(abs(white @ self._direction(cluster.field)) / score, abs(field @ _unit_columns(cluster.field)))
+            for cluster in self._clusters
         ]
         if likeness and max(likeness) > _SAME_FIELD:
             cluster = self._clusters[int(np.argmax(likeness))]
         else:
             self._numbered += 1
-            cluster = Cluster(
-                self._numbered, np.zeros(flank.shape), np.zeros(flank.shape[1]), np.sign(score) * self._fields[:, patch]
-            )
+            cluster = Cluster(self._numbered, np.zeros(flank.shape), np.zeros(flank.shape[1]), field)
             self._clusters = [*self._clusters[: _MAX_CLUSTERS - 1], cluster]
-        cluster.total += flank - flank[:2].mean(axis=0)
+        sign = np.sign(field @ cluster.field)  # A spike of several phases may be caught at either peak.
+        cluster.total += sign * (flank - flank[:2].mean(axis=0))
         cluster.counts += view.sensors.good
         cluster.count += 1
+        cluster.field = cluster.field + (sign * field - cluster.field) / cluster.count
         if cluster.count <= 4 or cluster.count % 4 == 0:
             self._place(view, cluster)
         self._clusters.sort(key=lambda each: -each.count)
@@ -182,13 +196,6 @@ class SpikeTracker(Tracker):
         noise = self._noise.referenced(view.to_electrodes) / cluster.count
         focus = self.context.localizer.locate(average[half_way : half_way + 3], view.sensors, noise)
         cluster.place = self.context.model.cortex.place(focus.vertex)
-        scores = (average[-1] @ self._whitener) @ self._patches
-        if cluster.count >= _LEAST_FOR_A_FOCUS:
-            cluster.field = (
-                average[-1]
-                if cluster.count >= 8
-                else np.sign(scores[np.argmax(np.abs(scores))]) * self._fields[:, np.argmax(np.abs(scores))]
-            )
 
     def _summarize(self, view: SignalView) -> None:
         minutes = max(view.monitored_s, 1.0) / 60
@@ -206,29 +213,5 @@ class SpikeTracker(Tracker):
         findings.summary.spikes = self._foci
 
 
-def _kernel_matrix(block: int, rate_hz: float) -> Floats:
-    """Convolution of one block with a Mexican hat, as a matrix: for so few samples one product beats any filter."""
-    reach = round(4 * _WIDTH_S * rate_hz)
-    lags = np.arange(-reach, reach + 1) / rate_hz / _WIDTH_S
-    hat = (1 - lags**2) * np.exp(-(lags**2) / 2)
-    return np.array([np.pad(hat - hat.mean(), (row, block - 1 - row)) for row in range(block)], np.float32)
-
-
 def _unit_columns(fields: Floats) -> Floats:
     return fields / np.linalg.norm(fields, axis=0).clip(1e-20)
-
-
-def _is_blink(field: Floats, nearby_v: Floats, blink: Floats) -> bool:
-    """A blink itself, which is positive on the forehead where a spike is negative, or a ripple on a much larger one."""
-    likeness, middle = np.corrcoef(field, blink)[0, 1], len(nearby_v) // 2
-    size_v = np.ptp(nearby_v[middle - len(nearby_v) // 6 : middle + 1] @ field) * np.abs(field).max() / (field @ field)
-    return bool(likeness > 0.65 or likeness < -0.85 or np.ptp(nearby_v @ blink) / (blink @ blink) > 2.5 * size_v)
-
-
-def _is_spike_shaped(wave: Floats, rate_hz: float) -> bool:
-    """Up and down again within 120 ms, unlike a step or a blink, and wider than a muscle's twitch."""
-    middle = len(wave) // 2
-    peak = wave[middle - 1 : middle + 2].max()
-    rise, fall = peak - wave[:middle].min(), peak - wave[middle:].min()
-    width_s = np.sum(wave > peak - min(rise, fall) / 2) / rate_hz
-    return bool(min(rise, fall) > 0.5 * max(rise, fall) and 0.018 <= width_s <= 0.065)

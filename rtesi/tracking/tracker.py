@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
+from uuid import uuid4
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.cleaning.artifacts import eye_patterns
@@ -20,6 +21,11 @@ class RunContext:
     model: SubjectModel
     settings: Settings
     live: bool  # Offline nobody takes frames, and there is time for surrogates.
+
+    @cached_property
+    def run_id(self) -> str:
+        """What ids begin with, so that they do not repeat after a restart."""
+        return uuid4().hex[:8] + "-" if self.live else ""
 
     @cached_property
     def inverter(self) -> Inverter:

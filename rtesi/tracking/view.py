@@ -22,7 +22,7 @@ class History:
         self.blocks = 0
         self.fresh = 0  # Samples in the newest block.
         self.time_s = 0.0  # Of the newest sample.
-        self.unbroken_s = 0.0  # Since the start or the last gap.
+        self.unbroken_s = 0.0  # Since the start or the last gap too long to ride over.
 
     def append(self, stored: Floats, times_s: Floats) -> None:
         self._stored.extend(stored)
@@ -70,10 +70,12 @@ class SignalView:
     blocks: int
     fresh: int  # Samples in the newest block.
     time_s: float  # Of the newest sample.
-    unbroken_s: float  # Since the start or the last gap.
-    steady_s: float  # Since that, or the last change of good electrodes.
+    unbroken_s: float  # Since the start or the last gap too long to ride over.
+    steady_s: float  # Since the last gap or change of good electrodes.
+    eeg_s: float  # For how long the input has been EEG on enough electrodes, with no long gap. 0 if it is not now.
+    is_in_doubt: bool  # The last seconds did not look like EEG, though it is too soon to say that they are not.
     monitored_s: float
-    can_see: bool
+    can_see: bool  # Enough electrodes are good to map the input, whatever it is.
     artifacts: tuple[str, ...]
     shedding: bool  # The lane is behind, so work that only feeds a display should be skipped.
 

@@ -105,7 +105,7 @@ def test_the_folder_and_the_report_with_hostile_text(tmp_path):
         "=1+1",
         "=<b>[red]x.edf",
         "Seizure 1: right temporal",
-        "learning the baseline",
+        "gathering the first seconds",
         "Triggers",
         "not a medical device",
         "inverse.method",

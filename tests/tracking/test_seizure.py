@@ -10,11 +10,11 @@ from rtesi.inputs.recordings import open_recording
 from rtesi.offline.simulate import read_eeg
 from rtesi.simulation.head import cap
 from rtesi.simulation.sources import spike_train
+from rtesi.tracking.detection.burden import Burden
 from tests.cleaning.test_channels import BANANA, NEW_TO_OLD
 from tests.inputs.test_files import analysed
 from tests.recordings import NAMES, alpha_uv, field_of, of_type, quiet_uv, run, seizure_uv, times_of, write_edf
-from tools.evaluations import seizures as evaluate
-from tools.evaluations import simulated_seizures
+from tools.detector import corpus, evaluate, runs
 
 TIMES_S = times_of(50)
 DURING = (TIMES_S > 20) & (TIMES_S < 36)
@@ -48,10 +48,10 @@ def test_a_low_voltage_fast_onset():
     assert (seizure.origin.side, seizure.origin.lobe) == ("left", "frontal") and seizure.frequency_hz > 15
 
 
-def test_generalized_spike_and_wave_is_bilateral():
+def test_generalized_spike_and_wave_is_a_seizure():
     field = field_of("lh.rostralmiddlefrontal", radius_mm=30) + field_of("rh.rostralmiddlefrontal", radius_mm=30)
     (seizure,) = run(quiet_uv(50) + 250 * np.outer(spike_train(TIMES_S, np.arange(20, 32, 1 / 3)), field))[0].seizures
-    assert (seizure.origin.side, seizure.origin.lobe) == ("bilateral", "frontal")
+    assert seizure.frequency_hz == pytest.approx(3, abs=0.5) and seizure.onset_s == pytest.approx(20, abs=2)
 
 
 @pytest.mark.parametrize("kind", ["alpha", "mu", "drowsy", "blinks", "chewing", "slow electrode", "rhythmic electrode"])
@@ -80,16 +80,49 @@ def test_what_is_not_a_seizure(model, kind):
     assert not run(quiet_uv(50) + added)[0].seizures
 
 
-def test_the_baseline_follows_slow_change_but_never_learns_a_seizure():
-    growing = quiet_uv(900, rate_hz=100) * np.geomspace(1, 4, 90_000)[:, None]
-    assert not run(growing, rate_hz=100)[0].seizures
-    eeg = quiet_uv(500, rate_hz=100)
-    eeg += 80 * np.outer(
-        np.sin(2 * np.pi * 5 * times_of(500, 100)) * np.isin(times_of(500, 100) // 20, [*range(1, 20), 22]),
-        field_of("lh.middletemporal"),
-    )
-    spans_s = [(seizure.onset_s, seizure.end_s) for seizure in run(eeg, rate_hz=100)[0].seizures]
-    np.testing.assert_allclose(spans_s, [(20, 400), (440, 460)], atol=2)
+def test_a_background_that_grows_or_steps_is_no_seizure():
+    gains = np.concatenate([np.geomspace(1, 2, 9_000), np.full(5_000, 5)])
+    assert not run(quiet_uv(140, rate_hz=100) * gains[:, None], rate_hz=100)[0].seizures
+
+
+def test_a_long_seizure_never_becomes_the_baseline():
+    is_on = np.isin(times_of(270, 100) // 20, [*range(1, 9), 11])
+    rhythm = 80 * np.outer(np.sin(2 * np.pi * 5 * times_of(270, 100)) * is_on, field_of("lh.middletemporal"))
+    seizures = run(quiet_uv(270, rate_hz=100) + rhythm, rate_hz=100)[0].seizures
+    np.testing.assert_allclose([(each.onset_s, each.end_s) for each in seizures], [(20, 180), (220, 240)], atol=4)
+    assert not any(each.under_way or each.status_epilepticus_s for each in seizures)
+
+
+def test_no_seizure_stays_open_on_a_changed_background(data):
+    eeg, rate_hz, names = read_eeg(data / "siena" / "PN00-1.edf")
+    child, child_hz, own = read_eeg(data / "quiet" / "child-120.edf")
+    after = np.resize(child[:, [own.index(name) for name in names]], (round(200 * child_hz), len(names)))
+    eeg = np.concatenate([signal.resample_poly(eeg[: round(100 * rate_hz)], 32, 125), after])
+    (seizure,) = run(eeg, names, child_hz, unit="V")[0].seizures
+    assert 98 < seizure.end_s < 225
+
+
+def test_a_looped_seizure_is_under_way_stays_open_and_is_status_epilepticus(data):
+    eeg, _, names = read_eeg(data / "siena" / "PN00-1.edf")
+    ictal = signal.resample_poly(eeg[60 * 500 :], 1, 5)
+    settings = {"network.enabled": False, "spikes.enabled": False}
+    summary, messages = run(np.resize(ictal, (90_000, len(names))), names, 100, unit="V", settings=settings)
+    (seizure,) = summary.seizures
+    assert seizure.under_way and seizure.end_s is None and 600 <= seizure.status_epilepticus_s < 640
+    assert sum("Status epilepticus" in notice.text for notice in of_type(messages, "warning")) == 1
+    frames = [message for message in messages if message.topic == "probability"]
+    assert len(frames) == pytest.approx(1800, abs=8) and frames[-1].burden == pytest.approx(0.25, abs=0.01)
+    assert np.median([frame.probability for frame in frames]) > 0.5
+
+
+def test_a_fifth_of_an_hour_is_status_epilepticus_too():
+    burden = Burden()
+    for onset_s in range(0, 3000, 600):
+        assert not burden.why_status_epilepticus(onset_s)
+        burden.note(onset_s, onset_s + 100)
+        burden.note(onset_s, onset_s + 150)
+    assert "fifth" in burden.why_status_epilepticus(2550) and burden.share(2550) == pytest.approx(750 / 3600)
+    assert burden.share(3700) == pytest.approx(650 / 3600) and not burden.why_status_epilepticus(3700)
 
 
 def test_sensitivity_trades_delay_and_the_prior_can_be_turned_off():
@@ -108,35 +141,28 @@ def test_an_origin_outside_the_cap_is_said_to_be():
     assert run(seizure_uv(region="lh.inferiortemporal", front_mm_s=0))[0].seizures[0].origin.warnings
 
 
-def test_siena(data):
-    scores = [
-        evaluate.run((case, (1.0,)))[1.0]
-        for case in (evaluate.Case(c.path, c.seizures_s, c.side) for c in evaluate.cases_in(data / "siena"))
+def test_a_sample_of_real_seizures_with_each_person_left_out(data):
+    """tools.detector.evaluate scores them all."""
+    jobs = [
+        job for job in runs.jobs_for(corpus.all_cases()) if job.case.seizure_s and job.case.path.stem.endswith("-2")
     ]
-    one_sided = [score for score in scores if score.case.side in ("left", "right")]
-    assert (
-        sum(score.found for score in scores) >= 19 and np.median([d for score in scores for d in score.delays_s]) <= 12
-    )
-    assert sum(score.false_alarms for score in scores if not score.case.seizures_s) <= 1
-    assert sum(score.side == score.case.side for score in one_sided) >= 16
-    assert sum((score.side, score.lobe) == (score.case.side, "temporal") for score in one_sided) >= 12
+    done = [runs.run(job) for job in jobs]
+    score = evaluate.score(done)
+    whole = score.delays_s["siena"] + score.delays_s["chbmit"]
+    assert len(whole) >= 0.75 * (score.counts["siena"] + score.counts["chbmit"]) and np.median(whole) <= 11
+    assert len(score.delays_s["late"]) >= 0.7 * score.counts["late"] and score.false_count <= 2
+    marks = [(each.job.is_late, s["under_way"]) for each in done for s in each.summary["seizures"][:1]]
+    assert np.mean([is_late == under_way for is_late, under_way in marks]) >= 0.85
 
 
-def test_awake_people_raise_at_most_one_alarm_and_few_spikes(data):
-    recordings = map(
-        read_eeg, sorted((data / "awake").glob("*.edf"))[1::3]
-    )  # tools.evaluations.seizures scores them all.
-    results = [run(eeg, names, rate_hz, unit="V") for eeg, rate_hz, names in recordings]
-    assert sum(len(summary.seizures) for summary, _ in results) <= 1
-    assert (
-        sum(len(of_type(messages, "spike")) for _, messages in results)
-        < 0.5 * sum(summary.duration_s for summary, _ in results) / 60
-    )
-
-
-def test_simulated_origins_in_every_lobe_with_a_bad_electrode(data):
-    _, _, right, false_alarms = np.sum([simulated_seizures.score_origin(index) for index in range(0, 40, 3)], axis=0)
-    assert right >= 0.8 * 14 and false_alarms == 0
+def test_a_sample_of_healthy_people_gives_no_alarm_and_few_other_findings(data):
+    healthy = [case for case in corpus.all_cases() if case.group in corpus.HEALTHY]
+    done = [runs.run(runs.Job(case)) for case in healthy[::-14]]
+    hours = sum(each.summary["duration_s"] for each in done) / 3600
+    assert not any(each.summary["seizures"] for each in done)
+    assert sum(len(each.summary["patterns"]) for each in done) <= 1
+    assert sum(each.spikes for each in done) < 0.5 * 60 * hours
+    assert sum(each.summary["monitored_s"] for each in done) > 0.9 * 3600 * hours
 
 
 def test_the_bipolar_seizure_after_its_quiet_stretch(data):

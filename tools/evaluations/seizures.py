@@ -1,13 +1,12 @@
 """Score a folder of recordings by SzCORE's event rules, beside the scalp rule.
 
-python -m tools.evaluations.seizures FOLDER [FOLDER ...] [--leave-out]
+python -m tools.evaluations.seizures FOLDER [FOLDER ...]
 
 The truth is the folder's truth.csv, or a SzCORE *_events.tsv beside each file; a file with neither has no seizure.
-With --leave-out, each patient is scored at the sensitivity that does best on all the others.
+This is for recordings that the detector was not fitted on. For those that it was, see tools.detector.evaluate.
 """
 
 import csv
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,9 +19,6 @@ from rtesi.offline.simulate import read_eeg
 from tools.common import analyze_array, command_line, on_two_cores, print_table
 from tools.evaluations.scalp_rule import scalp_rule
 
-SENSITIVITIES = (0.85, 1.0, 1.15)
-FALSE_ALARM_COST_S, MISS_COST_S = 30, 60
-
 
 @dataclass(frozen=True)
 class Case:
@@ -30,10 +26,6 @@ class Case:
     seizures_s: tuple[tuple[float, float], ...] = ()
     side: str = ""
     lobe: str = ""
-
-    @property
-    def patient(self) -> str:
-        return (re.match(r"sub-[^_]+|PN\d+", self.path.name) or [self.path.stem])[0]
 
 
 @dataclass(frozen=True)
@@ -46,14 +38,6 @@ class Score:
     side: str
     lobe: str
     spikes: int = 0
-
-    @property
-    def cost_s(self) -> float:
-        return (
-            sum(self.delays_s)
-            + MISS_COST_S * (len(self.case.seizures_s) - self.found)
-            + FALSE_ALARM_COST_S * self.false_alarms
-        )
 
 
 def cases_in(folder: Path) -> list[Case]:
@@ -98,22 +82,15 @@ def score(case: Case, duration_s: float, alarms: list[tuple[float, float, str, s
     return Score(case, duration_s, result.tp, result.fp, tuple(delay_s for delay_s, *_ in timely), side, lobe, spikes)
 
 
-def run(job: tuple[Case, tuple[float, ...]]) -> dict[object, Score]:
-    case, sensitivities = job
+def run(case: Case) -> dict[str, Score]:
     eeg, rate_hz, electrodes = read_eeg(case.path)
     duration_s = len(eeg) / rate_hz
-    scores: dict[object, Score] = {
-        "scalp rule": score(case, duration_s, [(*alarm, "") for alarm in scalp_rule(eeg, rate_hz, electrodes)])
+    summary, messages = analyze_array(eeg, rate_hz, electrodes, {"network.enabled": False})
+    alarms = [(s.detected_s, s.end_s or duration_s, s.origin.side, s.origin.lobe) for s in summary.seizures]
+    return {
+        "rtesi": score(case, duration_s, alarms, sum(isinstance(message, Spike) for message in messages)),
+        "scalp rule": score(case, duration_s, [(*alarm, "") for alarm in scalp_rule(eeg, rate_hz, electrodes)]),
     }
-    variants: dict[object, dict] = {
-        value: {"seizure.sensitivity": value, "spikes.enabled": value == 1} for value in sensitivities
-    }
-    variants |= {"no prior": {"seizure.temporal_prior": 1}} if case.lobe else {}
-    for name, settings in variants.items():
-        summary, messages = analyze_array(eeg, rate_hz, electrodes, settings | {"network.enabled": False})
-        alarms = [(s.detected_s, s.end_s or duration_s, s.origin.side, s.origin.lobe) for s in summary.seizures]
-        scores[name] = score(case, duration_s, alarms, sum(isinstance(message, Spike) for message in messages))
-    return {"no prior": scores[1.0]} | scores
 
 
 def row_of(name: str, scores: list[Score]) -> list[object]:
@@ -137,19 +114,9 @@ def row_of(name: str, scores: list[Score]) -> list[object]:
     ]
 
 
-def main(folders: list[Path], leave_out: bool) -> None:
+def main(folders: list[Path]) -> None:
     cases = [case for folder in folders for case in cases_in(folder)]
-    results = on_two_cores(run, [(case, SENSITIVITIES if leave_out else (1.0,)) for case in cases])
-    variants = {"rtesi": 1.0, "rtesi, no lobe prior": "no prior", "scalp rule": "scalp rule"}
-    if leave_out:
-        for case, scores in zip(cases, results, strict=True):
-            others = [result for other, result in zip(cases, results, strict=True) if other.patient != case.patient]
-            scores["left out"] = scores[
-                min(SENSITIVITIES, key=lambda value: sum(other[value].cost_s for other in others))
-            ]
-        variants |= {"rtesi, patient left out": "left out"} | {
-            f"sensitivity {value}": value for value in SENSITIVITIES[::2]
-        }
+    results = on_two_cores(run, cases)
     for folder in folders:
         own = [scores for case, scores in zip(cases, results, strict=True) if case.path.is_relative_to(folder)]
         heads = [
@@ -162,11 +129,10 @@ def main(folders: list[Path], leave_out: bool) -> None:
             "Side and lobe",
             "Spikes a minute",
         ]
-        print_table(heads, [row_of(name, [scores[key] for scores in own]) for name, key in variants.items()])
+        print_table(heads, [row_of(name, [scores[name] for scores in own]) for name in own[0]])
 
 
 if __name__ == "__main__":
     parser = command_line(__doc__)
     parser.add_argument("folders", type=Path, nargs="+")
-    parser.add_argument("--leave-out", action="store_true")
     main(**vars(parser.parse_args()))

@@ -1,0 +1,113 @@
+"""Is this EEG? Judged in absolute terms, twice a second, after referencing.
+
+A brain makes fields that neighbouring electrodes share. An unworn cap, a calibration signal and the mains do not.
+"""
+
+import numpy as np
+
+from rtesi.cleaning.fields import roughness, shared_field, twin_derivations
+from rtesi.cleaning.filters import MAINS_HZ, find_mains
+from rtesi.core.arrays import Bools, Complexes, Floats
+from rtesi.core.spectra import spectrum
+from rtesi.sensors.channels import Channels
+
+WINDOW_S = 2.0
+LATENCY_S = 3.5  # From the start of a spell to its verdict, usually.
+NOT_EEG = "not EEG: "
+_FIELD_BINS = slice(2, 33)  # 1 to 16 Hz, below most of the muscle.
+_DELTA_BINS, _MUSCLE_BINS = slice(2, 10), slice(40, 80)
+_NO_FIELD, _FIELD = 0.11, 0.16  # Noise gives 0 ± 0.06, and EEG typically 0.4 to 0.8.
+_SILENT_V = 0.05e-6  # Below any amplifier's own noise.
+_SUPPRESSED_V = 3e-6
+_ONE_SIGNAL_SHARE = 0.99
+_COMMON_SHARE = 0.9
+_TONE_SHARE = 0.7
+_SLOWEST_TONE_HZ = 4.0  # Slower ones are drift.
+_TONE_FROM_HZ = 20.0  # No rhythm of the brain is this fast and still most of the signal.
+_ROUGH = 0.55
+_HUM_SHARE = 0.99
+_HOPS = 3
+_PATIENT_HOPS = 40  # A suppression, or a convulsion, may hide the field for this long.
+_IDENTICAL = "all channels carry the same signal, as in a calibration"
+_ONE_SIGNAL = "one signal is on all electrodes, as in a calibration"
+_MAINS = "only mains hum is seen"
+_NOISE = "neighbouring electrodes share no field, as when the cap is not worn"
+
+
+class Validity:
+    """`reason` says why the input is no EEG, or is empty. Until it is known to be EEG, one window may condemn it."""
+
+    def __init__(self, channels: Channels, positions_mm: Floats, raw_rate_hz: float) -> None:
+        self._positions_mm, self._raw_rate_hz = positions_mm, raw_rate_hz
+        self._twins = twin_derivations(channels, positions_mm, np.ones(len(positions_mm), bool))
+        self._failed_hops = self._passed_hops = 0
+        self._was_eeg = False
+        self.reason = ""
+        self.is_in_doubt = False  # The last window failed, though too few have yet to say so.
+
+    def update(self, eeg_v: Floats, rate_hz: float, good: Bools, raw: Floats, in_seizure: bool) -> None:
+        """Judge the last WINDOW_S, referenced. The raw samples only help to name a reason."""
+        frequencies, coefficients = spectrum(eeg_v, rate_hz)
+        fault, size_v = self._fault(frequencies, coefficients, good)
+        self._failed_hops, self._passed_hops = (
+            (self._failed_hops + 1, 0) if fault else (self._failed_hops // 2, self._passed_hops + 1)
+        )
+        is_excused = fault == _NOISE and (in_seizure or size_v < _SUPPRESSED_V)
+        allowed_hops = 1 if not self._was_eeg else _PATIENT_HOPS if is_excused else _HOPS
+        if fault and self._failed_hops >= allowed_hops and not self.reason:
+            fault = _IDENTICAL if fault == _NOISE and _is_one_signal(raw) else fault
+            self.reason = NOT_EEG + (_MAINS if _is_hum(raw, self._raw_rate_hz) else fault)
+        elif self._passed_hops >= _HOPS:
+            self.reason, self._was_eeg, self._failed_hops = "", True, 0
+        self.is_in_doubt = bool(fault) and not self.reason
+
+    def note_blindness(self, clean_v: Floats) -> None:
+        """In place of `update`, when too few electrodes are good. A calibration's square wave looks railed."""
+        self._passed_hops = 0
+        if _is_one_signal(clean_v) and np.ptp(clean_v) > _SUPPRESSED_V:
+            self.reason = NOT_EEG + _IDENTICAL
+
+    def _fault(self, frequencies: Floats, coefficients: Complexes, good: Bools) -> tuple[str, float]:
+        """What is wrong with one window, if anything, and the RMS of what was searched for a field."""
+        by_bin = np.vecdot(coefficients, coefficients).real / good.sum()
+        total = float(by_bin[2:].sum())
+        if total < _SILENT_V**2:
+            return _IDENTICAL, 0.0
+        peak = 2 + int(by_bin[2:].argmax())
+        peak_share, peak_hz, fault = by_bin[peak - 1 : peak + 2].sum() / total, float(frequencies[peak]), _NOISE
+        if peak_share > _TONE_SHARE and any(abs(peak_hz - n * hz) < 2 for hz in MAINS_HZ for n in (1, 2, 3)):
+            fault = _MAINS  # Above the detector's band, so any EEG beneath it is still of use.
+        elif peak_share > _TONE_SHARE and peak_hz >= _SLOWEST_TONE_HZ and _is_everywhere(coefficients[:, good], peak):
+            fault = f"a steady tone at {peak_hz:g} Hz, as in an impedance check"
+            # A test current gives each electrode a voltage that goes with its own impedance, not its neighbours'.
+            if peak_hz >= _TONE_FROM_HZ or roughness(coefficients[None, peak, good], self._positions_mm[good]) > _ROUGH:
+                return fault, 0.0
+        # One signal on all electrodes passes for a field in some montages, so the rest must make one too.
+        low, strongest = coefficients[_FIELD_BINS], coefficients[peak] / np.linalg.norm(coefficients[peak])
+        along = low @ strongest.conj()
+        if np.vdot(along, along).real > _ONE_SIGNAL_SHARE * np.vdot(low, low).real:
+            low, fault = low - np.outer(along, strongest), _ONE_SIGNAL if fault == _NOISE else fault
+        size_v = float(np.sqrt(np.vdot(low, low).real / good.sum()))
+        twins = self._twins if good.all() else self._twins[:, good[self._twins].all(axis=0)]
+        is_trusted = self._was_eeg and not self.reason
+        # Muscle that buries the EEG has a spectrum that rises from the delta band on, as no amplifier's noise does.
+        if is_trusted and fault == _NOISE and by_bin[_MUSCLE_BINS].mean() > 3 * by_bin[_DELTA_BINS].mean():
+            return "", size_v
+        has_field = twins.shape[1] < 3 or shared_field(low, twins) > (_NO_FIELD if is_trusted else _FIELD)
+        return "" if has_field and size_v > _SILENT_V else fault, size_v
+
+
+def _is_everywhere(coefficients: Complexes, peak: int) -> bool:
+    power = np.abs(coefficients[2:]) ** 2
+    return bool(np.median(power[max(0, peak - 3) : peak].sum(axis=0) / (power.sum(axis=0) + 1e-30)) > _TONE_SHARE)
+
+
+def _is_one_signal(channels: Floats) -> bool:
+    centred = np.nan_to_num(channels - channels.mean(axis=0, dtype=float), posinf=0, neginf=0)
+    return bool(np.mean(centred.mean(axis=1) ** 2) > _COMMON_SHARE * np.mean(centred**2))
+
+
+def _is_hum(raw: Floats, rate_hz: float) -> bool:
+    frequencies, coefficients = spectrum(np.nan_to_num(raw - raw[0], posinf=0, neginf=0), rate_hz)
+    power, mains_hz = np.abs(coefficients[3:]) ** 2, find_mains(raw, rate_hz)
+    return bool(mains_hz and power[np.abs(frequencies[3:] - mains_hz) < 2].sum() > _HUM_SHARE * power.sum())

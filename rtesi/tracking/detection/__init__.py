@@ -1,0 +1,1 @@
+"""Telling a seizure from all else: fixed derivations, their features, and a fitted scorer."""

@@ -1,0 +1,110 @@
+"""Naming a run of cycles by the ACNS terminology (Hirsch et al. 2021), unless the eyes, the heart or a lead made it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from rtesi.cleaning.fields import far_field_share, roughness
+from rtesi.core.arrays import Floats
+from rtesi.messages.patterns import PatternKind
+from rtesi.tracking.detection.cycles import RATE_HZ, SNIPPET, Run, band_passed, delta_run, discharge_run
+from rtesi.tracking.detection.derivations import PER_SIDE, WIRING
+from rtesi.tracking.detection.measures import EYE_FIELDS
+
+# Each limit lies just beyond what the healthy recordings reach; docs/seizures.md has the counts.
+_LEAST_UV = 25.0
+# The most that may be in the eyes' fields, on one electrode, and rough. Blinks mimic discharges; pulse and sway, delta.
+_DISCHARGE_LIMITS, _DELTA_LIMITS = (0.42, 0.75, 0.6), (0.65, 0.62, 0.52)
+_CLEAR_INTERVAL = 6.0  # A discharge's power against that between discharges.
+_ALIKE, _BARELY_ALIKE = 0.58, 0.3
+_ALIKE_NEAR_THETA, _NEAR_THETA_HZ = 0.78, 3.2  # Children's normal theta reaches down to here.
+_SPIKY = 0.2  # The sharpest bend against the swing. A round wave at 3 Hz gives 0.04.
+_NARROW_HZ = 6.5  # The mean frequency of a QRS complex or of alpha is higher; a slow wave pulls a discharge's down.
+_FAR_FIELD_SHARE = 0.8
+_EYES = np.linalg.qr((EYE_FIELDS @ WIRING).T)[0]
+
+
+def resampled(signals: Floats, rate_hz: float) -> Floats:
+    count = round(len(signals) * RATE_HZ / rate_hz)
+    return fft.irfft(fft.rfft(signals, axis=0)[: count // 2 + 1], count, axis=0) * np.float32(count / len(signals))
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    kind: PatternKind
+    start: int  # In samples at RATE_HZ.
+    stop: int
+    frequency_hz: float
+    asymmetry: float  # From 1, all on the left, to -1.
+    cycle_uv: Floats  # (samples, good electrodes): the typical one.
+
+
+class PatternSearch:
+    """Of one stretch at RATE_HZ. The electrodes are asked for only once there is a run to judge."""
+
+    def __init__(self, derivations_uv: Floats, electrodes_uv: Callable[[], Floats], positions_mm: Floats) -> None:
+        self._derivations_uv, self._get_electrodes, self._positions_mm = derivations_uv, electrodes_uv, positions_mm
+        muscle = np.mean(np.diff(derivations_uv, 2, axis=0) ** 2, axis=0) + 1e-9
+        weights = (1 + muscle / (3 * np.sort(muscle)[len(muscle) // 3])) ** -0.5
+        eyes, weighted = np.linalg.qr(_EYES * weights[:, None])[0], derivations_uv * weights
+        self._signals = weighted - weighted @ eyes @ eyes.T
+        self._sharp = band_passed(self._signals, (1.5, 3, 12, 22))
+
+    @cached_property
+    def _electrodes_uv(self) -> Floats:
+        return self._get_electrodes()
+
+    def find(self) -> Sighting | None:
+        run = discharge_run(self._sharp)
+        if run and (kind := self._kind_of_discharges(run)) and (found := self._from_the_brain(kind, run, SNIPPET)):
+            return None if self._is_heartbeat(run, found.cycle_uv) else found
+        run = delta_run(self._signals)
+        if run is None or run.likeness < (_ALIKE if RATE_HZ / run.period < _NEAR_THETA_HZ else _ALIKE_NEAR_THETA):
+            return None
+        found = self._from_the_brain("rhythmic_delta", run, np.arange(int(run.period)))
+        return None if found is None or self._is_heartbeat(run, found.cycle_uv) else found
+
+    def _kind_of_discharges(self, run: Run) -> PatternKind | None:
+        if run.likeness < _BARELY_ALIKE:
+            return None
+        energy = np.convolve(np.vecdot(self._sharp, self._sharp), np.ones(5), "same")
+        contrast = np.median(_cycles(energy, run, SNIPPET).max(axis=1)) / np.quantile(
+            energy[run.peaks[0] : run.peaks[-1]], 0.3
+        )
+        if contrast > _CLEAR_INTERVAL * (1 if run.likeness > _ALIKE else 2):
+            return "periodic"
+        cycle = np.median(_cycles(self._signals, run, SNIPPET), axis=0)
+        wave = cycle[:, np.ptp(cycle, axis=0).argmax()]
+        is_spiky = np.abs(np.diff(wave, 2)).max() > _SPIKY * np.ptp(wave) and _mean_frequency_hz(cycle) < _NARROW_HZ
+        return "spike_wave" if is_spiky and run.likeness > _ALIKE_NEAR_THETA else None
+
+    def _from_the_brain(self, kind: PatternKind, run: Run, offsets: np.ndarray) -> Sighting | None:
+        cycle = np.median(_cycles(self._derivations_uv, run, offsets), axis=0)
+        powers = np.sum(cycle**2, axis=0)
+        in_eyes, on_one, rough = _DELTA_LIMITS if kind == "rhythmic_delta" else _DISCHARGE_LIMITS
+        if np.ptp(cycle, axis=0).max() < _LEAST_UV or np.sum((cycle @ _EYES) ** 2) > in_eyes * powers.sum():
+            return None
+        cycle_uv = np.median(_cycles(self._electrodes_uv, run, offsets), axis=0)
+        cycle_uv -= cycle_uv.mean(axis=0)
+        own = np.sum((cycle_uv - np.median(cycle_uv, axis=1, keepdims=True)) ** 2, axis=0)
+        if own.max() > on_one * own.sum() or roughness(cycle_uv, self._positions_mm) > rough:
+            return None
+        asymmetry = float((powers[:PER_SIDE].sum() - powers[PER_SIDE : 2 * PER_SIDE].sum()) / powers.sum())
+        return Sighting(kind, int(run.peaks[0]), int(run.peaks[-1]), RATE_HZ / run.period, asymmetry, cycle_uv)
+
+    def _is_heartbeat(self, run: Run, cycle_uv: Floats) -> bool:
+        """Narrow, regular, and from so far away that its field is a plain slope across the head."""
+        is_far = far_field_share(cycle_uv, self._positions_mm) > _FAR_FIELD_SHARE
+        is_regular = np.median(np.abs(np.diff(np.log(np.diff(run.peaks))))) < 0.12
+        return bool(is_far and is_regular and _mean_frequency_hz(cycle_uv) > _NARROW_HZ)
+
+
+def _cycles(signals: Floats, run: Run, offsets: np.ndarray) -> Floats:
+    return signals[np.clip(run.peaks[:, None] + offsets, 0, len(signals) - 1)]
+
+
+def _mean_frequency_hz(cycle: Floats) -> float:
+    return float(np.sqrt(np.sum(np.diff(cycle, axis=0) ** 2) / (np.sum(cycle**2) + 1e-30)) * RATE_HZ / (2 * np.pi))

@@ -1,0 +1,103 @@
+"""Periodic discharges, rhythmic delta and spike-and-wave: one at a time, from its start to its end."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Literal, Self
+
+import msgspec
+import numpy as np
+
+from rtesi.messages.base import Message, Place, Side
+from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
+from rtesi.messages.summary import Findings
+from rtesi.tracking.detection.acns import PatternSearch, Sighting, resampled
+from rtesi.tracking.detection.cycles import RATE_HZ
+from rtesi.tracking.detection.derivations import WIRING, Sites
+from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.view import SignalView
+
+_HOP_S = 3.0
+_SHORTEST_S, _LONGEST_S = 6.0, 16.0  # Searched at once. Six cycles at 0.5 Hz take 12 s.
+_PAUSE_S = 20.0
+_UPDATE_S = 30.0
+_LATERALIZED = 0.33  # One side has twice the other's power.
+_MEMORY = 20  # Sightings.
+
+
+class PatternTracker(Tracker):
+    def __init__(self, context: RunContext, view: SignalView) -> None:
+        super().__init__(context, view)
+        self._sites = Sites(context.model)
+        self._count, self._is_open = 0, False
+        self._latest: Pattern | None = None
+        self._clear_s = 0.0  # Since the last seizure.
+
+    def resume(self, failed: Self) -> None:
+        self._count = failed._count
+
+    def update(self, view: SignalView, in_seizure: bool) -> Iterator[Message]:
+        self._clear_s = self._clear_s + view.fresh / view.rate_hz if not in_seizure else 0.0
+        if not view.every(_HOP_S, 6):
+            return
+        span_s = min(_LONGEST_S, self._clear_s // 1, view.eeg_s // 1)
+        if span_s >= _SHORTEST_S and (sighting := self._search(view, span_s)):
+            yield from self._note(view, sighting, span_s)
+        if self._is_open and self._latest and view.time_s - self._latest.stop_s > _PAUSE_S:
+            yield from self.finish(view)
+
+    def _search(self, view: SignalView, span_s: float) -> Sighting | None:
+        stored, good = view.stored(view.samples_in(span_s)), view.sensors.good
+        return PatternSearch(
+            resampled(stored @ self._sites.from_stored(view.sensors, view.to_electrodes), view.rate_hz) @ WIRING,
+            lambda: 1e6 * resampled(stored @ view.to_electrodes[:, good], view.rate_hz),
+            self.context.model.electrodes_mm[good],
+        ).find()
+
+    def _note(self, view: SignalView, sighting: Sighting, span_s: float) -> Iterator[PatternEvent]:
+        times_s = view.times_s(span_s)
+        start_s, stop_s = (
+            round(float(times_s[int(at * view.rate_hz / RATE_HZ)]), 2) for at in (sighting.start, sighting.stop)
+        )
+        if not self._is_open:
+            self._count += 1
+            self._kinds: Counter[PatternKind] = Counter()
+            self._frequency_hz = self._asymmetry = 0.0
+        self._kinds[sighting.kind] += 1
+        kind = self._kinds.most_common(1)[0][0]
+        if sighting.kind == kind:
+            rate = 1 / min(self._kinds[kind], _MEMORY)
+            self._frequency_hz += rate * (sighting.frequency_hz - self._frequency_hz)
+            self._asymmetry += rate * (sighting.asymmetry - self._asymmetry)
+        side: Side = "bilateral" if abs(self._asymmetry) < _LATERALIZED else "left" if self._asymmetry > 0 else "right"
+        earlier = self._latest if self._is_open else None
+        is_news = earlier is None or (kind, side) != (earlier.kind, earlier.side) or view.time_s >= self._due_s
+        self._latest = Pattern(
+            id=f"{self.context.run_id}{self._count}",
+            kind=kind,
+            side=side,
+            start_s=earlier.start_s if earlier else start_s,
+            stop_s=max(stop_s, earlier.stop_s if earlier else 0.0),
+            frequency_hz=round(self._frequency_hz, 2),
+            place=earlier.place if earlier and not is_news else self._place(view, sighting),
+        )
+        if is_news:
+            self._is_open, self._due_s = True, view.time_s + _UPDATE_S
+            yield _event(view, "update" if earlier else "start", self._latest)
+
+    def _place(self, view: SignalView, sighting: Sighting) -> Place:
+        cycle_v = np.zeros((len(sighting.cycle_uv), len(view.sensors.good)))
+        cycle_v[:, view.sensors.good] = 1e-6 * sighting.cycle_uv
+        return self.context.model.cortex.place(self.context.localizer.locate(cycle_v, view.sensors).vertex)
+
+    def finish(self, view: SignalView) -> list[Message]:
+        was_open, self._is_open = self._is_open, False
+        return [_event(view, "end", self._latest)] if was_open and self._latest else []
+
+    def report(self, findings: Findings) -> None:
+        if (latest := self._latest) is not None:
+            patterns = findings.summary.patterns
+            patterns[len(patterns) - bool(patterns and patterns[-1].id == latest.id) :] = [latest]
+
+
+def _event(view: SignalView, news: Literal["start", "update", "end"], pattern: Pattern) -> PatternEvent:
+    return PatternEvent(time_s=round(view.time_s, 3), type=news, **msgspec.structs.asdict(pattern))

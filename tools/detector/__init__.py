@@ -1,0 +1,1 @@
+"""Fitting the seizure scorer, and scoring it with people left out."""

@@ -1,0 +1,150 @@
+"""Training clips: real EEG cut, mixed and varied, so that neither a seam nor a data set gives the answer away."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from rtesi.sensors.space import average_reference
+from rtesi.tracking.detection.baseline import Baseline
+from rtesi.tracking.detection.derivations import SITES, WIRING, interpolation, standard_sites_mm
+from rtesi.tracking.detection.features import HOP_S, Features
+from rtesi.tracking.detection.measures import WINDOW_S, measure
+from tools.detector import synthetic
+from tools.detector.corpus import RATE_HZ, Case
+from tools.detector.synthetic import between
+
+UNSURE = -1
+_UNSEEN_S = 4.0  # After an onset. These windows span the seam, and the scalp often shows nothing yet.
+_AT_ONCE = 8
+
+
+@dataclass
+class Clip:
+    eeg: np.ndarray  # (samples, sites)
+    labels: np.ndarray  # For a window that ends at each sample: 1 in a seizure, 0 outside, or UNSURE.
+    kind: str = ""
+
+
+def _rms(eeg: np.ndarray) -> float:
+    return float(np.median(np.abs((eeg - eeg.mean(axis=1, keepdims=True))[::7]))) * 1.48 + 1e-3
+
+
+def _labels(count: int, onset: int, unseen_s: float = _UNSEEN_S) -> np.ndarray:
+    labels = np.zeros(count, np.int8)
+    labels[onset:] = UNSURE
+    labels[onset + round(unseen_s * RATE_HZ) :] = 1
+    return labels
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    fade = np.linspace(0, 1, RATE_HZ // 2, dtype=np.float32)[:, None]
+    return np.concatenate(
+        [first[: -len(fade)], first[-len(fade) :] * (1 - fade) + second[: len(fade)] * fade, second[len(fade) :]]
+    )
+
+
+class ClipMaker:
+    """From the people of one fold alone, so that no other fold's EEG gets into its clips."""
+
+    def __init__(self, recordings: dict[Case, np.ndarray], seed: int) -> None:
+        self._random = np.random.default_rng(seed)
+        self._quiet: dict[str, list[np.ndarray]] = {}
+        self._seizures: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+        for case, eeg in recordings.items():
+            if case.seizure_s:
+                onset = round(case.seizure_s[0] * RATE_HZ)
+                self._seizures.setdefault(case.person, []).append((eeg[:onset], eeg[onset:]))
+            elif case.group != "icu" or case.label != "seizure":
+                self._quiet.setdefault(case.person, []).append(eeg)
+
+    def clips(self, rounds: int) -> list[Clip]:
+        clips = []
+        for _ in range(rounds):
+            for person, recordings in self._quiet.items():
+                # Patients' own quiet EEG is scarce, and is what most resembles their seizures.
+                share = sum(map(len, recordings)) / RATE_HZ / 100 * (2.5 if person in self._seizures else 1)
+                clips += [self._quiet_clip(person) for _ in range(int(share + self._random.random()))]
+            for person, seizures in self._seizures.items():
+                clips += [
+                    self._seizure_clip(person, *seizure)
+                    for seizure in seizures
+                    for _ in range(max(2, min(4, 11 // len(seizures))))
+                ]
+                clips += [self._late_clip(seizure) for _, seizure in 2 * seizures if len(seizure) > 30 * RATE_HZ]
+            clips += [self._added_clip(index % 2 == 0) for index in range(60)]
+        return [self._varied(clip) for clip in clips]
+
+    def _stretch(self, duration_s: float, person: str | None = None) -> np.ndarray:
+        recordings = self._quiet[person or self._random.choice(list(self._quiet))]
+        eeg, count = recordings[self._random.integers(len(recordings))], round(duration_s * RATE_HZ)
+        start = self._random.integers(max(1, len(eeg) - count))
+        return eeg[start : start + count]
+
+    def _quiet_clip(self, person: str) -> Clip:
+        random = self._random
+        eeg = self._stretch(random.uniform(45, 130), person)
+        if random.random() < 0.15:  # A seam, after which the same person's background is louder or softer for good.
+            before = self._stretch(random.uniform(15, 50), person) * between(random, 0.45, 1.5)
+            eeg = _joined(before, eeg[: 40 * RATE_HZ])
+        return Clip(eeg, np.zeros(len(eeg), np.int8), "quiet")
+
+    def _seizure_clip(self, person: str, before: np.ndarray, seizure: np.ndarray) -> Clip:
+        if person in self._quiet and self._random.random() < 0.6:
+            before = self._stretch(between(self._random, 15, 110), person)
+        seizure = seizure[: 40 * RATE_HZ]
+        if _rms(seizure) > 1.5 * _rms(before) and self._random.random() < 0.3:  # As a deeper source would show.
+            seizure = self._random.uniform(0.4, 0.7) * seizure + 0.8 * np.resize(before[::-1], seizure.shape)
+        eeg = _joined(before, seizure)
+        return Clip(eeg, _labels(len(eeg), len(before) - RATE_HZ // 2), "seizure")
+
+    def _late_clip(self, seizure: np.ndarray) -> Clip:
+        start = self._random.integers(6 * RATE_HZ, len(seizure) - 22 * RATE_HZ)
+        eeg = seizure[start : start + 35 * RATE_HZ]
+        return Clip(eeg, np.ones(len(eeg), np.int8), "late")
+
+    def _added_clip(self, is_seizure: bool) -> Clip:
+        random = self._random
+        eeg = self._stretch(between(random, 36, 85)).copy()
+        if random.random() < 0.25:
+            eeg = 12 * synthetic.background(random, len(eeg))
+        onset = 0 if random.random() < 0.2 else len(eeg) - round(random.uniform(14, 24) * RATE_HZ)
+        eeg = eeg[: onset + 28 * RATE_HZ]
+        added, sizes = (synthetic.seizure if is_seizure else synthetic.look_alike)(random, len(eeg) - onset)
+        eeg[onset:] += added * _rms(eeg) * between(random, *sizes)
+        return Clip(eeg, _labels(len(eeg), onset if is_seizure else len(eeg), 4.5), "synthetic")
+
+    def _varied(self, clip: Clip) -> Clip:
+        random, eeg = self._random, clip.eeg
+        if random.random() < 0.4:  # Another person's background, amplifier and artifacts.
+            other = np.resize(self._stretch(len(eeg) / RATE_HZ), eeg.shape)
+            eeg = eeg + other * (_rms(eeg[: 15 * RATE_HZ]) / _rms(other) * random.uniform(0.2, 0.7))
+        if clip.labels.any() and random.random() < 0.3:
+            tension = (clip.labels != 0)[:, None] * _rms(eeg[: 15 * RATE_HZ]) * between(random, 0.3, 2.5)
+            eeg = eeg + synthetic.muscle(random, len(eeg)) * tension
+        if random.random() < 0.25:  # Fewer electrodes.
+            kept, sites_mm = random.choice(len(SITES), random.integers(9, 19), replace=False), standard_sites_mm()
+            eeg = eeg[:, kept] @ interpolation(sites_mm[kept], average_reference(len(kept)).basis, sites_mm)
+        widest = 0.2 if clip.kind in ("seizure", "late") else 0.1 * (clip.kind == "quiet")
+        count = 64 * round(len(eeg) * np.exp(random.uniform(-widest, widest)) / 64)
+        labels = clip.labels[np.arange(count) * len(eeg) // count]
+        eeg = signal.resample(eeg.astype(np.float32), count) * between(random, 0.4, 2.0)
+        return Clip(eeg.astype(np.float32), labels, clip.kind)
+
+
+def features_of(recordings: list[np.ndarray]) -> list[np.ndarray]:
+    """(hops, derivations, features) of each, for windows that end at WINDOW_S and every HOP_S after."""
+    size, hop = round(WINDOW_S * RATE_HZ), round(HOP_S * RATE_HZ)
+    results, order = {}, np.argsort([-len(eeg) for eeg in recordings], kind="stable")
+    for first in range(0, len(order), _AT_ONCE):
+        chosen = order[first : first + _AT_ONCE]
+        length = len(recordings[chosen[0]])
+        batch = np.array([np.resize(recordings[i] @ WIRING, (length, WIRING.shape[1])).T for i in chosen], order="C")
+        features, baseline, rows, window = Features(), Baseline(), [], None
+        for stop in range(size, length + 1, hop):
+            window = measure(batch[..., stop - size : stop], RATE_HZ, window if len(rows) % 2 else None)
+            rows.append(features.update(window, baseline).astype(np.float16))
+            baseline.offer(window)
+        for row, index in zip(np.stack(rows, axis=1), chosen, strict=True):
+            results[index] = row[: (len(recordings[index]) - size) // hop + 1]
+    return [results[index] for index in range(len(recordings))]
