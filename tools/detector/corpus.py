@@ -67,7 +67,7 @@ def folds_of(cases: list[Case]) -> dict[str, int]:
 
 def read(case: Case) -> tuple[Setup, np.ndarray]:
     """The recording's set-up, and all its columns as they are stored."""
-    settings = load_settings("replay", case.settings)
+    settings = load_settings("replay", case.settings | {"network.enabled": False})
     recording = open_recording(case.path, settings.input)
     return set_up(recording.source, settings), np.concatenate([chunk.samples for chunk in recording.chunks()])
 
