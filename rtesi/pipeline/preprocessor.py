@@ -7,8 +7,8 @@ import numpy as np
 from rtesi.cleaning import validity
 from rtesi.cleaning.artifacts import mark_artifacts
 from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
-from rtesi.cleaning.quality import HOP_S, WINDOW_S, Quality
-from rtesi.cleaning.units import Units
+from rtesi.cleaning.meg import quality_for, units_for
+from rtesi.cleaning.quality import HOP_S, WINDOW_S
 from rtesi.core.arrays import Floats
 from rtesi.core.ring import Ring
 from rtesi.inputs.matching import Setup
@@ -36,14 +36,15 @@ class Preprocessor:
         self.steady_s = 0.0  # Since the start, the last gap or the last change of good electrodes.
         self.eeg_s = 0.0  # For how long there has been no `blindness`.
         self.validity = validity.Validity(setup.channels, setup.model.electrodes_mm, self._rate_hz)
+        self._is_meg = setup.model.meg is not None  # Then neither `validity` nor the artifacts of EEG are looked for.
         self._is_losing = False
         self.artifacts: tuple[str, ...] = ()
         self._artifacts_s: dict[str, float] = {}
         self._ever_bad: dict[str, str] = {}
         count = len(setup.channels.names)
-        self._units = Units(setup.source, setup.channels.columns, self._settings.input.unit)
+        self._units = units_for(setup.source, setup.channels, self._settings.input.unit)
         self._raw = Ring(round(2 * self._rate_hz), (count,))
-        self.quality = Quality(setup.channels, setup.model.electrodes_mm)
+        self.quality = quality_for(setup.channels, setup.model.electrodes_mm)
         noise = self._settings.inverse.noise
         self._noise_file = (
             read_noise(noise, setup.model) if isinstance(noise, str) and noise not in ("", "baseline") else None
@@ -60,8 +61,12 @@ class Preprocessor:
             return self.validity.reason
         if not self.can_see:
             good = self.quality.sensors.good
-            return f"only {good.sum()} of {len(good)} electrodes are good"
+            return f"only {good.sum()} of {len(good)} {'sensors' if self._is_meg else 'electrodes'} are good"
         return "too many samples are being lost" if self._is_losing else ""
+
+    @property
+    def mains_hz(self) -> int | None:
+        return self._mains_hz
 
     def check_unit(self, clean: Floats) -> Iterator[Notice]:
         if warning := self._units.check(clean):
@@ -109,6 +114,8 @@ class Preprocessor:
         if changes:
             self.steady_s = 0.0
             self._rebuild()
+        if self._is_meg:
+            return
         eeg = history.stored(history.samples_in(HOP_S)) @ self.referencing.to_electrodes
         self.artifacts = tuple(mark_artifacts(eeg, history.rate_hz, self._eyes))
         for kind in self.artifacts:
@@ -118,7 +125,7 @@ class Preprocessor:
         history, count = self._history, self._history.samples_in(validity.WINDOW_S)
         times_s = history.times_s(history.samples_in(min(_LOSS_WINDOW_S, history.unbroken_s)) + 1)
         self._is_losing = bool(times_s[-1] - times_s[0] - len(times_s) / history.rate_hz > _MOST_LOST_S)
-        if len(stored := history.stored(count)) < count:
+        if self._is_meg or len(stored := history.stored(count)) < count:
             return
         if self.can_see:
             eeg, good = stored @ self.referencing.to_electrodes, self.quality.sensors.good

@@ -13,12 +13,14 @@ from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker
 from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
+from rtesi.messages.cautions import DEEP_CAUTION, MEG_DETECTOR_OFF
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Findings, Stretch, Summary
 from rtesi.pipeline.fast_lane import UPDATE_LAG_BLOCKS, Block, LaneParameters, LanePlan, ParameterUpdate
 from rtesi.pipeline.preprocessor import Preprocessor
 from rtesi.pipeline.trackers import Trackers
 from rtesi.pipeline.trigger_gate import TriggerPlan
+from rtesi.tracking.evoked.epochs import Epocher
 from rtesi.tracking.tracker import RunContext
 from rtesi.tracking.view import History, SignalView
 
@@ -27,6 +29,7 @@ _MAX_MARKERS = 100_000
 _REPORTED_MARKERS = 40
 _MAX_STRETCHES = 10_000
 _HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
+_MEG_LEARNING_S = 5.0  # Of sound signal before a phase is predicted: some fifty cycles.
 _BRIDGED_GAP_S = 0.5  # The trackers ride over shorter ones.
 
 
@@ -40,6 +43,7 @@ class SlowLane:
         self.summary = Summary(
             source=source.name,
             model_id=setup.model.id,
+            sensors="meg" if setup.model.meg else "eeg",
             rate_hz=source.rate_hz,
             channels_used=list(setup.channels.names),
             channels_left_out=setup.channels.left_out,
@@ -53,6 +57,7 @@ class SlowLane:
         self._history = History(self._decimator.rate_hz, len(self._columns))
         self._preprocessor = Preprocessor(setup, context, self._history)
         self._trackers = Trackers(context, self.view)
+        self._epocher = Epocher(setup) if settings.evoked.markers else None
         self._planner = None
         if settings.trigger.mode != "off":
             from rtesi.pipeline.trigger_planner import (
@@ -121,6 +126,8 @@ class SlowLane:
 
     def push(self, block: Block) -> tuple[list[Message], ParameterUpdate]:
         self._markers = (self._markers + block.markers)[-_MAX_MARKERS:] if block.markers else self._markers
+        if self._epocher is not None:
+            self._epocher.expect(block.markers)
         self.summary.samples += len(block.stamps_s)
         messages = []
         if len(block.stamps_s):
@@ -144,7 +151,10 @@ class SlowLane:
         self._trackers.report(self.findings)
         if self._planner is not None:
             messages += self._planner.finish()
-        if not self.summary.monitored_s:
+        if self._epocher is not None and self._trackers.evoked is not None:
+            for marker, rejected in self._trackers.evoked.tracker.unaveraged().items():
+                self.warn(self._epocher.why_no_average(marker, rejected))
+        if not self.summary.monitored_s and self._trackers.epilepsy:
             self.warn("No part of this input was monitored for seizures: it is too short, or its signal too poor.")
         return messages
 
@@ -173,8 +183,8 @@ class SlowLane:
         self.summary.duration_s = float(times_s[-1]) + 1 / rate_hz
         self.stamp_offset_s = float(block.stamps_s[-1] - times_s[-1])
         yield from self._due_markers(float(block.stamps_s[-1]))
-        if self._planner is not None:
-            yield from self._planner.log(block, times_s)
+        logged = list(self._planner.log(block, times_s)) if self._planner else []
+        yield from logged
         stored = self._decimator.process(block.clean)
         if not len(stored):
             return
@@ -188,6 +198,9 @@ class SlowLane:
         if any(message.is_event for message in messages):
             trackers.report(self.findings)
         yield from messages
+        if (epocher := self._epocher) is not None and trackers.evoked is not None:
+            epochs = epocher.push(block.raw, block.stamps_s, times_s, logged)
+            yield from trackers.evoked.run(view, lambda each: each.update(view, epochs, rate_hz, preprocessor.mains_hz))
         yield from self._update_state(float(times_s[0]))
         monitoring = self.state == "monitoring"
         self.summary.monitored_s = round(self.summary.monitored_s + monitoring * len(times_s) / rate_hz, 6)
@@ -198,8 +211,9 @@ class SlowLane:
                 view, block, trackers.episode, trackers.recruited, monitoring
             )
         else:
+            is_sound_meg = self.reason == MEG_DETECTOR_OFF and preprocessor.eeg_s >= _MEG_LEARNING_S
             self._trigger_plan = self._planner.plan_phase(
-                view, raw, block.clean, preprocessor.projection, preprocessor.sections, monitoring
+                view, raw, block.clean, preprocessor.projection, preprocessor.sections, monitoring or is_sound_meg
             )
 
     def _gaps(self, timing: Timing) -> Iterator[Notice]:
@@ -229,11 +243,14 @@ class SlowLane:
 
     def _update_state(self, start_s: float) -> Iterator[Notice]:
         state: State
-        if self._trackers.seizures.is_down:
+        if (epilepsy := self._trackers.epilepsy) is None:
+            faults = filter(None, [self._preprocessor.blindness, self.hindrance])
+            state, reason = "degraded", "; ".join([*faults, MEG_DETECTOR_OFF])
+        elif epilepsy.seizures.is_down:
             state, reason = "degraded", "seizure tracking is down"
         elif blindness := self._preprocessor.blindness:
             state, reason = "degraded", blindness
-        elif not self._trackers.seizures.tracker.is_running:
+        elif not epilepsy.seizures.tracker.is_running:
             state, reason = "learning", "gathering the first seconds"
         elif self.hindrance:
             state, reason = "degraded", self.hindrance
@@ -289,11 +306,12 @@ def _check_bands(setup: Setup, tracking_hz: float) -> None:
 
 
 def _assumptions(setup: Setup) -> list[str]:
-    inverse, notes = setup.settings.inverse, []
+    inverse, notes = setup.settings.inverse, [DEEP_CAUTION] * setup.model.cortex.has_subcortex
     if "cem" in inverse.method and setup.model.connectome is None:
         notes.append(
             "The model has no connectome, so one was assumed from distances. See `rtesi prepare --connectome`."
         )
     if inverse.noise == "" and inverse.method in ("dspm", "sloreta", "eloreta", "mne", "wmne", "lcmv"):
-        notes.append("With no inverse.noise, white noise of 1 µV on every electrode was assumed.")
+        size = "20 fT, or 5 fT/cm, on every sensor" if setup.model.meg else "1 µV on every electrode"
+        notes.append(f"With no inverse.noise, white noise of {size} was assumed.")
     return notes

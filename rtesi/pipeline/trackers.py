@@ -1,5 +1,6 @@
 """The trackers of one run, and what each is handed from the others."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from rtesi.messages.base import Message
@@ -9,6 +10,7 @@ from rtesi.tracking.background import BackgroundTracker
 from rtesi.tracking.bands import BandTracker
 from rtesi.tracking.discharge_map import DischargeMapTracker
 from rtesi.tracking.episode import Episode
+from rtesi.tracking.evoked.tracker import EvokedTracker
 from rtesi.tracking.flow import FlowTracker
 from rtesi.tracking.frames import FrameTracker
 from rtesi.tracking.network import NetworkTracker
@@ -22,6 +24,16 @@ from rtesi.tracking.trends import TrendTracker
 from rtesi.tracking.view import SignalView
 
 
+@dataclass(frozen=True)
+class Epilepsy:
+    """The trackers that are for EEG alone."""
+
+    seizures: Supervised[SeizureTracker]
+    spread: Supervised[SpreadTracker]
+    spikes: Supervised[SpikeTracker]
+    patterns: Supervised[PatternTracker]
+
+
 class Trackers:
     def __init__(self, context: RunContext, view: SignalView) -> None:
         self._all: list[Supervised[Any]] = []
@@ -30,10 +42,9 @@ class Trackers:
             self._all.append(supervised := Supervised(kind, context, view))
             return supervised
 
-        self.seizures = add(SeizureTracker)
-        self._spread = add(SpreadTracker)
-        self._spikes = add(SpikeTracker)
-        self._patterns = add(PatternTracker)
+        self.epilepsy = None
+        if context.model.meg is None:
+            self.epilepsy = Epilepsy(add(SeizureTracker), add(SpreadTracker), add(SpikeTracker), add(PatternTracker))
         self._bands = add(BandTracker)
         self._flow = add(FlowTracker)
         self._network = add(NetworkTracker)
@@ -42,6 +53,7 @@ class Trackers:
         self._trends = add(TrendTracker)
         self._pages = add(PageTracker)
         self._background = add(BackgroundTracker)
+        self.evoked = add(EvokedTracker) if context.settings.evoked.markers else None
 
     @property
     def down(self) -> list[str]:
@@ -49,24 +61,21 @@ class Trackers:
 
     @property
     def episode(self) -> Episode | None:
-        return self.seizures.tracker.episode
+        return self.epilepsy.seizures.tracker.episode if self.epilepsy else None
 
     @property
     def is_background(self) -> bool:
         """No seizure is under way or starting, so this moment may be learnt from."""
-        return self.episode is None and not self.seizures.tracker.suspicious
+        return self.episode is None and not (self.epilepsy and self.epilepsy.seizures.tracker.suspicious)
 
     @property
     def recruited(self) -> list[str]:
         """The regions that the seizure under way has reached, in order."""
-        return self._spread.tracker.regions_of(self.episode)
+        return self.epilepsy.spread.tracker.regions_of(self.episode) if self.epilepsy else []
 
     def update(self, view: SignalView) -> list[Message]:
-        messages = self.seizures.run(view, lambda tracker: tracker.update(view))
+        messages = self._look_for_epilepsy(view, self.epilepsy) if self.epilepsy else []
         episode = self.episode
-        messages += self._spread.run(view, lambda tracker: tracker.update(view, episode))
-        messages += self._spikes.run(view, lambda tracker: tracker.update(view, episode))
-        messages += self._patterns.run(view, lambda tracker: tracker.update(view, not self.is_background))
         found = tuple(messages)
         messages += self._trends.run(view, lambda tracker: tracker.update(view, found))
         messages += self._pages.run(view, lambda tracker: tracker.update(view, found))
@@ -76,6 +85,14 @@ class Trackers:
         messages += self._frames.run(view, lambda tracker: tracker.update(view))
         messages += self._discharge.run(view, lambda tracker: tracker.update(view, episode))
         messages += self._background.run(view, lambda tracker: tracker.update(view, self.is_background))
+        return messages
+
+    def _look_for_epilepsy(self, view: SignalView, epilepsy: Epilepsy) -> list[Message]:
+        messages = epilepsy.seizures.run(view, lambda tracker: tracker.update(view))
+        episode = self.episode
+        messages += epilepsy.spread.run(view, lambda tracker: tracker.update(view, episode))
+        messages += epilepsy.spikes.run(view, lambda tracker: tracker.update(view, episode))
+        messages += epilepsy.patterns.run(view, lambda tracker: tracker.update(view, not self.is_background))
         return messages
 
     def salvage(self, view: SignalView) -> list[Message]:

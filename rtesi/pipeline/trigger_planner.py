@@ -66,6 +66,8 @@ class TriggerPlanner:
         self._settings = settings = context.settings.trigger
         if settings.mode == "phase" and not settings.region:
             raise InputError('Phase triggers need a region. Set trigger.region, for example to "lh.precentral".')
+        if settings.mode == "seizure" and context.model.meg:
+            raise InputError('The seizure detector is for EEG, so nothing would fire on MEG. Set trigger.mode="phase".')
         self._region = context.model.cortex.region_index(settings.region) if settings.region else 0
         # The region's signal, cleaned and as it was measured.
         self._signals = Ring(round(_LEARNING_S * rate_hz), (2,), float)

@@ -27,6 +27,12 @@ def responses_uv():
     return quiet_uv(24) + 30 * np.outer(course, field_of("rh.lateraloccipital", radius_mm=12.0))
 
 
+@cache
+def one_marker():
+    source = Source("test", RATE_HZ, NAMES, ("",) * 19, ("uV",) * 19, (1.0,) * 19)
+    return set_up(source, load_settings(overrides={"evoked.markers": ["x"]}))
+
+
 def averaged(samples_uv, stamps_s=TIMES_S, frames=False, **evoked):
     chosen = {f"evoked.{name}": value for name, value in ({"markers": ["flash"]} | evoked).items()}
     pipeline = rtesi.Pipeline(NAMES, RATE_HZ, settings=chosen, frames=frames)
@@ -113,8 +119,7 @@ def test_the_files_are_mnes_own_average(tmp_path):
 @settings(max_examples=15)
 @given(st.integers(1, 120), st.integers(0, 600), st.integers(0, 2**31))
 def test_an_epoch_does_not_depend_on_blocks_jitter_or_when_its_marker_comes(size, arrival, seed):
-    source = Source("test", RATE_HZ, NAMES, ("",) * 19, ("uV",) * 19, (1.0,) * 19)
-    epocher = Epocher(set_up(source, load_settings(overrides={"evoked.markers": ["x"]})))
+    epocher = Epocher(one_marker())
     samples, epochs = np.tile(np.arange(800.0)[:, None], 19), []
     stamps_s = 1000 + TIMES_S[:800] + np.random.default_rng(seed).normal(0, 0.002, 800)
     for start in range(0, 800, size):

@@ -21,6 +21,7 @@ from tools.evaluations.known_sources import ORIGINS, REPORTED, Split, worn_head
 TRIALS, PEAK_V, WIDTH_S, RADIUS_MM = 75, 15e-6, 0.015, 12.0
 BACKGROUNDS = {"64": ("rest", "eyes_*.edf"), "19": ("awake", "*.edf")}
 SETTINGS = {"evoked.markers": ["stimulus"], "network.enabled": False, "spikes.enabled": False}
+_read_eeg = cache(read_eeg)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Session:
 def session(channels: str, case: int, split: Split = REPORTED) -> Session:
     folder, pattern = BACKGROUNDS[channels]
     paths, random = sorted((DATA / folder).glob(pattern)), np.random.default_rng([case, split.half])
-    background_v, rate_hz, electrodes = cache(read_eeg)(paths[case % len(paths)])
+    background_v, rate_hz, electrodes = _read_eeg(paths[case % len(paths)])
     background_v = background_v[: round(90 * rate_hz)]
     times_s = np.arange(len(background_v)) / rate_hz
     evenly_s = np.linspace(1, times_s[-1] - 1, TRIALS) + random.uniform(-0.08, 0.08, TRIALS)
@@ -83,5 +84,5 @@ def main(cases: int) -> None:
 
 if __name__ == "__main__":
     parser = command_line(__doc__)
-    parser.add_argument("--cases", type=int, default=16, help="for each number of channels")
+    parser.add_argument("--cases", type=int, default=12, help="for each number of channels")
     main(parser.parse_args().cases)

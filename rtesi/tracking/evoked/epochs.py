@@ -14,6 +14,8 @@ from rtesi.core.arrays import Floats
 from rtesi.core.ring import Ring
 from rtesi.core.signals import Marker, Source
 from rtesi.inputs.matching import Setup
+from rtesi.messages.base import Message
+from rtesi.messages.rhythms import Trigger
 
 DRIFT_S = 2.0  # How far before an epoch its drift is measured from.
 _LATEST_S = 3.0  # How long after its epoch's end a marker may still arrive.
@@ -50,25 +52,30 @@ class Epocher:
         self._waiting: deque[_Stimulus] = deque(maxlen=_MOST_WAITING)
         self._taken: deque[tuple[str, float]] = deque(maxlen=64)
         self._line, self._level = _trigger_line(setup.source), np.nan
-        self.seen: Counter[str] = Counter()  # The texts that were not asked for.
+        self._others: Counter[str] = Counter()  # The texts that were not asked for.
 
     def expect(self, markers: Iterable[Marker]) -> None:
         for marker in markers:
             self._expect(marker.text, marker.stamp_s, is_stamp=True)
 
-    def expect_trigger(self, kind: str, time_s: float) -> None:
-        """One of rtesi's own: `trigger`, or `dry_trigger` if nothing was sent."""
-        self._expect(kind, time_s, is_stamp=False, is_own=kind == "trigger")
+    def why_no_average(self, marker: str, rejected: int) -> str:
+        if rejected:
+            return f"All {rejected} epochs of {marker!r} were rejected. Check evoked.reject_uv and evoked.artifact_s."
+        seen = ", ".join(repr(text) for text, _ in self._others.most_common(8))
+        return f"No whole epoch of {marker!r} came, so it has no average." + f" Other markers were {seen}." * bool(seen)
 
     def _expect(self, text: str, moment_s: float, is_stamp: bool, is_own: bool = False) -> None:
         # BrainVision's "Stimulus/S  1" also answers to "S 1".
         if marker := self._wanted.get(_plain(text)) or self._wanted.get(_plain(text.rpartition("/")[2])):
             self._waiting.append(_Stimulus(marker, moment_s, is_stamp, is_own))
-        elif len(self.seen) < _MOST_TEXTS or text in self.seen:
-            self.seen[text] += 1
+        elif len(self._others) < _MOST_TEXTS or text in self._others:
+            self._others[text] += 1
 
-    def push(self, raw: Floats, stamps_s: Floats, times_s: Floats) -> list[Epoch]:
-        """Take in a block of all columns. Returns the epochs that it completes."""
+    def push(self, raw: Floats, stamps_s: Floats, times_s: Floats, logged: Iterable[Message]) -> list[Epoch]:
+        """Take in a block of all columns, and any triggers of rtesi's own. Returns the epochs that it completes."""
+        for trigger in logged:
+            if isinstance(trigger, Trigger):
+                self._expect(trigger.type, trigger.time_s, is_stamp=False, is_own=trigger.type == "trigger")
         self._samples.extend(raw.take(self._columns, axis=1))
         self._clocks.extend(np.column_stack([stamps_s, times_s]))
         if self._line is not None:

@@ -15,10 +15,11 @@ from rtesi.tracking.waves import WaveModel
 
 _EARLIEST_S = 0.01  # Nothing from the cortex comes sooner.
 _LOBE_SHARE = 0.5  # Of the peak's power: the samples that are taken as the peak.
-# To the largest power in the average with alternate trials negated. Noise alone passed this in none of the runs of
-# tools/evaluations/evoked.py.
-_CLEAR_RATIO = 2.5
-_LEAST_CLEAR_TRIALS = 4
+_BASELINE_SHARE = 0.1  # Steadies the scatter of the first few trials.
+_LEAST_PATTERNS = 12
+_CLEAR_POWER = 7.0  # Against the standard error's. Twenty averages of real EEG with no response stayed under 5.5.
+_CLEAR_RATIO = 2.0  # To the largest power in the average with alternate trials negated, in which a response cancels.
+_LEAST_TRIALS = 4
 _MOST_SHOWN = 400  # Samples, which bounds a message and an .stc file.
 
 
@@ -42,12 +43,13 @@ class Responses:
             _without_hum(each_v, times_s, measured, mains_hz) for each_v in (average_v, condition.alternating / trials)
         )
         noise = sums.noise / trials
-        white = sensors.whitener(noise)
+        white = self._brain_patterns(sensors.whitener(condition.scatter / max(1, trials - 1) + _BASELINE_SHARE * noise))
         power, chance = (np.mean((each_v @ white) ** 2, axis=1) for each_v in (average_v, residue_v))
         after = measured & (times_s >= min(_EARLIEST_S, times_s[-1]))
         lobe = _lobe(power * after)
         weights = (power[lobe] - _LOBE_SHARE * power[lobe].max()).clip(1e-300)
         peak_s = float(times_s[lobe] @ weights / weights.sum())
+        is_clear = trials >= _LEAST_TRIALS and bool(power[lobe].max() > max(_CLEAR_POWER, _CLEAR_RATIO * chance.max()))
         focus = self._context.localizer.locate(average_v[lobe], sensors, noise)
         spectrum = CrossSpectrum(len(model.electrodes))
         spectrum.add(average_v[times_s >= 0], sums.rate_hz, self._context.settings.flow.band)
@@ -58,7 +60,7 @@ class Responses:
             rejected=condition.rejected,
             peak_s=round(peak_s, 4),
             peak_uv=round(1e6 * float(np.abs(average_v[np.abs(times_s - peak_s).argmin()]).max()), 2),
-            is_clear=bool(trials >= _LEAST_CLEAR_TRIALS and power[lobe].max() > _CLEAR_RATIO * chance.max()),
+            is_clear=is_clear,
             place=model.cortex.place(focus.vertex),
             uncertain_radius_mm=round(focus.radius_mm, 1),
             flow=plane.wave if plane else None,
@@ -77,6 +79,11 @@ class Responses:
             shown_v,
             focus.strengths[model.cortex.parcel_centres],
         )
+
+    def _brain_patterns(self, whitener: Floats) -> Floats:
+        """The whitened patterns that a brain makes most strongly. The rest would add only noise to the search."""
+        patterns = np.linalg.svd(whitener.T @ self._context.model.parcel_fields, full_matrices=False)[0]
+        return whitener @ patterns[:, : max(_LEAST_PATTERNS, len(patterns) // 10)]
 
     def on_cortex(self, average: Average) -> Average:
         """With its course at every vertex, by `inverse.method`, whitened by the baseline."""

@@ -27,7 +27,7 @@ class Condition:
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.total, self.alternating = np.zeros(shape), np.zeros(shape)  # In the second, the response cancels.
-        self.drift_v_s = np.zeros(shape[1])
+        self.drift_v_s, self._products = np.zeros(shape[1]), np.zeros((shape[1], shape[1]))
         self.trials = self.rejected = 0
         self.bridged_s: tuple[float, float] | None = None
         self._spaces: dict[bytes, SensorSpace] = {}
@@ -37,10 +37,16 @@ class Condition:
         self.total += trial_v
         self.alternating += trial_v * (-1) ** self.trials
         self.drift_v_s += drift_v_s
+        self._products += covariance_of(trial_v)
         self.trials += 1
         self._uses[key := sensors.good.tobytes()] += 1
         self._spaces[key] = sensors
         self._spaces = {key: self._spaces[key] for key, _ in self._uses.most_common(2) if key in self._spaces}
+
+    @property
+    def scatter(self) -> Floats:
+        """The covariance of a trial about the average. It holds the slow noise that is taken out of a baseline."""
+        return self._products / self.trials - covariance_of(self.total / self.trials)
 
     @property
     def sensors(self) -> SensorSpace:
