@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
+from msgspec import structs
 
 from rtesi.anatomy.layout import layout_of
 from rtesi.messages.base import Message
@@ -29,6 +30,7 @@ class PageTracker(Tracker):
         self._seizure: SeizureEvent | None = None
         self._candidates: list[Page] = []
         self._step_s = PAGE_S / 2
+        self._last_view: SignalView | None = None
 
     def resume(self, failed: Self) -> None:
         self._pages = failed._pages
@@ -83,9 +85,12 @@ class PageTracker(Tracker):
         return Page(part, float(times_s[0]), view.rate_hz, self._montage.traces, is_bad, samples_uv)
 
     def finish(self, view: SignalView) -> list[Message]:
-        if self._seizure is not None:
-            self._close(view, self._seizure)
+        self._last_view = view  # It stays valid, since no block follows.
         return []
 
     def report(self, findings: Findings) -> None:
+        # A seizure may be ended as the input ends, which only the summary tells.
+        if self._last_view is not None and (seizure := self._seizure) is not None:
+            end_s = next((record.end_s for record in findings.summary.seizures if record.id == seizure.id), None)
+            self._close(self._last_view, structs.replace(seizure, end_s=end_s))
         findings.pages = self._pages
