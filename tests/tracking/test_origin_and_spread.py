@@ -21,10 +21,10 @@ def test_origins_in_every_lobe_of_a_foreign_head(data):
 
 
 def test_generalized_seizures_are_bilateral(data):
-    assert sum(origins.generalized_answer(index, QUICK).has_side for index in range(4)) >= 3
+    assert sum(origins.generalized_answer(index, QUICK).has_side for index in range(8)) >= 6
 
 
-@pytest.mark.parametrize(("name", "side"), [("PN00-2", "right"), ("PN12-3", "left")])
+@pytest.mark.parametrize(("name", "side"), [("PN00-2", "right"), ("PN05-1", "left")])
 def test_a_real_seizure_has_one_side_and_lobe_in_either_montage(data, name, side):
     eeg, rate_hz, electrodes = read_eeg(data / "siena" / f"{name}.edf")
     for bipolar in (False, True):
