@@ -16,7 +16,7 @@ from rtesi.sensors.meg import MegArray
 _PREFIXES = {"": 1.0, "n": 1e-9, "nano": 1e-9, "p": 1e-12, "pico": 1e-12, "f": 1e-15, "femto": 1e-15}
 _PER_LENGTH = {"m": 1.0, "cm": 1e2, "mm": 1e3}
 # What an undeclared unit may be, for sensors that are not planar and for those that are.
-_GUESSES = (("T", "nT", "pT", "fT"), ("T/m", "pT/m", "fT/cm"))
+_GUESSES = (("T", "nT", "pT", "fT"), ("T/m", "fT/cm"))
 _TYPICAL_V = 15e-6  # On the common scale: 300 fT.
 _PLAUSIBLE_V = (0.05e-6, 5e-3)  # From 1 fT, a long average's, to the 100 pT of an OPM in a poor shield.
 _LOUD_RATIO = 10.0  # To the median sensor of its type. Alpha over one planar gradiometer reaches half that.

@@ -55,7 +55,7 @@ def draw_coregistration(model: SubjectModel, scalp: Surface | None, path: Path) 
         axes.plot(*model.cortex.positions_mm[::3, plane].T, ",", color="#777777")
         near = np.flatnonzero((model.electrodes_mm[:, depth] * facing > -5) | (depth == 2))
         axes.plot(*model.electrodes_mm[near][:, plane].T, "o", color="#0072b2", markersize=4)
-        for row in near[:: 1 + len(near) // 80]:
+        for row in () if model.meg else near[:: 1 + len(near) // 80]:
             axes.annotate(
                 model.electrodes[row],
                 model.electrodes_mm[row, list(plane)],

@@ -33,7 +33,9 @@ class SensorSpace:
 
     def referenced(self, fields: Floats) -> Floats:
         """(electrodes, ...) fields in the reference of the whole array, whichever electrodes are good."""
-        return fields - fields.mean(axis=0) if self.has_reference else self.project(fields).astype(fields.dtype)
+        if self.has_reference:
+            return fields - fields.mean(axis=0)
+        return fields if self.rank == len(fields) else self.to_electrodes.astype(fields.dtype) @ fields
 
     def project(self, fields: Floats) -> Floats:
         """What the good electrodes can see of (electrodes, k) fields."""

@@ -24,7 +24,7 @@ TIMES_S = times_of(24)
 @cache
 def responses_uv():
     course = np.exp(-0.5 * ((TIMES_S[:, None] - STIMULI_S - 0.12) / 0.015).clip(-9, 9) ** 2).sum(axis=1)
-    return quiet_uv(24) + 30 * np.outer(course, field_of("rh.lateraloccipital", radius_mm=12.0))
+    return quiet_uv(24) + 50 * np.outer(course, field_of("rh.lateraloccipital", radius_mm=12.0))
 
 
 @cache

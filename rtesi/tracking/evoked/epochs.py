@@ -52,6 +52,7 @@ class Epocher:
         self._waiting: deque[_Stimulus] = deque(maxlen=_MOST_WAITING)
         self._taken: deque[tuple[str, float]] = deque(maxlen=64)
         self._line, self._level = _trigger_line(setup.source), np.nan
+        self._drift: Floats | float = 0.0  # The last that could be measured.
         self._others: Counter[str] = Counter()  # The texts that were not asked for.
 
     def expect(self, markers: Iterable[Marker]) -> None:
@@ -120,11 +121,10 @@ class Epocher:
         if abs(times_s[at] - time_s) > step_s or not is_unbroken(start):
             return Epoch(stimulus.marker, None)
         held, lag = self._samples.last(), round(DRIFT_S * self._rate_hz)
-        drift: Floats | float = 0.0
         if is_unbroken(start - lag):  # By medians, since an earlier stimulus may lie in either stretch.
             now, before = (np.median(held[first : first - self._first], axis=0) for first in (start, start - lag))
-            drift = np.nan_to_num((now - before) / DRIFT_S, posinf=0, neginf=0)
-        return Epoch(stimulus.marker, held[start:stop].astype(float), drift, stimulus.is_own)
+            self._drift = np.nan_to_num((now - before) / DRIFT_S, posinf=0, neginf=0)
+        return Epoch(stimulus.marker, held[start:stop].astype(float), self._drift, stimulus.is_own)
 
 
 def _plain(text: str) -> str:

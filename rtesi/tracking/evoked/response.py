@@ -17,7 +17,7 @@ _EARLIEST_S = 0.01  # Nothing from the cortex comes sooner.
 _LOBE_SHARE = 0.5  # Of the peak's power: the samples that are taken as the peak.
 _BASELINE_SHARE = 0.1  # Steadies the scatter of the first few trials.
 _LEAST_PATTERNS = 12
-_CLEAR_POWER = 7.0  # Against the standard error's. Twenty averages of real EEG with no response stayed under 5.5.
+_CLEAR_POWER = 5.5  # Against the standard error's. Twenty averages of real EEG with no response stayed under it.
 _CLEAR_RATIO = 2.0  # To the largest power in the average with alternate trials negated, in which a response cancels.
 _LEAST_TRIALS = 4
 _MOST_SHOWN = 400  # Samples, which bounds a message and an .stc file.
@@ -35,10 +35,8 @@ class Responses:
         sums, model = self._sums, self._context.model
         condition, times_s = sums.conditions[marker], sums.times_s
         sensors, trials = condition.sensors, condition.trials
-        plain_v = condition.total @ sensors.basis @ sensors.basis.T / trials
-        ramp_s = times_s - times_s[times_s <= 0].mean()
+        plain_v, average_v = (sensors.project(total.T).T / trials for total in (condition.plain, condition.level))
         measured = ~sums.inside(condition.bridged_s) if condition.bridged_s else np.ones(len(times_s), bool)
-        average_v = plain_v - np.outer(ramp_s, sensors.project(condition.drift_v_s) / trials)
         average_v, residue_v = (
             _without_hum(each_v, times_s, measured, mains_hz) for each_v in (average_v, condition.alternating / trials)
         )

@@ -26,18 +26,19 @@ class Condition:
     """One marker's sums, each (samples, electrodes) in referenced volts."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
-        self.total, self.alternating = np.zeros(shape), np.zeros(shape)  # In the second, the response cancels.
-        self.drift_v_s, self._products = np.zeros(shape[1]), np.zeros((shape[1], shape[1]))
+        self.plain, self.level = np.zeros(shape), np.zeros(shape)  # With each trial's drift, and without.
+        self.alternating = np.zeros(shape)  # Every other trial is negated, so the response cancels.
+        self._products = np.zeros((shape[1], shape[1]))
         self.trials = self.rejected = 0
         self.bridged_s: tuple[float, float] | None = None
         self._spaces: dict[bytes, SensorSpace] = {}
         self._uses: Counter[bytes] = Counter()
 
-    def add(self, trial_v: Floats, drift_v_s: Floats, sensors: SensorSpace) -> None:
-        self.total += trial_v
-        self.alternating += trial_v * (-1) ** self.trials
-        self.drift_v_s += drift_v_s
-        self._products += covariance_of(trial_v)
+    def add(self, trial_v: Floats, level_v: Floats, sensors: SensorSpace) -> None:
+        self.plain += trial_v
+        self.level += level_v
+        self.alternating += level_v * (-1) ** self.trials
+        self._products += covariance_of(level_v)
         self.trials += 1
         self._uses[key := sensors.good.tobytes()] += 1
         self._spaces[key] = sensors
@@ -46,7 +47,7 @@ class Condition:
     @property
     def scatter(self) -> Floats:
         """The covariance of a trial about the average. It holds the slow noise that is taken out of a baseline."""
-        return self._products / self.trials - covariance_of(self.total / self.trials)
+        return self._products / self.trials - covariance_of(self.level / self.trials)
 
     @property
     def sensors(self) -> SensorSpace:
@@ -88,13 +89,14 @@ class Sums:
         baseline = self.times_s <= 0
         trial_v -= trial_v[baseline].mean(axis=0)
         drift_v_s = (epoch.drift * np.ones(len(used)))[used] @ to_used
-        if self._is_too_large(np.ptp(trial_v - np.outer(self.times_s, drift_v_s), axis=0), sensors.good):
+        level_v = trial_v - np.outer(self.times_s - self.times_s[baseline].mean(), drift_v_s)
+        if self._is_too_large(np.ptp(level_v, axis=0), sensors.good):
             return
         if not sensors.good.all():
-            trial_v, drift_v_s = trial_v @ self._fill(sensors), drift_v_s @ self._fill(sensors)
-        condition.add(trial_v, drift_v_s, sensors)
+            trial_v, level_v = trial_v @ self._fill(sensors), level_v @ self._fill(sensors)
+        condition.add(trial_v, level_v, sensors)
         condition.rejected, condition.bridged_s = condition.rejected - 1, bridged_s or condition.bridged_s
-        self._noise += covariance_of(trial_v[baseline])
+        self._noise += covariance_of(level_v[baseline])
         self._baselines += 1
 
     def inside(self, span_s: tuple[float, float]) -> Bools:
