@@ -47,7 +47,7 @@ def read_subcortex(path: Path) -> Subcortex:
 
     try:
         image = nibabel.MGHImage.from_filename(path)
-        labels, to_mri = np.asarray(image.dataobj), image.header.get_vox2ras_tkr()  # type: ignore[no-untyped-call]
+        labels, to_mri = np.asarray(image.dataobj), image.header.get_vox2ras_tkr()
     except Exception as error:  # nibabel raises all kinds on a malformed file.
         raise InputError(
             f"Cannot read the segmentation {path}: {getattr(error, 'strerror', None) or error}. Give a folder that "
@@ -80,7 +80,7 @@ def _mesh(inside: Bools, to_mri: Floats) -> tuple[Floats, Ints]:
     pieces = ndimage.label(coarse > 0.5)[0]
     largest = ndimage.binary_fill_holes(pieces == 1 + np.bincount(pieces.ravel())[1:].argmax())
     levels = np.where(largest, coarse.clip(0.51), coarse.clip(max=0.49))
-    corners, triangles = marching_cubes(levels, 0.5)[:2]  # type: ignore[no-untyped-call]
+    corners, triangles = marching_cubes(levels, 0.5)[:2]
     positions_mm = (corners * step - margin + [axis.start for axis in box]) @ to_mri[:3, :3].T + to_mri[:3, 3]
     links = (edge_lengths(positions_mm, triangles) > 0).astype(float)
     for share in (0.5, -0.53) * 5:  # Taubin's smoothing, which evens out the triangles and does not shrink.

@@ -78,7 +78,7 @@ def load_model(path: str | Path) -> SubjectModel:
 def _is_sound(model: SubjectModel) -> bool:
     cortex, count, links = model.cortex, len(model.cortex.parcels), model.connectome
     modes = model.modes.shapes.shape[1]
-    numbers = [
+    numbers: list[tuple[Any, tuple[int, ...]]] = [
         *((array, (count, 3)) for array in (cortex.positions_mm, cortex.normals, cortex.inflated_mm, cortex.sphere)),
         *((array, (count,)) for array in (cortex.sulcal_depth, cortex.vertex_numbers, cortex.parcels)),
         (model.modes.shapes, (count, modes)),

@@ -5,20 +5,24 @@ eigenmodes. So every method and tracker takes them as it takes the cortex.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtesi.anatomy.aseg import STRUCTURES, Subcortex
 from rtesi.anatomy.cortex import MAX_VERTICES, Cortex, vertex_areas
 from rtesi.anatomy.eigenmodes import Eigenmodes
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.parcels import cut_parcels
-from rtesi.core.arrays import Floats, Ints
+from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
+from rtesi.messages.base import Lobe
 
 # Of the hippocampus, the amygdala and the thalamus: about as fine as the cortex's 500.
 _MODE_COUNTS = (14, 6, 18)
 _SHADES = (0.05, 0.5, -0.3)  # In place of sulcal depth, so that they can be told apart when drawn.
+_LOBE: Lobe = "subcortical"
 _DRAWN_SIZE = 1.15
 
 
@@ -30,7 +34,7 @@ def with_subcortex(model: SubjectModel, deep: Subcortex, leadfield: Floats) -> S
     is_left = deep.structures < len(STRUCTURES) // 2
     order = np.argsort(np.r_[np.arange(count) >= cortex.left_vertices, ~is_left], kind="stable")
 
-    def joined(cortical: Floats | Ints, beneath: Floats | Ints) -> Floats:
+    def joined(cortical: NDArray[Any], beneath: NDArray[Any]) -> NDArray[Any]:
         return np.concatenate([cortical, beneath.astype(cortical.dtype)])[order]
 
     areas_mm2 = vertex_areas(deep.positions_mm, deep.triangles)
@@ -48,7 +52,7 @@ def with_subcortex(model: SubjectModel, deep: Subcortex, leadfield: Floats) -> S
         parcels=joined(cortex.parcels, parcels + len(cortex.parcel_regions)),
         parcel_regions=np.r_[cortex.parcel_regions, regions + len(cortex.region_names)],
         region_names=(*cortex.region_names, *STRUCTURES),
-        region_lobes=(*cortex.region_lobes, *("subcortical",) * len(STRUCTURES)),
+        region_lobes=(*cortex.region_lobes, *[_LOBE] * len(STRUCTURES)),
     )
     links = model.connectome and replace(model.connectome, nodes=joined(model.connectome.nodes, -np.ones(len(is_left))))
     return replace(

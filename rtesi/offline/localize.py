@@ -154,8 +154,8 @@ def _noise(
     baseline_v = stretch.baseline_v
     # MEG sensors differ too much in their own noise for any model of it.
     if model.meg and not isinstance(given, tuple) and baseline_v is not None and len(baseline_v) >= _LEAST_BASELINE:
-        noise = shrunk_by_sensor(baseline_v, len(baseline_v) / stretch.rate_hz * _INDEPENDENT_PER_S)
-        return noise, "The noise covariance was taken from before the stimulus."
+        before = shrunk_by_sensor(baseline_v, len(baseline_v) / stretch.rate_hz * _INDEPENDENT_PER_S)
+        return before, "The noise covariance was taken from before the stimulus."
     marked = stretch.context_v if given else context_v
     noise = shrunk(covariance_of(marked), len(marked) / stretch.rate_hz * _INDEPENDENT_PER_S) if len(marked) else None
     if given:

@@ -28,8 +28,9 @@ def test_each_mesh_encloses_its_label(data, own):
     path = aseg_of(data / "subjects" / "sample_ecog") if own else data / "subcortex" / "fsaverage_aseg.mgz"
     mesh, image = read_subcortex(path) if own else template_subcortex(), nibabel.MGHImage.from_filename(path)
     labels = np.asarray(image.dataobj)
+    voxels = np.argwhere(np.isin(labels, list(STRUCTURES.values()), kind="table"))
     for structure, label in enumerate(STRUCTURES.values()):
-        voxels_mm = nibabel.affines.apply_affine(image.header.get_vox2ras_tkr(), np.argwhere(labels == label))
+        voxels_mm = nibabel.affines.apply_affine(image.header.get_vox2ras_tkr(), voxels[labels[*voxels.T] == label])
         triangles = mesh.triangles[mesh.structures[mesh.triangles[:, 0]] == structure]
         normals = triangle_normals(mesh.positions_mm.astype(float), triangles)
         assert np.abs(normals.sum(axis=0)).max() < 1e-3  # It is closed.

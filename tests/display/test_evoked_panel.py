@@ -26,6 +26,7 @@ except ImportError as error:
 def test_an_average_opens_its_panel_and_deep_structures_bring_their_caution(qtbot):
     model, view = deep_template(NAMES), BedView("rig", BedState())
     qtbot.addWidget(view)
+    view.resize(1280, 720)
     view.show()
     view.refresh()
     assert not view.buttons["Evoked"].isVisible()
@@ -37,6 +38,7 @@ def test_an_average_opens_its_panel_and_deep_structures_bring_their_caution(qtbo
         view.state.take(message, time.monotonic())
     view.buttons["Freeze"].click()
     view.refresh()
+    qtbot.wait(50)
     assert view.evoked.isVisible() and view.evoked.markers.currentText() == "<b>flash"
     assert np.nanmax(np.abs(view.evoked.curve.getData()[1])) == pytest.approx(evoked.peak_uv, rel=0.1)
     assert "right occipital" in view.evoked.title.text() and DEEP_IN_BRIEF in view.footer.text().lower()

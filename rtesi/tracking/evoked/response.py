@@ -35,10 +35,10 @@ class Responses:
         sums, model = self._sums, self._context.model
         condition, times_s = sums.conditions[marker], sums.times_s
         sensors, trials = condition.sensors, condition.trials
-        plain_v, average_v = (sensors.project(total.T).T / trials for total in (condition.plain, condition.level))
+        plain_v, level_v = (sensors.project(total.T).T / trials for total in (condition.plain, condition.level))
         measured = ~sums.inside(condition.bridged_s) if condition.bridged_s else np.ones(len(times_s), bool)
         average_v, residue_v = (
-            _without_hum(each_v, times_s, measured, mains_hz) for each_v in (average_v, condition.alternating / trials)
+            _without_hum(each_v, times_s, measured, mains_hz) for each_v in (level_v, condition.alternating / trials)
         )
         noise = sums.noise / trials
         white = self._brain_patterns(sensors.whitener(condition.scatter / max(1, trials - 1) + _BASELINE_SHARE * noise))
