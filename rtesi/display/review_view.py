@@ -21,6 +21,7 @@ from rtesi.display.verdict_panel import VerdictPanel
 from rtesi.drawing.colours import PATTERN_COLOURS, SCREEN, SEIZURE
 from rtesi.drawing.trend_strips import with_patterns
 from rtesi.drawing.words import DISCLAIMER, counted, describe_place_found
+from rtesi.messages.cautions import DEEP_CAUTION, DEEP_IN_BRIEF
 from rtesi.offline.review.case import Case
 from rtesi.offline.review.results import Event, Kind
 
@@ -117,7 +118,8 @@ class ReviewView(QWidget):
         on_key(self, "End", lambda: self.go_to(self.case.duration_s))
 
     def say(self, words: str) -> None:
-        self.footer.say(f"{words or _HINT}  {DISCLAIMER}")
+        is_deep = DEEP_CAUTION in self.case.results.summary.warnings
+        self.footer.say(f"{words or _HINT}  {DISCLAIMER}{f' {DEEP_IN_BRIEF.capitalize()}.' * is_deep}")
 
     @contextmanager
     def _faults_said(self) -> Iterator[None]:
@@ -215,6 +217,7 @@ class ReviewView(QWidget):
         kinds = ("seizure", "pattern") if len(case.results.rows) else ("seizure",)  # Release 0.1.0 sought no patterns.
         counts = [counted(sum(event.kind == kind for event in standing), kind) for kind in kinds]
         counts += [counted(len(case.results.spikes), "spike"), f"{self._monitored_share:.0%} monitored"]
+        counts = ["MEG, in which seizures are not looked for"] if case.results.summary.sensors == "meg" else counts
         self.title.say(f"{case.name}  |  {case.results.times.in_full(self.cursor_s)}  |  {', '.join(counts)}")
 
     def show_event(self, event: Event) -> None:

@@ -13,6 +13,8 @@ from rtesi.sensors.channels import spellings
 from rtesi.sensors.labels import parse_label
 from rtesi.sensors.meg import sensor_key
 
+_AMPLE = 5  # Samples for each sensor.
+
 
 def read_noise(path: str, model: SubjectModel) -> Floats:
     import mne
@@ -43,6 +45,8 @@ def noise_for(covariance: Any, model: SubjectModel, origin: str) -> Floats:
     order = [rows[name] for name in electrodes]
     own, referenced = full[np.ix_(order, order)], model.sensors.referenced
     if model.meg:
-        # Shrunk before the projection, so that the rank is the recording's even where the covariance had another.
-        return referenced(referenced(shrunk(own * np.outer(model.meg.gains, model.meg.gains), covariance.nfree)).T)
+        own = own * np.outer(model.meg.gains, model.meg.gains)
+        # MEG's noise spans so wide a range that even the least shrinkage changes a map. So an ample one is left alone.
+        own = own if covariance.nfree > _AMPLE * len(own) else shrunk(own, covariance.nfree)
+        return referenced(referenced(own).T)
     return shrunk(referenced(referenced(own).T), covariance.nfree)

@@ -116,7 +116,7 @@ def write_index(out: Path, failures: Mapping[Path, str], skipped: Mapping[Path, 
             round(summary.duration_s, 1),
             round(summary.monitored_s, 1),
             len(summary.channels_used),
-            len(summary.seizures),
+            len(summary.seizures) if summary.sensors == "eeg" else "",  # Nobody looked.
         ]
         rows.append(
             [

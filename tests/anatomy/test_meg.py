@@ -15,11 +15,12 @@ from rtesi.cleaning.meg import parse_meg_unit
 from rtesi.config.profiles import load_settings
 from rtesi.inputs.formats.mne_raw import MneRecording
 from rtesi.inputs.matching import identify, set_up
+from rtesi.inputs.noise_file import noise_for
 from rtesi.inputs.recordings import open_recording
 from rtesi.offline.finding import find_recordings
 from rtesi.sensors.meg import MegArray
 from rtesi.sensors.space import meg_space, sensor_space
-from tools.evaluations.meg import MEG, SYSTEMS, agreement_of, placed_responses, vectorview
+from tools.evaluations.meg import AVERAGES, MEG, SYSTEMS, agreement_of, placed_responses, vectorview
 
 SSS = "sample_audvis_trunc_raw_sss.fif"
 
@@ -28,6 +29,14 @@ SSS = "sample_audvis_trunc_raw_sss.fif"
 def test_the_lead_field_and_dspm_are_mnes(data, system):
     fields, size, maps = agreement_of(system, step=60, skull_vertices=162)
     assert fields > 0.9999 and size == pytest.approx(1, abs=1e-3) and maps > 0.999
+
+
+def test_a_given_covariance_whitens_as_in_mne(data):
+    model, noise = vectorview(), mne.read_cov(data / "sample_head" / "test-cov.fif.gz", verbose="error")
+    info, gains = mne.io.read_info(AVERAGES, verbose="error"), model.meg.gains[:, None]
+    theirs = mne.cov.compute_whitener(noise, info, picks="meg", verbose="error")[0] @ (model.leadfield[:, ::99] / gains)
+    ours = model.sensors.whitener(noise_for(noise, model, "given")).T @ model.leadfield[:, ::99]
+    assert np.linalg.norm(ours.T @ ours - theirs.T @ theirs) < 1e-3 * np.linalg.norm(theirs.T @ theirs)
 
 
 def test_real_responses_are_opposite_the_stimulus(data):
