@@ -15,7 +15,8 @@ WINDOW_S = 2.0
 LATENCY_S = 3.5  # From the start of a spell to its verdict, usually.
 NOT_EEG = "not EEG: "
 _FIELD_BINS = slice(2, 33)  # 1 to 16 Hz, below most of the muscle.
-_DELTA_BINS, _MUSCLE_BINS = slice(2, 10), slice(40, 80)
+_SLOW_BINS, _SLOW_MARGIN = 11, 0.08  # Up to 6 Hz, where a convulsion leaves some field. Fewer bins vary more.
+_THETA_BINS, _MUSCLE_BINS, _MUSCLE_RISE = slice(8, 26), slice(40, 80), 1.5
 _NO_FIELD, _FIELD = 0.11, 0.16  # Noise gives 0 ± 0.06, and EEG typically 0.4 to 0.8.
 _SILENT_V = 0.05e-6  # Below any amplifier's own noise.
 _SUPPRESSED_V = 3e-6
@@ -89,11 +90,15 @@ class Validity:
             low, fault = low - np.outer(along, strongest), _ONE_SIGNAL if fault == _NOISE else fault
         size_v = float(np.sqrt(np.vdot(low, low).real / good.sum()))
         twins = self._twins if good.all() else self._twins[:, good[self._twins].all(axis=0)]
-        is_trusted = self._was_eeg and not self.reason
-        # Muscle that buries the EEG has a spectrum that rises from the delta band on, as no amplifier's noise does.
-        if is_trusted and fault == _NOISE and by_bin[_MUSCLE_BINS].mean() > 3 * by_bin[_DELTA_BINS].mean():
-            return "", size_v
-        has_field = twins.shape[1] < 3 or shared_field(low, twins) > (_NO_FIELD if is_trusted else _FIELD)
+        # Muscle that buries the EEG has a spectrum that rises with frequency, as no amplifier's noise does.
+        is_muscle = np.median(by_bin[_MUSCLE_BINS]) > _MUSCLE_RISE * np.median(by_bin[_THETA_BINS])
+        least = _NO_FIELD if self._was_eeg and not self.reason else _FIELD
+        has_field = (
+            twins.shape[1] < 3
+            or shared_field(low, twins) > least
+            or shared_field(low[:_SLOW_BINS], twins) > least + _SLOW_MARGIN
+            or (is_muscle and fault == _NOISE and size_v > _SUPPRESSED_V)
+        )
         return "" if has_field and size_v > _SILENT_V else fault, size_v
 
 

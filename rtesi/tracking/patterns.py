@@ -29,6 +29,7 @@ class PatternTracker(Tracker):
         super().__init__(context, view)
         self._sites = Sites(context.model)
         self._count, self._is_open = 0, False
+        self._due_s = 0.0
         self._latest: Pattern | None = None
         self._clear_s = 0.0  # Since the last seizure.
 

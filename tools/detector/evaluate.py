@@ -76,7 +76,7 @@ def replayed(each: Run, sensitivity: float) -> list[float]:
         if time_s - last_s > 1 and not alarm.is_on:
             alarm.clear()
         was_on, last_s = alarm.is_on, time_s
-        alarm.update(log_odds)
+        alarm.update(float(log_odds))
         alarms_s += [time_s] * (alarm.is_on and not was_on)
     return alarms_s
 

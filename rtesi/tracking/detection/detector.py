@@ -34,7 +34,9 @@ class Detector:
 
     def listen(self, view: SignalView) -> float:
         """The log-odds that the last seconds are part of a seizure."""
-        sites_uv = view.stored(view.samples_in(WINDOW_S)) @ self._sites.from_stored(view.sensors, view.to_electrodes)
+        sites_uv: Floats = view.stored(view.samples_in(WINDOW_S)) @ self._sites.from_stored(
+            view.sensors, view.to_electrodes
+        )
         sites_uv = _across_gaps(sites_uv, view.times_s(WINDOW_S), view.rate_hz)
         window = measure(WIRING.T @ sites_uv.T, view.rate_hz, self.windows[-1][1] if self.hops % 2 else None)
         self.windows.append((view.time_s, window))

@@ -15,6 +15,7 @@ _STANDS_OUT = 0.37  # Of spikes.threshold, against the quietest third of the tim
 _LEAST_V = 50e-6
 _FLANK_S = 0.06
 _ROUGH = 0.7
+_GAZE = 0.75
 _ONE_ELECTRODE_SHARE = 0.82
 _HEART_SHARE, _HEART_ROUGHNESS, _HEART_V = 0.72, 0.28, 130e-6  # Its field is a smooth slope, and is seldom larger.
 _SAME_FIELD = 0.72
@@ -58,6 +59,8 @@ class Recurrence:
         if slopes[at - flank : at + flank].max() < 5 * np.median(slopes[max(0, at - 5 * flank) : at + 5 * flank]):
             return False
         if is_blink(field, stored[at - 3 * flank : at + 3 * flank + 1] @ view.to_electrodes, self._eyes[:, 0] * good):
+            return False
+        if abs(np.corrcoef(field[good], self._eyes[good, 1])[0, 1]) > _GAZE:
             return False
         own, positions_mm = field[None, good], self._positions_mm[good]
         rough = roughness(own, positions_mm)
