@@ -14,7 +14,7 @@ from rtesi.tracking.view import SignalView
 _STANDS_OUT = 0.37  # Of spikes.threshold, against the quietest third of the time around it.
 _LEAST_V = 50e-6
 _FLANK_S = 0.06
-_ROUGH = 0.7
+_ROUGH, _ROUGH_IF_FOCAL = 0.5, 0.7  # A field that is mostly on one electrode is rough by that alone.
 _GAZE = 0.75
 _ONE_ELECTRODE_SHARE = 0.82
 _HEART_SHARE, _HEART_ROUGHNESS, _HEART_V = 0.72, 0.28, 130e-6  # Its field is a smooth slope, and is seldom larger.
@@ -36,9 +36,7 @@ class Recurrence:
         for at in local_peaks(sizes, least, view.samples_in(2 * _FLANK_S)):
             if hop.start <= at < hop.stop and self._is_candidate(view, stored, sharp_v[at] / sizes[at], at):
                 field = sharp_v[at] / sizes[at]
-                recent = [
-                    other * np.sign(field @ other) for seen_s, other in self._seen if seen_s > times_s[at] - _WITHIN_S
-                ]
+                recent = [other for seen_s, other in self._seen if seen_s > times_s[at] - _WITHIN_S]
                 alike = [other for other in recent if field @ other > _SAME_FIELD]
                 if not self._seen or times_s[at] > self._seen[-1][0] + 2 * _FLANK_S:
                     self._seen.append((float(times_s[at]), field))
@@ -65,4 +63,5 @@ class Recurrence:
         own, positions_mm = field[None, good], self._positions_mm[good]
         rough = roughness(own, positions_mm)
         is_far = rough < _HEART_ROUGHNESS and far_field_share(own, positions_mm) > _HEART_SHARE
-        return rough < _ROUGH and not (is_far and np.ptp(peak) < _HEART_V)
+        roughest = _ROUGH_IF_FOCAL if np.max(field**2) > 0.45 else _ROUGH
+        return rough < roughest and not (is_far and np.ptp(peak) < _HEART_V)
