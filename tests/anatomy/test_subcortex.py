@@ -28,7 +28,7 @@ def test_each_mesh_encloses_its_label(data, own):
     path = aseg_of(data / "subjects" / "sample_ecog") if own else data / "subcortex" / "fsaverage_aseg.mgz"
     mesh, image = read_subcortex(path) if own else template_subcortex(), nibabel.MGHImage.from_filename(path)
     labels = np.asarray(image.dataobj)
-    voxels = np.argwhere(np.isin(labels, list(STRUCTURES.values()), kind="table"))
+    voxels = np.argwhere(labels >= min(STRUCTURES.values()))
     for structure, label in enumerate(STRUCTURES.values()):
         voxels_mm = nibabel.affines.apply_affine(image.header.get_vox2ras_tkr(), voxels[labels[*voxels.T] == label])
         triangles = mesh.triangles[mesh.structures[mesh.triangles[:, 0]] == structure]
