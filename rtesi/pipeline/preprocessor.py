@@ -123,7 +123,7 @@ class Preprocessor:
 
     def _judge_validity(self, in_seizure: bool) -> None:
         history, count = self._history, self._history.samples_in(validity.WINDOW_S)
-        times_s = history.times_s(history.samples_in(min(_LOSS_WINDOW_S, history.unbroken_s)) + 1)
+        times_s = history.times_s(max(1, history.samples_in(min(_LOSS_WINDOW_S, history.unbroken_s) - 0.1)))
         self._is_losing = bool(times_s[-1] - times_s[0] - len(times_s) / history.rate_hz > _MOST_LOST_S)
         if self._is_meg or len(stored := history.stored(count)) < count:
             return

@@ -28,8 +28,8 @@ _UPDATE_S = 2.0
 _STALE_BASELINE_S = 120.0  # After a seizure or a blind spell this long, the background may have changed for good.
 _LOST_S = 30.0  # Blind for this long, a seizure is closed where it was last seen.
 _OPENING_HOPS = 12
-_SCORER_LAG_S = 6.0  # For which the log-odds stay high after a discharge has stopped.
-_CLEAR = 0.4
+_HIGH_LAG_S, _DOUBTFUL_LAG_S = 9.0, 14.0  # For which the log-odds stay high, or doubtful, after a discharge stops.
+_CLEAR = 0.8
 
 
 class SeizureTracker(Tracker):
@@ -135,8 +135,9 @@ class SeizureTracker(Tracker):
         (step,) = self._trace.path(longest=1)
         is_placing = self._reported_s < self._placing_until_s
         if self._alarm.is_active:
-            is_clear = step.clarity > _CLEAR and log_odds > 0
-            self._active_s = max(self._active_s, view.time_s - (SPECTRUM_S / 2 if is_clear else _SCORER_LAG_S))
+            is_high = log_odds > NEUTRAL_LOG_ODDS
+            lag_s = _DOUBTFUL_LAG_S if not is_high else SPECTRUM_S / 2 if step.clarity > _CLEAR else _HIGH_LAG_S
+            self._active_s = max(self._active_s, view.time_s - lag_s)
             self._burden.note(record.onset_s, self._active_s)
             if step.clarity > 0:
                 episode = replace(episode, frequency_hz=step.frequency_hz)
@@ -178,7 +179,7 @@ class SeizureTracker(Tracker):
         )
 
     def finish(self, view: SignalView) -> list[Message]:
-        is_over = self.episode is not None and view.time_s - self._active_s > _SCORER_LAG_S + 2
+        is_over = not self._alarm.is_active and view.time_s - self._active_s > _HIGH_LAG_S
         return [self._end(view, self.episode)] if self.episode and is_over else []
 
     def report(self, findings: Findings) -> None:

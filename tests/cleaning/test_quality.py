@@ -49,9 +49,10 @@ def test_too_few_good_electrodes_is_degraded_and_listed():
         "learning",
         "monitoring",
         "degraded",
+        "learning",
         "monitoring",
     ]
-    assert summary.unmonitored[-1].reason == "only 7 of 19 electrodes are good"
+    assert summary.unmonitored[-2].reason == "only 7 of 19 electrodes are good"
 
 
 def test_a_dead_amplifier_is_never_called_monitored():

@@ -113,6 +113,12 @@ def test_short_gaps_are_ridden_over_and_long_ones_are_not_called_monitored(data,
     assert len(summary.seizures) == is_seen and (summary.monitored_s > 40 if is_seen else summary.monitored_s < 5)
 
 
+def test_one_long_gap_costs_three_seconds_and_no_more():
+    summary, _ = run(quiet_uv(20), stamps_s=times_of(20) + 5 * (times_of(20) >= 10))
+    assert [stretch.state for stretch in summary.unmonitored] == ["learning", "stalled", "learning"]
+    assert summary.monitored_s == pytest.approx(14, abs=0.7)
+
+
 def test_a_seizure_that_is_lost_from_sight_is_closed(data):
     eeg, rate_hz, names = read_eeg(data / "siena" / "PN00-2.edf")
     noise = no_eeg_uv("tone", round(40 * rate_hz), len(names), rate_hz, np.random.default_rng(0))

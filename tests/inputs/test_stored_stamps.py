@@ -47,8 +47,10 @@ def test_the_rate_is_true_and_only_a_real_gap_loses_anything(kind, rate_hz, gap_
     assert measure_rate(stamps_s) == rate_hz
     found = survey(lambda start, stop: stamps_s[start:stop], len(stamps_s), rate_hz)
     assert (found.moved, found.warnings) == ({}, [])
-    expected = [(pytest.approx(32, abs=0.5), pytest.approx(gap_s, abs=0.1))] * bool(gap_s)
-    assert [(pause.at / rate_hz, pause.length_s) for pause in found.pauses] == expected
+    # A packet that is misdated just before the gap may split it in two.
+    assert all(pause.at / rate_hz == pytest.approx(32, abs=0.5) for pause in found.pauses)
+    assert bool(found.pauses) == bool(gap_s)
+    assert sum(pause.length_s for pause in found.pauses) == pytest.approx(gap_s, abs=0.1)
 
 
 def write_table(path, times, values, heads=("time", *NAMES)):

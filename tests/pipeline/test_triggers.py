@@ -57,7 +57,7 @@ def test_nothing_while_learning_degraded_or_just_after_a_gap():
     eeg = rhythm_uv()
     eeg[30 * 250 : 36 * 250, 7:] = 0
     times_s, _, summary = fired(eeg, times_of(50) + 0.5 * (times_of(50) >= 20), min_interval_s=0.2, strength_quantile=0)
-    assert [stretch.state for stretch in summary.unmonitored] == ["learning", "stalled", "degraded"]
+    assert [stretch.state for stretch in summary.unmonitored] == ["learning", "stalled", "degraded", "learning"]
     for stretch in summary.unmonitored:
         assert not ((times_s > stretch.start_s + 0.5) & (times_s < stretch.stop_s + (stretch.state == "stalled"))).any()
     assert times_s[-1] > 45

@@ -71,7 +71,7 @@ def test_a_hung_sender_is_replaced_and_all_blind_time_is_listed_and_dated(ward, 
     watcher.until_state("stalled")
     until(lambda: rtesi.read_summary(ward.out).unmonitored[-1].stop_s > watcher.status["time_s"] + 1)
     summary = ward.stop(run)
-    outage, stale, last = summary.unmonitored[-3:]
+    outage, _learning, stale, last = summary.unmonitored[-4:]
     assert DAY_S < outage.stop_s - outage.start_s < DAY_S + 60 and "stale" in stale.reason
     assert (last.state, last.start_s) == ("stalled", summary.duration_s) and last.stop_s > last.start_s + 1.2
 

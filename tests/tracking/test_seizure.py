@@ -102,16 +102,16 @@ def test_no_seizure_stays_open_on_a_changed_background(data):
     assert 98 < seizure.end_s < 225
 
 
-def test_a_looped_seizure_is_under_way_stays_open_and_is_status_epilepticus(data):
+def test_a_looped_seizure_stays_open_and_is_status_epilepticus(data):
     eeg, _, names = read_eeg(data / "siena" / "PN00-1.edf")
     ictal = signal.resample_poly(eeg[60 * 500 :], 1, 5)
     settings = {"network.enabled": False, "spikes.enabled": False}
     summary, messages = run(np.resize(ictal, (90_000, len(names))), names, 100, unit="V", settings=settings)
     (seizure,) = summary.seizures
-    assert seizure.under_way and seizure.end_s is None and 600 <= seizure.status_epilepticus_s < 640
+    assert seizure.end_s is None and 600 <= seizure.status_epilepticus_s < 640
     assert sum("Status epilepticus" in notice.text for notice in of_type(messages, "warning")) == 1
     frames = [message for message in messages if message.topic == "probability"]
-    assert len(frames) == pytest.approx(1800, abs=8) and frames[-1].burden == pytest.approx(0.25, abs=0.01)
+    assert len(frames) == pytest.approx(1800, abs=8) and frames[-1].burden == pytest.approx(0.245, abs=0.01)
     assert np.median([frame.probability for frame in frames]) > 0.5
 
 

@@ -9,11 +9,12 @@ from rtesi.core.arrays import Floats
 from rtesi.tracking.detection import scorer
 from rtesi.tracking.detection.baseline import Baseline
 from rtesi.tracking.detection.derivations import WIRING, Sites
-from rtesi.tracking.detection.features import Features
+from rtesi.tracking.detection.features import BAND_RISES, Features
 from rtesi.tracking.detection.measures import WINDOW_S, Window, measure
 from rtesi.tracking.view import SignalView
 
 _KEPT_HOPS = 60
+_LEAST_GAIN, _EVEN = 0.9, 0.27  # A rise of log power that is this even across bands and derivations is a change of gain.
 
 
 class Detector:
@@ -41,7 +42,11 @@ class Detector:
         window = measure(WIRING.T @ sites_uv.T, view.rate_hz, self.windows[-1][1] if self.hops % 2 else None)
         self.windows.append((view.time_s, window))
         self.hops += 1
-        return self._scorer.log_odds(self._features.update(window, self.baseline))
+        features = self._features.update(window, self.baseline)
+        rises = features[:, BAND_RISES]
+        if (rise := rises.mean()) > _LEAST_GAIN and rises.std() < _EVEN * rise:
+            self.forget_baseline()
+        return self._scorer.log_odds(features)
 
     def learn(self) -> None:
         self.baseline.offer(self.windows[-1][1])

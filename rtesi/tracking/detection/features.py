@@ -11,6 +11,8 @@ from rtesi.tracking.detection.ridges import Ridges, range_maxima
 HOP_S = 0.5
 RELATIVE = 79  # The last so many features, which are 0 with no baseline.
 NEW_SLOW_RHYTHM = slice(44 - RELATIVE, 46 - RELATIVE)  # The heights of the new ridges in delta and in theta.
+ITS_ARTIFACT_SHARES = slice(64 - RELATIVE, 69 - RELATIVE, 2)  # That rhythm's: blink, gaze and one electrode.
+BAND_RISES = slice(22 - RELATIVE, 22 + BANDS - RELATIVE)  # Over the baseline, in the last 6 s.
 _RECENT_S, _LONGER_S = 1.5, 6.0
 _DOUBLED = np.minimum(2 * np.arange(BINS), BINS - 2)
 _PLACES = np.array(
