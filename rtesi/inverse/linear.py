@@ -117,14 +117,17 @@ class Inverter:
         whitener: Floats,
         data_covariance: Floats | None = None,
         noise_is_known: bool = False,
+        least_explained: float = 0.0,
     ) -> Inverse:
+        """`auto` favours one patch only if that explains `least_explained` of the data."""
         method = METHODS[parameters.method]
         emphasis, noise_ratio = None, 10 ** (-parameters.snr_db / 10)
         if parameters.method == "auto" and data_covariance is not None:
             noise_ratio = priors.likeliest_noise_ratio(self.model, whitener, data_covariance)
             # A smooth prior cannot tell where under its blur a compact source lies. The patch scan can.
             posterior = focal_posterior(self.scan, data_covariance, whitener, noise_is_known)
-            emphasis = 1 + _FOCAL_GAIN * posterior.explained * posterior.density
+            if posterior.explained >= least_explained:
+                emphasis = 1 + _FOCAL_GAIN * posterior.explained * posterior.density
         depends_on = (whitener.tobytes(), noise_ratio) if method.prior == "eloreta" else None
         key = (method.prior, parameters.modes, depends_on)
         prior = self._priors.pop(key, None) or PooledPrior(

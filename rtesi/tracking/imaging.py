@@ -12,6 +12,8 @@ from rtesi.inverse.methods import InverseParameters
 from rtesi.sensors.space import SensorSpace
 
 _INDEPENDENT_SAMPLES_PER_S = 40
+# Some patch explains a quarter of any background, and favouring it would pull the next rhythm toward it.
+_LEAST_EXPLAINED = 0.35
 
 
 class RunningCovariance:
@@ -48,7 +50,9 @@ class Imaging:
     def chosen(self) -> Inverse:
         """By `inverse.method`."""
         whitener = self.sensors.whitener(self._noise)
-        return self._inverter.build(self._settings.parameters, whitener, self._data, self._noise is not None)
+        return self._inverter.build(
+            self._settings.parameters, whitener, self._data, self._noise is not None, _LEAST_EXPLAINED
+        )
 
     @cached_property
     def standardized(self) -> Inverse:

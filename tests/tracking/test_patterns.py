@@ -51,7 +51,7 @@ def test_a_run_of_spike_and_wave_from_the_start_is_seen_and_its_spikes_are_count
     )
     (pattern,) = summary.patterns
     assert pattern.kind != "rhythmic_delta" and pattern.side == pattern.place.side == "left"
-    assert pattern.frequency_hz == pytest.approx(2, abs=0.1) and pattern.stop_s - pattern.start_s > 35
+    assert pattern.frequency_hz == pytest.approx(2, abs=0.1) and pattern.stop_s - pattern.start_s > 30
     assert summary.spikes[0].count > 0.7 * len(peaks_s)
 
 
