@@ -17,6 +17,11 @@ _PIECE_BYTES = 4096
 class Client(aiomqtt.Client):
     _is_denied = False
 
+    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
+        super()._on_disconnect(*arguments, **named)
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            self._disconnected.exception()  # Marks it as seen, or asyncio prints it if nobody was waiting.
+
     def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
         self._is_denied = reason_code.value == _NOT_AUTHORIZED  # aiomqtt throws the broker's answer away.
         super()._on_publish(client, userdata, mid, reason_code, properties)

@@ -16,9 +16,6 @@ from rtesi.tracking.view import SignalView
 _KEPT_HOPS = 60
 # A rise of log power that is this even across bands and derivations is a change of gain.
 _LEAST_GAIN, _EVEN = 0.9, 0.27
-    0.9,
-    0.27,
-)  # A rise of log power that is this even across bands and derivations is a change of gain.
 
 
 class Detector:
