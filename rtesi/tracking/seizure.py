@@ -179,8 +179,7 @@ class SeizureTracker(Tracker):
         )
 
     def finish(self, view: SignalView) -> list[Message]:
-        is_over = not self._alarm.is_active and view.time_s - self._active_s > _HIGH_LAG_S
-        return [self._end(view, self.episode)] if self.episode and is_over else []
+        return [self._end(view, self.episode)] if self.episode and self._alarm.is_ending else []
 
     def report(self, findings: Findings) -> None:
         if (record := self._record) is None:

@@ -32,6 +32,10 @@ class Alarm:
         """On, and not in a pause that may turn out to be the end."""
         return self.is_on and not self._against_s
 
+    @property
+    def is_ending(self) -> bool:
+        return self._against_s > _ENDING_S / 2 * (1 + min(1.0, self._on_s / _LONG_S))
+
     def update(self, log_odds: float) -> None:
         """Once a hop."""
         if not self.is_on:

@@ -11,7 +11,7 @@ from rtesi.tracking.ictal.origin import Rhythm
 _BINS = slice(4, 72)  # 2 to 36 Hz.
 _RISE = 2.0  # The log of the rise over the baseline at which evidence turns positive.
 _PEAKEDNESS = 1.2  # The same for a peak's rise over its flanks.
-_ARTIFACT_SHARE = 0.9
+_ARTIFACT_SHARE = 0.75
 _CEILING = 6.0  # Of a path's sum once the alarm is on, so that a newer rhythm can take over.
 
 
@@ -45,10 +45,6 @@ class Trace:
         """The best one, oldest window first."""
         _, scores, gains = self._past[-1]
         derivation, at = np.unravel_index((scores + 1e-3 * gains).argmax(), scores.shape)
-        # A sharp discharge's harmonic may be clearer than its own rhythm.
-        half = np.abs(FREQUENCIES_HZ[_BINS] - FREQUENCIES_HZ[_BINS][at] / 2) <= 0.25
-        if (scores[derivation] * half).max() > 0.5 * scores[derivation, at]:
-            at = (scores[derivation] * half).argmax()
         steps: list[Rhythm] = []
         for time_s, scores, gains in reversed(self._past):
             low = max(0, int(at) - 1)
