@@ -90,9 +90,11 @@ def test_a_background_that_grows_or_steps_is_no_seizure():
 
 def test_a_long_seizure_never_becomes_the_baseline():
     is_on = np.isin(times_of(270, 100) // 20, [*range(1, 9), 11])
-    rhythm = 80 * np.outer(np.sin(2 * np.pi * 5 * times_of(270, 100)) * is_on, field_of("lh.middletemporal"))
+    rhythm = 80 * np.outer(
+        np.sin(2 * np.pi * 5 * times_of(270, 100)) * is_on, field_of("lh.middletemporal", radius_mm=35)
+    )
     seizures = run(quiet_uv(270, rate_hz=100) + rhythm, rate_hz=100)[0].seizures
-    np.testing.assert_allclose([(each.onset_s, each.end_s) for each in seizures], [(20, 180), (220, 240)], atol=5.5)
+    np.testing.assert_allclose([(each.onset_s, each.end_s) for each in seizures], [(20, 180), (220, 240)], atol=4)
     assert not any(each.under_way or each.status_epilepticus_s for each in seizures)
 
 
