@@ -13,6 +13,7 @@ from rtesi.version import __version__
 if TYPE_CHECKING:
     from rtesi.anatomy.model_file import load_model
     from rtesi.api.live import live
+    from rtesi.api.modes import mode_basis
     from rtesi.api.rhythms import connectivity, phase_flow, surrogate_threshold
     from rtesi.api.streaming import Pipeline
     from rtesi.messages.decoding import decode
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "anatomy.model_file": ("load_model",),
     "api.live": ("live",),
+    "api.modes": ("mode_basis",),
     "api.rhythms": ("connectivity", "phase_flow", "surrogate_threshold"),
     "api.streaming": ("Pipeline",),
     "messages.decoding": ("decode",),
@@ -32,8 +34,8 @@ _HOMES = {
 }
 
 __all__ = [
-    "InputError", "Pipeline", "__version__", "connectivity", "decode", "live", "load_model", "localize", "phase_flow",
-    "prepare", "read_summary", "save_model", "source_estimate", "surrogate_threshold",
+    "InputError", "Pipeline", "__version__", "connectivity", "decode", "live", "load_model", "localize", "mode_basis",
+    "phase_flow", "prepare", "read_summary", "save_model", "source_estimate", "surrogate_threshold",
 ]  # fmt: skip
 
 

@@ -15,6 +15,7 @@ from rtesi.system.text import Table
 _MAX_NODES = 5000
 _DECAY_MM = 8.3  # Of connection strength with distance: 0.12 per mm.
 _LINKS_PER_NODE = 36
+_TIE_BREAK = 1e-7  # Far above rounding in float64, and no more than rounding in the float32 operators.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,11 @@ class Connectome:
         degrees = weights.sum(axis=1)
         scale = 1 / np.sqrt(np.where(degrees > 0, degrees, 1))
         # A node with no link would get eigenvalue 0 and so the largest weight; the identity gives it 1.
-        values, modes = np.linalg.eigh(np.eye(len(weights)) - scale[:, None] * weights * scale)
-        return values.clip(0), modes
+        laplacian = np.eye(len(weights)) - scale[:, None] * weights * scale
+        # A client on another machine must find the same modes, so ties and signs are not left to LAPACK.
+        ramp = np.linspace(0, 1, len(weights)) ** 2
+        values, modes = np.linalg.eigh(laplacian + np.diag(_TIE_BREAK * ramp))
+        return values.clip(0), modes * np.where((1 + ramp) @ modes < 0, -1, 1)
 
 
 def distance_connectome(cortex: Cortex) -> Connectome:

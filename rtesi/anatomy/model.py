@@ -59,6 +59,13 @@ class SubjectModel:
         digest.update(self.leadfield.tobytes())
         return digest.hexdigest()[:16]
 
+    @cached_property
+    def modes_id(self) -> str:
+        """A fingerprint of the eigenmodes, which is the same with any electrodes."""
+        digest = hashlib.sha256(self.modes.eigenvalues_per_m2.tobytes() + self.cortex.parcels.tobytes())
+        digest.update(self.connectome.weights.tobytes() if self.connectome else b"")
+        return digest.hexdigest()[:16]
+
     def pick(self, electrodes: Sequence[str]) -> "SubjectModel":
         """The same head with only these electrodes, in this order."""
         if tuple(electrodes) == self.electrodes:

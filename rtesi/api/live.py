@@ -12,6 +12,7 @@ from rtesi.messages.base import Message
 from rtesi.service.session import RunOptions, Session
 
 _MAX_FRAMES = 1000
+_MAX_SAMPLE_FRAMES = 400  # They are large, so they go first: after about 10 s, as on the LSL outlet.
 
 
 async def live(
@@ -24,6 +25,7 @@ async def live(
     settings: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     duration_s: float | None = None,
+    samples: bool = False,
 ) -> AsyncIterator[Message]:
     """Monitor an LSL stream as `rtesi run` does, and yield every message.
 
@@ -47,6 +49,10 @@ async def live(
         A new folder for the results and the recording.
     duration_s : float, optional
         Stop after this many seconds on the clock.
+    samples : bool
+        Also yield every sample of the activity that ``output.sources`` chooses, ten times a second, as the topic
+        ``"samples"``: `sources` is (samples, sources), with `stamps_s`, `names` and `unit`. These count as frames.
+        For the least delay, read the LSL outlet.
 
     Yields
     ------
@@ -65,14 +71,13 @@ async def live(
     arrived = asyncio.Event()
 
     def listen(message: Message) -> None:
-        if message.is_event or len(waiting) < _MAX_FRAMES:
+        if message.is_event or len(waiting) < (_MAX_SAMPLE_FRAMES if message.topic == "samples" else _MAX_FRAMES):
             waiting.append(message)
             arrived.set()
 
-    session = Session(
-        RunOptions(load_settings(profile, settings), stream, bed, mqtt, model, Path(out) if out else None, duration_s),
-        listen,
-    )
+    folder = Path(out) if out else None
+    options = RunOptions(load_settings(profile, settings), stream, bed, mqtt, model, folder, duration_s, samples)
+    session = Session(options, listen)
     running = asyncio.create_task(session.run())
     running.add_done_callback(lambda _: arrived.set())
     try:

@@ -42,6 +42,10 @@ class Pipeline:
     ----------
     region_names : tuple of str
         The columns of the `regions` that `push` returns.
+    source_names : tuple of str
+        The columns of its `sources`: regions, parcels, modes or nodes, as ``output.sources`` chooses.
+    source_unit : str
+        Of both: ``"A·m"`` or ``"standardized"``, as ``inverse.method`` has it.
     summary : Summary
         What summary.json would hold. It is complete after `finish`.
 
@@ -67,8 +71,10 @@ class Pipeline:
         count = len(channels)
         self._source = Source("the input", rate_hz, tuple(channels), ("",) * count, (unit,) * count, (1.0,) * count)
         setup = set_up(self._source, load_settings(profile, settings), model)
-        self._lanes, self._samples = Lanes(setup, live=frames), 0
+        self._lanes, self._samples = Lanes(setup, live=frames, with_sources=True), 0
         self.region_names: tuple[str, ...] = setup.model.cortex.region_names
+        self.source_names: tuple[str, ...] = self._lanes.slow.output.columns.names
+        self.source_unit: str = self._lanes.slow.output.columns.unit
 
     def push(
         self, samples: ArrayLike, stamps_s: ArrayLike | None = None, markers: Sequence[tuple[float, str]] = ()
@@ -87,7 +93,8 @@ class Pipeline:
         Returns
         -------
         Results
-            `regions` is (samples, regions), in A·m or standardized as `inverse.method` has it. `messages` is a list.
+            `regions` is (samples, regions) and `sources` is (samples, sources), in `source_unit`. Both are NaN while
+            too few electrodes are good. `messages` is a list.
 
         Examples
         --------

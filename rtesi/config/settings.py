@@ -173,6 +173,10 @@ class OutputSettings(Section, frozen=True):
     """What a live run sends and keeps."""
 
     lsl: Annotated[bool, doc("Open the LSL outlets, which anyone on the network can read.")] = False
+    sources: Annotated[
+        Literal["regions", "parcels", "modes", "nodes"],
+        doc("What the sources outlet carries: `modes` are eigenmode amplitudes, and `nodes` are those of `network`."),
+    ] = "regions"
     record: Annotated[bool, doc("Keep the raw input in the output folder.")] = True
     file_minutes: Annotated[float, doc("The longest file of the recording.", ge=0.05, le=1440)] = 60.0
     keep_days: Annotated[

@@ -41,6 +41,15 @@ class Source:
     meg: MegHeader | None = field(default=None, compare=False)
 
 
+@dataclass(frozen=True)
+class SourceColumns:
+    """What the source activity that is given for each sample stands for."""
+
+    names: tuple[str, ...]
+    unit: str
+    facts: dict[str, str]  # For the LSL stream's description.
+
+
 def check_size(name: str, columns: int, rate_hz: float | None = None) -> None:
     """Refuse what is beyond the limits, before anything is allocated for it."""
     if columns > MAX_COLUMNS:

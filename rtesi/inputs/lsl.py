@@ -3,7 +3,7 @@
 import os
 import re
 import socket
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -112,7 +112,10 @@ def source_of(inlet: Any, timeout_s: float = 3.0) -> Source:
     return describe(description)
 
 
-def open_outlet(source: Source, kind: str, text: bool = False, buffer_s: int = 360) -> Any:
+def open_outlet(
+    source: Source, kind: str, text: bool = False, buffer_s: int = 360, facts: Mapping[str, str] | None = None
+) -> Any:
+    """Any `facts` go into the description, under `rtesi`."""
     pylsl = library()
     info = pylsl.StreamInfo(
         source.name, kind, len(source.labels), source.rate_hz, "string" if text else "float32", source.source_id
@@ -128,6 +131,10 @@ def open_outlet(source: Source, kind: str, text: bool = False, buffer_s: int = 3
         ):
             if value:
                 channel.append_child_value(tag, "".join(filter(str.isprintable, value)))
+    if facts:
+        own = info.desc().append_child("rtesi")
+        for tag, value in facts.items():
+            own.append_child_value(tag, value)
     return pylsl.StreamOutlet(info, max_buffered=buffer_s)
 
 

@@ -54,6 +54,7 @@ class PooledPrior:
     def __init__(self, model: SubjectModel, prior: Prior) -> None:
         self.model = model
         self.vertices, self.gram = prior.cross, prior.gram
+        self.modes, self.mode_names = prior.mode_cross, prior.mode_names
 
     @cached_property
     def parcels(self) -> Floats:
@@ -63,18 +64,19 @@ class PooledPrior:
     def regions(self) -> Floats:
         return self.pooled(self.model.cortex.regions)
 
-    def pooled(self, groups: Ints) -> Floats:
+    def pooled(self, groups: Ints, vertices: Ints | slice = slice(None)) -> Floats:
         """The mean over each group of vertices, flipping those on opposed sulcal walls so they do not cancel.
 
-        Each result is signed so that outward current over the whole group reads positive.
+        Each result is signed so that outward current over the whole group reads positive. Groups that overlap are
+        given by listing their `vertices`.
         """
         mean = averaging_matrix(groups, int(groups.max()) + 1)
-        columns = self.model.sensors.referenced(self.vertices).T
+        columns = self.model.sensors.referenced(self.vertices[:, vertices]).T
         pooled = mean @ columns
         for _ in range(3):
             signs = np.sign(np.einsum("ve,ve->v", columns, pooled[groups].astype(np.float32)))
             pooled = (mean @ sparse.diags_array(signs)) @ columns
-        outward = np.einsum("ge,ge->g", pooled, mean @ self.model.leadfield.T)
+        outward = np.einsum("ge,ge->g", pooled, mean @ self.model.leadfield.T[vertices])
         return (pooled * np.where(outward < 0, -1, 1)[:, None]).T
 
 
@@ -98,6 +100,15 @@ class Inverse:
     @cached_property
     def regions(self) -> Operator:
         return self.solution.operator(self.prior.regions)
+
+    @cached_property
+    def modes(self) -> Operator:
+        """To the amplitudes of the eigenmodes whose sum is `vertices`, for a method that has them."""
+        assert self.prior.modes is not None and self.solution.standardization == "none"
+        spatial = self.vertices.spatial  # With the components that it keeps, so that the two agree.
+        rank = spatial.shape[1]
+        sources = (self.solution.components[:, :rank].T @ self.prior.modes) * self.solution.gains[:rank, None]
+        return Operator(spatial, sources.astype(np.float32))
 
 
 class Inverter:

@@ -39,6 +39,9 @@ class Prior:
 
     cross: Floats  # L P: (electrodes, vertices)
     gram: Floats  # L P Lᵀ: (electrodes, electrodes)
+    # If the prior is on eigenmodes: L P as (electrodes, modes) amounts of them, and their names.
+    mode_cross: Floats | None = None
+    mode_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

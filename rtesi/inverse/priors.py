@@ -5,6 +5,7 @@ import numpy as np
 from rtesi.anatomy.connectome import distance_connectome
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Floats
+from rtesi.inverse.mode_basis import connectome_names, geometric_names
 from rtesi.inverse.operator import Prior
 
 GBF_MODES = 300
@@ -36,8 +37,10 @@ def mode_gram(model: SubjectModel, variances: Floats) -> Floats:
 
 def mode_prior(model: SubjectModel, variances: Floats) -> Prior:
     """Independent eigenmodes, with (hemispheres, modes) variances."""
-    cross = model.expand_modes(model.mode_fields[:, :, : variances.shape[1]] * variances)
-    return Prior(cross, mode_gram(model, variances))
+    count = variances.shape[1]
+    amounts = model.mode_fields[:, :, :count] * variances
+    cross, gram = model.expand_modes(amounts), mode_gram(model, variances)
+    return Prior(cross, gram, amounts.reshape(len(amounts), -1), geometric_names(count))
 
 
 def connectome_prior(model: SubjectModel, count: int) -> Prior:
@@ -48,14 +51,21 @@ def connectome_prior(model: SubjectModel, count: int) -> Prior:
     node_fields = np.zeros((len(eigenvalues), len(model.electrodes)))
     np.add.at(node_fields, connectome.nodes[inside], model.leadfield.T[inside])
     fields = node_fields.T @ node_modes[:, :count]
-    cross = ((fields * variances) @ node_modes[:, :count].T)[:, connectome.nodes] * inside
-    return Prior(cross.astype(np.float32), (fields * variances) @ fields.T)
+    amounts = fields * variances
+    cross = (amounts @ node_modes[:, :count].T)[:, connectome.nodes] * inside
+    return Prior(cross.astype(np.float32), amounts @ fields.T, amounts, connectome_names(len(variances)))
 
 
 def joined(first: Prior, second: Prior, basis: Floats) -> Prior:
     """Both bases together, each explaining half of the scalp's power."""
     scale = np.trace(basis.T @ first.gram @ basis) / np.trace(basis.T @ second.gram @ basis)
-    return Prior(first.cross + np.float32(scale) * second.cross, first.gram + scale * second.gram)
+    assert first.mode_cross is not None and second.mode_cross is not None
+    return Prior(
+        first.cross + np.float32(scale) * second.cross,
+        first.gram + scale * second.gram,
+        np.hstack([first.mode_cross, scale * second.mode_cross]),
+        first.mode_names + second.mode_names,
+    )
 
 
 def vertex_prior(leadfield: Floats, variances: Floats | float = 1.0) -> Prior:

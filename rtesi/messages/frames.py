@@ -1,7 +1,7 @@
 """What a viewer needs to draw the cortex and the EEG."""
 
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import msgspec
 
@@ -81,6 +81,17 @@ class Sources(Message, kw_only=True):
     binary: ClassVar[bool] = True
 
     activity: Annotated[bytes, doc("float32 (parcels): the RMS of every sample since the last frame.")]
+
+
+class Samples(Message, kw_only=True):
+    """Every sample of source activity in a tenth of a second from `time_s`. Only `rtesi.live` gives it, not MQTT."""
+
+    topic: ClassVar[str] = "samples"
+
+    sources: Annotated[Any, doc("A float32 array, (samples, sources). NaN while too few electrodes are good.")]
+    stamps_s: Annotated[Any, doc("An array: each sample's time on this machine's LSL clock.")]
+    names: Annotated[tuple[str, ...], doc("The columns, as `output.sources` chooses.")]
+    unit: Annotated[str, doc("The unit of `sources`.")]
 
 
 class Background(Message, kw_only=True):

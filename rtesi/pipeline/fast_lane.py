@@ -22,7 +22,7 @@ class LaneParameters:
     """All that the slow lane sets in the fast one."""
 
     sections: Floats
-    projection: Floats  # (channels, regions): unit, reference and inverse operator in one.
+    projection: Floats  # (channels, sources): unit, reference and inverse operator in one.
     odd_interval_s: float
     trigger_plan: TriggerPlan | None = None
 
@@ -105,7 +105,7 @@ class FastLane:
             self._updates.append(update)
 
     def process(self, samples: Floats, stamps_s: Floats) -> tuple[Floats, list[Stimulus]]:
-        """Between one and `room` samples in; their region activity, float32, and any triggers out."""
+        """Between one and `room` samples in; their source activity, float32, and any triggers out."""
         if self._filled == 0:
             self._apply_updates()
         count, block, start = len(stamps_s), self._block, self._filled

@@ -20,16 +20,18 @@ class Results:
 
     regions: Floats  # (samples, regions): one row of activity for each sample that went in.
     messages: list[Message]
+    sources: Floats  # (samples, sources): the same for what `output.sources` chooses.
 
 
 class Lanes:
     """The results do not depend on how the input is cut into chunks."""
 
-    def __init__(self, setup: Setup, live: bool = False) -> None:
-        self.slow = SlowLane(setup, live)
+    def __init__(self, setup: Setup, live: bool = False, with_sources: bool = False) -> None:
+        self.slow = SlowLane(setup, live, "both" if with_sources else "regions")
         self._fast = FastLane(self.slow.plan)
         self._markers: list[Marker] = []
-        self._no_regions = np.zeros((0, len(setup.model.cortex.region_names)), np.float32)
+        self._no_rows = self.slow.output.projection[:0]
+        self._regions, self._sources = len(setup.model.cortex.region_names), len(self.slow.output.columns.names)
 
     @property
     def findings(self) -> Findings:
@@ -37,14 +39,15 @@ class Lanes:
 
     def push(self, samples: Floats, stamps_s: Floats, markers: Sequence[Marker] = ()) -> Results:
         self._markers += markers
-        regions, messages, done = [self._no_regions], [], 0
+        rows, messages, done = [self._no_rows], [], 0
         while done < len(stamps_s):
             stop = done + self._fast.room
-            regions.append(self._fast.process(samples[done:stop], stamps_s[done:stop])[0])
+            rows.append(self._fast.process(samples[done:stop], stamps_s[done:stop])[0])
             if not self._fast.room:
                 messages += self._hand_over()
             done = stop
-        return Results(np.concatenate(regions), messages)
+        activity = np.concatenate(rows)
+        return Results(activity[:, : self._regions], messages, activity[:, -self._sources :])
 
     def finish(self) -> list[Message]:
         return self._hand_over() + self.slow.finish()

@@ -18,6 +18,7 @@ from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Findings, Stretch, Summary
 from rtesi.pipeline.fast_lane import UPDATE_LAG_BLOCKS, Block, LaneParameters, LanePlan, ParameterUpdate
 from rtesi.pipeline.preprocessor import Preprocessor
+from rtesi.pipeline.source_output import SourceOutput, Wanted
 from rtesi.pipeline.trackers import Trackers
 from rtesi.pipeline.trigger_gate import TriggerPlan
 from rtesi.tracking.evoked.epochs import Epocher
@@ -34,7 +35,7 @@ _BRIDGED_GAP_S = 0.5  # The trackers ride over shorter ones.
 
 
 class SlowLane:
-    def __init__(self, setup: Setup, live: bool) -> None:
+    def __init__(self, setup: Setup, live: bool, wanted: Wanted = "regions") -> None:
         source, settings = setup.source, setup.settings
         self._setup, self._columns = setup, np.array(setup.channels.columns)
         self._clock = Clock(source.rate_hz, source.has_own_clock)
@@ -67,8 +68,9 @@ class SlowLane:
             self._planner = TriggerPlanner(context, source.rate_hz)
             self.summary.triggers = self._planner.summary
         self._trigger_plan: TriggerPlan | None = None
+        self.output = SourceOutput(context, self._preprocessor, wanted)
         self._parameters = LaneParameters(
-            self._preprocessor.sections, self._preprocessor.projection, self._clock.odd_interval_s
+            self._preprocessor.sections, self.output.projection, self._clock.odd_interval_s
         )
         self._untimed: deque[Block] = deque()
         self._timed: deque[tuple[Block, Timing]] = deque()
@@ -281,13 +283,13 @@ class SlowLane:
         old, preprocessor, odd_interval_s = self._parameters, self._preprocessor, self._clock.odd_interval_s
         same = (
             old.sections is preprocessor.sections
-            and old.projection is preprocessor.projection
+            and old.projection is self.output.projection
             and old.trigger_plan is self._trigger_plan
         )
         if same and abs(odd_interval_s / old.odd_interval_s - 1) < 0.2:
             return None
         self._parameters = LaneParameters(
-            preprocessor.sections, preprocessor.projection, odd_interval_s, self._trigger_plan
+            preprocessor.sections, self.output.projection, odd_interval_s, self._trigger_plan
         )
         return self._parameters
 

@@ -15,6 +15,8 @@ from collections import deque
 from queue import Full, Queue, SimpleQueue
 from typing import Any
 
+import numpy as np
+
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.inputs import lsl
@@ -90,6 +92,7 @@ class Reader:
         self._backlog: deque[tuple[Floats, Floats]] = deque()
         self._backlog_samples = 0
         self._latencies_s: list[float] = []
+        self._sources: list[Floats] = []
 
     def run(self) -> None:
         if self._finder.known is None:
@@ -102,7 +105,8 @@ class Reader:
             return
         self._plan = plan = start.plan
         bed = start.outlets_for_bed
-        self._outlets = Outlets(bed, plan.rate_hz, start.region_names, start.region_unit) if bed else None
+        self._outlets = Outlets(bed, plan.rate_hz, start.columns) if bed else None
+        self._returns_sources = start.returns_sources
         clock = self._pylsl.local_clock
         rig = Rig(clock, self._fire, open_tally(start.tally), known.is_replay) if start.tally else None
         self._lane, self._stamps = FastLane(plan, rig), LocalStamps(plan.rate_hz, known.is_replay)
@@ -195,10 +199,12 @@ class Reader:
         lane, clock = self._lane, self._pylsl.local_clock
         self._heard_s = began_s = clock()
         stamps_s = self._stamps.convert(stamps_s, began_s)
-        regions, _ = lane.process(samples, stamps_s)
+        sources, _ = lane.process(samples, stamps_s)
         if self._outlets is not None:
-            self._outlets.push(regions, stamps_s)
+            self._outlets.push(sources, stamps_s)
         self._latencies_s.append(clock() - began_s)
+        if self._returns_sources:
+            self._sources.append(sources)
         if not lane.room:
             self._deliver()
         if alone and self._inlet.samples_available():
@@ -208,7 +214,9 @@ class Reader:
         latencies_ms = tuple(1e3 * latency_s for latency_s in self._latencies_s)
         self._latencies_s.clear()
         backlog_s = self._backlog_samples / self._plan.rate_hz
-        self._link.send(Delivery(self._lane.hand_over(), latencies_ms, backlog_s, self._stamps.offset_s))
+        sources = np.concatenate(self._sources) if self._sources else None
+        self._sources.clear()
+        self._link.send(Delivery(self._lane.hand_over(), latencies_ms, backlog_s, self._stamps.offset_s, sources))
         self._stamps.follow()
         while self._stamps.jumps_s:
             jump_s = self._stamps.jumps_s.pop(0)

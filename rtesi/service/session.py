@@ -15,13 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.config.settings import Settings
+from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
-from rtesi.core.signals import Marker
+from rtesi.core.signals import Marker, SourceColumns
 from rtesi.inputs import lsl
 from rtesi.inputs.markers import MarkerStreams
 from rtesi.inputs.matching import Setup, set_up
-from rtesi.inverse.linear import METHODS
 from rtesi.messages.base import Message
+from rtesi.messages.frames import Samples
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Summary
@@ -30,6 +31,7 @@ from rtesi.outputs.evoked_files import write_averages
 from rtesi.outputs.folder import encode_summary, warm_up, write_results
 from rtesi.outputs.publisher import Publisher
 from rtesi.pipeline.slow_lane import SlowLane
+from rtesi.pipeline.source_output import check_sources
 from rtesi.service.claim import claim_bed
 from rtesi.service.disk import Disk
 from rtesi.service.health import Health
@@ -55,6 +57,7 @@ class RunOptions:
     model: SubjectModel | None = None
     out: Path | None = None
     duration_s: float | None = None
+    samples: bool = False  # The listener also hears every sample of source activity.
 
 
 class Session:
@@ -114,6 +117,7 @@ class Session:
     async def _open_outputs(self, stack: AsyncExitStack) -> None:
         options, address = self._options, None
         check_bed(options.bed)
+        check_sources(options.settings)
         if options.mqtt not in ("off", "embedded"):
             address = parse_broker(options.mqtt, options.settings.mqtt)
         stack.enter_context(claim_bed(options.bed, address.url if address else ""))
@@ -165,7 +169,8 @@ class Session:
     def _prepare(self, found: Found) -> tuple[Setup, SlowLane, MarkerStreams]:
         markers = MarkerStreams(self._options.settings.input.markers, found.source, found.host)
         setup = set_up(replace(found.source, has_own_clock=True), self._options.settings, self._options.model)
-        lane = SlowLane(setup, live=True)
+        is_taken = setup.settings.output.lsl or self._options.samples
+        lane = SlowLane(setup, live=True, wanted="chosen" if is_taken else "regions")
         markers.connect()  # Before the EEG's inlet opens, since a replay that waits for that starts at once.
         return setup, lane, markers
 
@@ -204,8 +209,7 @@ class Session:
     def _start(self, setup: Setup, lane: SlowLane) -> Start:
         plan = replace(lane.plan, first_block=self._blocks, stimuli_logged=self._stimuli)
         bed = self._options.bed if setup.settings.output.lsl else None
-        unit = METHODS[setup.settings.inverse.method].unit
-        return Start(plan, bed, setup.model.cortex.region_names, unit, self._tally)
+        return Start(plan, bed, lane.output.columns, self._tally, self._options.samples)
 
     async def _take_deliveries(self, found: Found, setup: Setup, worker: Worker) -> None:
         while (item := await self._inbox.get()) is not None or not self._stopping.is_set():
@@ -248,8 +252,27 @@ class Session:
         worker.put(block)
         if self._disk is not None:
             self._disk.put_block(block)
+        if delivery.sources is not None:
+            self._hand_on(delivery.sources, block.stamps_s, worker.lane.output.columns)
+
+    def _hand_on(self, sources: Floats, stamps_s: Floats, columns: SourceColumns) -> None:
+        first_s = float(stamps_s[0])
+        message = Samples(
+            time_s=first_s - self._first_stamp_s,
+            lsl_time=first_s,
+            utc=self._utc(first_s),
+            sources=sources,
+            stamps_s=stamps_s.copy(),  # The slow lane has yet to read its own.
+            names=columns.names,
+            unit=columns.unit,
+        )
+        self._listen(message)
+
+    def _utc(self, stamp_s: float) -> str:
+        return datetime.fromtimestamp(time.time() + stamp_s - self._clock(), UTC).isoformat(timespec="milliseconds")
 
     def _note_start(self, stamp_s: float, worker: Worker) -> None:
+        self._first_stamp_s = stamp_s
         start = datetime.fromtimestamp(time.time() + stamp_s - self._clock(), UTC)
         worker.lane.summary.start_utc = start.isoformat(timespec="milliseconds")
         if self._disk is not None:
@@ -290,9 +313,7 @@ class Session:
         now_s = self._clock()
         is_timed = self._worker is not None and self._worker.lane.view.blocks and not message.retained
         message.lsl_time = message.time_s + self._worker.lane.stamp_offset_s if self._worker and is_timed else now_s
-        message.utc = datetime.fromtimestamp(time.time() + message.lsl_time - now_s, UTC).isoformat(
-            timespec="milliseconds"
-        )
+        message.utc = self._utc(message.lsl_time)
         return message
 
     def _send(self, message: Message) -> None:

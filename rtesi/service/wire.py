@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rtesi.core.signals import Source
+from rtesi.core.arrays import Floats
+from rtesi.core.signals import Source, SourceColumns
 from rtesi.inputs.lsl import REPLAY_ID
 from rtesi.pipeline.fast_lane import Block, LanePlan
 
@@ -43,9 +44,9 @@ class Search:
 class Start:
     plan: LanePlan
     outlets_for_bed: str | None
-    region_names: tuple[str, ...]
-    region_unit: str
+    columns: SourceColumns
     tally: Path | None
+    returns_sources: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Delivery:
     latencies_ms: tuple[float, ...]
     backlog_s: float
     stamp_offset_s: float
+    sources: Floats | None = None  # The block's source activity, if `Start` asked for it.
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,8 @@ class Nodes:
         return (mean @ (mean @ between_vertices).T).T * (1 - np.eye(len(self.names)))
 
 
-def choose_nodes(cortex: Cortex, settings: NetworkSettings) -> Nodes:
+def node_extents(cortex: Cortex, settings: NetworkSettings) -> tuple[list[str], list[Ints]]:
+    """Each node's name and all its vertices."""
     names = list(settings.regions or ([] if settings.positions_mm else cortex.region_names[:MAX_NODES]))
     extents = [np.flatnonzero(cortex.regions == cortex.region_index(name)) for name in names]
     for position_mm in settings.positions_mm:
@@ -55,9 +56,15 @@ def choose_nodes(cortex: Cortex, settings: NetworkSettings) -> Nodes:
             )
         extents.append(np.flatnonzero(np.isfinite(cortex.geodesic_mm(vertex, settings.radius_mm)) & cortex.is_cortex))
         names.append(f"{cortex.place(vertex).region}@{','.join(f'{value:g}' for value in position_mm)}")
+    return names, extents
+
+
+def choose_nodes(cortex: Cortex, settings: NetworkSettings) -> Nodes:
+    names, extents = node_extents(cortex, settings)
     if not 2 <= len(names) <= MAX_NODES:
         raise InputError(
-            f"A network has 2 to {MAX_NODES} nodes, not {len(names)}. Change network.regions or network.positions_mm."
+            f"A network has 2 to {MAX_NODES} nodes, not {len(names)}. Change network.regions or network.positions_mm, "
+            "or set network.enabled to false."
         )
     each = 1 if settings.measure in DIRECTED else int(np.clip(_MEMBERS_IN_ALL // len(names), 1, _MAX_MEMBERS))
     members = [_representatives(cortex, extent, each) for extent in extents]
