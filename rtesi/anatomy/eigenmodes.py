@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,9 @@ from rtesi.system.terminal import progress
 MODE_COUNT = 500
 # Lanczos costs the square of the modes asked for, so the spectrum is solved in slices of this many.
 _SLICE_MODES = 70
+_BATCH_MODES = 20  # So that a batch stays in the processor's cache.
+_TOLERANCE = 1e-5  # About the rounding of values that are known to 16 bits.
+_MOST_STEPS = 200  # The template's finest modes take 40.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,50 @@ def compute_eigenmodes(cortex: Cortex, count: int = MODE_COUNT) -> Eigenmodes:
             strict=True,
         )
     return Eigenmodes(np.concatenate(shapes), np.array(values))
+
+
+def complete_eigenmodes(cortex: Cortex, known: Floats, eigenvalues_per_m2: Floats) -> Eigenmodes:
+    """The modes whose values are `known` on each hemisphere's first vertices, as (hemispheres, vertices, modes).
+
+    The eigenvalue equation then gives the other vertices, in far less time than it takes to find the modes.
+    """
+    from lapy import Solver, TriaMesh
+
+    _, first, count = known.shape
+    shapes = np.empty((len(cortex.positions_mm), count), np.float32)
+    with progress("Unpacking the cortex's eigenmodes, once", 2 * count) as advance:
+        for side, half in enumerate(cortex.hemispheres):
+            solver = Solver(TriaMesh(cortex.positions_mm[half].astype(float) / 1e3, cortex.hemisphere_triangles(half)))
+            stiffness, mass = (matrix.tocsr()[first:].astype(np.float32) for matrix in (solver.stiffness, solver.mass))
+            for start in range(0, count, _BATCH_MODES):
+                batch = slice(start, start + _BATCH_MODES)
+                given, values = known[side, :, batch].astype(np.float32), eigenvalues_per_m2[side, batch].astype("f4")
+                load = mass[:, :first] @ given * values - stiffness[:, :first] @ given
+                shapes[half, batch] = np.vstack([given, _solve(stiffness[:, first:], mass[:, first:], values, load)])
+                advance(len(values))
+            shapes[half] /= np.sqrt(np.einsum("vm,vm->m", shapes[half], shapes[half], dtype=float))
+    return Eigenmodes(shapes, eigenvalues_per_m2)
+
+
+def _solve(stiffness: Any, mass: Any, values: Floats, load: Floats) -> Floats:
+    """(stiffness - value * mass) x = load for every column at once, by conjugate gradients; SciPy's takes only one.
+
+    The matrix is positive definite as long as the known vertices are dense enough to resolve the mode.
+    """
+    dot = partial(np.einsum, "vm,vm->m")
+    scale = 1 / stiffness.diagonal()[:, None]
+    solution, residual, direction = np.zeros_like(load), load.copy(), load * scale
+    size = initial = dot(residual, direction)
+    for _ in range(_MOST_STEPS):
+        change = stiffness @ direction - mass @ direction * values
+        step = size / dot(direction, change)
+        solution += step * direction
+        residual -= step * change
+        size, previous = dot(residual, scaled := residual * scale), size
+        if (size < _TOLERANCE**2 * initial).all():
+            return solution
+        direction = scaled + size / previous * direction
+    raise ArithmeticError("The known vertices are too few for these modes.")
 
 
 def surface_modes(

@@ -1,6 +1,5 @@
 """The template head, fsaverage, which needs no MRI and no download. tools/builders/template.py derives it."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -12,7 +11,7 @@ import numpy as np
 from rtesi.anatomy.archive import Entries, entries_of, fields_in, read_archive, write_archive
 from rtesi.anatomy.aseg import Subcortex
 from rtesi.anatomy.cortex import Cortex
-from rtesi.anatomy.eigenmodes import MODE_COUNT, Eigenmodes, compute_eigenmodes
+from rtesi.anatomy.eigenmodes import Eigenmodes, complete_eigenmodes
 from rtesi.anatomy.head import Head, Surface
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Floats
@@ -20,6 +19,7 @@ from rtesi.core.errors import InputError, did_you_mean
 from rtesi.system.files import cached
 
 DATA_FOLDER = Path(__file__).parent / "data"
+MODES_ID = "4e2e19a4db9d"  # Of the shipped modes, so that no cache of other ones is read. A test checks it.
 SHELLS = ("inner_skull", "outer_skull", "scalp")
 # The earlobes and the mastoids are outside the 10-05 system, so they are placed from their neighbours in it.
 _EARS_MM = {
@@ -58,17 +58,18 @@ def template() -> Template:
 
 @cache
 def template_eigenmodes() -> Eigenmodes:
-    """Too large to ship, so computed on first use and cached."""
-    cortex = template().cortex
+    """Too large to ship whole, so a quarter of the vertices is. The rest is filled in on first use, and cached."""
+    shipped = DATA_FOLDER / "fsaverage_modes.npz"
 
     def read(path: Path) -> Eigenmodes:
         return Eigenmodes(**fields_in("modes", read_archive(path, "eigenmodes", 1, "")))
 
     def write(file: BinaryIO) -> None:
-        write_archive(file, "eigenmodes", 1, entries_of("modes", compute_eigenmodes(cortex)))
+        entries = read_archive(shipped, "coarse eigenmodes", 1, "Install rtesi again.")
+        modes = complete_eigenmodes(template().cortex, entries["known"], entries["eigenvalues_per_m2"])
+        write_archive(file, "eigenmodes", 1, entries_of("modes", modes))
 
-    mesh_id = hashlib.sha256(cortex.positions_mm.tobytes()).hexdigest()[:12]
-    return cached(f"eigenmodes-{mesh_id}-{MODE_COUNT}.npz", read, write)
+    return cached(f"eigenmodes-{MODES_ID}.npz", read, write)
 
 
 def template_subcortex() -> Subcortex:

@@ -1,6 +1,5 @@
 """From eigenmode amplitudes to vertices."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from rtesi.anatomy.model import SubjectModel
@@ -10,7 +9,7 @@ from rtesi.core.errors import InputError
 from rtesi.inverse.mode_basis import mode_maps
 
 
-def mode_basis(modes: Sequence[str] | Any, model: SubjectModel | None = None) -> Floats:
+def mode_basis(modes: Any, model: SubjectModel | None = None) -> Floats:
     """Give the matrix that turns the amplitudes of ``output.sources = "modes"`` into every vertex's activity.
 
     It is the same for the whole run, whichever electrodes go bad.

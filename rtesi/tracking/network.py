@@ -46,7 +46,7 @@ class Nodes:
 def node_extents(cortex: Cortex, settings: NetworkSettings) -> tuple[list[str], list[Ints]]:
     """Each node's name and all its vertices."""
     names = list(settings.regions or ([] if settings.positions_mm else cortex.region_names[:MAX_NODES]))
-    extents = [np.flatnonzero(cortex.regions == cortex.region_index(name)) for name in names]
+    extents: list[Ints] = [np.flatnonzero(cortex.regions == cortex.region_index(name)) for name in names]
     for position_mm in settings.positions_mm:
         distances_mm = np.linalg.norm(cortex.positions_mm - position_mm, axis=1)
         vertex = cortex.peak(-distances_mm)

@@ -7,14 +7,15 @@ from lapy import Solver, TriaMesh
 
 from rtesi.anatomy.eigenmodes import surface_modes
 from rtesi.anatomy.head import even_directions, sphere_triangles
-from rtesi.anatomy.template import DATA_FOLDER
+from rtesi.anatomy.template import DATA_FOLDER, MODES_ID
 from rtesi.inverse.patches import patch_fields
 from rtesi.simulation.head import TrueHead, different_head
 from tests.processes import until
+from tools.builders.template_modes import modes_id
 
 
-def test_it_ships_in_ten_megabytes():
-    assert sum(path.stat().st_size for path in DATA_FOLDER.iterdir()) < 10e6
+def test_it_ships_in_fifteen_megabytes():
+    assert sum(path.stat().st_size for path in DATA_FOLDER.iterdir()) < 15e6
 
 
 def test_a_thousand_parcels_lie_inside_named_regions(model):
@@ -29,6 +30,17 @@ def test_a_thousand_parcels_lie_inside_named_regions(model):
 def test_the_eigenvalues_are_in_metres(model):
     assert model.modes.shapes.shape == (20484, 500)
     np.testing.assert_allclose(model.modes.eigenvalues_per_m2[:, [1, 499]], [[230, 1e5]] * 2, rtol=0.02)
+
+
+def test_the_shipped_modes_are_those_of_the_mesh(model):
+    cortex, right = model.cortex, model.cortex.hemispheres[1]
+    solver = Solver(TriaMesh(cortex.positions_mm[right].astype(float) / 1e3, cortex.hemisphere_triangles(right)))
+    shapes, values = model.modes.shapes[right].astype(float), model.modes.eigenvalues_per_m2[1]
+    masses = shapes.T @ (solver.mass @ shapes)
+    scales = np.sqrt(np.outer(masses.diagonal(), masses.diagonal()))
+    np.testing.assert_allclose(masses / scales, np.eye(500), atol=1e-4)
+    np.testing.assert_allclose(shapes.T @ (solver.stiffness @ shapes) / scales, np.diag(values), atol=1e-4 * values[-1])
+    assert modes_id() == MODES_ID
 
 
 def test_slicing_the_spectrum_skips_and_repeats_no_mode():
