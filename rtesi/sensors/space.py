@@ -53,15 +53,9 @@ class SensorSpace:
         powers = (1 - shrinkage) * powers[alive] + shrinkage * powers[alive].mean()
         return self.basis @ rotation[:, alive] / np.sqrt(powers)
 
-    def spanned_by(self, covariance: Floats) -> "SensorSpace":
-        """The part of this space in which the covariance has any power."""
-        return self._narrowed(np.linalg.qr(self.whitener(covariance))[0])
-
     def without(self, patterns: Floats) -> "SensorSpace":
         """The same space with (electrodes, k) patterns projected out."""
-        return self._narrowed(self.basis @ null_space(patterns.T @ self.basis))
-
-    def _narrowed(self, basis: Floats) -> "SensorSpace":
+        basis = self.basis @ null_space(patterns.T @ self.basis)
         return SensorSpace(self.to_electrodes @ basis @ basis.T, basis, self.good, self.has_reference)
 
 
