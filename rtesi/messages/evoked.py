@@ -10,20 +10,32 @@ from rtesi.core.typed import doc
 from rtesi.messages.base import Message, Place
 from rtesi.messages.rhythms import Wave
 
+# The fields of both the summary's record and the message. A struct can inherit fields from only one base.
+_Marker = Annotated[str, doc("As it is written in `evoked.markers`.")]
+_Trials = Annotated[int, doc("Epochs in the average.")]
+_Rejected = Annotated[int, doc("Epochs left out, for an artifact, a gap or too few good sensors.")]
+_PeakTime = Annotated[float, doc("When the whitened average is largest, from the marker.")]
+_PeakSize = Annotated[float, doc("The largest sensor's value then.")]
+_IsClear = Annotated[bool, doc("The peak stands out from the noise. If not, its time and place mean nothing.")]
+_PeakPlace = Annotated[Place, doc("Where the peak comes from.")]
+_Radius = Annotated[float, doc("Holds the centre with 90% confidence, if the source is compact.")]
+_Flow = Annotated[Wave | None, doc("Phase flow in `flow.band`, after the stimulus.")]
+_Bridged = Annotated[tuple[float, float] | None, doc("The span in which a stimulus artifact was bridged.")]
+
 
 class Response(msgspec.Struct, kw_only=True):
     """What one marker's average came to."""
 
-    marker: Annotated[str, doc("As it is written in `evoked.markers`.")]
-    trials: Annotated[int, doc("Epochs in the average.")]
-    rejected: Annotated[int, doc("Epochs left out, for an artifact, a gap or too few good sensors.")]
-    peak_s: Annotated[float, doc("When the whitened average is largest, from the marker.")]
-    peak_uv: Annotated[float, doc("The largest sensor's value then.")]
-    is_clear: Annotated[bool, doc("The peak stands out from the noise. If not, its time and place mean nothing.")]
-    place: Annotated[Place, doc("Where the peak comes from.")]
-    uncertain_radius_mm: Annotated[float, doc("Holds the centre with 90% confidence, if the source is compact.")]
-    flow: Annotated[Wave | None, doc("Phase flow in `flow.band`, after the stimulus.")] = None
-    bridged_s: Annotated[tuple[float, float] | None, doc("The span in which a stimulus artifact was bridged.")] = None
+    marker: _Marker
+    trials: _Trials
+    rejected: _Rejected
+    peak_s: _PeakTime
+    peak_uv: _PeakSize
+    is_clear: _IsClear
+    place: _PeakPlace
+    uncertain_radius_mm: _Radius
+    flow: _Flow = None
+    bridged_s: _Bridged = None
 
 
 class Evoked(Message, kw_only=True):
@@ -31,16 +43,16 @@ class Evoked(Message, kw_only=True):
 
     topic: ClassVar[str] = "evoked"
 
-    marker: Annotated[str, doc("As it is written in `evoked.markers`.")]
-    trials: Annotated[int, doc("Epochs in the average.")]
-    rejected: Annotated[int, doc("Epochs left out, for an artifact, a gap or too few good sensors.")]
-    peak_s: Annotated[float, doc("When the whitened average is largest, from the marker.")]
-    peak_uv: Annotated[float, doc("The largest sensor's value then.")]
-    is_clear: Annotated[bool, doc("The peak stands out from the noise. If not, its time and place mean nothing.")]
-    place: Annotated[Place, doc("Where the peak comes from.")]
-    uncertain_radius_mm: Annotated[float, doc("Holds the centre with 90% confidence, if the source is compact.")]
-    flow: Annotated[Wave | None, doc("Phase flow in `flow.band`, after the stimulus.")] = None
-    bridged_s: Annotated[tuple[float, float] | None, doc("The span in which a stimulus artifact was bridged.")] = None
+    marker: _Marker
+    trials: _Trials
+    rejected: _Rejected
+    peak_s: _PeakTime
+    peak_uv: _PeakSize
+    is_clear: _IsClear
+    place: _PeakPlace
+    uncertain_radius_mm: _Radius
+    flow: _Flow = None
+    bridged_s: _Bridged = None
     start_s: Annotated[float, doc("The time of the first of `samples_uv`, from the marker.")]
     rate_hz: Annotated[float, doc("The rate of `samples_uv`, which may be below the input's.")]
     samples_uv: Annotated[bytes, doc("float16 (samples, electrodes): the average, without mains hum or drift.")]

@@ -9,6 +9,14 @@ from rtesi.messages.base import Message, Place, Side
 
 PatternKind = Literal["periodic", "rhythmic_delta", "spike_wave"]
 
+# The fields of both the message and the summary's record. A struct can inherit fields from only one base.
+_Kind = Annotated[PatternKind, doc("Periodic discharges, rhythmic delta activity, or spike-and-wave.")]
+_Side = Annotated[Side, doc("`bilateral` for a generalized one.")]
+_Start = Annotated[float, doc("When it began.")]
+_Stop = Annotated[float, doc("When it was last seen.")]
+_Frequency = Annotated[float, doc("Discharges or waves a second.")]
+_Place = Annotated[Place, doc("Where on the cortex it is strongest.")]
+
 
 class PatternEvent(Message, kw_only=True):
     """News of one pattern: a `start`, any number of `update`s, then an `end`. It is a finding, not an alarm."""
@@ -18,21 +26,21 @@ class PatternEvent(Message, kw_only=True):
 
     type: Annotated[Literal["start", "update", "end"], doc("Which news this is.")]
     id: Annotated[str, doc("The same in all news of one pattern.")]
-    kind: Annotated[PatternKind, doc("Periodic discharges, rhythmic delta activity, or spike-and-wave.")]
-    side: Annotated[Side, doc("`bilateral` for a generalized one.")]
-    start_s: Annotated[float, doc("When it began.")]
-    stop_s: Annotated[float, doc("When it was last seen.")]
-    frequency_hz: Annotated[float, doc("Discharges or waves a second.")]
-    place: Annotated[Place, doc("Where on the cortex it is strongest.")]
+    kind: _Kind
+    side: _Side
+    start_s: _Start
+    stop_s: _Stop
+    frequency_hz: _Frequency
+    place: _Place
 
 
 class Pattern(msgspec.Struct, kw_only=True):
     """One pattern in the summary."""
 
     id: Annotated[str, doc("As in its events.")]
-    kind: Annotated[PatternKind, doc("Periodic discharges, rhythmic delta activity, or spike-and-wave.")]
-    side: Annotated[Side, doc("`bilateral` for a generalized one.")]
-    start_s: Annotated[float, doc("When it began.")]
-    stop_s: Annotated[float, doc("When it was last seen.")]
-    frequency_hz: Annotated[float, doc("Discharges or waves a second.")]
-    place: Annotated[Place, doc("Where on the cortex it is strongest.")]
+    kind: _Kind
+    side: _Side
+    start_s: _Start
+    stop_s: _Stop
+    frequency_hz: _Frequency
+    place: _Place
