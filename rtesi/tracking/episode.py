@@ -25,9 +25,14 @@ class Episode:
         return max(1.0, self.frequency_hz - 1.5), self.frequency_hz + 1.5
 
 
+def eye_covariance(eyes: Floats) -> Floats:
+    """What the eyes' (electrodes, 2) patterns add to a background covariance of unit mean power."""
+    return (eyes * np.array(_EYE_SHARES)) @ eyes.T
+
+
 def noise_during(view: SignalView, before: Floats, frequency_hz: float, assumed: Floats, eyes: Floats) -> Floats:
     """What to whiten a discharge by: the assumed noise, the patient's own near that frequency, and the eyes."""
-    noise = assumed + (eyes * np.array(_EYE_SHARES)) @ eyes.T
+    noise = assumed + eye_covariance(eyes)
     if len(before) < 4 * view.rate_hz:
         return noise
     band_hz = (max(1.5, frequency_hz - 2), frequency_hz + 2)

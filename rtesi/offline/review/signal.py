@@ -20,6 +20,7 @@ from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.summary import Summary
 from rtesi.sensors.space import SensorSpace, sensor_space
 from rtesi.tracking.background import parcel_rms, source_montage
+from rtesi.tracking.episode import eye_covariance
 from rtesi.tracking.imaging import Imaging
 
 _SETTLING_CYCLES = 2.0  # Of the high-pass's corner, by when what came before has died away.
@@ -31,7 +32,6 @@ _DRIFT_HZ = 1.5  # From the rate that the detector last gave.
 _MOST_RATIO = 10.0
 _HALF_BAND_HZ = 1.0
 _RHYTHM_INVERSE = InverseParameters("auto", snr_db=3.0)
-_EYE_SHARES = (60.0, 2.0)  # Sideways gaze looks like a temporal source, so it is damped far less than blinks.
 _LEAST_RANK = 4
 
 
@@ -105,9 +105,9 @@ class Imager:
     def _assumed_noise(self) -> Floats:
         """Activity all over the cortex, as much white noise, and the eyes."""
         model = self._signal.setup.model
-        fields, eyes = model.parcel_fields.astype(float), eye_patterns(model)
+        fields = model.parcel_fields.astype(float)
         brain = fields @ fields.T
-        return brain / brain.diagonal().mean() + np.eye(len(brain)) + (eyes * np.array(_EYE_SHARES)) @ eyes.T
+        return brain / brain.diagonal().mean() + np.eye(len(brain)) + eye_covariance(eye_patterns(model))
 
 
 class Signal:
