@@ -22,43 +22,52 @@ class InputSettings(Section, frozen=True):
     """What a stream or a file does not say about itself."""
 
     sensors: Annotated[
-        Literal["eeg", "meg"] | None, doc("Which to use. Unless given: the model's, or EEG, or MEG if there is no EEG.")
+        Literal["eeg", "meg"] | None,
+        doc("Which sensors to use. If unset: the model's; else EEG, or MEG if there is no EEG."),
     ] = None
     unit: Annotated[str, doc("The unit of the values, such as `uV`. Overrides the declared one.")] = ""
     channels: Annotated[tuple[str, ...], doc('Names in stream order; `""` leaves a column out.')] = ()
     montage: Annotated[str, doc("An MNE montage name or a positions file, for other than 10-05 names.")] = ""
-    rate_hz: Annotated[Annotated[float, Meta(gt=0)] | None, doc("The rate of a table with no time column.")] = None
-    stream: Annotated[str, doc("Which stream of an XDF file, if several hold EEG.")] = ""
+    rate_hz: Annotated[
+        Annotated[float, Meta(gt=0)] | None, doc("The sampling rate of a table with no time column.")
+    ] = None
+    stream: Annotated[str, doc("The stream to read from an XDF file, if several hold EEG.")] = ""
     markers: Annotated[
-        tuple[str, ...] | None, doc("Marker streams to log, by name. By default, those that can only be this bed's.")
+        tuple[str, ...] | None,
+        doc("The names of the marker streams to log. If unset, those that can only belong to this bed."),
     ] = None
     wait_s: Annotated[float, doc("How long `run` looks for its stream at start; `inf` never gives up.", gt=0)] = 10.0
-    stall_s: Annotated[float, doc("Silence after which the state is `stalled`.", gt=0, le=60)] = 1.2
+    stall_s: Annotated[float, doc("How long without a sample before the state is `stalled`.", gt=0, le=60)] = 1.2
 
 
 class CleaningSettings(Section, frozen=True):
     """Filters and artifacts."""
 
-    highpass_hz: Annotated[float, doc("The corner of the second-order causal high-pass.", ge=0.05, le=3)] = 1.0
-    mains_hz: Annotated[Literal[0, 50, 60] | None, doc("Found from the data unless given; 0 for no notch.")] = None
-    project_eyes: Annotated[bool, doc("Remove two eye patterns from the data and the lead field.")] = False
+    highpass_hz: Annotated[float, doc("The cutoff of the second-order causal high-pass filter.", ge=0.05, le=3)] = 1.0
+    mains_hz: Annotated[
+        Literal[0, 50, 60] | None, doc("The mains frequency, or 0 for no notch. If unset, it is found from the data.")
+    ] = None
+    project_eyes: Annotated[bool, doc("Project blinks and sideways gaze out of the data and the lead field.")] = False
     bad_channels: Annotated[tuple[str, ...], doc("Channels never to use.")] = ()
 
 
 class InverseSettings(Section, frozen=True):
     """The operator behind `sources`, the LSL outlet, networks and triggers."""
 
-    method: Annotated[LinearMethod, doc("See the page on methods.")] = "gem"
+    method: Annotated[LinearMethod, doc("The [inverse method](methods.md#linear-methods).")] = "gem"
     snr_db: Annotated[float, doc("The signal-to-noise ratio that sets regularization.", ge=-20, le=100)] = 10.0
     solver: Annotated[
         Literal["truncated", "regularized"], doc("For `gem`, `cem` and `gem+cem`: Siu's Eq. 7–9, or Eq. 17.")
     ] = "truncated"
     modes: Annotated[
-        Annotated[int, Meta(ge=1)] | None, doc("Modes a hemisphere; unless given 500, or 300 for `gbf`.")
+        Annotated[int, Meta(ge=1)] | None, doc("Eigenmodes in each hemisphere. If unset 500, or 300 for `gbf`.")
     ] = None
     noise: Annotated[
         str | tuple[float, float],
-        doc('The noise covariance: an MNE `-cov.fif` file, a stretch `[start_s, stop_s]`, `"baseline"`, or white.'),
+        doc(
+            "The source of the noise covariance: an MNE `-cov.fif` file, a stretch `[start_s, stop_s]`, or "
+            '`"baseline"` for the recent background. If empty, noise is taken to be white.'
+        ),
     ] = ""
 
     def __post_init__(self) -> None:
@@ -74,7 +83,7 @@ class SeizureSettings(Section, frozen=True):
     """Detection and origin."""
 
     sensitivity: Annotated[
-        float, doc("Above 1 alarms sooner and more often; below 1, later and less often.", ge=0.25, le=4)
+        float, doc("Above 1, alarms come sooner and false ones more often; below 1, the reverse.", ge=0.25, le=4)
     ] = 1.0
     temporal_prior: Annotated[
         float, doc("Prior odds of a temporal origin against any other cortex; 1 turns it off.", ge=0.01, le=100)
@@ -101,12 +110,14 @@ class NetworkSettings(Section, frozen=True):
     """Connectivity between places on the cortex."""
 
     enabled: Annotated[bool, doc("Compute networks.")] = True
-    measure: Annotated[Measure, doc("See the page on flow and networks.")] = "wpli"
-    band: Annotated[Band, doc("In Hz.")] = (8.0, 13.0)
+    measure: Annotated[Measure, doc("The [connectivity measure](flow-and-networks.md#networks).")] = "wpli"
+    band: Annotated[Band, doc("The frequency band, in Hz.")] = (8.0, 13.0)
     window_s: Annotated[float, doc("The length of the sliding window.", ge=2, le=30)] = 4.0
-    regions: Annotated[tuple[str, ...], doc("Regions as nodes. With no nodes given, all of them.")] = ()
+    regions: Annotated[tuple[str, ...], doc("The regions to use as nodes. If no nodes are given, all regions.")] = ()
     positions_mm: Annotated[tuple[Vector, ...], doc("Virtual electrodes as nodes, in MRI coordinates.")] = ()
-    radius_mm: Annotated[float, doc("Grows each virtual electrode into a geodesic disc.", ge=0, le=50)] = 0.0
+    radius_mm: Annotated[
+        float, doc("Widens each virtual electrode to a disc of cortex of this radius.", ge=0, le=50)
+    ] = 0.0
     order: Annotated[int, doc("The autoregressive order of the directed measures.", ge=1, le=50)] = 8
 
     def __post_init__(self) -> None:
@@ -116,21 +127,34 @@ class NetworkSettings(Section, frozen=True):
 class TriggerSettings(Section, frozen=True):
     """Closed-loop stimulation."""
 
-    mode: Annotated[Literal["off", "phase", "seizure"], doc("What to fire on.")] = "off"
+    mode: Annotated[Literal["off", "phase", "seizure"], doc("Fire at a rhythm's phase, or once in each seizure.")] = (
+        "off"
+    )
     armed: Annotated[bool, doc("Send markers. Unarmed, rtesi only logs `dry_trigger` events.")] = False
-    region: Annotated[str, doc("Whose phase to follow. In seizure mode, whose recruitment; none means onset.")] = ""
+    region: Annotated[
+        str,
+        doc("The region whose phase to follow. In seizure mode, fire when it is recruited; if empty, at the alarm."),
+    ] = ""
     band: Annotated[Band, doc("The rhythm to follow, in Hz.")] = (8.0, 13.0)
-    phase_deg: Annotated[float, doc("0 is the positive peak of outward current.", ge=-360, le=360)] = 0.0
-    strength_quantile: Annotated[float, doc("The weakest share of moments, which are skipped.", ge=0, lt=1)] = 0.8
-    min_interval_s: Annotated[float, doc("The least time between triggers.", gt=0, le=86400)] = 1.0
-    max_count: Annotated[int, doc("The most triggers in one run.", ge=0)] = 1000
+    phase_deg: Annotated[
+        float, doc("The target phase. 0 is the positive peak of outward current.", ge=-360, le=360)
+    ] = 0.0
+    strength_quantile: Annotated[
+        float, doc("Fire only while the rhythm's amplitude is above this quantile.", ge=0, lt=1)
+    ] = 0.8
+    min_interval_s: Annotated[float, doc("The minimum time between triggers.", gt=0, le=86400)] = 1.0
+    max_count: Annotated[int, doc("The maximum number of triggers in one run.", ge=0)] = 1000
     hardware_delay_s: Annotated[float, doc("The amplifier's delay plus the stimulator's.", ge=0, le=0.2)] = 0.0
-    lead_s: Annotated[float, doc("How long before it is due a marker is decided, for transport.", ge=0, le=0.2)] = 0.005
+    lead_s: Annotated[
+        float, doc("How far ahead of its due time a marker is sent, so that it reaches the rig.", ge=0, le=0.2)
+    ] = 0.005
     late_s: Annotated[float, doc("A marker that is overdue by more than this is dropped.", ge=0, le=1)] = 0.005
     hold_s: Annotated[
         float, doc("In seizure mode, how long a trigger may wait for the interlocks to clear.", ge=0.5, le=60)
     ] = 4.0
-    blank_s: Annotated[float, doc("How long the stimulus artifact lasts.", ge=0, le=5)] = 0.05
+    blank_s: Annotated[
+        float, doc("How long to blank the input after a stimulus, to keep out its artifact.", ge=0, le=5)
+    ] = 0.05
 
     def __post_init__(self) -> None:
         _check_band(self.band)
@@ -146,11 +170,11 @@ class EvokedSettings(Section, frozen=True):
     window_s: Annotated[Band, doc("The span about each marker. What comes before 0 is the baseline.")] = (-0.2, 0.5)
     artifact_s: Annotated[
         Band | None,
-        doc("The span to bridge; `[0, 0]` for none. Unless given, `trigger.blank_s` wherever there is an artifact."),
+        doc("The stimulus artifact's span, or `[0, 0]` for none. If unset, `trigger.blank_s` where one is seen."),
     ] = None
     reject_uv: Annotated[
         Annotated[float, Meta(gt=0)] | None,
-        doc("The largest swing in an epoch that is kept. Unless given 150, or more if the signal is large."),
+        doc("Reject epochs above this peak-to-peak amplitude. If unset 150, or more for high-amplitude EEG."),
     ] = None
 
     def __post_init__(self) -> None:
@@ -178,10 +202,10 @@ class OutputSettings(Section, frozen=True):
         doc("What the sources outlet carries: `modes` are eigenmode amplitudes, and `nodes` are those of `network`."),
     ] = "regions"
     record: Annotated[bool, doc("Keep the raw input in the output folder.")] = True
-    file_minutes: Annotated[float, doc("The longest file of the recording.", ge=0.05, le=1440)] = 60.0
+    file_minutes: Annotated[float, doc("The length of each file of the raw recording.", ge=0.05, le=1440)] = 60.0
     keep_days: Annotated[
         Annotated[float, Meta(gt=0)] | None,
-        doc("Delete raw EEG older than this, except within 10 minutes of a seizure. Unless given, all is kept."),
+        doc("Delete raw EEG older than this, except within 10 minutes of a seizure. If unset, all is kept."),
     ] = None
 
 
@@ -195,7 +219,7 @@ class MqttSettings(Section, frozen=True):
     key_file: Annotated[str, doc("Its private key.")] = ""
     embedded_port: Annotated[
         Annotated[int, Meta(ge=1, le=65535)] | None,
-        doc("The embedded broker's port; unless given 1883, or a free one."),
+        doc("The embedded broker's port. If unset 1883, or a free one if that is taken."),
     ] = None
 
 

@@ -24,7 +24,7 @@ _Bridged = Annotated[tuple[float, float] | None, doc("The span in which a stimul
 
 
 class Response(msgspec.Struct, kw_only=True):
-    """What one marker's average came to."""
+    """One marker's final average, in the summary."""
 
     marker: _Marker
     trials: _Trials

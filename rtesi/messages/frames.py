@@ -23,12 +23,13 @@ class Trace:
 
 
 class Layout(msgspec.Struct, kw_only=True):
-    """What it takes to make montages of a cap, whatever its electrodes are called."""
+    """What a viewer needs to make montages of a cap, whatever its electrodes are called."""
 
     sites: Annotated[dict[str, str], doc("Each 10-20 site that has an electrode at or near it, and that electrode.")]
     sides: Annotated[list[TraceSide], doc("Each electrode's side.")]
     groups: Annotated[
-        list[int], doc("Electrodes with one number can be compared. Bipolar input has several, MEG one each.")
+        list[int],
+        doc("A trace can join only electrodes of one group. Bipolar input has several; MEG, one for each sensor."),
     ]
 
 
@@ -95,7 +96,7 @@ class Samples(Message, kw_only=True):
 
 
 class Background(Message, kw_only=True):
-    """What a viewer scales the cortex by, and the source montage. Sent every 10 s."""
+    """The background that a viewer scales its maps by, and the source montage. Sent every 10 s."""
 
     topic: ClassVar[str] = "background"
     binary: ClassVar[bool] = True

@@ -11,7 +11,7 @@ class Localization(Place, kw_only=True):
 
     method: Annotated[str, doc("The method that gave the place.")]
     goodness_of_fit: Annotated[float, doc("The share of the noise-whitened signal that a dipole there explains.")]
-    uncertain_area_cm2: Annotated[float, doc("The cortex in which the centre of a single patch lies.")]
+    uncertain_area_cm2: Annotated[float, doc("The smallest area that holds the source's centre, with `confidence`.")]
     uncertain_radius_mm: Annotated[float, doc("How far from the place that centre may lie.")]
     confidence: Annotated[float, doc("How often the area, and the radius, hold the centre.")]
     warnings: Annotated[list[str], doc("What was assumed.")]

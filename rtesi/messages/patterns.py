@@ -19,13 +19,13 @@ _Place = Annotated[Place, doc("Where on the cortex it is strongest.")]
 
 
 class PatternEvent(Message, kw_only=True):
-    """News of one pattern: a `start`, any number of `update`s, then an `end`. It is a finding, not an alarm."""
+    """One pattern's events: a `start`, any number of `update`s, then an `end`. It is a finding, not an alarm."""
 
     topic: ClassVar[str] = "pattern"
     is_event: ClassVar[bool] = True
 
-    type: Annotated[Literal["start", "update", "end"], doc("Which news this is.")]
-    id: Annotated[str, doc("The same in all news of one pattern.")]
+    type: Annotated[Literal["start", "update", "end"], doc("Which kind of event this is.")]
+    id: Annotated[str, doc("The same in all events of one pattern.")]
     kind: _Kind
     side: _Side
     start_s: _Start

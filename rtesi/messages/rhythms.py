@@ -91,7 +91,7 @@ class WithheldTrigger(Message, kw_only=True):
     is_event: ClassVar[bool] = True
 
     type: Annotated[Literal["withheld"], doc("Always this.")] = "withheld"
-    reason: Annotated[Interlock, doc("Which interlock; see the page on the closed loop.")]
+    reason: Annotated[Interlock, doc("Which [interlock](closed-loop.md#interlocks) stopped it.")]
 
 
 class TriggerSummary(msgspec.Struct, kw_only=True):

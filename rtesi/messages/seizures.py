@@ -13,29 +13,29 @@ from rtesi.messages.spread import Recruited
 class Origin(Place, kw_only=True):
     """Where a seizure began, and how sure that is."""
 
-    side_probability: Annotated[dict[Side, float], doc("Sums to 1.")]
-    lobe_probability: Annotated[dict[Lobe, float], doc("Sums to 1.")]
+    side_probability: Annotated[dict[Side, float], doc("The probability of each side. They sum to 1.")]
+    lobe_probability: Annotated[dict[Lobe, float], doc("The probability of each lobe. They sum to 1.")]
     warnings: Annotated[list[str], doc("Reasons for doubt, such as no electrode over the place.")] = []
 
 
 class SeizureEvent(Message, kw_only=True):
-    """News of one seizure: an `onset`, any number of `update`s, then an `end`."""
+    """One seizure's events: an `onset`, any number of `update`s, then an `end`."""
 
     topic: ClassVar[str] = "seizure"
     is_event: ClassVar[bool] = True
 
-    type: Annotated[Literal["onset", "update", "end"], doc("Which news this is.")]
-    id: Annotated[str, doc("The same in all news of one seizure. A repeat has the same `type` and `time_s`.")]
+    type: Annotated[Literal["onset", "update", "end"], doc("Which kind of event this is.")]
+    id: Annotated[str, doc("The same in all events of one seizure. A duplicate has the same `type` and `time_s`.")]
     onset_s: Annotated[float, doc("When the discharge began, traced back from its detection.")]
     detected_s: Annotated[float, doc("When the alarm was raised.")]
     end_s: Annotated[float | None, doc("When the discharge stopped; null until then.")] = None
     frequency_hz: Annotated[float, doc("The discharge's present rhythm.")]
     origin: Annotated[Origin, doc("The best estimate so far.")]
-    under_way: Annotated[bool, doc("It had begun before monitoring did, so its origin is not its onset's.")] = False
+    under_way: Annotated[bool, doc("It began before monitoring did, so `origin` may not be where it started.")] = False
     status_epilepticus_s: Annotated[float | None, doc("When it amounted to status epilepticus, if it did.")] = None
     interrupted: Annotated[
         bool,
-        doc("In an `end`: rtesi stopped or went blind during the seizure, so `end_s` is only when it was last seen."),
+        doc("In an `end`: monitoring stopped during the seizure, so `end_s` is only when it was last seen."),
     ] = False
 
 
@@ -45,7 +45,7 @@ class RecentSeizures(Message, kw_only=True):
     topic: ClassVar[str] = "seizures"
     retained: ClassVar[bool] = True
 
-    seizures: Annotated[list[SeizureEvent], doc("The latest news of each of the last ten, oldest first.")]
+    seizures: Annotated[list[SeizureEvent], doc("The latest event of each of the last ten, oldest first.")]
 
 
 class SeizureProbability(Message, kw_only=True):
@@ -53,7 +53,7 @@ class SeizureProbability(Message, kw_only=True):
 
     topic: ClassVar[str] = "probability"
 
-    probability: Annotated[float, doc("That the last seconds are part of a seizure, from 0 to 1.")]
+    probability: Annotated[float, doc("The detector's score for the last few seconds, from 0 to 1; 0.5 is neutral.")]
     burden: Annotated[float, doc("The share of the last hour that was spent in seizures, from 0 to 1.")]
 
 
@@ -66,7 +66,7 @@ class Seizure(msgspec.Struct, kw_only=True):
     end_s: Annotated[float | None, doc("Null if the seizure outlasts the recording.")]
     frequency_hz: Annotated[float, doc("The rhythm at detection.")]
     origin: Annotated[Origin, doc("The final estimate.")]
-    under_way: Annotated[bool, doc("It had begun before monitoring did, so its origin is not its onset's.")] = False
+    under_way: Annotated[bool, doc("It began before monitoring did, so `origin` may not be where it started.")] = False
     status_epilepticus_s: Annotated[float | None, doc("When it amounted to status epilepticus, if it did.")] = None
     recruitment: Annotated[list[Recruited], doc("The regions it reached, in order.")] = []
     area_cm2: Annotated[float, doc("The cortex it recruited.")] = 0.0

@@ -38,7 +38,7 @@ class Status(Message, kw_only=True):
     artifacts: Annotated[list[str], doc("Which of `blink`, `eye`, `muscle` the last second held.")] = []
     problems: Annotated[list[str], doc("Faults that monitoring survives, such as a full disk.")] = []
     seizure: Annotated[
-        SeizureEvent | None, doc("The latest news of the latest seizure, for viewers that join late.")
+        SeizureEvent | None, doc("The latest event of the latest seizure, for viewers that join late.")
     ] = None
 
 
