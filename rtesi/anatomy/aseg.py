@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from rtesi.anatomy.cortex import edge_lengths, triangle_normals, vertex_normals
 from rtesi.core.arrays import Bools, Floats, Ints
@@ -73,6 +72,8 @@ def _mesh(inside: Bools, to_mri: Floats) -> tuple[Floats, Ints]:
     from skimage.measure import marching_cubes
 
     voxel_mm = np.linalg.norm(to_mri[:3, :3], axis=0)
+    from scipy import ndimage
+
     (box,) = ndimage.find_objects(inside.astype(np.uint8))
     margin, step = int(np.ceil(2 * _GRID_MM / voxel_mm.min())), _GRID_MM / voxel_mm
     smooth = ndimage.gaussian_filter(np.pad(inside[box], margin).astype(float), _BLUR_MM / voxel_mm)

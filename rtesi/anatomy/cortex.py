@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from rtesi.core.arrays import Bools, Floats, Ints
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.messages.base import Lobe, Place
+from rtesi.system.cache import cached_array
 
 MAX_VERTICES = 44_000  # So that the mesh fits in one MQTT message.
 
@@ -23,8 +24,8 @@ def triangle_normals(positions: Floats, triangles: Ints) -> Floats:
 
 
 def vertex_normals(positions: Floats, triangles: Ints) -> Floats:
-    normals = np.zeros(positions.shape)
-    np.add.at(normals, triangles, triangle_normals(positions, triangles)[:, None])
+    parts = np.repeat(triangle_normals(positions, triangles), 3, axis=0).T
+    normals = np.column_stack([np.bincount(triangles.ravel(), part, len(positions)) for part in parts])
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
@@ -114,7 +115,8 @@ class Cortex:
     @cached_property
     def parcel_distances_mm(self) -> Floats:
         """(parcels, parcels) along the cortex; 10,000 across hemispheres."""
-        return dijkstra(self.parcel_links).clip(max=1e4).astype(np.float32)
+        mesh = (self.positions_mm, self.inflated_mm, self.triangles, self.parcels)
+        return cached_array("distances", mesh, lambda: dijkstra(self.parcel_links).clip(max=1e4).astype(np.float32))
 
     @cached_property
     def parcel_centres(self) -> Ints:

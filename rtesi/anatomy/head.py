@@ -49,12 +49,12 @@ class Surface:
     def ray_lengths_mm(self, centre_mm: Floats, directions: Floats) -> Floats:
         """How far each ray from a point inside travels to its first crossing."""
         corners = (self.positions_mm - centre_mm)[self.triangles]
-        inverses = np.linalg.pinv(corners)
         middles = corners.mean(axis=1)
         near = KDTree(middles / np.linalg.norm(middles, axis=1, keepdims=True)).query(
             directions, k=min(60, len(middles))
         )[1]
-        shares = np.einsum("rd,rtdk->rtk", directions, inverses[near])
+        used, among_used = np.unique(near, return_inverse=True)
+        shares = np.einsum("rd,rtdk->rtk", directions, np.linalg.pinv(corners[used])[among_used.reshape(near.shape)])
         # Where a surface is open, as under the neck, the triangle that is missed by least stands in.
         misses = np.minimum(shares.min(axis=2) / shares.sum(axis=2).clip(1e-12), -1e-9)
         return 1 / np.where(misses >= misses.max(axis=1, keepdims=True), shares.sum(axis=2), 0).max(axis=1)

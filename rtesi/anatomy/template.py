@@ -1,14 +1,14 @@
 """The template head, fsaverage, which needs no MRI and no download. tools/builders/template.py derives it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import BinaryIO
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
-from rtesi.anatomy.archive import Entries, entries_of, fields_in, read_archive, write_archive
+from rtesi.anatomy.archive import Entries, fields_in, read_archive
 from rtesi.anatomy.aseg import Subcortex
 from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.eigenmodes import Eigenmodes, complete_eigenmodes
@@ -16,10 +16,9 @@ from rtesi.anatomy.head import Head, Surface
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError, did_you_mean
-from rtesi.system.files import cached
+from rtesi.system.cache import cached_array
 
 DATA_FOLDER = Path(__file__).parent / "data"
-MODES_ID = "4e2e19a4db9d"  # Of the shipped modes, so that no cache of other ones is read. A test checks it.
 SHELLS = ("inner_skull", "outer_skull", "scalp")
 # The earlobes and the mastoids are outside the 10-05 system, so they are placed from their neighbours in it.
 _EARS_MM = {
@@ -59,17 +58,24 @@ def template() -> Template:
 @cache
 def template_eigenmodes() -> Eigenmodes:
     """Too large to ship whole, so a quarter of the vertices is. The rest is filled in on first use, and cached."""
-    shipped = DATA_FOLDER / "fsaverage_modes.npz"
+    unpacked = _unpacker("fsaverage_modes.npz", "coarse eigenmodes")
+    values = unpacked("eigenvalues", lambda entries: entries["eigenvalues_per_m2"])
+    return Eigenmodes(
+        unpacked("eigenmodes", lambda entries: complete_eigenmodes(template().cortex, entries["known"], values).shapes),
+        values,
+    )
 
-    def read(path: Path) -> Eigenmodes:
-        return Eigenmodes(**fields_in("modes", read_archive(path, "eigenmodes", 1, "")))
 
-    def write(file: BinaryIO) -> None:
-        entries = read_archive(shipped, "coarse eigenmodes", 1, "Install rtesi again.")
-        modes = complete_eigenmodes(template().cortex, entries["known"], entries["eigenvalues_per_m2"])
-        write_archive(file, "eigenmodes", 1, entries_of("modes", modes))
-
-    return cached(f"eigenmodes-{MODES_ID}.npz", read, write)
+def _unpacker(file_name: str, kind: str) -> Callable[[str, Callable[[Entries], Floats]], Floats]:
+    """Gives a named array that is derived from a shipped file, which is read only if the cache lacks the array."""
+    path = DATA_FOLDER / file_name
+    entries = cache(lambda: read_archive(path, kind, 1, "Install rtesi again."))
+    try:
+        with ZipFile(path) as archive:
+            checksums = [member.CRC for member in archive.infolist()]
+    except (OSError, BadZipFile) as error:
+        raise InputError(f"Cannot read {path}: {error}. Install rtesi again.") from error
+    return lambda name, derive: cached_array(name, checksums, lambda: derive(entries()))
 
 
 def template_subcortex() -> Subcortex:
@@ -82,9 +88,12 @@ def _subcortex_entries() -> Entries:
 
 def template_leadfield(electrodes_mm: Floats, deep: bool = False) -> Floats:
     """(electrodes, cortical or deep vertices) in V per A·m, interpolated from the lead field of the whole scalp."""
-    factors = read_archive(DATA_FOLDER / "fsaverage_leadfield.npz", "lead field", 1, "Install rtesi again.")
-    at_electrodes = template().head.scalp.locate(electrodes_mm) @ factors["scalp"].astype(float) * factors["step"]
-    return at_electrodes.astype(np.float32) @ (_subcortex_entries() if deep else factors)["sources"].astype(np.float32)
+    unpacked = _unpacker("fsaverage_leadfield.npz", "lead field")
+    scalp = unpacked("leadfield-scalp", lambda factors: factors["scalp"].astype(float) * factors["step"])
+    at_electrodes = (template().head.scalp.locate(electrodes_mm) @ scalp).astype(np.float32)
+    if deep:
+        return at_electrodes @ _subcortex_entries()["sources"].astype(np.float32)
+    return at_electrodes @ unpacked("leadfield-sources", lambda factors: factors["sources"].astype(np.float32))
 
 
 def template_model(electrodes: Sequence[str], positions_mm: Floats | None = None) -> SubjectModel:

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw
 
 from rtesi.anatomy.cortex import Cortex, vertex_normals
 from rtesi.core.arrays import Floats, Ints
+from rtesi.system.cache import cached_array
 
 # A title, the hemisphere, and which way along x the viewer stands.
 VIEWS = (("Left lateral", 0, -1), ("Right lateral", 1, 1), ("Left medial", 0, 1), ("Right medial", 1, -1))
@@ -19,9 +19,25 @@ _MARGIN = 0.06
 @cache
 def palette(name: str) -> NDArray[np.uint8]:
     """(256, 3). The near-black end is cut off, since it would be lost against the sulci."""
-    from matplotlib import colormaps
+    levels = np.linspace(0.25 if name == ACTIVITY_COLOURS else 0.0, 1, 256)
 
-    return colormaps[name](np.linspace(0.25 if name == ACTIVITY_COLOURS else 0.0, 1, 256), bytes=True)[:, :3]
+    def look_up() -> NDArray[np.uint8]:
+        from matplotlib import colormaps  # Slow to import.
+
+        return colormaps[name](levels, bytes=True)[:, :3]
+
+    return cached_array(name, [levels], look_up)
+
+
+def _raster(outlines: Floats, owners: Ints, size: tuple[int, int], background: int) -> Ints:
+    """Triangles, from the back to the front, each filled with its owner's number."""
+    from PIL import Image, ImageDraw
+
+    image = Image.new("I", size, background)
+    draw = ImageDraw.Draw(image)
+    for outline, owner in zip(outlines.tolist(), owners.tolist(), strict=True):
+        draw.polygon(outline, owner)
+    return np.asarray(image, np.intp)
 
 
 class Canvas:
@@ -33,7 +49,9 @@ class Canvas:
         sulcal_depth: Floats,
         size: tuple[int, int],
         columns: int = 2,
+        keep: bool = False,
     ) -> None:
+        """With `keep` the raster is cached on disk, which suits a size that is used again and again."""
         self.size, self.cell = size, (size[0] // columns, size[1] * columns // 4)
         inflated_mm = inflated_mm.astype(np.float32)
         normals, count = vertex_normals(inflated_mm, triangles), len(inflated_mm)
@@ -41,8 +59,7 @@ class Canvas:
         self.corners = [(view % columns * self.cell[0], view // columns * self.cell[1]) for view in range(4)]
         self.pixels = np.zeros((count, 2), np.float32)  # Where each vertex is, in the view that it faces.
         self.views = np.zeros(count, int)
-        image = Image.new("I", size, count)
-        draw = ImageDraw.Draw(image)
+        outlines, owners = [], []
         for view, (_, hemisphere, facing) in enumerate(VIEWS):
             own = self.is_right == hemisphere
             flat = inflated_mm[:, 1:] * [facing, -1]
@@ -55,15 +72,18 @@ class Canvas:
             self.pixels[seen], self.views[seen] = pixels[seen], view
             faces = triangles[own[triangles[:, 0]] & (normals[triangles, 0].sum(axis=1) * facing > -0.3)]
             faces = faces[np.argsort(inflated_mm[faces[:, 0], 0] * facing)]
-            for outline, vertex in zip(pixels[faces].reshape(-1, 6).tolist(), faces[:, 0].tolist(), strict=True):
-                draw.polygon(outline, vertex)
-        self.vertices = np.asarray(image, np.intp)  # Of each pixel; `count` for the background.
+            outlines.append(pixels[faces].reshape(-1, 6))
+            owners.append(faces[:, 0])
+        drawing = (np.concatenate(outlines), np.concatenate(owners), size, count)
+        # Of each pixel; `count` for the background.
+        self.vertices = cached_array("raster", drawing, lambda: _raster(*drawing)) if keep else _raster(*drawing)
         self._light = (0.55 + 0.45 * np.abs(normals[:, 0]))[:, None].astype(np.float32)
         self._grey = (175 - 38 * np.tanh(4 * sulcal_depth.astype(np.float32)))[:, None]
 
     @classmethod
     def of(cls, cortex: Cortex, size: tuple[int, int], columns: int = 4) -> "Canvas":
-        return cls(cortex.inflated_mm, cortex.triangles, cortex.left_vertices, cortex.sulcal_depth, size, columns)
+        mesh = (cortex.inflated_mm, cortex.triangles, cortex.left_vertices, cortex.sulcal_depth)
+        return cls(*mesh, size, columns, keep=True)
 
     def paint(
         self, levels: Floats, opacity: Floats, colours: str, background: tuple[int, int, int]

@@ -1,5 +1,7 @@
 """Opening a recording of any format."""
 
+from __future__ import annotations  # MNE loads a class when it is first named, which is slow.
+
 import warnings
 from dataclasses import replace
 from pathlib import Path

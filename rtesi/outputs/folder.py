@@ -9,12 +9,13 @@ import msgspec
 
 from rtesi.anatomy.cortex import Cortex
 from rtesi.core.errors import InputError
-from rtesi.drawing.canvas import ACTIVITY_COLOURS, palette
+from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, palette
+from rtesi.drawing.trend_strips import POWER_COLOURS
 from rtesi.messages.base import Message, encode
 from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
 from rtesi.outputs.report import render_report
 from rtesi.outputs.seizure_files import write_seizure
-from rtesi.outputs.stc import source_estimate
+from rtesi.outputs.stc import write_map
 from rtesi.outputs.trend_file import TrendFile, read_trends
 from rtesi.system.files import replacing
 
@@ -112,11 +113,13 @@ def szcore_table(summary: Summary) -> str:
     return "\n".join([_TSV_HEADS.replace(" ", "\t"), *lines, ""])
 
 
-def warm_up() -> None:
-    """Import what `write_results` needs, so that a stop does not wait for it."""
-    import mne.source_estimate  # noqa: F401
+def warm_up(has_averages: bool) -> None:
+    """Load what the results need, so that a stop does not wait for it."""
+    if has_averages:
+        import mne.source_estimate  # noqa: F401
 
-    palette(ACTIVITY_COLOURS)
+    for colours in (ACTIVITY_COLOURS, TIME_COLOURS, POWER_COLOURS):
+        palette(colours)
 
 
 def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
@@ -126,7 +129,7 @@ def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
     write_file(folder / "events.tsv", szcore_table(summary).encode())
     write_file(folder / "report.html", render_report(findings, cortex, read_trends(folder)).encode())
     for name, values in findings.band_maps.items():
-        source_estimate(cortex, values[None]).save(folder / name, overwrite=True, verbose="error")
+        write_map(folder / name, cortex, values)
     for number, seizure in enumerate(summary.seizures, 1):
         if seizure.id in findings.origin_maps:  # The others were stored when they ended.
             write_seizure(folder, cortex, findings.seizure_maps(number))

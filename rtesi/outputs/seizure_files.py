@@ -10,7 +10,7 @@ from rtesi.anatomy.cortex import Cortex
 from rtesi.core.errors import InputError
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.summary import FOLDER_VERSION, SeizureMaps
-from rtesi.outputs.stc import source_estimate
+from rtesi.outputs.stc import write_map
 from rtesi.system.files import replacing
 
 
@@ -27,8 +27,7 @@ def write_seizure(folder: Path, cortex: Cortex, seizure: SeizureMaps) -> None:
     with replacing(path) as file:
         np.savez(file, format_version=FOLDER_VERSION, record=record, **maps)  # type: ignore[arg-type]
     for name, values in maps.items():
-        estimate = source_estimate(cortex, np.nan_to_num(cortex.at_vertices(values))[None])
-        estimate.save(folder / f"seizure{seizure.number}-{name}", overwrite=True, verbose="error")
+        write_map(folder / f"seizure{seizure.number}-{name}", cortex, np.nan_to_num(cortex.at_vertices(values)))
 
 
 def read_seizure(folder: Path, number: int) -> SeizureMaps:

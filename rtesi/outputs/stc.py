@@ -1,18 +1,34 @@
 """Maps on the cortex as MNE knows them."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Floats, Ints
 
 
 def source_estimate(cortex: Cortex, maps: Floats, start_s: float = 0.0, rate_hz: float = 1.0) -> Any:
     """An mne.SourceEstimate of (samples, vertices). It has no place for deep structures, which are left out."""
     from mne import SourceEstimate
 
-    options = [half.start + np.argsort(cortex.vertex_numbers[half]) for half in cortex.hemispheres]
-    options = [order[~cortex.is_deep[order]] for order in options]
-    numbers = [cortex.vertex_numbers[order] for order in options]
-    return SourceEstimate(maps.T[np.concatenate(options)], numbers, start_s, 1 / rate_hz, cortex.subject)
+    orders = _orders(cortex)
+    numbers = [cortex.vertex_numbers[order] for order in orders]
+    return SourceEstimate(maps.T[np.concatenate(orders)], numbers, start_s, 1 / rate_hz, cortex.subject)
+
+
+def write_map(stem: Path, cortex: Cortex, values: Floats) -> None:
+    """One value for each vertex, as STEM-lh.stc and STEM-rh.stc. MNE writes the same, but is slow to import."""
+    for side, order in zip(("lh", "rh"), _orders(cortex), strict=True):
+        start_ms, step_ms, samples = 0, 1000, 1
+        times = np.array([start_ms, step_ms], ">f4")
+        numbers = np.r_[len(order), cortex.vertex_numbers[order], samples].astype(">u4")
+        content = b"".join(part.tobytes() for part in (times, numbers, values[order].astype(">f4")))
+        stem.with_name(f"{stem.name}-{side}.stc").write_bytes(content)
+
+
+def _orders(cortex: Cortex) -> list[Ints]:
+    """Each hemisphere's cortical vertices, by their FreeSurfer numbers."""
+    orders = [half.start + np.argsort(cortex.vertex_numbers[half]) for half in cortex.hemispheres]
+    return [order[~cortex.is_deep[order]] for order in orders]

@@ -179,7 +179,7 @@ class Session:
         if disk is not None:
             disk.begin(setup)
             lane.findings.store = disk.put_seizure
-            in_background(warm_up)
+            in_background(partial(warm_up, bool(setup.settings.evoked.markers)))
         self._worker = Worker(
             lane,
             lambda messages: self._from_thread(self._take_results, (messages, lane.analysed_s)),

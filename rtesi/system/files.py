@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
-from filelock import FileLock
 from platformdirs import user_cache_path
 
 from rtesi.core.errors import InputError
@@ -47,6 +46,8 @@ def cached(name: str, read: Callable[[Path], T], write: Callable[[BinaryIO], Non
         return read(path)
     except InputError:
         pass
+    from filelock import FileLock
+
     try:
         with FileLock(path.with_name(f".{name}.lock")):
             try:

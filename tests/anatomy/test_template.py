@@ -7,11 +7,12 @@ from lapy import Solver, TriaMesh
 
 from rtesi.anatomy.eigenmodes import surface_modes
 from rtesi.anatomy.head import even_directions, sphere_triangles
-from rtesi.anatomy.template import DATA_FOLDER, MODES_ID
+from rtesi.anatomy.template import DATA_FOLDER
 from rtesi.inverse.patches import patch_fields
+from rtesi.outputs.stc import source_estimate, write_map
 from rtesi.simulation.head import TrueHead, different_head
+from rtesi.system.cache import cached_array
 from tests.processes import until
-from tools.builders.template_modes import modes_id
 
 
 def test_it_ships_in_fifteen_megabytes():
@@ -40,7 +41,6 @@ def test_the_shipped_modes_are_those_of_the_mesh(model):
     scales = np.sqrt(np.outer(masses.diagonal(), masses.diagonal()))
     np.testing.assert_allclose(masses / scales, np.eye(500), atol=1e-4)
     np.testing.assert_allclose(shapes.T @ (solver.stiffness @ shapes) / scales, np.diag(values), atol=1e-4 * values[-1])
-    assert modes_id() == MODES_ID
 
 
 def test_slicing_the_spectrum_skips_and_repeats_no_mode():
@@ -91,3 +91,29 @@ def test_the_cache_survives_and_two_processes_build_once(tmp_path, monkeypatch, 
     rivals = [subprocess.Popen([sys.executable, "-c", BUILD, "1"], stdout=subprocess.PIPE, text=True) for _ in range(2)]
     assert sorted(rival.communicate()[0].split() for rival in rivals) == [["7"], ["building", "7"]]
     assert not list(tmp_path.glob("*.partial"))
+
+
+@pytest.mark.parametrize("where", [3, 20, 500, -1, None])
+def test_a_cached_array_is_computed_again_if_damaged_or_stale_or_if_there_is_no_cache(tmp_path, monkeypatch, where):
+    monkeypatch.setenv("RTESI_CACHE", str(tmp_path))
+    calls, wanted = [], np.arange(300.0).reshape(3, 100).T
+
+    def get(*inputs):
+        return cached_array("thing", inputs, lambda: calls.append(inputs) or wanted)
+
+    assert np.array_equal(get(1), wanted) and np.array_equal(get(1), wanted) and len(calls) == 1
+    (path,) = tmp_path.glob("*.npy")
+    content = bytearray(path.read_bytes()[: 200 if where is None else None])
+    content[where or 150] ^= 0x55
+    path.write_bytes(content)
+    assert np.array_equal(get(1), wanted) and np.array_equal(get(2), wanted) and len(calls) == 3
+    monkeypatch.setenv("RTESI_CACHE", str(path / "no folder"))
+    assert np.array_equal(get(1), wanted)
+
+
+def test_a_map_is_written_as_mne_writes_it(model, tmp_path):
+    values = np.random.default_rng(0).random(20484)
+    write_map(tmp_path / "ours", model.cortex, values)
+    source_estimate(model.cortex, values[None]).save(tmp_path / "mnes", verbose="error")
+    for side in ("lh", "rh"):
+        assert (tmp_path / f"ours-{side}.stc").read_bytes() == (tmp_path / f"mnes-{side}.stc").read_bytes()

@@ -1,9 +1,7 @@
 """Compute the template's eigenmodes, and keep enough of them in rtesi/anatomy/data to restore the rest quickly.
 
-python -m tools.builders.template_modes      After tools.builders.template. It prints the new MODES_ID.
+python -m tools.builders.template_modes      After tools.builders.template.
 """
-
-import hashlib
 
 import numpy as np
 
@@ -16,10 +14,6 @@ PATH = DATA_FOLDER / "fsaverage_modes.npz"
 KNOWN_VERTICES = 2562  # fsaverage's first ones form the next coarser icosahedron.
 
 
-def modes_id() -> str:
-    return hashlib.sha256(PATH.read_bytes()).hexdigest()[:12]
-
-
 def main() -> None:
     cortex = template().cortex
     modes = compute_eigenmodes(cortex)
@@ -30,7 +24,7 @@ def main() -> None:
         write_archive(file, "coarse eigenmodes", 1, {"known": known, "eigenvalues_per_m2": modes.eigenvalues_per_m2})
     errors = complete_eigenmodes(cortex, known, modes.eigenvalues_per_m2).shapes - modes.shapes
     worst = max(np.linalg.norm(errors[half], axis=0).max() for half in cortex.hemispheres)
-    print(f"Every restored mode is within {worst:.4%} of the computed one. MODES_ID is {modes_id()}.")
+    print(f"Every restored mode is within {worst:.4%} of the computed one.")
 
 
 if __name__ == "__main__":

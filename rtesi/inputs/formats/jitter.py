@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from rtesi.core.arrays import Floats, Ints
 from rtesi.inputs.formats.timeline import Pause
@@ -151,5 +151,5 @@ def _levels(stamps_s: Floats, period_s: float) -> tuple[Floats, Floats, float]:
     # Each end is continued at the level near it, so that a stray first or last stamp is outvoted too.
     ends = (np.full(half, np.median(end)) for end in (lateness[: half + 1], lateness[-half - 1 :]))
     padded = np.concatenate([next(ends), lateness, next(ends)])
-    level = median_filter(padded, 2 * half + 1, mode="nearest")[half : len(padded) - half]
+    level = scipy.ndimage.median_filter(padded, 2 * half + 1, mode="nearest")[half : len(padded) - half]
     return lateness, level, 2 * float(np.percentile(np.abs(lateness - level), 80))

@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
+import scipy
 from defusedxml.ElementTree import fromstring
-from scipy.ndimage import median_filter
 
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker
@@ -95,7 +95,7 @@ class Clocks:
         # A lone measurement is what an outlet leaves as it closes.
         self._spells = [spell for spell in spells if len(spell) > 1] or spells[:1]
         for spell in self._spells:
-            spell[:, 2] = median_filter(spell[:, 2], _SMOOTHED_OFFSETS, mode="nearest")
+            spell[:, 2] = scipy.ndimage.median_filter(spell[:, 2], _SMOOTHED_OFFSETS, mode="nearest")
 
     def convert(self, stamps_s: Floats, place: int) -> Floats:
         """For the chunk at this place in the file. Near a restart, each stamp goes with the clock that it is nearer."""
