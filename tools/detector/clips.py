@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
+from scipy.spatial.transform import Rotation
 
 from rtesi.sensors.space import average_reference
 from rtesi.tracking.detection.baseline import Baseline
@@ -42,6 +43,21 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.concatenate(
         [first[: -len(fade)], first[-len(fade) :] * (1 - fade) + second[: len(fade)] * fade, second[len(fade) :]]
     )
+
+
+def _turning(radians: np.ndarray) -> np.ndarray:
+    """(sites, sites): what the cap would see if it were turned on the head, about these three axes."""
+    sites_mm = standard_sites_mm()
+    centre_mm = np.linalg.lstsq(np.c_[2 * sites_mm, np.ones(len(SITES))], np.sum(sites_mm**2, axis=1))[0][:3]
+    turned_mm = Rotation.from_rotvec(radians).apply(sites_mm - centre_mm) + centre_mm
+    return interpolation(sites_mm, average_reference(len(SITES)).basis, turned_mm)
+
+
+def _tilted(eeg: np.ndarray, log_gains: np.ndarray) -> np.ndarray:
+    """As another skull or amplifier would pass it, with these gains at 1, 4, 13 and 40 Hz."""
+    log_hz = np.log(fft.rfftfreq(size := fft.next_fast_len(len(eeg), real=True), 1 / RATE_HZ) + 1e-3)
+    gains = np.exp(np.interp(log_hz, np.log([1, 4, 13, 40]), log_gains))
+    return fft.irfft(fft.rfft(eeg, size, axis=0) * gains[:, None], size, axis=0)[: len(eeg)]
 
 
 class ClipMaker:
@@ -110,9 +126,14 @@ class ClipMaker:
             eeg = 12 * synthetic.background(random, len(eeg))
         onset = 0 if random.random() < 0.2 else len(eeg) - round(random.uniform(14, 24) * RATE_HZ)
         eeg = eeg[: onset + 28 * RATE_HZ]
-        added, sizes = (synthetic.seizure if is_seizure else synthetic.look_alike)(random, len(eeg) - onset)
-        eeg[onset:] += added * _rms(eeg) * between(random, *sizes)
-        return Clip(eeg, _labels(len(eeg), onset if is_seizure else len(eeg), 4.5), "synthetic")
+        make = synthetic.seizure if is_seizure else synthetic.arousal if random.random() < 0.12 else synthetic.look_alike
+        added, sizes = make(random, len(eeg) - onset)
+        kind = "synthetic " + make.__name__
+        if random.random() < 0.25:  # Seizures may begin by flattening the background, and so does waking.
+            eeg[onset:] *= np.maximum(1 - np.arange(len(added)) / RATE_HZ, random.uniform(0.3, 0.7))[:, None]
+            kind += " flat"
+        eeg[onset:] += added * _rms(eeg[onset:]) * between(random, *sizes)
+        return Clip(eeg, _labels(len(eeg), onset if is_seizure else len(eeg), 4.5), kind)
 
     def _varied(self, clip: Clip) -> Clip:
         random, eeg = self._random, clip.eeg
@@ -125,11 +146,18 @@ class ClipMaker:
         if random.random() < 0.25:  # Fewer electrodes.
             kept, sites_mm = random.choice(len(SITES), random.integers(9, 19), replace=False), standard_sites_mm()
             eeg = eeg[:, kept] @ interpolation(sites_mm[kept], average_reference(len(kept)).basis, sites_mm)
+        tags = ""
+        if random.random() < 0.35 and not clip.kind.startswith("synthetic"):
+            tags += " turned"
+            eeg = eeg @ _turning(random.normal(0, [0.3, 0.2, 0.3]))
+        if random.random() < 0.5:
+            tags += " tilted"
+            eeg = _tilted(eeg, random.normal(0, 0.25, 4))
         widest = 0.2 if clip.kind in ("seizure", "late") else 0.1 * (clip.kind == "quiet")
         count = 64 * round(len(eeg) * np.exp(random.uniform(-widest, widest)) / 64)
         labels = clip.labels[np.arange(count) * len(eeg) // count]
         eeg = signal.resample(eeg.astype(np.float32), count) * between(random, 0.4, 2.0)
-        return Clip(eeg.astype(np.float32), labels, clip.kind)
+        return Clip(eeg.astype(np.float32), labels, clip.kind + tags)
 
 
 def features_of(recordings: list[np.ndarray]) -> list[np.ndarray]:

@@ -130,6 +130,17 @@ def seizure(random, count: int) -> tuple[np.ndarray, tuple[float, float]]:
     return np.outer(wave, first) + np.outer(spread, field(random)), sizes
 
 
+def arousal(random, count: int) -> tuple[np.ndarray, tuple[float, float]]:
+    """A child who drowses or wakes: theta all over the head, which waxes and wanes but does not evolve."""
+    centre_hz, waves = random.uniform(3.5, 7.5), []
+    for _ in range(random.integers(3, 7)):
+        cycles = _cycles(random, np.full(count, centre_hz * random.uniform(0.9, 1.1)), random.uniform(0.05, 0.14))
+        wave = np.sin(2 * np.pi * cycles) * np.exp(0.4 * wander(random, count, 0.7))
+        waves.append(np.outer(wave, field(random, _VERTEX if random.random() < 0.5 else (), True)))
+    lasting = np.clip(between(random, 5, 25) - np.arange(count) / RATE_HZ, 0, 1)[:, None]
+    return sum(waves) / len(waves) ** 0.5 * lasting + random.uniform(0, 0.35) * muscle(random, count), (1.5, 5)
+
+
 def look_alike(random, count: int) -> tuple[np.ndarray, tuple[float, float]]:
     times_s, one = np.arange(count) / RATE_HZ, np.eye(len(SITES))
 
