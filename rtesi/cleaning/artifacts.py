@@ -1,10 +1,12 @@
 """Blinks, eye movement and muscle: their patterns on the scalp, and marks for when they occur."""
 
+from itertools import compress
+
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Floats
-from rtesi.core.spectra import spectrum
+from rtesi.core.spectra import in_band
 
 _BLINK_V = 60e-6
 _GAZE_V = 35e-6
@@ -27,14 +29,18 @@ def eye_patterns(model: SubjectModel) -> Floats:
     return patterns / np.abs(patterns).max(axis=0)
 
 
-def mark_artifacts(eeg_v: Floats, rate_hz: float, eyes: Floats) -> list[str]:
-    """Which of blink, eye and muscle a short window holds. The eye patterns are referenced as the EEG is."""
-    energy = np.einsum("te,te->t", eeg_v, eeg_v)
-    strongest = int(energy.argmax())
-    sizes = np.sqrt(np.einsum("ek,ek->k", eyes, eyes)) + 1e-9
-    along = np.abs(eeg_v[strongest] @ eyes) / sizes
-    seen = (along > np.array([_BLINK_V, _GAZE_V]) * sizes) & (along > 0.8 * np.sqrt(energy[strongest]))
-    frequencies, coefficients = spectrum(eeg_v, rate_hz)
-    fast = coefficients[np.searchsorted(frequencies, _MUSCLE_FROM_HZ) :]
-    is_tense = np.count_nonzero((fast.real**2 + fast.imag**2).sum(axis=0) > _MUSCLE_V**2) >= 2
-    return [name for name, found in zip(("blink", "eye", "muscle"), (*seen, is_tense), strict=True) if found]
+class ArtifactMarker:
+    def __init__(self, eyes: Floats) -> None:
+        """The eye patterns are referenced as the EEG will be."""
+        sizes = np.linalg.norm(eyes, axis=0) + 1e-9
+        self._directions, self._least_v = eyes / sizes, (sizes * [_BLINK_V, _GAZE_V]).tolist()
+
+    def mark(self, eeg_v: Floats, rate_hz: float) -> tuple[str, ...]:
+        """Which of blink, eye and muscle a short window holds."""
+        energy = np.vecdot(eeg_v, eeg_v)
+        strongest = energy.argmax()
+        along, most = (eeg_v[strongest] @ self._directions).tolist(), 0.8 * energy.item(strongest) ** 0.5
+        seen = [abs(size_v) > max(least_v, most) for size_v, least_v in zip(along, self._least_v, strict=True)]
+        fast = in_band(eeg_v, rate_hz, (_MUSCLE_FROM_HZ, rate_hz))[1]
+        is_tense = np.count_nonzero(np.vecdot(fast, fast, axis=0).real > _MUSCLE_V**2) >= 2
+        return tuple(compress(("blink", "eye", "muscle"), (*seen, is_tense)))

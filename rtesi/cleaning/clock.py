@@ -71,7 +71,7 @@ class Clock:
                     break
                 self._warm_up(np.concatenate(self._waiting))
             lateness = self._lateness(head)
-            low, high = float(lateness.min()), float(lateness.max())
+            low, high = lateness.item(lateness.argmin()), lateness.item(lateness.argmax())  # Quicker than min and max.
             floor = min(self._lows[-_FLOOR_BLOCKS:])
             is_odd = high - floor > self._period_s / 2 + 1.25 * self._jitter_s
             if is_odd and not final and not self._has_seen_enough():

@@ -61,10 +61,8 @@ def twin_derivations(channels: Channels, positions_mm: Floats, good: Bools) -> I
 
 def shared_field(coefficients: Complexes, twins: Ints) -> float:
     """The mean correlation of the twins, with every frequency given the same weight."""
-    parts = np.concatenate([coefficients.real, coefficients.imag], axis=1).reshape(len(coefficients), 2, -1)
-    parts = (
-        (parts / np.sqrt(np.einsum("fke,fke->f", parts, parts) + 1e-30)[:, None, None]).reshape(-1, parts.shape[2]).T
-    )
-    ends = parts[twins]
-    one, other = ends[0] - ends[1], ends[2] - ends[3]
-    return float(np.mean(np.vecdot(one, other) / np.sqrt(np.vecdot(one, one) * np.vecdot(other, other) + 1e-30)))
+    weights = (np.vecdot(coefficients, coefficients).real + 1e-30) ** -0.5
+    ends = np.multiply(coefficients.T, weights, order="C").view(weights.dtype).take(twins, axis=0)
+    pairs = ends[::2] - ends[1::2]
+    powers = np.vecdot(pairs, pairs) + 1e-15
+    return float(np.vecdot(pairs[0], pairs[1]) @ (powers[0] * powers[1]) ** -0.5) / twins.shape[1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rtesi.core.arrays import Bools, Floats, Ints
+from rtesi.core.arrays import Bools, Floats, Ints, median
 from rtesi.sensors.channels import Channels
 from rtesi.sensors.space import sensor_space
 
@@ -39,10 +39,10 @@ class _Probation:
         self.reasons: dict[str, str] = {}
 
     def update(self, faults: dict[str, Bools]) -> list[Change]:
-        faulty = np.logical_or.reduce(list(faults.values()))
-        if self.good.all() and not faulty.any():
+        if not self.reasons and not any(map(np.count_nonzero, faults.values())):
             self._clean_s += HOP_S
             return []
+        faulty = np.logical_or.reduce([np.zeros_like(self.good), *faults.values()])
         fresh = faulty & self.good
         doubled = np.minimum(2 * self._needed_s, _LONGEST_PROBATION_S)
         self._needed_s[fresh] = np.where(self._clean_s < 2 * _LONGEST_PROBATION_S, doubled, _FIRST_PROBATION_S)[fresh]
@@ -72,6 +72,7 @@ class Quality:
         self._loud_ratio = 4.0 if len(positions_mm) >= 16 else 7.0
         self._of_channels, self._of_electrodes = _Probation(channels.names), _Probation(channels.electrodes)
         self._reference: Bools | None = None
+        self._volts: Floats | None = None
         self.unmasked = self.sensors = sensor_space(channels)  # `unmasked` keeps loud electrodes in.
 
     @property
@@ -83,23 +84,28 @@ class Quality:
         changes = self._of_channels.update(self._channel_faults(raw, clean, volts))
         if changes:
             self.unmasked = sensor_space(self._channels, self._of_channels.good)
-        to_electrodes = (volts[:, None] * self.unmasked.to_electrodes).astype(np.float32)
-        changes += self._of_electrodes.update(self._electrode_faults(clean @ to_electrodes))
+        if changes or volts is not self._volts:
+            self._volts, self._to_electrodes = volts, (volts[:, None] * self.unmasked.to_electrodes).astype(np.float32)
+        changes += self._of_electrodes.update(self._electrode_faults(clean @ self._to_electrodes))
         if changes:
             self.sensors = sensor_space(self._channels, self._of_channels.good, self._of_electrodes.good)
         return changes
 
     def _channel_faults(self, raw: Floats, clean: Floats, volts: Floats) -> dict[str, Bools]:
-        top, bottom, missing = raw.max(axis=0), raw.min(axis=0), np.zeros(len(volts), bool)
-        if not np.isfinite(top - bottom).all():
-            raw = np.where(np.isfinite(raw), raw, np.nan)
-            top, bottom, missing = np.fmax.reduce(raw), np.fmin.reduce(raw), np.isnan(raw).mean(axis=0) > 0.2
+        traces = np.ascontiguousarray(raw.T)  # NumPy reduces along rows several times faster.
+        top, bottom, missing = traces.max(axis=1), traces.min(axis=1), np.zeros(len(volts), bool)
+        if has_holes := not np.isfinite(top - bottom).all():
+            traces = np.where(np.isfinite(traces), traces, np.nan)
+            top, bottom = np.fmax.reduce(traces, axis=1), np.fmin.reduce(traces, axis=1)
+            missing = np.isnan(traces).mean(axis=1) > 0.2
         swing_v = (top - bottom) * np.abs(volts)
         constant = ~(swing_v > _FLAT_V)
         some = raw[:: max(1, len(raw) // 60)]
-        pinned = np.count_nonzero((some == top) | (some == bottom), axis=0) > 0.4 * len(some)
+        pinned = np.ones(len(some), np.float32) @ ((some == top) | (some == bottom)) > 0.4 * len(some)
         if self._reference is None:
             self._reference = self._find_reference(constant & (top == 0), clean * volts)
+        if not (has_holes or np.count_nonzero(constant | pinned)):
+            return {}
         return {
             "no data (NaN)": missing,
             "railed": np.where(constant, np.abs(top * volts) > 0.1, pinned & (swing_v > 100e-6)),
@@ -115,26 +121,27 @@ class Quality:
 
     def _electrode_faults(self, potentials_v: Floats) -> dict[str, Bools]:
         present = self.unmasked.good
-        powers = np.einsum("te,te->e", potentials_v, potentials_v) / len(potentials_v)
-        ranked = np.sort(powers[present])
-        if not len(ranked) or ranked[-1] < min(_HUGE_V**2, (self._loud_ratio / 2) ** 2 * ranked[len(ranked) // 2]):
-            return {"noisy": np.zeros_like(present)}  # The usual case, and a fifth of the work.
+        powers = np.einsum("te,te->e", potentials_v, potentials_v)[present] / len(potentials_v)
+        powers.sort()
+        if not len(powers) or powers[-1] < min(_HUGE_V**2, (self._loud_ratio / 2) ** 2 * powers[len(powers) // 2]):
+            return {}  # The usual case, and a fifth of the work.
         # The median is a reference that a loud electrode cannot pull.
-        ordered = np.sort(potentials_v[:, present], axis=1)
-        own = (
-            potentials_v - ordered[:, (ordered.shape[1] - 1) // 2 : ordered.shape[1] // 2 + 1].mean(axis=1)[:, None]
-        ) * present
-        sizes = np.sqrt(np.mean(own**2, axis=0))
-        typical = np.median(sizes[present])
+        ordered = potentials_v.compress(present, axis=1)
+        ordered.sort()
+        own = potentials_v - (ordered[:, (len(powers) - 1) // 2, None] + ordered[:, len(powers) // 2, None]) / 2
+        sizes = np.sqrt(np.einsum("te,te->e", own, own) / len(own)) * present
+        typical = median(sizes[present])
         suspects = np.flatnonzero(sizes > self._loud_ratio * typical)
         loud = sizes > _HUGE_V
         for suspect in suspects:
             near = self._near[suspect]
-            likeness = np.abs(own[:, suspect] @ own[:, near]) / (len(own) * sizes[suspect] * sizes[near]).clip(1e-30)
+            is_alike = np.abs(own[:, suspect] @ own[:, near]) > 0.6 * len(own) * sizes[suspect] * sizes[near]
             # A loud neighbour vouches for it only by carrying the same signal.
-            vouched = np.where(likeness > 0.6, sizes[near], np.minimum(sizes[near], 2 * typical)).max()
+            vouched = np.where(is_alike, sizes[near], np.minimum(sizes[near], 2 * typical)).max()
             loud[suspect] |= sizes[suspect] > self._loud_ratio * vouched
         # One that is out must be plainly quiet to return: a neighbour's own artifact must not vouch for it.
         loud |= ~self._of_electrodes.good & (sizes > 0.75 * self._loud_ratio * typical)
+        if not np.count_nonzero(loud):
+            return {}
         sudden = np.abs(own).max(axis=0) > 3.5 * sizes
         return {"popping": loud & sudden, "noisy": loud}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Floats, median
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Source
 
@@ -31,10 +31,12 @@ def parse_unit(text: str) -> float | None:
 
 def amplitude_of(clean: Floats) -> float:
     """The typical channel's robust RMS, without what all channels share."""
-    alive = clean[:, np.ptp(clean, axis=0) > 0]
+    alive = clean.compress((clean != clean[0]).any(axis=0), axis=1)
     if alive.shape[1] < clean.shape[1] / 2:
         return 0.0
-    return 1.48 * float(np.median(np.abs(alive - np.median(alive, axis=1, keepdims=True))))
+    alive.sort()
+    shared = (alive[:, (alive.shape[1] - 1) // 2, None] + alive[:, alive.shape[1] // 2, None]) / 2
+    return 1.48 * median(np.abs(alive - shared))
 
 
 class Units:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtesi.cleaning.fields import roughness, shared_field, twin_derivations
 from rtesi.cleaning.filters import MAINS_HZ, find_mains
-from rtesi.core.arrays import Bools, Complexes, Floats
+from rtesi.core.arrays import Bools, Complexes, Floats, median
 from rtesi.core.spectra import spectrum
 from rtesi.sensors.channels import Channels
 
@@ -70,7 +70,8 @@ class Validity:
 
     def _fault(self, frequencies: Floats, coefficients: Complexes, good: Bools) -> tuple[str, float]:
         """What is wrong with one window, if anything, and the RMS of what was searched for a field."""
-        by_bin = np.vecdot(coefficients, coefficients).real / good.sum()
+        count = np.count_nonzero(good)
+        by_bin = np.vecdot(coefficients, coefficients).real / count
         total = float(by_bin[2:].sum())
         if total < _SILENT_V**2:
             return _IDENTICAL, 0.0
@@ -84,22 +85,25 @@ class Validity:
             if peak_hz >= _TONE_FROM_HZ or roughness(coefficients[None, peak, good], self._positions_mm[good]) > _ROUGH:
                 return fault, 0.0
         # One signal on all electrodes passes for a field in some montages, so the rest must make one too.
-        low, strongest = coefficients[_FIELD_BINS], coefficients[peak] / np.linalg.norm(coefficients[peak])
+        low, strongest = coefficients[_FIELD_BINS], coefficients[peak] / (count * by_bin[peak]) ** 0.5
         along = low @ strongest.conj()
         if np.vdot(along, along).real > _ONE_SIGNAL_SHARE * np.vdot(low, low).real:
             low, fault = low - np.outer(along, strongest), _ONE_SIGNAL if fault == _NOISE else fault
-        size_v = float(np.sqrt(np.vdot(low, low).real / good.sum()))
-        twins = self._twins if good.all() else self._twins[:, good[self._twins].all(axis=0)]
-        # Muscle that buries the EEG has a spectrum that rises with frequency, as no amplifier's noise does.
-        is_muscle = np.median(by_bin[_MUSCLE_BINS]) > _MUSCLE_RISE * np.median(by_bin[_THETA_BINS])
+        size_v = float(np.vdot(low, low).real / count) ** 0.5
+        twins = self._twins if count == len(good) else self._twins[:, good[self._twins].all(axis=0)]
         least = _NO_FIELD if self._was_eeg and not self.reason else _FIELD
         has_field = (
             twins.shape[1] < 3
             or shared_field(low, twins) > least
             or shared_field(low[:_SLOW_BINS], twins) > least + _SLOW_MARGIN
-            or (is_muscle and fault == _NOISE and size_v > _SUPPRESSED_V)
+            or (fault == _NOISE and size_v > _SUPPRESSED_V and _is_muscle(by_bin))
         )
         return "" if has_field and size_v > _SILENT_V else fault, size_v
+
+
+def _is_muscle(by_bin: Floats) -> bool:
+    """Muscle that buries the EEG has a spectrum that rises with frequency, as no amplifier's noise does."""
+    return median(by_bin[_MUSCLE_BINS]) > _MUSCLE_RISE * median(by_bin[_THETA_BINS])
 
 
 def _is_everywhere(coefficients: Complexes, peak: int) -> bool:

@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from rtesi.core.arrays import Complexes, Floats
+from rtesi.core.arrays import Bools, Complexes, Floats
+
+_LONGEST_PRODUCT = 600  # Up to so many samples, one band by a product is quicker than all by an FFT.
 
 
 @lru_cache(maxsize=16)
@@ -20,12 +22,28 @@ def spectrum(samples: Floats, rate_hz: float) -> tuple[Floats, Complexes]:
     return np.arange(len(coefficients)) * (rate_hz / len(samples)), coefficients
 
 
+@lru_cache(maxsize=32)
+def _band_transform(count: int, rate_hz: float, band_hz: tuple[float, float]) -> tuple[Floats, Floats]:
+    frequencies = fft.rfftfreq(count, 1 / rate_hz)
+    chosen = frequencies[_nearest(frequencies, band_hz)]
+    waves = _hann(count) * np.exp(-2j * np.pi * np.outer(np.arange(count) / rate_hz, chosen))
+    return chosen, waves.astype(np.complex64).view(np.float32)
+
+
 def in_band(samples: Floats, rate_hz: float, band_hz: tuple[float, float]) -> tuple[Floats, Complexes]:
     """The same for one band, or for the nearest bin if the band falls between two."""
+    if len(samples) <= _LONGEST_PRODUCT:
+        frequencies, waves = _band_transform(len(samples), rate_hz, band_hz)
+        parts = samples.T @ waves
+        return frequencies, parts.view(np.result_type(parts, np.complex64)).T
     frequencies, coefficients = spectrum(samples, rate_hz)
-    outside = np.maximum(band_hz[0] - frequencies, frequencies - band_hz[1]).clip(0)
-    chosen = outside <= outside.min() + 1e-6
+    chosen = _nearest(frequencies, band_hz)
     return frequencies[chosen], coefficients[chosen]
+
+
+def _nearest(frequencies: Floats, band_hz: tuple[float, float]) -> Bools:
+    outside = np.maximum(band_hz[0] - frequencies, frequencies - band_hz[1]).clip(0)
+    return outside <= outside.min() + 1e-6
 
 
 def covariance_of_bins(coefficients: Complexes) -> Floats:

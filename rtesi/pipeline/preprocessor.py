@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtesi.cleaning import validity
-from rtesi.cleaning.artifacts import mark_artifacts
+from rtesi.cleaning.artifacts import ArtifactMarker
 from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
 from rtesi.cleaning.meg import quality_for, units_for
 from rtesi.cleaning.quality import HOP_S, WINDOW_S
@@ -64,10 +64,6 @@ class Preprocessor:
             return f"only {good.sum()} of {len(good)} {'sensors' if self._is_meg else 'electrodes'} are good"
         return "too many samples are being lost" if self._is_losing else ""
 
-    @property
-    def mains_hz(self) -> int | None:
-        return self._mains_hz
-
     def check_unit(self, clean: Floats) -> Iterator[Notice]:
         if warning := self._units.check(clean):
             self._rebuild()
@@ -77,27 +73,32 @@ class Preprocessor:
         self.steady_s = 0.0
 
     def report(self, summary: Summary) -> None:
-        summary.mains_hz, summary.bad_channels, summary.artifacts_s = self._mains_hz, self._ever_bad, self._artifacts_s
+        summary.mains_hz, summary.bad_channels, summary.artifacts_s = self.mains_hz, self._ever_bad, self._artifacts_s
 
     def update(self, raw: Floats, is_background: bool, in_seizure: bool = False) -> Iterator[Notice]:
         history = self._history
         self.steady_s += history.fresh / history.rate_hz
         self._raw.extend(raw)
-        if history.every(2.0) and history.blocks > 20:
-            yield from self.check_unit(history.stored(history.samples_in(2.0)))
-        searching = self._settings.cleaning.mains_hz is None and self._mains_hz is None
-        if searching and history.every(30.0, 20) and (mains_hz := find_mains(self._raw.last(), self._rate_hz)):
-            self._set_mains(mains_hz)
-        if history.every(HOP_S):
+        is_hop = history.every(HOP_S)
+        if is_hop:
+            yield from self._check_unit_and_mains()
             yield from self._judge()
             self._judge_validity(in_seizure)
         self.eeg_s = 0.0 if self.blindness else min(self.eeg_s + history.fresh / history.rate_hz, history.unbroken_s)
-        if history.every(1.0) and min(self.eeg_s, self.steady_s) >= 2.5 and not self.validity.is_in_doubt:
+        if is_hop and history.every(1.0) and min(self.eeg_s, self.steady_s) >= 2.5 and not self.validity.is_in_doubt:
             self._learn(is_background)
+
+    def _check_unit_and_mains(self) -> Iterator[Notice]:
+        history = self._history
+        if history.every(2.0) and history.blocks > 20:
+            yield from self.check_unit(history.stored(history.samples_in(2.0)))
+        searching = self._settings.cleaning.mains_hz is None and self.mains_hz is None
+        if searching and history.every(30.0, 20) and (mains_hz := find_mains(self._raw.last(), self._rate_hz)):
+            self._set_mains(mains_hz)
 
     def _set_mains(self, mains_hz: int | None) -> None:
         """Until one is found, both are notched."""
-        self._mains_hz = mains_hz or None
+        self.mains_hz = mains_hz or None
         notches_hz = MAINS_HZ if mains_hz is None else (mains_hz,)
         self.sections = cleaning_sections(self._rate_hz, self._settings.cleaning.highpass_hz, notches_hz)
 
@@ -117,7 +118,7 @@ class Preprocessor:
         if self._is_meg:
             return
         eeg = history.stored(history.samples_in(HOP_S)) @ self.referencing.to_electrodes
-        self.artifacts = tuple(mark_artifacts(eeg, history.rate_hz, self._eyes))
+        self.artifacts = self._marker.mark(eeg, history.rate_hz)
         for kind in self.artifacts:
             self._artifacts_s[kind] = self._artifacts_s.get(kind, 0.0) + HOP_S
 
@@ -155,7 +156,7 @@ class Preprocessor:
     def _rebuild(self) -> None:
         context, sensors, volts = self._context, self.quality.sensors, self._units.volts[:, None]
         to_electrodes = volts * sensors.to_electrodes
-        self._eyes = sensors.project(context.eyes)
+        self._marker = ArtifactMarker(sensors.project(context.eyes))
         self.can_see = bool(sensors.good.sum() >= max(_LEAST_GOOD, len(sensors.good) / 2))
         noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
         data = self._data.referenced(to_electrodes) if self._data.duration_s else None

@@ -42,7 +42,7 @@ class Trackers:
             self._all.append(supervised := Supervised(kind, context, view))
             return supervised
 
-        self.epilepsy = None
+        self.epilepsy, self._is_live = None, context.live
         if context.model.meg is None:
             self.epilepsy = Epilepsy(add(SeizureTracker), add(SpreadTracker), add(SpikeTracker), add(PatternTracker))
         self._bands = add(BandTracker)
@@ -78,13 +78,15 @@ class Trackers:
         episode = self.episode
         found = tuple(messages)
         messages += self._trends.run(view, lambda tracker: tracker.update(view, found))
-        messages += self._pages.run(view, lambda tracker: tracker.update(view, found))
         messages += self._bands.run(view, lambda tracker: tracker.update(view))
         messages += self._flow.run(view, lambda tracker: tracker.update(view, episode))
         messages += self._network.run(view, lambda tracker: tracker.update(view, episode, self.recruited))
-        messages += self._frames.run(view, lambda tracker: tracker.update(view))
-        messages += self._discharge.run(view, lambda tracker: tracker.update(view, episode))
-        messages += self._background.run(view, lambda tracker: tracker.update(view, self.is_background))
+        if found or episode:
+            messages += self._pages.run(view, lambda tracker: tracker.update(view, found))
+        if self._is_live:  # These only feed viewers.
+            messages += self._frames.run(view, lambda tracker: tracker.update(view))
+            messages += self._discharge.run(view, lambda tracker: tracker.update(view, episode))
+            messages += self._background.run(view, lambda tracker: tracker.update(view, self.is_background))
         return messages
 
     def _look_for_epilepsy(self, view: SignalView, epilepsy: Epilepsy) -> list[Message]:

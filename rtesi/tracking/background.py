@@ -83,7 +83,7 @@ class BackgroundTracker(Tracker):
         self._level, self._sent_s = RunningLevel(), -np.inf
 
     def update(self, view: SignalView, is_background: bool) -> Iterator[Message]:
-        if not (self.context.live and view.every(1.0, 7) and view.can_see and view.steady_s >= 1) or view.shedding:
+        if not (view.every(1.0, 7) and view.can_see and view.steady_s >= 1) or view.shedding:
             return
         if is_background or not self._level.seconds:
             self._level.add(parcel_rms(view.imaging.chosen, view.eeg(1.0)))

@@ -1,6 +1,6 @@
 """Where each of the classical rhythms peaks, over a whole recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -29,23 +29,19 @@ class BandTracker(Tracker):
         self._eyes_moved_s = -np.inf
         self._log_level = np.zeros(len(BANDS_HZ))
 
-    def update(self, view: SignalView) -> Iterator[Message]:
+    def update(self, view: SignalView) -> Iterable[Message]:
         if "blink" in view.artifacts or "eye" in view.artifacts:
             self._eyes_moved_s = view.time_s
         if view.every(_WINDOW_S, 3) and view.can_see and view.steady_s >= _WINDOW_S + _DELAY_S:
             self._add(view, view.eeg(_WINDOW_S, _DELAY_S))
-        yield from ()
+        return ()
 
     def _add(self, view: SignalView, eeg: Floats) -> None:
         frequencies, coefficients = spectrum(eeg, view.rate_hz)
-        covariances = np.array(
-            [
-                covariance_of_bins(coefficients[(frequencies >= low) & (frequencies < high)])
-                for low, high in BANDS_HZ.values()
-            ]
-        )
-        powers = np.trace(covariances, axis1=1, axis2=2)
-        elsewhere = (np.sum(np.abs(coefficients) ** 2) - powers).clip(1e-30)
+        edges = frequencies.searchsorted(list(BANDS_HZ.values())).tolist()
+        covariances = np.array([covariance_of_bins(coefficients[low:high]) for low, high in edges])
+        powers = covariances.trace(axis1=1, axis2=2)
+        elsewhere = np.maximum(np.vdot(coefficients, coefficients).real - powers, 1e-30)
         self._windows += 1
         self._log_level += (np.log(elsewhere) - self._log_level) / min(self._windows, 100)
         # Movement and muscle are loud outside the band too, and one burst must not outweigh minutes of rhythm.

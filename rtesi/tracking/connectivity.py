@@ -16,12 +16,13 @@ _RIDGE = 1e-6
 
 def wpli_of(coefficients: Complexes) -> Floats:
     """From (segments, bins, nodes) Fourier coefficients: |E Im X| / E|Im X|, averaged over the bins."""
-    real, imaginary = coefficients.real, coefficients.imag
     result = np.zeros((coefficients.shape[2],) * 2)
-    for bin_ in range(coefficients.shape[1]):
-        products = imaginary[:, bin_, :, None] * real[:, bin_, None, :]
-        lags = products - products.transpose(0, 2, 1)
-        result += np.abs(lags.sum(axis=0)) / np.abs(lags).sum(axis=0).clip(1e-30)
+    for one in coefficients.transpose(1, 0, 2):
+        # A product over real and imaginary parts gives each segment's Im X several times faster than broadcasting.
+        left, right = np.stack([one.imag, -one.real], axis=2), np.stack([one.real, one.imag], axis=1)
+        lags, ones = (left @ right).reshape(len(one), -1), np.ones(len(one), left.dtype)
+        result += (np.abs(ones @ lags) / (ones @ np.abs(lags, out=lags) + 1e-30)).reshape(result.shape)
+    np.fill_diagonal(result, 0)
     return result / coefficients.shape[1]
 
 

@@ -25,7 +25,7 @@ class DischargeMapTracker(Tracker):
         self._made_for: tuple[object, ...] = ()
 
     def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
-        is_wanted = self.context.live and not view.shedding and view.every(_PERIOD_S)
+        is_wanted = not view.shedding and view.every(_PERIOD_S)
         if episode is None or not (is_wanted and view.can_see) or view.unbroken_s < _WINDOW_S:
             return
         if (needs := (episode.id, view.sensors, round(episode.frequency_hz))) != self._made_for:

@@ -28,14 +28,13 @@ class CrossSpectrum:
 
     def add(self, eeg: Floats, rate_hz: float, band_hz: tuple[float, float], fade: float = 1.0) -> None:
         frequencies, coefficients = in_band(eeg, rate_hz, band_hz)
-        powers = np.sum(np.abs(coefficients) ** 2, axis=1).astype(float)
-        if powers.sum() > 0:
+        powers = np.vecdot(coefficients, coefficients).real.astype(float)
+        if (total := float(powers.sum())) > 0:
             # Each window counts alike, so that a burst of movement cannot decide the result.
             self.matrix *= fade
-            self.matrix += coefficients.T @ (coefficients.conj() / float(powers.sum()))
-            peaked = (powers / powers.sum()) ** 2
-            self._weight = fade * self._weight + peaked.sum()
-            self._weighted_hz = fade * self._weighted_hz + peaked @ frequencies
+            self.matrix += coefficients.T @ (coefficients.conj() / total)
+            self._weight = fade * self._weight + float(powers @ powers) / total**2
+            self._weighted_hz = fade * self._weighted_hz + float(powers**2 @ frequencies) / total**2
 
     def fit(self, waves: WaveModel, sensors: SensorSpace) -> PlaneWave | None:
         if not self._weight or sensors.rank < 3:

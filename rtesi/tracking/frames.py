@@ -17,7 +17,7 @@ from rtesi.version import __version__
 
 class FrameTracker(Tracker):
     def update(self, view: SignalView) -> Iterator[Message]:
-        if not self.context.live or view.shedding:
+        if view.shedding:
             return
         stored = view.stored(view.fresh)
         shown_uv = np.clip(stored @ view.to_all_electrodes * 1e6, -6e4, 6e4)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Floats, median
 from rtesi.inverse.patches import patch_fields
 from rtesi.messages.base import Message, Place
 from rtesi.messages.spikes import Spike, SpikeFocus
@@ -70,8 +70,9 @@ class SpikeTracker(Tracker):
             return
         padded = view.stored(self._size + 2 * self._reach)
         stored = padded[self._reach : -self._reach]
-        pieces = sliding_window_view(padded, self._kernel.shape[1], axis=0)[:: len(self._kernel)]
-        sharp = (self._kernel @ pieces.transpose(0, 2, 1)).reshape(stored.shape)
+        (block, width), (row, column) = self._kernel.shape, padded.strides
+        pieces = as_strided(padded, (len(stored) // block, width, padded.shape[1]), (block * row, row, column))
+        sharp = (self._kernel @ pieces).reshape(stored.shape)
         sharp_v = sharp @ view.to_electrodes
         hop = slice(self._margin - 1, len(stored) - self._margin + 1)
         if self._sharp_noise.duration_s >= 5:
@@ -82,8 +83,8 @@ class SpikeTracker(Tracker):
 
     def _learn(self, stored: Floats, sharp: Floats, sharp_v: Floats) -> None:
         """Loud moments are scaled down, so that spikes and artifacts do not become the background."""
-        sizes = np.linalg.norm(sharp_v, axis=1).clip(1e-20)
-        typical = float(np.median(sizes))
+        sizes = np.sqrt(np.vecdot(sharp_v, sharp_v) + 1e-30)
+        typical = median(sizes)
         self._level += (min(typical, 2 * self._level) - self._level) / 10 if self._level > 1e-9 else typical
         weights = np.minimum(1, 2 * self._level / sizes)[:, None]
         self._sharp_noise.add(sharp * weights, _HOP_S)
@@ -102,9 +103,8 @@ class SpikeTracker(Tracker):
 
     def _search(self, view: SignalView, stored: Floats, sharp: Floats, hop: slice) -> Iterator[Spike]:
         white = sharp @ self._whitener
-        energy = np.einsum("tk,tk->t", white, white)
-        inner = energy[hop]
-        is_peak = (inner > self.context.settings.spikes.threshold**2) & (inner > 1.6 * np.median(energy))
+        energy = np.vecdot(white, white)
+        is_peak = energy[hop] > max(self.context.settings.spikes.threshold**2, 1.6 * median(energy))
         peaks = [
             at
             for at in hop.start + np.flatnonzero(is_peak)
@@ -126,7 +126,7 @@ class SpikeTracker(Tracker):
     ) -> Floats | None:
         """The field of the patch that made this transient, if it is a spike."""
         threshold = self.context.settings.spikes.threshold
-        scores, excess = white[at] @ self._patches, max(0.0, float(energy[at] - np.median(energy)))
+        scores, excess = white[at] @ self._patches, max(0.0, float(energy[at] - median(energy)))
         patch = int(np.argmax(np.abs(scores)))
         score, field = abs(float(scores[patch])), np.sign(scores[patch]) * self._fields[:, patch]
         if score < threshold or score**2 < _LEAST_EXPLAINED * excess:
@@ -146,7 +146,7 @@ class SpikeTracker(Tracker):
         wave = stored @ (view.to_electrodes @ (self._whitener @ direction))
         # One crest of a rhythm, or of a burst of muscle, is neither alone nor one of several with gaps between.
         if score < _ISOLATION * np.sqrt(np.mean(around**2)) and not (
-            score > max(_PLAIN * threshold, _GAPS * np.median(np.abs(around)))
+            score > max(_PLAIN * threshold, _GAPS * median(np.abs(around)))
             and points_one_way(course[max(0, at - self._margin) : at + self._margin])
         ):
             return None

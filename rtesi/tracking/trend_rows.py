@@ -37,26 +37,31 @@ class TrendMeter:
         central = [[layout.sites.get(site) for site in pair] for pair in _CENTRAL_PAIRS]
         self._closeness = self._uses[[name in central[0] + central[1] for name in electrodes]].sum(axis=0)
         self._rate_hz, self._taps = rate_hz, _amplitude_filter(rate_hz).astype(np.float32)
+        self._good: Bools | None = None
 
     def measure(self, row: Rows, eeg_v: Floats, good: Bools) -> None:
         """Fill in `row`, an array of one, from (samples, electrodes) that end where it does and begin LEAD_S early."""
+        if good is not self._good:
+            self._choose_pairs(good)
         pairs_uv = eeg_v @ self._weights
-        usable = self._on_side & ~self._uses[~good].any(axis=0)
         coefficients = spectrum(pairs_uv[-round(ROW_S * self._rate_hz) :], self._rate_hz)[1]
-        density = ROW_S * np.abs(coefficients[1 : 1 + len(FREQUENCIES_HZ)].T) ** 2
-        amplitudes = []
-        for side, chosen in enumerate(usable):
-            if not chosen.any():
-                continue
-            power = density[chosen].mean(axis=0)
-            row["power"][0, side] = (10 * np.log10(power + 1e-12) - FLOOR_DB).round().clip(1, 255)
-            amplitudes.append(np.sqrt(power[1:]).sum())
-            passed_uv = np.convolve(pairs_uv[:, np.argmax(chosen * (1 + self._closeness))], self._taps, "valid")
+        powers = self._means @ np.abs(coefficients[1 : 1 + len(FREQUENCIES_HZ)].T) ** 2 * ROW_S
+        row["power"][0, self._sides] = np.rint(10 * np.log10(powers + 1e-12) - FLOOR_DB).clip(1, 255)
+        for side, pair in zip(self._sides, self._central, strict=True):
+            passed_uv = np.convolve(pairs_uv[:, pair], self._taps, "valid")
             pieces_uv = passed_uv[len(passed_uv) % _ENVELOPE_PIECES :].reshape(_ENVELOPE_PIECES, -1)
-            spans_uv = (pieces_uv.max(axis=1) - pieces_uv.min(axis=1)).clip(max=6e4)
-            row["lower_uv"][0, side], row["upper_uv"][0, side] = spans_uv.min(), spans_uv.max()
+            spans_uv = np.minimum(pieces_uv.max(axis=1) - pieces_uv.min(axis=1), 6e4).tolist()
+            row["lower_uv"][0, side], row["upper_uv"][0, side] = min(spans_uv), max(spans_uv)
+        amplitudes = np.sqrt(powers[:, 1:]).sum(axis=1).tolist()
         if len(amplitudes) == 2 and sum(amplitudes) > 0:
             row["asymmetry"] = (amplitudes[1] - amplitudes[0]) / sum(amplitudes)
+
+    def _choose_pairs(self, good: Bools) -> None:
+        usable = self._on_side & ~self._uses[~good].any(axis=0)
+        self._good, self._sides = good, np.flatnonzero(usable.any(axis=1))
+        usable = usable[self._sides]
+        self._means = (usable / usable.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._central = [np.argmax(chosen * (1 + self._closeness)) for chosen in usable]
 
 
 def _means(values: Floats, durations_s: Floats, firsts: Ints) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from rtesi.core.arrays import Floats
@@ -57,8 +58,7 @@ class Referencing:
     imaging: Imaging
 
 
-@dataclass(frozen=True, eq=False)
-class SignalView:
+class SignalView(msgspec.Struct, frozen=True, eq=False):
     """Valid for one block, about a tenth of a second. A tracker copies whatever it keeps for longer."""
 
     _history: History
@@ -81,7 +81,7 @@ class SignalView:
 
     def every(self, period_s: float, offset_blocks: int = 0) -> bool:
         """True once in each period. Offsets keep costly work from falling on one block."""
-        return self._history.every(period_s, offset_blocks)
+        return (self.blocks - offset_blocks) % round(10 * period_s) == 0
 
     def samples_in(self, duration_s: float) -> int:
         return round(duration_s * self.rate_hz)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from rtesi.cleaning.fields import far_field_share, roughness
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Floats, median
 from rtesi.messages.patterns import PatternKind
 from rtesi.tracking.detection.cycles import RATE_HZ, SNIPPET, Run, band_passed, delta_run, discharge_run
 from rtesi.tracking.detection.derivations import PER_SIDE, WIRING
@@ -47,10 +47,11 @@ class PatternSearch:
 
     def __init__(self, derivations_uv: Floats, electrodes_uv: Callable[[], Floats], positions_mm: Floats) -> None:
         self._derivations_uv, self._get_electrodes, self._positions_mm = derivations_uv, electrodes_uv, positions_mm
-        muscle = np.mean(np.diff(derivations_uv, 2, axis=0) ** 2, axis=0) + 1e-9
+        bends = np.diff(derivations_uv, 2, axis=0)
+        muscle = np.einsum("td,td->d", bends, bends) / len(bends) + 1e-9
         weights = (1 + muscle / (3 * np.sort(muscle)[len(muscle) // 3])) ** -0.5
-        eyes, weighted = np.linalg.qr(_EYES * weights[:, None])[0], derivations_uv * weights
-        self._signals = weighted - weighted @ eyes @ eyes.T
+        eyes = np.linalg.qr(_EYES * weights[:, None])[0]
+        self._signals = derivations_uv @ (weights[:, None] * (np.eye(len(eyes), dtype=np.float32) - eyes @ eyes.T))
         self._sharp = band_passed(self._signals, (1.5, 3, 12, 22))
 
     @cached_property
@@ -71,23 +72,22 @@ class PatternSearch:
         if run.likeness < _BARELY_ALIKE:
             return None
         energy = np.convolve(np.vecdot(self._sharp, self._sharp), np.ones(5), "same")
-        contrast = np.median(_cycles(energy, run, SNIPPET).max(axis=1)) / np.quantile(
-            energy[run.peaks[0] : run.peaks[-1]], 0.3
-        )
+        quiet = np.sort(energy[run.peaks[0] : run.peaks[-1]])[round(0.3 * (run.peaks[-1] - run.peaks[0] - 1))]
+        contrast = median(_cycles(energy, run, SNIPPET).max(axis=1)) / quiet
         if contrast > _CLEAR_INTERVAL * (1 if run.likeness > _ALIKE else 2):
             return "periodic"
-        cycle = np.median(_cycles(self._signals, run, SNIPPET), axis=0)
+        cycle = _typical_cycle(self._signals, run, SNIPPET)
         wave = cycle[:, np.ptp(cycle, axis=0).argmax()]
         is_spiky = np.abs(np.diff(wave, 2)).max() > _SPIKY * np.ptp(wave) and _mean_frequency_hz(cycle) < _NARROW_HZ
         return "spike_wave" if is_spiky and run.likeness > _ALIKE_NEAR_THETA else None
 
     def _from_the_brain(self, kind: PatternKind, run: Run, offsets: np.ndarray) -> Sighting | None:
-        cycle = np.median(_cycles(self._derivations_uv, run, offsets), axis=0)
+        cycle = _typical_cycle(self._derivations_uv, run, offsets)
         powers = np.sum(cycle**2, axis=0)
         in_eyes, on_one, rough = _DELTA_LIMITS if kind == "rhythmic_delta" else _DISCHARGE_LIMITS
         if np.ptp(cycle, axis=0).max() < _LEAST_UV or np.sum((cycle @ _EYES) ** 2) > in_eyes * powers.sum():
             return None
-        cycle_uv = np.median(_cycles(self._electrodes_uv, run, offsets), axis=0)
+        cycle_uv = _typical_cycle(self._electrodes_uv, run, offsets)
         cycle_uv -= cycle_uv.mean(axis=0)
         own = np.sum((cycle_uv - np.median(cycle_uv, axis=1, keepdims=True)) ** 2, axis=0)
         if own.max() > on_one * own.sum() or roughness(cycle_uv, self._positions_mm) > rough:
@@ -104,6 +104,11 @@ class PatternSearch:
 
 def _cycles(signals: Floats, run: Run, offsets: np.ndarray) -> Floats:
     return signals[np.clip(run.peaks[:, None] + offsets, 0, len(signals) - 1)]
+
+
+def _typical_cycle(signals: Floats, run: Run, offsets: np.ndarray) -> Floats:
+    ranked = np.sort(_cycles(signals, run, offsets), axis=0)
+    return (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
 
 
 def _mean_frequency_hz(cycle: Floats) -> float:

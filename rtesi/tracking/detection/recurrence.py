@@ -6,7 +6,7 @@ import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.cleaning.fields import far_field_share, roughness
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Floats, median
 from rtesi.tracking.detection.cycles import local_peaks
 from rtesi.tracking.detection.transients import is_blink, is_spike_shaped
 from rtesi.tracking.view import SignalView
@@ -48,13 +48,13 @@ class Recurrence:
         flank, good = view.samples_in(_FLANK_S), view.sensors.good
         wave = stored @ (view.to_electrodes @ field) * np.abs(field).max()
         peak = wave[at - flank : at + flank + 1]
-        if np.ptp(peak) < _LEAST_V or np.max(field**2) > _ONE_ELECTRODE_SHARE:
+        if peak.max() - peak.min() < _LEAST_V or np.max(field**2) > _ONE_ELECTRODE_SHARE:
             return False
         if not is_spike_shaped(peak, view.rate_hz, 0.25, 0.015):
             return False
         # Alpha, mu and spindles have crests as steep on both sides of this one, and all the time.
         slopes = np.abs(wave[flank // 3 :] - wave[: -(flank // 3)])
-        if slopes[at - flank : at + flank].max() < 5 * np.median(slopes[max(0, at - 5 * flank) : at + 5 * flank]):
+        if slopes[at - flank : at + flank].max() < 5 * median(slopes[max(0, at - 5 * flank) : at + 5 * flank]):
             return False
         if is_blink(field, stored[at - 3 * flank : at + 3 * flank + 1] @ view.to_electrodes, self._eyes[:, 0] * good):
             return False
