@@ -126,7 +126,9 @@ class ClipMaker:
             eeg = 12 * synthetic.background(random, len(eeg))
         onset = 0 if random.random() < 0.2 else len(eeg) - round(random.uniform(14, 24) * RATE_HZ)
         eeg = eeg[: onset + 28 * RATE_HZ]
-        make = synthetic.seizure if is_seizure else synthetic.arousal if random.random() < 0.12 else synthetic.look_alike
+        make = (
+            synthetic.seizure if is_seizure else synthetic.arousal if random.random() < 0.12 else synthetic.look_alike
+        )
         added, sizes = make(random, len(eeg) - onset)
         kind = "synthetic " + make.__name__
         if random.random() < 0.25:  # Seizures may begin by flattening the background, and so does waking.
