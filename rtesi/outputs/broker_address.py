@@ -1,6 +1,7 @@
 """Where a broker is, and how to get in."""
 
 import ipaddress
+import logging
 import os
 import re
 import socket
@@ -23,6 +24,10 @@ from rtesi.system.text import read_text
 PASSWORD_VARIABLE = "RTESI_MQTT_PASSWORD"
 BULK_PATIENCE_S = 120  # The mesh crosses a link of 40 kbit/s in that time, and pings wait behind it.
 _NOT_AUTHORIZED = (4, 5, 134, 135)
+_log = logging.getLogger(__name__)
+# paho logs this even when we hang up ourselves. A connection that is really lost is reported in rtesi's own words.
+_log.addFilter(lambda record: not record.getMessage().startswith("failed to receive on socket"))
+_log.setLevel(logging.WARNING)  # Below that, paho logs every packet.
 
 
 def check_bed(bed: str) -> str:
@@ -69,6 +74,7 @@ class BrokerAddress:
             identifier=f"rtesi-{uuid4().hex[:16]}",
             keepalive=BULK_PATIENCE_S if is_bulk else 5,
             timeout=5,
+            logger=_log,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Without it a frame can wait 40 ms.
             **options,
         )

@@ -4,8 +4,10 @@ import asyncio
 import json
 import signal
 import time
+from contextlib import suppress
 from datetime import datetime
 
+import aiomqtt
 import mne
 import msgpack
 import psutil
@@ -159,3 +161,12 @@ async def test_seizures_go_first_and_only_they_are_kept_beyond_the_bound(broker,
     until(lambda: len(watcher.payloads("notice")) == 3)
     events = [json.loads(each.payload) for each in watcher.heard if each.topic.endswith(("/seizure", "/notice"))]
     assert [event["time_s"] for event in events] == [news[0].time_s, news[-1].time_s, 0, 1, 2]
+
+
+async def test_hanging_up_in_the_middle_of_a_frame_prints_no_error(broker, caplog):
+    with suppress(aiomqtt.MqttError):
+        async with BrokerAddress("127.0.0.1", broker.port).client() as client:
+            client.hang_up()
+            client._client.publish("rtesi/bed1/eeg")
+            client._client.loop_write()  # As when the event loop gets to a queued frame before it sees the hang-up.
+    assert caplog.messages == []
