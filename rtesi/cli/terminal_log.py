@@ -13,6 +13,7 @@ from rtesi.messages.status import Status
 from rtesi.system.terminal import console, printable, say
 
 _BACKLOG = 2000
+_UNPRINTED_TYPES = ("state", "update", "pattern_update", "marker")
 _PLAIN_EVERY = 60  # Statuses between lines, when the output is a log and not a terminal.
 
 
@@ -74,6 +75,6 @@ class TerminalLog:
                 self._clear_line()
                 console.file.write(printable(line).replace("\n", " ")[: console.width - 1] + "\r")
                 console.file.flush()
-        elif getattr(message, "type", "") not in ("state", "update", "marker") and (text := describe_event(message)):
+        elif getattr(message, "type", "") not in _UNPRINTED_TYPES and (text := describe_event(message)):
             self._clear_line()
             say(f"{bed}: {text}", "bold red" if message.topic == "seizure" else "yellow")

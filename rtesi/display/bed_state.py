@@ -209,10 +209,10 @@ class BedState:
         self.averages = dict([*self.averages.items(), (evoked.marker, evoked)][-_KEPT_AVERAGES:])
 
     def _take_pattern(self, event: PatternEvent) -> None:
-        if event.type == "end" or event.id not in self.patterns:
+        if event.type == "pattern_end" or event.id not in self.patterns:
             self._log(describe_event(event))
         self.patterns = dict([*self.patterns.items(), (event.id, event)][-4:])
-        if event.type == "end":
+        if event.type == "pattern_end":
             del self.patterns[event.id]
         self._place_cross()
 

@@ -114,7 +114,7 @@ def describe_event(event: Message, times: WallClock | None = None) -> str:
         case PatternEvent():
             name = f"{pattern_name(event.kind, event.side).capitalize()} at {event.frequency_hz:.1f} Hz"
             ending = f"ended after {duration(event.stop_s - event.start_s)}"
-            text = f"{name}, {ending if event.type == 'end' else f'since {times.at(event.start_s)}'}"
+            text = f"{name}, {ending if event.type == 'pattern_end' else f'since {times.at(event.start_s)}'}"
         case Spike():
             text = f"Spike {event.count} of cluster {event.cluster}, {event.place.region}"
         case Trigger():

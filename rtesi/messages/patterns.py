@@ -8,6 +8,8 @@ from rtesi.core.typed import doc
 from rtesi.messages.base import Message, Place, Side
 
 PatternKind = Literal["periodic", "rhythmic_delta", "spike_wave"]
+# These differ from a seizure's, since `type` is all that tells the lines of events.jsonl apart.
+PatternEventType = Literal["pattern_start", "pattern_update", "pattern_end"]
 
 # The fields of both the message and the summary's record. A struct can inherit fields from only one base.
 _Kind = Annotated[PatternKind, doc("Periodic discharges, rhythmic delta activity, or spike-and-wave.")]
@@ -19,12 +21,12 @@ _Place = Annotated[Place, doc("Where on the cortex it is strongest.")]
 
 
 class PatternEvent(Message, kw_only=True):
-    """One pattern's events: a `start`, any number of `update`s, then an `end`. It is a finding, not an alarm."""
+    """One pattern's events: its start, any number of updates, then its end. It is a finding, not an alarm."""
 
     topic: ClassVar[str] = "pattern"
     is_event: ClassVar[bool] = True
 
-    type: Annotated[Literal["start", "update", "end"], doc("Which kind of event this is.")]
+    type: Annotated[PatternEventType, doc("Which kind of event this is.")]
     id: Annotated[str, doc("The same in all events of one pattern.")]
     kind: _Kind
     side: _Side

@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import Self
 
 import msgspec
 import numpy as np
 
 from rtesi.messages.base import Message, Place, Side
-from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
+from rtesi.messages.patterns import Pattern, PatternEvent, PatternEventType, PatternKind
 from rtesi.messages.summary import Findings
 from rtesi.tracking.detection.acns import PatternSearch, Sighting, resampled
 from rtesi.tracking.detection.cycles import RATE_HZ
@@ -73,7 +73,7 @@ class PatternTracker(Tracker):
         earlier = self._latest if self._is_open else None
         is_news = earlier is None or (kind, side) != (earlier.kind, earlier.side) or view.time_s >= self._due_s
         self._latest = Pattern(
-            id=f"{self.context.run_id}{self._count}",
+            id=f"{self.context.run_id}p{self._count}",  # Never a seizure's id.
             kind=kind,
             side=side,
             start_s=earlier.start_s if earlier else start_s,
@@ -83,7 +83,7 @@ class PatternTracker(Tracker):
         )
         if is_news:
             self._is_open, self._due_s = True, view.time_s + _UPDATE_S
-            yield _event(view, "update" if earlier else "start", self._latest)
+            yield _event(view, "pattern_update" if earlier else "pattern_start", self._latest)
 
     def _place(self, view: SignalView, sighting: Sighting) -> Place:
         cycle_v = np.zeros((len(sighting.cycle_uv), len(view.sensors.good)))
@@ -92,7 +92,7 @@ class PatternTracker(Tracker):
 
     def finish(self, view: SignalView) -> list[Message]:
         was_open, self._is_open = self._is_open, False
-        return [_event(view, "end", self._latest)] if was_open and self._latest else []
+        return [_event(view, "pattern_end", self._latest)] if was_open and self._latest else []
 
     def report(self, findings: Findings) -> None:
         if (latest := self._latest) is not None:
@@ -100,5 +100,5 @@ class PatternTracker(Tracker):
             patterns[len(patterns) - bool(patterns and patterns[-1].id == latest.id) :] = [latest]
 
 
-def _event(view: SignalView, news: Literal["start", "update", "end"], pattern: Pattern) -> PatternEvent:
+def _event(view: SignalView, news: PatternEventType, pattern: Pattern) -> PatternEvent:
     return PatternEvent(time_s=round(view.time_s, 3), type=news, **msgspec.structs.asdict(pattern))

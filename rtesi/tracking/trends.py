@@ -58,7 +58,7 @@ class TrendTracker(Tracker):
                 self._probability = np.fmax(self._probability, message.probability)
             case Spike():
                 self._spikes[message.place.side == "right"] += 1
-            case PatternEvent(type="end"):
+            case PatternEvent(type="pattern_end"):
                 self._patterns.pop(message.id, None)
             case PatternEvent():
                 self._patterns[message.id] = 1 + PATTERNS.index((message.kind, message.side))

@@ -156,7 +156,8 @@ def test_jumping_to_a_pattern_and_to_a_spike(qtbot, opened, folder):
     spike = Spike(time_s=79, cluster=1, count=1, amplitude_uv=90, place=place)
     with (folder / "events.jsonl").open("ab") as log:
         log.writelines(
-            encode(event) + b"\n" for event in (PatternEvent(time_s=79, type="end", place=place, **facts), spike)
+            encode(event) + b"\n"
+            for event in (PatternEvent(time_s=79, type="pattern_end", place=place, **facts), spike)
         )
     view = opened(folder)
     view.go_to(69)

@@ -145,11 +145,11 @@ def test_a_pattern_is_never_reported_as_nothing():
     facts = {"id": "p", "kind": "periodic", "side": "left", "start_s": 10.0, "stop_s": 50.0, "frequency_hz": 1.2}
     line = describe_summary(Summary(patterns=[Pattern(**facts, place=place("left"))]))
     assert line.startswith("left lateralized periodic discharges for 40 s") and "no seizure found" not in line
-    state, event = BedState(), PatternEvent(time_s=50, type="update", **facts, place=place("left"))
+    state, event = BedState(), PatternEvent(time_s=50, type="pattern_update", **facts, place=place("left"))
     for message in (Status(time_s=50, state="monitoring"), event):
         state.take(message, 0.0)
     assert state.headline(0.0).title == "MONITORING: left LPDs" and state.is_monitored(0.0)
-    state.take(structs.replace(event, type="end"), 0.0)
+    state.take(structs.replace(event, type="pattern_end"), 0.0)
     assert state.headline(0.0).title == "MONITORING" and "ended after 40 s" in state.events[-1]
 
 

@@ -33,7 +33,7 @@ def test_the_plain_intensive_care_clips(data, name, kind, side, frequency_hz):
     assert (pattern.kind, pattern.side) == (kind, side) and not summary.seizures
     assert pattern.frequency_hz == pytest.approx(frequency_hz, rel=0.2) and side in ("bilateral", pattern.place.side)
     news = [message.type for message in messages if message.topic == "pattern" and message.id == pattern.id]
-    assert (news[0], news[-1]) == ("start", "end")
+    assert (news[0], news[-1]) == ("pattern_start", "pattern_end")
     if name == "lpd-1":
         assert summary.spikes[0].count >= 20 and summary.spikes[0].place.side == "right"
 
@@ -46,10 +46,13 @@ def test_the_other_clips_give_nothing(data, name):
 
 def test_a_run_of_spike_and_wave_from_the_start_is_seen_and_its_spikes_are_counted():
     peaks_s = np.arange(0.3, 45, 0.5)
-    summary, _ = run(
+    summary, messages = run(
         quiet_uv(45) + 150 * np.outer(spike_train(TIMES_S, peaks_s), LEFT), settings={"seizure.sensitivity": 0.25}
     )
     (pattern,) = summary.patterns
+    # A reader of events.jsonl must not take its events for a seizure's.
+    kinds = {message.type for message in messages if message.topic == "pattern"}
+    assert kinds - {"pattern_update"} == {"pattern_start", "pattern_end"} and pattern.id.endswith("p1")
     assert pattern.kind != "rhythmic_delta" and pattern.side == pattern.place.side == "left"
     assert pattern.frequency_hz == pytest.approx(2, abs=0.1) and pattern.stop_s - pattern.start_s > 30
     assert summary.spikes[0].count > 0.7 * len(peaks_s)
