@@ -6,6 +6,7 @@ import click
 
 from rtesi.cli import options
 from rtesi.cli.options import PATH, Number
+from rtesi.cli.startup import quick_imports
 from rtesi.core.errors import InputError
 
 _LONGEST_STC_S = 10.0
@@ -29,13 +30,14 @@ def analyze(
     assignments: tuple[str, ...],
 ) -> None:
     """Run the live pipeline on files, folders or BIDS trees, at full speed."""
-    from rtesi.config.profiles import load_settings, parse_overrides
-    from rtesi.drawing.words import describe_summary
-    from rtesi.offline.archive import run_jobs
-    from rtesi.offline.finding import find_recordings
-    from rtesi.offline.ledger import plan_jobs, write_index
-    from rtesi.outputs.folder import read_summary
-    from rtesi.system.terminal import printable, progress, say
+    with quick_imports():
+        from rtesi.config.profiles import load_settings, parse_overrides
+        from rtesi.drawing.words import describe_summary
+        from rtesi.offline.archive import run_jobs
+        from rtesi.offline.finding import find_recordings
+        from rtesi.offline.ledger import plan_jobs, write_index
+        from rtesi.outputs.folder import read_summary
+        from rtesi.system.terminal import printable, progress, say
 
     overrides = parse_overrides(assignments)
     found = find_recordings(files, out, load_settings(profile or "replay", overrides))
