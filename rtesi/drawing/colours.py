@@ -9,6 +9,11 @@ PATTERN_COLOURS: dict[PatternKind, str] = {"periodic": "#cc79a7", "rhythmic_delt
 SEIZURE, UNMONITORED = "#e5322d", "#f0b429"
 
 
+def rgb_of(colour: str) -> tuple[int, ...]:
+    """From `#rrggbb`."""
+    return tuple(bytes.fromhex(colour[1:]))
+
+
 @dataclass(frozen=True)
 class Colours:
     sides: dict[TraceSide, str]

@@ -6,11 +6,10 @@ from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL.ImageColor import getrgb
 
 from rtesi.core.arrays import Bools, Floats
 from rtesi.drawing.canvas import palette
-from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE, UNMONITORED, Colours
+from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE, UNMONITORED, Colours, rgb_of
 from rtesi.drawing.words import pattern_abbreviation
 from rtesi.messages.patterns import Pattern, PatternEvent
 from rtesi.messages.trends import FLOOR_DB, FREQUENCIES_HZ, PATTERNS, Rows, blank_rows
@@ -97,11 +96,11 @@ class TrendPicture:
         strips, top = [], 0
         for name in names:
             pixels = np.empty((max(2, int(room * _SHARES[name])), self._width, 3), np.uint8)
-            pixels[:] = getrgb(self._colours.ground)
+            pixels[:] = rgb_of(self._colours.ground)
             strips.append(painters[name](top, pixels))
             if name != "monitored":  # So that an empty strip is never read as "nothing happened".
                 diagonals = (np.arange(self._width) + np.arange(top, top + len(pixels))[:, None]) % 9 == 0
-                pixels[diagonals & (self._lapse > 0.5)] = getrgb(self._colours.hatch)
+                pixels[diagonals & (self._lapse > 0.5)] = rgb_of(self._colours.hatch)
             top += len(pixels) + gap_px
         return strips
 
@@ -113,17 +112,17 @@ class TrendPicture:
         return np.broadcast_to((levels >= low - half) & (levels <= high + half), pixels.shape[:2])
 
     def _monitored(self, top: int, pixels: Pixels) -> Strip:
-        pixels[:, self._has_begun] = getrgb(self._colours.monitored)
-        pixels[:, self._lapse > np.clip(0.5 / self._step_s, 0.005, 0.1)] = getrgb(UNMONITORED)
+        pixels[:, self._has_begun] = rgb_of(self._colours.monitored)
+        pixels[:, self._lapse > np.clip(0.5 / self._step_s, 0.005, 0.1)] = rgb_of(UNMONITORED)
         return Strip(
             "Monitored", top, pixels, key=[([self._colours.monitored], "yes"), ([UNMONITORED], "no, and hatched")]
         )
 
     def _seizure(self, top: int, pixels: Pixels) -> Strip:
         in_seizure = np.convolve(self._in_seizure, [1, 1], "same") > 0
-        pixels[:, in_seizure] = getrgb(SEIZURE)
+        pixels[:, in_seizure] = rgb_of(SEIZURE)
         ink, level = self._colours.sides["midline"], 0.85 * self._columns["probability"].astype(float)
-        pixels[self._between(pixels, level * in_seizure, level)] = getrgb(ink)  # Only a line, or it would hide the red.
+        pixels[self._between(pixels, level * in_seizure, level)] = rgb_of(ink)  # Only a line, or it would hide the red.
         key = [([ink], "probability"), ([SEIZURE], "seizure")]
         return Strip("Seizure", top, pixels, [(0, "0"), (0.85, "1")], key)
 
@@ -135,7 +134,7 @@ class TrendPicture:
             count = len(list(run))
             if code:
                 kind, side = PATTERNS[code - 1]
-                pixels[:, x : x + count] = getrgb(PATTERN_COLOURS[kind])
+                pixels[:, x : x + count] = rgb_of(PATTERN_COLOURS[kind])
                 strip.captions.append((x, x + count, pattern_abbreviation(kind, side)))
             x += count
         return strip
@@ -152,8 +151,8 @@ class TrendPicture:
             for counts in self._rows["spikes"].T.astype(float)
         )
         most = next((size for size in (10, 30, 60, 120) if size >= (left + right).max()), 300)
-        pixels[self._between(pixels, 0, (left + right) / most) & (right > 0)] = getrgb(self._colours.sides["right"])
-        pixels[self._between(pixels, 0, left / most) & (left > 0)] = getrgb(self._colours.sides["left"])
+        pixels[self._between(pixels, 0, (left + right) / most) & (right > 0)] = rgb_of(self._colours.sides["right"])
+        pixels[self._between(pixels, 0, left / most) & (left > 0)] = rgb_of(self._colours.sides["left"])
         return Strip("Spikes a minute", top, pixels, [(1, str(most))], self._sides_key())
 
     def _spectrogram(self, top: int, pixels: Pixels, side: int) -> Strip:
@@ -170,9 +169,9 @@ class TrendPicture:
 
     def _asymmetry(self, top: int, pixels: Pixels) -> Strip:
         level = 0.5 - self._columns["asymmetry"].astype(float) / _ASYMMETRY / 2
-        pixels[len(pixels) // 2] = getrgb(self._colours.grid)
-        pixels[self._between(pixels, 0.5, level) & (level > 0.5)] = getrgb(self._colours.sides["left"])
-        pixels[self._between(pixels, level, 0.5) & (level < 0.5)] = getrgb(self._colours.sides["right"])
+        pixels[len(pixels) // 2] = rgb_of(self._colours.grid)
+        pixels[self._between(pixels, 0.5, level) & (level > 0.5)] = rgb_of(self._colours.sides["left"])
+        pixels[self._between(pixels, level, 0.5) & (level < 0.5)] = rgb_of(self._colours.sides["right"])
         ticks = [(0, f"{_ASYMMETRY:.0%}"), (1, f"{_ASYMMETRY:.0%}")]
         (left, _), (right, _) = self._sides_key()
         return Strip("Asymmetry", top, pixels, ticks, [(left, "more left"), (right, "more right")])
@@ -184,10 +183,10 @@ class TrendPicture:
             return (np.where(values_uv < 10, values_uv / 10, np.log10(values_uv.clip(10))) / 2.48).clip(max=1)
 
         for line_uv in (10, 100):
-            pixels[round((1 - float(level(line_uv))) * (len(pixels) - 1))] = getrgb(self._colours.grid)
+            pixels[round((1 - float(level(line_uv))) * (len(pixels) - 1))] = rgb_of(self._colours.grid)
         lower, upper = level(self._columns["lower_uv"]), level(self._columns["upper_uv"])
         left, right = (self._between(pixels, lower[:, side], upper[:, side]) for side in (0, 1))
-        pixels[left], pixels[right] = getrgb(self._colours.sides["left"]), getrgb(self._colours.sides["right"])
-        pixels[left & right] = getrgb(self._colours.both_sides)
+        pixels[left], pixels[right] = rgb_of(self._colours.sides["left"]), rgb_of(self._colours.sides["right"])
+        pixels[left & right] = rgb_of(self._colours.both_sides)
         ticks = [(0, "0"), (float(level(10)), "10"), (float(level(100)), "100")]
         return Strip("aEEG, µV", top, pixels, ticks, [*self._sides_key(), ([self._colours.both_sides], "both")])

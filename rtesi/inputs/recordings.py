@@ -1,12 +1,9 @@
 """Opening a recording of any format."""
 
-from __future__ import annotations  # MNE loads a class when it is first named, which is slow.
-
 import warnings
 from dataclasses import replace
 from pathlib import Path
-
-import mne
+from typing import Any
 
 from rtesi.config.settings import InputSettings
 from rtesi.core.errors import InputError
@@ -23,7 +20,7 @@ def open_recording(path: Path, settings: InputSettings) -> Recording:
     if not path.exists():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("error"):
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             recording = _open(path, settings)
     except InputError:
@@ -55,8 +52,10 @@ def _open(path: Path, settings: InputSettings) -> Recording:
     return recording
 
 
-def read_evoked(path: Path) -> list[mne.Evoked]:
+def read_evoked(path: Path) -> list[Any]:
     """The averages in a FIF file, or none if it is of another kind."""
+    import mne
+
     try:
         return list(mne.read_evokeds(path, proj=False, verbose="error"))
     except Exception:  # Opening it as a recording will say what is wrong with it.

@@ -8,7 +8,7 @@ is summed over patch widths and over the ways in which the cap may sit.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,14 +95,15 @@ class PatchScan:
         if width_mm not in self._patches:
             cortex = self.model.cortex
             profile = np.exp(-0.5 * np.minimum(cortex.parcel_distances_mm / width_mm, 10) ** 2)
-            profile = (profile / (cortex.parcel_areas_mm2 @ profile)).astype(np.float32)
-            summed = self._parcel_fields @ profile
+            profile /= cortex.parcel_areas_mm2.astype(np.float32) @ profile
+            spread = partial(np.tensordot, b=profile, axes=1)  # One product, where @ would do one for each matrix.
+            summed = spread(self._parcel_fields)
             # Regressing the vertices' fields on their normals gives the free dipole that a fixed lead field lacks.
             moments = np.tensordot(profile, self._normal_moments, (0, 0)) + _FLAT_CORTEX * np.eye(3)
             dipoles = np.einsum("cikp,pij->cjkp", summed[:, 1:], np.linalg.inv(moments).astype(np.float32))
             axes_mm = self.centroids_mm.T[:, None].astype(np.float32)
-            middles_mm = (axes_mm * cortex.parcel_areas_mm2.astype(np.float32)) @ profile
-            slopes = ((self._parcel_fields[:, :1] * axes_mm) @ profile - summed[:, :1] * middles_mm) / width_mm
+            middles_mm = spread(axes_mm * cortex.parcel_areas_mm2.astype(np.float32))
+            slopes = (spread(self._parcel_fields[:, :1] * axes_mm) - summed[:, :1] * middles_mm) / width_mm
             self._patches[width_mm] = np.concatenate([summed[:, :1], dipoles, slopes], axis=1)
         return self._patches[width_mm]
 

@@ -1,18 +1,17 @@
 """The report's pictures, as HTML that holds its own data."""
 
 import base64
-import io
 from collections.abc import Sequence
 from html import escape
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
 
 from rtesi.core.arrays import Floats
 from rtesi.drawing.butterfly import butterfly
 from rtesi.drawing.canvas import VIEWS, Canvas, palette
 from rtesi.drawing.colours import PAPER
+from rtesi.drawing.png import encode_png
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.traces import ROW_MM, baselines, deflections, filtered, fitted_sensitivity
 from rtesi.drawing.trend_strips import TrendPicture, with_patterns
@@ -30,9 +29,7 @@ def _text(x: float, y: float, words: str, anchor: str = "start", kind: str = "",
 
 
 def _png(pixels: NDArray[np.uint8]) -> str:
-    png = io.BytesIO()
-    Image.fromarray(pixels).save(png, "png", compress_level=3)
-    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return f"data:image/png;base64,{base64.b64encode(encode_png(pixels)).decode()}"
 
 
 def _rectangle(x: float, y: float, width: float, height: float, colour: str) -> str:

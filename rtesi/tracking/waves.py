@@ -72,7 +72,8 @@ class WaveModel:
         self._grid = (
             (_WAVENUMBERS_PER_M[:, None, None] * even_directions(_DIRECTIONS)).reshape(-1, 3).astype(np.float32)
         )
-        self._grid_fields = self._leadfields @ np.exp(-1j * (self._centres_m @ self._grid.T)).astype(np.complex64)
+        phases = self._centres_m @ self._grid.T  # In real numbers, which is several times faster.
+        self._grid_fields = self._leadfields @ np.cos(phases) - 1j * (self._leadfields @ np.sin(phases))
         self._background = background_covariance(model.sensors.referenced(self._leadfields[0, :, :count]), _WHITE_SHARE)
         self._sensors: SensorSpace | None = None
 

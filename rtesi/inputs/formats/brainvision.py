@@ -9,8 +9,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker, check_size
 from rtesi.inputs.formats.base import beside, wrong_label_count
@@ -91,6 +89,8 @@ def _side_file(path: Path, header: str, key: str, suffixes: tuple[str, ...], not
 
 def _open_repaired(header: str, data: Path, repaired: Path) -> Any:
     """MNE is shown no markers and no comment, since it parses both strictly and the samples depend on neither."""
+    import mne
+
     no_markers = repaired.with_name("none.vmrk")
     no_markers.write_text(_NO_MARKERS)
     header = re.split(r"(?im)^\[Comment\]", header)[0]
@@ -134,6 +134,8 @@ def _add_markers(recording: MneRecording, text: str) -> None:
 
 
 def _epochs(raw: Any, size: int, markers: list[Marker]) -> Any:
+    import mne
+
     count = raw.n_times // size
     zero_s = next((marker.stamp_s for marker in markers if marker.text.startswith("Time 0/")), 0.0)
     trials = raw.get_data(stop=count * size).reshape(-1, count, size).swapaxes(0, 1)

@@ -119,12 +119,22 @@ def _is_bci2000(path: Path) -> bool:
         return re.match(rb"BCI2000V|HeaderLen", file.read(16)) is not None
 
 
+def _quietly(read: Callable[[Path], Recording], path: Path) -> Recording:
+    """MNE is imported only inside the readers, so that the commonest format need not wait for it."""
+    if read is EdfRecording:
+        return read(path)
+    import mne
+
+    with mne.use_log_level("error"):
+        return read(path)
+
+
 def open_by_format(path: Path, settings: InputSettings) -> Recording:
     suffix = suffix_of(path)
     if path.suffix.lower() == ".gz" and suffix not in (".fif", ".xdf"):
         raise UnreadFormatError(f"{path} is compressed. Unpack it.")
     if suffix in READERS:
-        return READERS[suffix](path)
+        return _quietly(READERS[suffix], path)
     if suffix in _XDF:
         return XdfRecording(path, settings.stream)
     if suffix in TABLES:
@@ -132,7 +142,7 @@ def open_by_format(path: Path, settings: InputSettings) -> Recording:
     if path.is_file():  # Some formats go by any suffix.
         for is_it, read in ((is_edf, EdfRecording), (is_nihon, read_nihon), (_is_bci2000, through_mne.read_bci2000)):
             if is_it(path) and (read is not read_nihon or suffix == ".eeg"):
-                return read(path)
+                return _quietly(read, path)
     if suffix in UNREAD:
         what, remedy = UNREAD[suffix]
         raise UnreadFormatError(f"rtesi cannot read {path}: it is {what}. {remedy}")

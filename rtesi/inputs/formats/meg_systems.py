@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-import mne
-
 from rtesi.core.errors import InputError
 from rtesi.inputs.formats.mne_raw import MneRecording
 
@@ -25,6 +23,8 @@ def kit_recording_of(path: Path) -> Path | None:
 
 
 def read_kit(path: Path) -> MneRecording:
+    import mne
+
     if _KIT_ENDING.search(path.name):
         raise InputError(f"{path} holds a KIT system's marker coils, not a recording. Give the recording beside it.")
     parts = {
@@ -35,4 +35,6 @@ def read_kit(path: Path) -> MneRecording:
 
 
 def read_ctf(path: Path) -> MneRecording:
+    import mne
+
     return MneRecording(mne.io.read_raw_ctf(path), path.name)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 
 from rtesi.cleaning.units import parse_unit
@@ -36,6 +35,8 @@ def source_of_evoked(evoked: Any, name: str) -> Source:
 
 def source_of(info: Any, name: str, first_samples: Callable[[], Floats], units: list[str] | None = None) -> Source:
     """From an MNE Info. Its bad channels are typed as such, which leaves them out."""
+    import mne
+
     count = len(info["ch_names"])
     kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
     types = tuple("bad" if label in info["bads"] else kind for label, kind in kinds)

@@ -7,8 +7,6 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import mne
-
 from rtesi.core.errors import InputError
 from rtesi.inputs.formats.base import beside
 from rtesi.inputs.formats.mne_raw import MneRecording, in_microvolts
@@ -52,6 +50,8 @@ def read_nihon(path: Path) -> MneRecording:
 
 def _open(path: Path, scratch: Path) -> Any:
     """MNE finds side files only in capitals, and fails on a damaged patient file or log: it is then shown fewer."""
+    import mne
+
     labels = beside(path, ".21e")
     if labels is None or labels.suffix == ".21E":
         try:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import mne
 import numpy as np
 
 from rtesi.core.errors import InputError
@@ -26,6 +25,8 @@ def _in_utc(recording: MneRecording, later_s: float = 0.0) -> MneRecording:
 
 
 def read_fif(path: Path) -> MneRecording:
+    import mne
+
     try:
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="warn", verbose="warning")
     except ValueError:
@@ -41,6 +42,8 @@ def read_fif(path: Path) -> MneRecording:
 
 
 def read_eeglab(path: Path) -> MneRecording:
+    import mne
+
     try:
         raw = mne.io.read_raw_eeglab(path)
     except TypeError as error:
@@ -60,6 +63,7 @@ def read_eeglab(path: Path) -> MneRecording:
 
 def _eeglab_epochs(path: Path) -> Any:
     """MNE's reader wants a table of events and epochs. Without one, the samples alone still give an average."""
+    import mne
     from pymatreader import read_mat
 
     with suppress(AttributeError, KeyError, ValueError, TypeError, IndexError):
@@ -76,6 +80,8 @@ def _eeglab_epochs(path: Path) -> Any:
 
 def read_egi(path: Path) -> MneRecording:
     """MNE trusts a simple binary file's sample count, so a file that holds fewer is read from a corrected copy."""
+    import mne
+
     with path.open("rb") as file:
         header = bytearray(file.read(36))
         version, channels, promised, events = struct.unpack(">i18xh6xih", header)
@@ -102,10 +108,14 @@ def read_egi(path: Path) -> MneRecording:
 
 
 def read_mff(path: Path) -> MneRecording:
+    import mne
+
     return _in_utc(in_microvolts(mne.io.read_raw_egi(path), path))
 
 
 def read_neuroscan(path: Path) -> MneRecording:
+    import mne
+
     try:
         raw = mne.io.read_raw_cnt(path)
     except RuntimeError:
@@ -125,6 +135,8 @@ def _roughness(channels: np.ndarray) -> float:
 
 
 def read_curry(path: Path) -> MneRecording:
+    import mne
+
     read = mne.io.read_raw_curry(path)
     if isinstance(read, mne.BaseEpochs):
         raise EpochsError(path, read)
@@ -132,19 +144,27 @@ def read_curry(path: Path) -> MneRecording:
 
 
 def read_gdf(path: Path) -> MneRecording:
+    import mne
+
     return in_microvolts(mne.io.read_raw_gdf(path, stim_channel=None), path)
 
 
 def read_nedf(path: Path) -> MneRecording:
+    import mne
+
     return _in_utc(in_microvolts(mne.io.read_raw_nedf(path), path))
 
 
 def read_eximia(path: Path) -> MneRecording:
+    import mne
+
     return in_microvolts(mne.io.read_raw_eximia(path), path)
 
 
 def read_bci2000(path: Path) -> MneRecording:
     """MNE gives counts and numbers the channels. The header may have their names, and their gains in microvolts."""
+    import mne
+
     raw = mne.io.read_raw_bci2k(path, preload=True).pick("eeg")
     count = len(raw.ch_names)
     with path.open("rb") as file:
