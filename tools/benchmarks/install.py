@@ -36,7 +36,9 @@ def main() -> None:
             cwd=ROOT,
             check=True,
         )
-        subprocess.run([*install, *folder.glob("*.whl")], check=True)
+        (wheel,) = folder.glob("*.whl")
+        subprocess.run([*install, wheel], check=True)
+        print(f"The wheel: {wheel.stat().st_size / 1e6:.1f} MB")
         print(f"From a wheel, the first time: {demo(folder, 'first'):.1f} s")
         subprocess.run([*install, "--no-deps", "--force-reinstall", f"git+{ROOT.as_uri()}"], check=True)
         print(f"From a git URL, after that: {demo(folder, 'second'):.1f} s")

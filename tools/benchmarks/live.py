@@ -1,33 +1,35 @@
-"""The parts of tools.benchmarks.speed that run real processes."""
+"""The parts of tools.benchmarks.speed that run rtesi live."""
 
 import json
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
-import edfio
 import numpy as np
 import psutil
 
+from rtesi import Pipeline
 from rtesi.core.signals import Source
 from rtesi.inputs import lsl
-from tools.common import DATA, Timing, print_table, resting_eeg_uv
+from tools.common import Timing, print_table, resting_eeg_uv
 
 RTESI = (sys.executable, "-m", "rtesi")
 RELAY = """
-import pylsl, sys
+import numpy, pylsl, sys
 source = next(info for _ in range(20) for info in pylsl.resolve_streams(0.5) if info.name() == sys.argv[1])
 inlet = pylsl.StreamInlet(source)
-info = pylsl.StreamInfo("relay", "Relay", source.channel_count(), source.nominal_srate(), "float32", "relay")
+info = pylsl.StreamInfo("relay", "Relay", int(sys.argv[2]), source.nominal_srate(), "float32", "relay")
 outlet = pylsl.StreamOutlet(info)
+wide = numpy.zeros((1, info.channel_count()), "float32") if info.channel_count() > source.channel_count() else None
 while True:
     samples, stamps = inlet.pull_chunk(1.0, 1, as_numpy=True)
     if len(stamps):
-        outlet.push_chunk(samples, float(stamps[0]))
+        outlet.push_chunk(samples if wide is None else wide, float(stamps[0]))
 """
 
 
@@ -71,72 +73,43 @@ def round_trips(
         time.sleep(max(0, stamp - pylsl.local_clock()))
         start = time.perf_counter()
         outlet.push_chunk(eeg_uv[index % len(eeg_uv)][None], stamp)
-        inlet.pull_chunk(2.0, 1, as_numpy=True)
+        _, stamps = inlet.pull_chunk(10.0, 1, as_numpy=True)
+        span = time.perf_counter() - start
+        assert len(stamps), f"{reply} did not answer sample {index}."
         if index >= 1000 * skipped_s:
-            spans.append(time.perf_counter() - start)
+            spans.append(span)
             starts.append(index / 1000)
     return np.array(starts), np.array(spans)
 
 
-def transport(counts: tuple[int, ...] = (19, 64, 256)) -> None:
-    rows = []
-    for count in counts:
-        electrodes, eeg_uv = resting_eeg_uv(count, 30, 1000)
-        outlet, relayed = outlet_for("bench", electrodes, 1000), []
-        for turn in range(3):  # The relay goes before and after, since the machine's pace drifts.
-            if turn == 1:
-                with running(
-                    *RTESI, "run", "--headless", "--stream=bench", "--bed=bench", "--profile=closed-loop"
-                ) as process:
-                    ours, held_mb = (
-                        Timing.of(*round_trips(outlet, eeg_uv, "rtesi-bench-sources", 13, 15)),
-                        memory_mb(process),
-                    )
-            else:
-                with running(sys.executable, "-c", RELAY, "bench"):
-                    starts, spans = round_trips(outlet, eeg_uv, "relay", 1, 8)
-                    relayed.append((starts + 100 * turn, spans))
-        bare = Timing.of(*map(np.concatenate, zip(*relayed, strict=True)))
-        rows.append(
-            [count, ours, bare, f"{ours.median / bare.median:.2f}×", f"{ours.p99 / bare.p99:.2f}×", f"{held_mb:.0f}"]
-        )
-        del outlet
+def push_to_pull(count: int, sources: str, share: float) -> list[object]:
+    """With the triggers armed, and MQTT, every tracker and the recorder on."""
+    electrodes, eeg_uv = resting_eeg_uv(count, 30, 1000)
+    width = len(Pipeline(electrodes, 1000, settings={"output.sources": sources}).source_names)
+    outlet, relayed = outlet_for("bench", electrodes, 1000), []
+    for turn in range(3):  # The relay goes before and after, since the machine's pace drifts.
+        if turn == 1:
+            options = ("--profile=closed-loop", "--set=trigger.armed=true", f"--set=output.sources={sources}")
+            with (
+                tempfile.TemporaryDirectory() as out,
+                running(*RTESI, "run", "--headless", "--stream=bench", "--bed=bench", *options, "--out", out) as run,
+            ):
+                ours = Timing.of(*round_trips(outlet, eeg_uv, "rtesi-bench-sources", 13 * share, 15 * share))
+                held_mb = memory_mb(run)
+        else:
+            with running(sys.executable, "-c", RELAY, "bench", count if sources == "regions" else width):
+                starts, spans = round_trips(outlet, eeg_uv, "relay", share, 8 * share)
+                relayed.append((starts + 100 * turn, spans))
+    bare = Timing.of(*map(np.concatenate, zip(*relayed, strict=True)))
+    ratios = f"{ours.median / bare.median:.2f}×", f"{ours.p99 / bare.p99:.2f}×"
+    return [f"{count} channels to {width} {sources}", ours, bare, *ratios, f"{held_mb:.0f}"]
+
+
+def transport(cases: Sequence[tuple[int, str]], share: float) -> None:
     print_table(
         ["Push to pull at 1 kHz", "rtesi, closed loop", "Bare pylsl relay", "Median ratio", "p99 ratio", "rtesi, MB"],
-        rows,
+        (push_to_pull(count, sources, share) for count, sources in cases),
     )
-
-
-def until_done(*command: object) -> tuple[float, float]:
-    """Seconds, and the most memory in MB."""
-    began, peak_mb = time.perf_counter(), 0.0
-    with running(*command) as process:
-        while process.poll() is None:
-            peak_mb = max(peak_mb, process.memory_info().rss / 1e6)
-            time.sleep(0.05)
-    assert process.returncode == 0, command
-    return time.perf_counter() - began, peak_mb
-
-
-def analyze() -> None:
-    electrodes, eeg_uv = resting_eeg_uv(64, 360, 500)
-    with tempfile.TemporaryDirectory() as folder:
-        rows = []
-        for minutes in (6, 60):
-            path = Path(folder, f"{minutes}.edf")
-            traces = [
-                edfio.EdfSignal(np.tile(trace.astype(float), minutes // 6), 500, label=name, physical_dimension="uV")
-                for name, trace in zip(electrodes, eeg_uv.T, strict=True)
-            ]
-            edfio.Edf(traces).write(path)
-            seconds, peak_mb = until_done(*RTESI, "analyze", path, "--out", Path(folder, "out"))
-            rows.append([f"{minutes} minutes", f"{seconds:.1f}", f"{60 * minutes / seconds:.0f}×", f"{peak_mb:.0f}"])
-        print_table(["analyze, 64 channels at 500 Hz", "Seconds, start included", "Real time", "MB"], rows)
-        one, two = (
-            until_done(*RTESI, "analyze", DATA / "siena", "--out", Path(folder, str(jobs)), "--jobs", jobs)[0]
-            for jobs in (1, 2)
-        )
-        print(f"\nThe Siena folder: {one:.0f} s alone, {two:.0f} s with --jobs 2, {one / two:.2f} times faster.")
 
 
 def carry(beds: int, count: int, rate_hz: int, duration_s: int) -> list[object]:
@@ -150,7 +123,7 @@ def carry(beds: int, count: int, rate_hz: int, duration_s: int) -> list[object]:
             for bed in range(beds)
         ]
         runs = [stack.enter_context(running(*command)) for command in commands]
-        assert all(outlet.wait_for_consumers(120) for outlet in outlets)
+        assert all(outlet.wait_for_consumers(300) for outlet in outlets)
         began, cpu_before_s, peak_mb = clock(), sum(map(cpu_s, runs)), 0.0
         for first in range(0, duration_s * rate_hz, step):
             time.sleep(max(0, began + (first + step) / rate_hz - clock()))
@@ -161,17 +134,24 @@ def carry(beds: int, count: int, rate_hz: int, duration_s: int) -> list[object]:
         time.sleep(0.5)
         for run in runs:
             run.terminate()
-            run.wait(20)
+            run.wait(60)
         summaries = [json.loads((folder / str(bed) / "summary.json").read_text()) for bed in range(beds)]
     missing = sum(duration_s * rate_hz - summary["samples"] + summary["samples_lost"] for summary in summaries)
-    return [f"{beds} × {count} channels at {rate_hz} Hz for {duration_s} s", missing, f"{peak_mb:.0f}", f"{cores:.2f}"]
+    monitored_s = min(summary["monitored_s"] for summary in summaries)
+    name = f"{beds} × {count} channels at {rate_hz} Hz for {duration_s} s"
+    return [name, missing, f"{monitored_s:.0f} s", f"{peak_mb:.0f}", f"{cores:.2f}"]
 
 
-def load() -> None:
-    print_table(
-        ["Live, recording too", "Samples lost", "MB a bed", "Cores in all"],
-        [carry(1, 256, 2000, 300), carry(8, 19, 250, 60)],
-    )
+def load(beds: int, count: int, rate_hz: int, duration_s: int, share: float) -> None:
+    row = carry(beds, count, rate_hz, round(duration_s * share))
+    print_table(["Live, recording too", "Samples lost", "Monitored, worst bed", "MB a bed", "Cores in all"], [row])
 
 
-PARTS = {"transport": transport, "analyze": analyze, "load": load}
+PARTS = {
+    "regions": partial(transport, [(64, "regions")]),
+    "parcels": partial(transport, [(64, "parcels")]),
+    "modes": partial(transport, [(64, "modes")]),
+    "transport": partial(transport, [(19, "regions"), (256, "regions")]),
+    "load": partial(load, 1, 256, 2000, 300),
+    "beds": partial(load, 16, 19, 250, 60),
+}

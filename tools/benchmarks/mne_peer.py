@@ -1,4 +1,4 @@
-"""MNE-Python's own objects for a subject model, to compare with."""
+"""MNE-Python's and mne-rt's own objects for a subject model, to compare with."""
 
 import mne
 import numpy as np
@@ -24,3 +24,16 @@ def info_and_forward(model: SubjectModel, rate_hz: float = 1000.0) -> tuple[mne.
     forward["sol"]["data"] = model.leadfield.astype(float)
     forward["_orig_sol"], forward["_orig_source_ori"] = forward["sol"]["data"], forward["source_ori"]
     return info, forward
+
+
+def mne_rt_model(model: SubjectModel, eeg_v: np.ndarray):
+    """An mne_rt.SourceModel. It is LCMV, whose fast path alone takes a lead field of fixed orientation."""
+    from mne_rt import SourceModel
+
+    info, forward = info_and_forward(model)
+    with mne.use_log_level("error"):
+        covariance = mne.compute_raw_covariance(mne.io.RawArray(eeg_v.T, info))
+        filters = mne.beamformer.make_lcmv(info, forward, covariance)
+    peer = SourceModel(src=forward["src"], atlas="aparc", filters=filters)
+    assert peer.supports_kernel
+    return peer

@@ -1,32 +1,37 @@
 """Every speed figure, each beside its peer in the same run. Leave the machine idle while it runs.
 
-python -m tools.benchmarks.speed [inverse] [lane] [transport] [analyze] [load] [display]
+python -m tools.benchmarks.speed [PART ...] [--quick]
+
+inverse, mne-rt          One sample to sources, against MNE, and against mne-rt (pip install '.[peer]')
+lane                     The fast lane, a sample at a time
+regions, parcels, modes  Push to pull at 64 channels, against a relay; `transport` is regions at 19 and 256
+load, beds               One bed of 256 channels at 2 kHz; sixteen of 19 channels
+clip, files, jobs        `analyze` against release 0.1.0, and on two cores
+display                  A bed and a ward on screen
 
 The machine stalls by itself, so p99 is taken for each second; the median of those is given, with the worst.
 """
 
 import os
-
-from tools.common import chosen_parts
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # On every side, and before NumPy loads.
-
 import time
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from typing import get_args
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rtesi import Pipeline
+from rtesi.anatomy.cortex import averaging_matrix
 from rtesi.anatomy.template import template_model
 from rtesi.core.covariance import covariance_of
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters, LinearMethod
 from rtesi.pipeline.fast_lane import FastLane, ParameterUpdate
 from rtesi.sensors.space import average_reference
-from tools.benchmarks import display, live
-from tools.common import Timing, print_table, resting_eeg_uv
+from tools.benchmarks import display, files, live
+from tools.common import Timing, command_line, print_table, resting_eeg_uv
 
 COUNTS = (19, 64, 256)
 
@@ -46,14 +51,14 @@ def times_faster(ours: Callable[[], object], theirs: Callable[[], object]) -> fl
     return float(np.median([timed(theirs, 0.05).median / timed(ours, 0.05).median for _ in range(15)]))
 
 
-def inverse() -> None:
+def inverse(share: float) -> None:
     import mne
 
     from tools.benchmarks.mne_peer import info_and_forward
 
     mne.set_log_level("error")
     rows, by_method = [], []
-    for count in COUNTS:
+    for count in COUNTS if share == 1 else COUNTS[:1]:
         electrodes, eeg_uv = resting_eeg_uv(count, 10, 250)
         model, sample = template_model(electrodes), eeg_uv[:1] * np.float32(1e-6)
         info, forward = info_and_forward(model)
@@ -69,7 +74,6 @@ def inverse() -> None:
                 raw, prepared, 0.1, "MNE", prepared=True
             )
         )
-        # mne-rt's fast path is exactly this product: a cached float64 kernel times the window.
         kernel = mne.minimum_norm.apply_inverse_raw(
             mne.io.RawArray(np.eye(count), info), prepared, 0.1, "MNE", prepared=True
         ).data
@@ -102,35 +106,67 @@ def inverse() -> None:
     )
 
 
-def lane() -> None:
-    rows = []
-    for count in COUNTS:
-        electrodes, eeg_uv = resting_eeg_uv(count, 16, 1000)
-        pipeline = Pipeline(electrodes, 1000, profile="closed-loop", settings={"trigger.max_count": 10**6})
-        pipeline.push(eeg_uv)
-        slow = pipeline._lanes.slow
-        parcels, row = slow.view.imaging.chosen.parcels, [count]
-        for to_parcels in (False, True):
-            fast = FastLane(slow.plan)
+def mne_rt(share: float) -> None:
+    if not find_spec("mne_rt"):
+        print("\nmne-rt is not installed: pip install '.[peer]'.")
+        return
+    from tools.benchmarks.mne_peer import mne_rt_model
 
-            def step(
-                fast: FastLane = fast, eeg_uv: np.ndarray = eeg_uv, to_parcels: bool = to_parcels, parcels=parcels
-            ) -> None:
+    rows = []
+    for count in COUNTS if share == 1 else COUNTS[:1]:
+        electrodes, eeg_uv = resting_eeg_uv(count, 10, 250)
+        model, eeg_v = template_model(electrodes), eeg_uv * np.float32(1e-6)
+        peer, inverter, white = mne_rt_model(model, eeg_v), Inverter(model), average_reference(count).whitener()
+        gem, lcmv = (inverter.build(InverseParameters(name), white, covariance_of(eeg_v)) for name in ("gem", "lcmv"))
+        kernel, sample = peer.source_operator(), eeg_v[:1]
+        apply = partial(peer.apply, sample.T.astype(float), ch_picks=peer.channel_picks(electrodes))
+        # Its own pooling needs a FreeSurfer folder. A matrix of the same shape costs the same.
+        pooled = averaging_matrix(model.cortex.regions, len(model.cortex.region_names)) @ kernel
+        pairs = [
+            (partial(gem.vertices.apply, sample), partial(apply, kernel=kernel)),
+            (partial(lcmv.vertices.apply, sample), partial(apply, kernel=kernel)),
+            (partial(sample.dot, gem.regions.kernel.astype(np.float32)), partial(apply, kernel=pooled)),
+        ]
+        rows.append([count, timed(pairs[0][1], 2 * share), *(f"{times_faster(*pair):.1f}×" for pair in pairs)])
+    print_table(["One sample", "mne-rt, to vertices", "GEM is faster by", "LCMV", "To 68 regions"], rows)
+
+
+def lane(share: float) -> None:
+    rows = []
+    for count in COUNTS if share == 1 else COUNTS[:1]:
+        (electrodes, eeg_uv), row = resting_eeg_uv(count, 16, 1000), [count]
+        for sources in ("regions", "parcels", "modes"):
+            settings = {"trigger.max_count": 10**6, "output.sources": sources}
+            pipeline = Pipeline(electrodes, 1000, profile="closed-loop", settings=settings)
+            pipeline.push(eeg_uv)
+            fast = FastLane(pipeline._lanes.slow.plan)
+
+            def step(fast: FastLane = fast, eeg_uv: np.ndarray = eeg_uv) -> None:
                 at = fast.samples % len(eeg_uv)
                 fast.process(eeg_uv[at : at + 1], np.array([fast.samples / 1000]))
-                if to_parcels:
-                    parcels.apply(eeg_uv[at : at + 1])
                 if not fast.room:
                     fast.update(ParameterUpdate(fast.hand_over().number + 4, None))
 
-            row.append(timed(step, 3.0))
+            row.append(timed(step, 3 * share))
         rows.append(row)
-    print_table(["Fast lane, one sample", "Clean, 68 regions, phase trigger", "The same, and 1,000 parcels"], rows)
+    print_table(["Fast lane, one sample", "Clean, 68 regions, phase trigger", "And parcels", "And modes"], rows)
+
+
+def main() -> None:
+    parts = {"inverse": inverse, "mne-rt": mne_rt, "lane": lane} | live.PARTS | files.PARTS
+    parts["display"] = lambda share: display.main(40 * share)
+    parser = command_line(__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="the default is all of them")
+    parser.add_argument("--quick", action="store_true", help="a tenth as long: shows that it runs, and no more")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(parts)}")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # On every side.
+    print("Times are in ms: the median, p99, and the worst second's p99.")
+    with threadpool_limits(1):
+        for part in arguments.parts or parts:
+            parts[part](0.1 if arguments.quick else 1)
 
 
 if __name__ == "__main__":
-    parts = {"inverse": inverse, "lane": lane} | live.PARTS | {"display": display.main}
-    chosen = chosen_parts(__doc__, parts)
-    print("Times are in ms: the median, p99, and the worst second's p99.")
-    for part in chosen:
-        parts[part]()
+    main()
