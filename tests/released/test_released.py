@@ -54,7 +54,8 @@ def test_nothing_public_has_gone(release):
 def test_every_message_decodes_whole(release):
     for path in (release / "messages").iterdir():
         message = rtesi.decode(f"rtesi/bed1/{path.name}", path.read_bytes())
-        assert holds(plain(message), (msgspec.msgpack if message.binary else msgspec.json).decode(path.read_bytes()))
+        codec = msgspec.msgpack if message.binary else msgspec.json
+        assert holds(codec.decode(codec.encode(message)), codec.decode(path.read_bytes())), path.name
 
 
 def test_the_profiles_and_the_folder_open_whole(release):
@@ -89,11 +90,11 @@ def test_the_trends_maps_averages_and_verdicts_open_whole(later_release):
         assert holds(plain(seizure.record), json.loads(stored["record"].tobytes()))
         np.testing.assert_array_equal(seizure.origin_map, stored["origin"])
         np.testing.assert_array_equal(seizure.recruitment_map, stored["recruitment"])
-    assert summary.patterns and {"seizure", "pattern", "marker"} <= {event.kind for event in results.events}
+    assert summary.patterns and {"seizure", "pattern", "marker"} <= {event.kind for event in results.events()}
     assert mne.read_evokeds(out / "evoked-ave.fif", verbose="error")[0].nave == summary.evoked[0].trials
     (verdict,) = (verdicts := Verdicts(out)).by_key.values()
     assert holds(plain(verdict), json.loads((out / "verdicts.jsonl").read_text()))
-    assert [verdicts.judgement(event) for event in results.events if event.kind == "seizure"] == ["confirmed"]
+    assert [verdicts.judgement(event) for event in results.events() if event.kind == "seizure"] == ["confirmed"]
 
 
 def test_a_model_with_meg_and_deep_structures_opens_whole(later_release):

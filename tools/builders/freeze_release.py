@@ -181,7 +181,7 @@ def write_messages(model: SubjectModel, latest: dict[str, Message], folder: Path
 
 def review(out: Path) -> None:
     """One verdict, and its export."""
-    verdicts, event = Verdicts(out), next(event for event in Reviewed(out).events if event.kind == "seizure")
+    verdicts, event = Verdicts(out), next(event for event in Reviewed(out).events() if event.kind == "seizure")
     verdicts.save(event, "confirmed", "A sample")
     verdicts.export([event])
 
