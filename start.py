@@ -13,6 +13,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+WORKERS = 3  # For two cores, since the live tests spend much of their time waiting.
 
 
 def install(extra: str) -> None:
@@ -33,10 +34,12 @@ def main(arguments: list[str]) -> int:
         sys.exit("rtesi needs Python 3.11 or later.")
     testing = arguments[:1] == ["test"]
     install("dev" if testing else "display")
+    # pip compiles no editable install. Where Python may not either, every process would start a second later.
+    subprocess.call([PYTHON, "-m", "compileall", "-qq", ROOT / "rtesi"])
     command = [
         str(PYTHON),
         "-m",
-        *(["pytest", "--numprocesses=2", "--dist=worksteal", *arguments[1:]] if testing else ["rtesi", *arguments]),
+        *(["pytest", f"--numprocesses={WORKERS}", "--dist=worksteal", *arguments[1:]] if testing else ["rtesi", *arguments]),
     ]
     if testing:
         os.chdir(ROOT)

@@ -20,6 +20,7 @@ from rtesi.inputs.recordings import open_recording
 from rtesi.offline.finding import find_recordings
 from rtesi.sensors.meg import MegArray
 from rtesi.sensors.space import meg_space, sensor_space
+from tests.pipeline.test_source_output import assert_modes_give_vertices
 from tools.evaluations.meg import AVERAGES, MEG, SYSTEMS, agreement_of, placed_responses, vectorview
 
 SSS = "sample_audvis_trunc_raw_sss.fif"
@@ -37,6 +38,10 @@ def test_a_given_covariance_whitens_as_in_mne(data):
     theirs = mne.cov.compute_whitener(noise, info, picks="meg", verbose="error")[0] @ (model.leadfield[:, ::99] / gains)
     ours = model.sensors.whitener(noise_for(noise, model, "given")).T @ model.leadfield[:, ::99]
     assert np.linalg.norm(ours.T @ ours - theirs.T @ theirs) < 1e-3 * np.linalg.norm(theirs.T @ theirs)
+
+
+def test_modes_give_the_vertices(data):
+    assert_modes_give_vertices(vectorview())
 
 
 def test_real_responses_are_opposite_the_stimulus(data):

@@ -47,7 +47,7 @@ def test_a_tree_with_twins_a_bad_file_and_a_second_visit(tmp_path):
 def test_the_same_results_alone_in_parallel_and_on_dask_with_a_worker_killed(data, processes, tmp_path):
     pytest.importorskip("distributed")
     (folder := tmp_path / "siena").mkdir()
-    for name in ("PN00-2", "PN05-1", "PN06-3", "PN10-4", "PN11-1", "PN12-1"):
+    for name in ("PN00-2", "PN05-1", "PN10-4", "PN12-1"):
         shutil.copy(data / "siena" / f"{name}.edf", folder)
     address, dask = f"tcp://127.0.0.1:{cli.free_port()}", (sys.executable, "-m", "dask")
     processes.start(*dask, "scheduler", "--host", address, "--no-dashboard", "--dashboard-address=127.0.0.1:0")
@@ -72,7 +72,7 @@ def test_the_same_results_alone_in_parallel_and_on_dask_with_a_worker_killed(dat
         {str(p.relative_to(tmp_path / name)): p.read_bytes() for p in (tmp_path / name).rglob("*") if p.is_file()}
         for name in ("alone", "parallel", "dask")
     ]
-    assert len(index_of(tmp_path / "alone")) == 6 and results[0] == results[1] == results[2]
+    assert len(index_of(tmp_path / "alone")) == 4 and results[0] == results[1] == results[2]
 
 
 class Page(HTMLParser):

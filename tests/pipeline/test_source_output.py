@@ -17,7 +17,6 @@ from rtesi.inverse.linear import METHODS, Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.inverse.mode_basis import MODE_METHODS, mode_maps
 from tests.recordings import NAMES, RATE_HZ, Amplifier, alpha_uv
-from tools.evaluations.meg import vectorview
 
 NO_NOTCH = {"cleaning.mains_hz": 0}
 
@@ -93,13 +92,15 @@ async def test_the_modes_outlet_gives_the_vertices_of_source_estimate_before_and
         rtesi.mode_basis(info, other)
 
 
-@pytest.mark.parametrize("kind", ["deep", "meg"])
-def test_modes_give_the_vertices_of_other_models(kind, data):
-    model = rtesi.prepare(montage="biosemi32", subcortex=True) if kind == "deep" else vectorview()
+def assert_modes_give_vertices(model):
     inverse = Inverter(model).build(InverseParameters(), model.sensors.whitener())
     fields = model.leadfield[:, np.flatnonzero(model.cortex.is_cortex)[::500]].T
     vertices = inverse.modes.apply(fields) @ mode_maps(model, inverse.prior.mode_names)
     assert error_of(vertices, inverse.vertices.apply(fields)) < 1e-3
+
+
+def test_modes_give_the_vertices_of_deep_structures_too():
+    assert_modes_give_vertices(rtesi.prepare(montage="biosemi32", subcortex=True))
 
 
 def test_a_method_with_no_fixed_modes_is_refused():

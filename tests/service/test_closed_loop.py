@@ -52,16 +52,19 @@ def test_live_and_analyze_choose_the_same_triggers(processes, tmp_path):
 
 
 def test_the_outlets_as_a_rig_reads_them(processes, tmp_path):
-    amplifier = Amplifier("rig", rhythm_uv()).start()
+    amplifier = Amplifier("stimulator", rhythm_uv()).start()
     run = start(
         processes,
-        "rig",
+        "stimulator",
         "--mqtt=off",
         "--set=trigger.armed=true",
         "--set=trigger.late_s=0.5",
         "--set=trigger.hardware_delay_s=0.02",
     )
-    markers, stream = (inlet_of("rtesi-rig-triggers"), StreamLSL(20, name="rtesi-rig-sources").connect(timeout=30))
+    markers, stream = (
+        inlet_of("rtesi-stimulator-triggers"),
+        StreamLSL(20, name="rtesi-stimulator-sources").connect(timeout=30),
+    )
     stamps_s = [markers.pull_sample(40)[1] for _ in range(3)]
     values, times_s = stream.get_data(1.0)
     assert (
