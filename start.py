@@ -36,11 +36,8 @@ def main(arguments: list[str]) -> int:
     install("dev" if testing else "display")
     # pip compiles no editable install. Where Python may not either, every process would start a second later.
     subprocess.call([PYTHON, "-m", "compileall", "-qq", ROOT / "rtesi"])
-    command = [
-        str(PYTHON),
-        "-m",
-        *(["pytest", f"--numprocesses={WORKERS}", "--dist=worksteal", *arguments[1:]] if testing else ["rtesi", *arguments]),
-    ]
+    program = ["pytest", f"--numprocesses={WORKERS}", "--dist=worksteal"] if testing else ["rtesi"]
+    command = [str(PYTHON), "-m", *program, *(arguments[1:] if testing else arguments)]
     if testing:
         os.chdir(ROOT)
     if os.name != "nt":

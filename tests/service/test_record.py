@@ -46,6 +46,7 @@ import os, pylsl
 clock = pylsl.local_clock
 pylsl.local_clock = lambda: clock() + os.path.getsize(os.environ["SKIPPED"])
 """
+FREQUENT_SUMMARIES = "import rtesi.cli, rtesi.service.worker as worker; worker.SUMMARY_EVERY_S = 2; rtesi.cli.main()"
 
 
 def test_a_hung_sender_is_replaced_and_all_blind_time_is_listed_and_dated(ward, monkeypatch):
@@ -55,7 +56,8 @@ def test_a_hung_sender_is_replaced_and_all_blind_time_is_listed_and_dated(ward, 
     monkeypatch.setenv("SKIPPED", str(skipped))
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(ward.folder), os.environ.get("PYTHONPATH", "")]))
     ward.broker.start()
-    watcher, began, run = ward.watch(), datetime.now(UTC), ward.run("--set=input.wait_s=60")
+    watcher, began = ward.watch(), datetime.now(UTC)
+    run = ward.run("--set=input.wait_s=60", launcher=(sys.executable, "-c", FREQUENT_SUMMARIES))
     watcher.until_state("monitoring")
     sender.send_signal(signal.SIGSTOP)
     watcher.until_state("stalled")
