@@ -1,12 +1,12 @@
 """How a cap really sits: lower or higher on the head than its names say, tilted and turned."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from rtesi.anatomy.head import Surface
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.template import template, template_leadfield
 from rtesi.core.arrays import Floats
+from rtesi.core.geometry import rotated
 
 _CROWN_MM = 130.0  # From the vertex down to about the ears, below which a head is not round.
 # Caps reach from 8% short of their named places to 16% past them. These two have the mean and the spread of that.
@@ -31,8 +31,8 @@ def moved_cap(
     up = (vertex_mm - centre_mm) / np.linalg.norm(vertex_mm - centre_mm)
     axes = np.cross(up, directions)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True).clip(1e-9)
-    lowered = Rotation.from_rotvec(axes * stretch * np.arccos((directions @ up).clip(-1, 1))[:, None])
-    directions = (Rotation.from_rotvec(rotation_deg, degrees=True) * lowered).apply(directions)
+    lowered = rotated(directions, axes * stretch * np.arccos((directions @ up).clip(-1, 1))[:, None])
+    directions = rotated(lowered, np.radians(rotation_deg))
     return centre_mm + directions * scalp.ray_lengths_mm(centre_mm, directions)[:, None]
 
 

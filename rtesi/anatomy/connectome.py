@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.cortex import Cortex
 from rtesi.core.arrays import Floats, Ints
 from rtesi.core.errors import InputError
+from rtesi.core.geometry import distances
 from rtesi.system.text import Table
 
 _MAX_NODES = 5000
@@ -40,7 +40,7 @@ class Connectome:
 
 def distance_connectome(cortex: Cortex) -> Connectome:
     """A stand-in for a measured one: each parcel's strongest links under the exponential distance rule."""
-    distances_mm = cdist(cortex.parcel_positions_mm, cortex.parcel_positions_mm)
+    distances_mm = distances(cortex.parcel_positions_mm, cortex.parcel_positions_mm)
     reach_mm = np.sort(distances_mm, axis=1)[:, min(_LINKS_PER_NODE, len(distances_mm) - 1)]
     linked = (distances_mm > 0) & (distances_mm <= np.maximum.outer(reach_mm, reach_mm))
     return Connectome(cortex.parcels, np.exp(-distances_mm / _DECAY_MM) * linked, distances_mm)
@@ -59,7 +59,7 @@ def read_connectome(path: Path, cortex: Cortex) -> Connectome:
     nodes = by_size[len(weights)]
     if lengths_mm is None:
         centres = np.array([cortex.positions_mm[nodes == node].mean(axis=0) for node in range(len(weights))])
-        lengths_mm = cdist(centres, centres)
+        lengths_mm = distances(centres, centres)
     # Log-transformed matrices hold a few negative entries, for links too weak to count.
     return Connectome(nodes, np.nan_to_num(weights, posinf=0).clip(0).astype(np.float32), lengths_mm.astype(np.float32))
 

@@ -6,11 +6,10 @@ from itertools import permutations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
 
 from rtesi.core.arrays import Bools, Floats, Ints
 from rtesi.core.errors import InputError, did_you_mean
+from rtesi.core.geometry import nearest
 from rtesi.messages.base import Lobe, Place
 from rtesi.system.cache import cached_array
 
@@ -116,7 +115,9 @@ class Cortex:
     def parcel_distances_mm(self) -> Floats:
         """(parcels, parcels) along the cortex; 10,000 across hemispheres."""
         mesh = (self.positions_mm, self.inflated_mm, self.triangles, self.parcels)
-        return cached_array("distances", mesh, lambda: dijkstra(self.parcel_links).clip(max=1e4).astype(np.float32))
+        return cached_array(
+            "distances", mesh, lambda: sparse.csgraph.dijkstra(self.parcel_links).clip(max=1e4).astype(np.float32)
+        )
 
     @cached_property
     def parcel_centres(self) -> Ints:
@@ -145,7 +146,7 @@ class Cortex:
 
     def geodesic_mm(self, vertices: int | Ints, limit_mm: float = np.inf) -> Floats:
         """Distances along the mesh to every vertex; infinite past the limit and across hemispheres."""
-        return dijkstra(self.edges_mm, indices=vertices, limit=limit_mm)
+        return sparse.csgraph.dijkstra(self.edges_mm, indices=vertices, limit=limit_mm)
 
     def mirror_pairs(self, points_mm: Floats, within_mm: float = np.inf) -> tuple[Ints, Ints]:
         """The points left of the midline that have a mirror image among the others, and those images."""
@@ -154,8 +155,9 @@ class Cortex:
         if not len(right):
             return right, right
         folded_mm = np.column_stack([np.abs(across_mm), points_mm[:, 1:]])
-        distances_mm, nearest = KDTree(folded_mm[right]).query(folded_mm[left])
-        return left[distances_mm < within_mm], right[nearest[distances_mm < within_mm]]
+        images = right[nearest(folded_mm[left], folded_mm[right], 1)[:, 0]]
+        is_near = np.linalg.norm(folded_mm[left] - folded_mm[images], axis=1) < within_mm
+        return left[is_near], images[is_near]
 
     def region_index(self, name: str) -> int:
         if name not in self.region_names:

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
+import scipy
 
 from rtesi.anatomy.template import template
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
+from rtesi.core.geometry import rotated
 from rtesi.sensors.channels import spellings
 from rtesi.sensors.labels import bare
 from rtesi.sensors.numbering import biosemi_index, numbered_cap, socket_of
@@ -200,11 +200,11 @@ def _shape_of(centred: Floats) -> _Shape:
     middle = _unit(directions.mean(axis=0))
     lean_deg = np.degrees(np.arctan2(-middle[1], middle[2]))
     # Measured about the cap's own middle, the shape does not depend on how far the head nods in its frame.
-    directions = Rotation.from_euler("x", -lean_deg, degrees=True).apply(directions)
+    directions = rotated(directions, np.radians([-lean_deg, 0, 0]))
     x, y, z = directions.T
     terms = np.column_stack([y * y - x * x, 2 * x * y, -x * x * y, np.ones_like(x), x, y, z, z * z, y * z])
     length, skew, taper = np.linalg.lstsq(terms, np.linalg.norm(centred, axis=1))[0][:3]
-    tree = KDTree(directions)
+    tree = scipy.spatial.KDTree(directions)
     sideways, lengthways = (tree.query(directions * flip)[0].mean() for flip in ([-1, 1, 1], [1, -1, 1]))
     return _Shape(middle[2], abs(middle[0]), lean_deg, length, abs(skew), taper, np.degrees(lengthways - sideways))
 
@@ -248,5 +248,5 @@ def _misses_deg(turns: list[Floats]) -> list[float]:
         name for name in mne.channels.get_builtin_montages() if re.match("biosemi|easycap|GSN|EGI|brainp", name)
     )
     caps = (np.array(list(_ideal_cap(montage).values())) for montage in montages)
-    trees = [KDTree(cap) for cap in caps if 0.9 * len(cap) <= len(turns[0]) <= len(cap)]
+    trees = [scipy.spatial.KDTree(cap) for cap in caps if 0.9 * len(cap) <= len(turns[0]) <= len(cap)]
     return [min((np.degrees(tree.query(_unit(points))[0].mean()) for tree in trees), default=180.0) for points in turns]

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+import scipy
 
 from rtesi.core.arrays import Floats, Ints
+from rtesi.core.geometry import nearest
 
 CONDUCTIVITIES_S_M = (0.3, 0.006, 0.3)  # Brain, skull, scalp.
 
@@ -20,7 +21,7 @@ def even_directions(count: int) -> Floats:
 
 def sphere_triangles(directions: Floats) -> Ints:
     """The outward-facing triangles that join unit vectors into a sphere."""
-    triangles = ConvexHull(directions).simplices
+    triangles = scipy.spatial.ConvexHull(directions).simplices
     inward = np.linalg.det(directions[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
     return triangles
@@ -34,7 +35,7 @@ class Surface:
     def locate(self, points_mm: Floats) -> Floats:
         """(points, vertices): weights that interpolate the surface at the spot nearest to each point."""
         corners = self.positions_mm[self.triangles].astype(float)
-        _, near = KDTree(corners.mean(axis=1)).query(points_mm, k=12)
+        near = nearest(points_mm, corners.mean(axis=1), 12)
         origin, sides = corners[near, 0], corners[near, 1:] - corners[near, :1]
         along = np.einsum("pkdi,pkd->pki", np.linalg.pinv(sides), points_mm[:, None] - origin)
         shares = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2).clip(0)
@@ -50,9 +51,7 @@ class Surface:
         """How far each ray from a point inside travels to its first crossing."""
         corners = (self.positions_mm - centre_mm)[self.triangles]
         middles = corners.mean(axis=1)
-        near = KDTree(middles / np.linalg.norm(middles, axis=1, keepdims=True)).query(
-            directions, k=min(60, len(middles))
-        )[1]
+        near = nearest(directions, middles / np.linalg.norm(middles, axis=1, keepdims=True), min(60, len(middles)))
         used, among_used = np.unique(near, return_inverse=True)
         shares = np.einsum("rd,rtdk->rtk", directions, np.linalg.pinv(corners[used])[among_used.reshape(near.shape)])
         # Where a surface is open, as under the neck, the triangle that is missed by least stands in.

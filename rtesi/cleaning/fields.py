@@ -4,9 +4,9 @@ from collections import Counter
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rtesi.core.arrays import Bools, Complexes, Floats, Ints
+from rtesi.core.geometry import distances
 from rtesi.sensors.channels import Channels
 
 _TWINS = 48
@@ -16,7 +16,7 @@ _OWN_NOISE = 0.05
 
 
 def _likeness(positions_mm: Floats) -> Floats:
-    return np.exp(-((cdist(positions_mm, positions_mm) / _REACH_MM) ** 2)) + _OWN_NOISE * np.eye(len(positions_mm))
+    return np.exp(-((distances(positions_mm, positions_mm) / _REACH_MM) ** 2)) + _OWN_NOISE * np.eye(len(positions_mm))
 
 
 def roughness(fields: Floats | Complexes, positions_mm: Floats) -> float:

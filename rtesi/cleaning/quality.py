@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rtesi.core.arrays import Bools, Floats, Ints, median
+from rtesi.core.geometry import distances
 from rtesi.sensors.channels import Channels
 from rtesi.sensors.space import sensor_space
 
@@ -19,7 +19,7 @@ _NEIGHBOURS = 4
 
 
 def nearest_electrodes(positions_mm: Floats, count: int) -> Ints:
-    return np.argsort(cdist(positions_mm, positions_mm), axis=1)[:, 1 : count + 1]
+    return np.argsort(distances(positions_mm, positions_mm), axis=1)[:, 1 : count + 1]
 
 
 @dataclass(frozen=True)

@@ -29,17 +29,6 @@ def palette(name: str) -> NDArray[np.uint8]:
     return cached_array(name, [levels], look_up)
 
 
-def _raster(outlines: Floats, owners: Ints, size: tuple[int, int], background: int) -> Ints:
-    """Triangles, from the back to the front, each filled with its owner's number."""
-    from PIL import Image, ImageDraw
-
-    image = Image.new("I", size, background)
-    draw = ImageDraw.Draw(image)
-    for outline, owner in zip(outlines.tolist(), owners.tolist(), strict=True):
-        draw.polygon(outline, owner)
-    return np.asarray(image, np.intp)
-
-
 class Canvas:
     def __init__(
         self,
@@ -59,7 +48,7 @@ class Canvas:
         self.corners = [(view % columns * self.cell[0], view // columns * self.cell[1]) for view in range(4)]
         self.pixels = np.zeros((count, 2), np.float32)  # Where each vertex is, in the view that it faces.
         self.views = np.zeros(count, int)
-        outlines, owners = [], []
+        placed = []
         for view, (_, hemisphere, facing) in enumerate(VIEWS):
             own = self.is_right == hemisphere
             flat = inflated_mm[:, 1:] * [facing, -1]
@@ -70,13 +59,24 @@ class Canvas:
             )
             seen = own & ((normals[:, 0] * facing > 0) | ((view < 2) & (normals[:, 0] == 0)))
             self.pixels[seen], self.views[seen] = pixels[seen], view
-            faces = triangles[own[triangles[:, 0]] & (normals[triangles, 0].sum(axis=1) * facing > -0.3)]
-            faces = faces[np.argsort(inflated_mm[faces[:, 0], 0] * facing)]
-            outlines.append(pixels[faces].reshape(-1, 6))
-            owners.append(faces[:, 0])
-        drawing = (np.concatenate(outlines), np.concatenate(owners), size, count)
+            placed.append((own, facing, pixels))
+
+        def raster() -> Ints:
+            from PIL import Image, ImageDraw
+
+            image = Image.new("I", size, count)
+            draw = ImageDraw.Draw(image)
+            for own, facing, pixels in placed:
+                faces = triangles[own[triangles[:, 0]] & (normals[triangles, 0].sum(axis=1) * facing > -0.3)]
+                faces = faces[np.argsort(inflated_mm[faces[:, 0], 0] * facing)]
+                for outline, vertex in zip(pixels[faces].reshape(-1, 6).tolist(), faces[:, 0].tolist(), strict=True):
+                    draw.polygon(outline, vertex)
+            return np.asarray(image, np.intp)
+
         # Of each pixel; `count` for the background.
-        self.vertices = cached_array("raster", drawing, lambda: _raster(*drawing)) if keep else _raster(*drawing)
+        self.vertices = (
+            cached_array("raster", (inflated_mm, triangles, self.pixels, size), raster) if keep else raster()
+        )
         self._light = (0.55 + 0.45 * np.abs(normals[:, 0]))[:, None].astype(np.float32)
         self._grey = (175 - 38 * np.tanh(4 * sulcal_depth.astype(np.float32)))[:, None]
 

@@ -5,7 +5,7 @@ vertex. Several patterns share one support.
 """
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from rtesi.core.arrays import Floats
 
@@ -71,7 +71,7 @@ def sslofo(leadfield: Floats, patterns: Floats, noise_ratio: float, positions_mm
         scores = amplitudes**2 / resolution
         strengths[:] = 0
         strengths[active] = np.sqrt(scores)
-        tree = KDTree(positions_mm[active])
+        tree = scipy.spatial.KDTree(positions_mm[active])
         distances, near = tree.query(tree.data, k=[*range(1, 13)], distance_upper_bound=_SSLOFO_RADIUS_MM)
         smooth = np.append(scores, 0)[near].sum(axis=1) / np.isfinite(distances).sum(axis=1)
         kept = smooth >= _SSLOFO_KEPT * smooth.max()

@@ -13,11 +13,11 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.caps import likely_leadfields
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Bools, Floats, Ints
+from rtesi.core.geometry import squared_distances
 
 POINT_MM = 6.0  # The width of a patch that is about one parcel.
 _MAX_COMPONENTS = 40  # Patches have under a thousandth of their power in the rest, however dense the cap.
@@ -146,7 +146,7 @@ class PatchScan:
     def _squares_mm2(self) -> Floats:
         """Between parcels, through space. An error of place does not change the hemisphere."""
         apart = self.is_left[:, None] != self.is_left
-        return (cdist(self.centroids_mm, self.centroids_mm, "sqeuclidean") + 1e6 * apart).astype(np.float32)
+        return (squared_distances(self.centroids_mm, self.centroids_mm) + 1e6 * apart).astype(np.float32)
 
     def _kernel(self, deviation_mm: float) -> Floats:
         if deviation_mm not in self._kernels:

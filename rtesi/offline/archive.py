@@ -8,7 +8,6 @@ from typing import Any
 from rtesi.core.errors import InputError
 from rtesi.offline.analyze import analyze
 from rtesi.offline.ledger import Job
-from rtesi.offline.workers import in_processes
 
 
 def run_jobs(
@@ -19,6 +18,8 @@ def run_jobs(
         if scheduler:
             yield from _on_dask(jobs, scheduler, advance)
         elif processes > 1 and len(jobs) > 1:
+            from rtesi.offline.workers import in_processes
+
             yield from _collect(in_processes(analyze, jobs, processes), advance)
         else:
             yield from ((job, analyze(job, advance)) for job in jobs)

@@ -8,10 +8,9 @@ reference, and its space is what SSS and the projectors leave.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.sparse.csgraph import connected_components
 
 from rtesi.core.arrays import Bools, Floats
+from rtesi.core.geometry import components, null_space
 from rtesi.sensors.channels import Channels
 from rtesi.sensors.meg import MegArray
 
@@ -83,7 +82,7 @@ def sensor_space(
     for row, (electrode, reference) in enumerate(channels.pairs):
         if good_channels is None or good_channels[row]:
             wiring[row, [nodes.index(electrode), nodes.index(reference)]] = 1, -1
-    islands = connected_components(wiring.T @ wiring != 0)[1][:count]
+    islands = components(wiring.T @ wiring != 0)[:count]
     good = np.ones(count, bool) if good_electrodes is None else good_electrodes.copy()
     good &= np.bincount(islands, good)[islands] > 1  # A potential needs another to be measured against.
     fixed = np.vstack([islands == np.unique(islands)[:, None], np.eye(count)[~good]])

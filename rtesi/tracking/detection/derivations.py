@@ -6,11 +6,11 @@ A 10-20 site that the cap lacks, or whose electrode is bad, is interpolated from
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.template import template
 from rtesi.core.arrays import Floats
+from rtesi.core.geometry import distances
 from rtesi.sensors.space import SensorSpace
 
 _LEFT = (*pairwise(("Fp1", "F7", "T7", "P7", "O1")), *pairwise(("Fp1", "F3", "C3", "P3", "O1")))
@@ -38,8 +38,8 @@ def standard_sites_mm() -> Floats:
 
 def field_covariance(first_mm: Floats, second_mm: Floats) -> Floats:
     """How alike a brain's potentials are at two sets of places: a Matérn kernel of order 3/2."""
-    distances = np.sqrt(3) * cdist(first_mm, second_mm) / _REACH_MM
-    return (1 + distances) * np.exp(-distances)
+    reaches = np.sqrt(3) * distances(first_mm, second_mm) / _REACH_MM
+    return (1 + reaches) * np.exp(-reaches)
 
 
 def interpolation(electrodes_mm: Floats, basis: Floats, sites_mm: Floats) -> Floats:

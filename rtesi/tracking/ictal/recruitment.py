@@ -4,10 +4,10 @@ from collections import deque
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Bools, Complexes, Floats
+from rtesi.core.geometry import distances
 from rtesi.tracking.ictal.front import Front, FrontSearch
 
 _FIRST_RADIUS_MM = 18.0
@@ -90,7 +90,7 @@ class Recruitment:
         size, centre = divmod(int(explained.argmax()), len(self._foci_s))
         positions_mm = self._discs.model.cortex.parcel_positions_mm
         if explained.max() >= _LEAST_EXPLAINED and (
-            cdist(positions_mm[[centre]], positions_mm[self.reached]).min() >= _LEAST_APART_MM
+            distances(positions_mm[[centre]], positions_mm[self.reached]).min() >= _LEAST_APART_MM
         ):
             disc = self._discs.distances_mm[centre] <= _FOCUS_RADII_MM[size]
             self._foci_s = np.fmin(self._foci_s, np.where(disc, self._recent[0][0], np.nan))
