@@ -9,15 +9,16 @@ _MOST_PAIRS = 2_000_000  # Beyond these, a tree is quicker even with its import.
 
 
 def squared_distances(first: Floats, second: Floats) -> Floats:
-    """(first, second), between two sets of (points, dimensions)."""
-    squares = np.zeros((len(first), len(second)))
-    for ours, theirs in zip(first.T.astype(float), second.T.astype(float), strict=True):
-        squares += np.subtract.outer(ours, theirs) ** 2
-    return squares
+    """(first, second), between two sets of (points, dimensions). It is one product, so 0 comes out only nearly 0."""
+    first, second = first.astype(float), second.astype(float)
+    ours = np.column_stack([-2 * first, np.sum(first**2, axis=1), np.ones(len(first))])
+    return ours @ np.column_stack([second, np.ones(len(second)), np.sum(second**2, axis=1)]).T
 
 
 def distances(first: Floats, second: Floats) -> Floats:
-    return np.sqrt(squared_distances(first, second))
+    """(first, second), exactly."""
+    axes = zip(first.T.astype(float), second.T.astype(float), strict=True)
+    return np.sqrt(sum(np.subtract.outer(ours, theirs) ** 2 for ours, theirs in axes))
 
 
 def nearest(points: Floats, among: Floats, count: int) -> Ints:

@@ -94,13 +94,14 @@ class PatchScan:
         """(caps, 7, components, parcels): even current, a dipole along each axis, and a slope along each."""
         if width_mm not in self._patches:
             cortex = self.model.cortex
-            profile = np.exp(-0.5 * np.minimum(cortex.parcel_distances_mm / width_mm, 10) ** 2)
+            profile = _gaussian(np.square(cortex.parcel_distances_mm), width_mm, 50)
             profile /= cortex.parcel_areas_mm2.astype(np.float32) @ profile
             spread = partial(np.tensordot, b=profile, axes=1)  # One product, where @ would do one for each matrix.
             summed = spread(self._parcel_fields)
             # Regressing the vertices' fields on their normals gives the free dipole that a fixed lead field lacks.
             moments = np.tensordot(profile, self._normal_moments, (0, 0)) + _FLAT_CORTEX * np.eye(3)
-            dipoles = np.einsum("cikp,pij->cjkp", summed[:, 1:], np.linalg.inv(moments).astype(np.float32))
+            inverses = np.ascontiguousarray(np.linalg.inv(moments).transpose(1, 2, 0), np.float32)
+            dipoles = np.einsum("cikp,ijp->cjkp", summed[:, 1:], inverses)
             axes_mm = self.centroids_mm.T[:, None].astype(np.float32)
             middles_mm = spread(axes_mm * cortex.parcel_areas_mm2.astype(np.float32))
             slopes = (spread(self._parcel_fields[:, :1] * axes_mm) - summed[:, :1] * middles_mm) / width_mm
@@ -145,12 +146,12 @@ class PatchScan:
     @cached_property
     def _squares_mm2(self) -> Floats:
         """Between parcels, through space. An error of place does not change the hemisphere."""
-        apart = self.is_left[:, None] != self.is_left
-        return (squared_distances(self.centroids_mm, self.centroids_mm) + 1e6 * apart).astype(np.float32)
+        places_mm = np.column_stack([self.centroids_mm, 1e3 * self.is_left])
+        return squared_distances(places_mm, places_mm).astype(np.float32)
 
     def _kernel(self, deviation_mm: float) -> Floats:
         if deviation_mm not in self._kernels:
-            self._kernels[deviation_mm] = np.exp(-np.minimum(self._squares_mm2 / (2 * deviation_mm**2), 40))
+            self._kernels[deviation_mm] = _gaussian(self._squares_mm2, deviation_mm, 40)
         return self._kernels[deviation_mm]
 
     def blurred(self, probabilities: Floats, deviation_mm: float) -> Floats:
@@ -171,6 +172,12 @@ class PatchScan:
         vertices = np.flatnonzero(np.append(among, False)[cortex.parcels])
         offsets_mm = cortex.positions_mm[vertices] - weights @ self.centroids_mm / weights.sum()
         return int(vertices[np.argmin(np.einsum("vd,vd->v", offsets_mm, offsets_mm))])
+
+
+def _gaussian(squares_mm2: Floats, deviation_mm: float, most_exponent: float) -> Floats:
+    """It never gets so small that products with it are denormal, which is slow."""
+    exponents = squares_mm2 * np.float32(-0.5 / deviation_mm**2)
+    return np.exp(np.maximum(exponents, -most_exponent, out=exponents), out=exponents)
 
 
 def _prior(areas_mm2: Floats, lobes: NDArray[np.str_]) -> Floats:
