@@ -58,7 +58,7 @@ def inverse(share: float) -> None:
 
     mne.set_log_level("error")
     rows, by_method = [], []
-    for count in COUNTS if share == 1 else COUNTS[:1]:
+    for count in COUNTS if share == 1 else (64,):
         electrodes, eeg_uv = resting_eeg_uv(count, 10, 250)
         model, sample = template_model(electrodes), eeg_uv[:1] * np.float32(1e-6)
         info, forward = info_and_forward(model)
@@ -113,7 +113,7 @@ def mne_rt(share: float) -> None:
     from tools.benchmarks.mne_peer import mne_rt_model
 
     rows = []
-    for count in COUNTS if share == 1 else COUNTS[:1]:
+    for count in COUNTS if share == 1 else (64,):
         electrodes, eeg_uv = resting_eeg_uv(count, 10, 250)
         model, eeg_v = template_model(electrodes), eeg_uv * np.float32(1e-6)
         peer, inverter, white = mne_rt_model(model, eeg_v), Inverter(model), average_reference(count).whitener()
@@ -133,7 +133,7 @@ def mne_rt(share: float) -> None:
 
 def lane(share: float) -> None:
     rows = []
-    for count in COUNTS if share == 1 else COUNTS[:1]:
+    for count in COUNTS if share == 1 else (64,):
         (electrodes, eeg_uv), row = resting_eeg_uv(count, 16, 1000), [count]
         for sources in ("regions", "parcels", "modes"):
             settings = {"trigger.max_count": 10**6, "output.sources": sources}
