@@ -41,6 +41,6 @@ class ArtifactMarker:
         strongest = energy.argmax()
         along, most = (eeg_v[strongest] @ self._directions).tolist(), 0.8 * energy.item(strongest) ** 0.5
         seen = [abs(size_v) > max(least_v, most) for size_v, least_v in zip(along, self._least_v, strict=True)]
-        fast = in_band(eeg_v, rate_hz, (_MUSCLE_FROM_HZ, rate_hz))[1]
-        is_tense = np.count_nonzero(np.vecdot(fast, fast, axis=0).real > _MUSCLE_V**2) >= 2
+        fast = in_band(eeg_v, rate_hz, (_MUSCLE_FROM_HZ, rate_hz))[1].T
+        is_tense = np.count_nonzero(np.vecdot(fast, fast).real > _MUSCLE_V**2) >= 2
         return tuple(compress(("blink", "eye", "muscle"), (*seen, is_tense)))

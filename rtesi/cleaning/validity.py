@@ -11,9 +11,9 @@ from rtesi.core.arrays import Bools, Complexes, Floats, median
 from rtesi.core.spectra import spectrum
 from rtesi.sensors.channels import Channels
 
-WINDOW_S = 2.0
 LATENCY_S = 3.5  # From the start of a spell to its verdict, usually.
 NOT_EEG = "not EEG: "
+_BIN_HZ = 0.5
 _FIELD_BINS = slice(2, 33)  # 1 to 16 Hz, below most of the muscle.
 _SLOW_BINS, _SLOW_MARGIN = 11, 0.08  # Up to 6 Hz, where a convulsion leaves some field. Fewer bins vary more.
 _THETA_BINS, _MUSCLE_BINS, _MUSCLE_RISE = slice(8, 26), slice(40, 80), 1.5
@@ -46,10 +46,9 @@ class Validity:
         self.reason = ""
         self.is_in_doubt = False  # The last window failed, though too few have yet to say so.
 
-    def update(self, eeg_v: Floats, rate_hz: float, good: Bools, raw: Floats, in_seizure: bool) -> None:
-        """Judge the last WINDOW_S, referenced. The raw samples only help to name a reason."""
-        frequencies, coefficients = spectrum(eeg_v, rate_hz)
-        fault, size_v = self._fault(frequencies, coefficients, good)
+    def update(self, coefficients: Complexes, good: Bools, raw: Floats, in_seizure: bool) -> None:
+        """Judge the spectrum of the last 2 s, referenced and in volts. The raw samples only help to name a reason."""
+        fault, size_v = self._fault(coefficients, good)
         self._failed_hops, self._passed_hops = (
             (self._failed_hops + 1, 0) if fault else (self._failed_hops // 2, self._passed_hops + 1)
         )
@@ -68,7 +67,7 @@ class Validity:
         if _is_one_signal(clean_v) and np.ptp(clean_v) > _SUPPRESSED_V:
             self.reason = NOT_EEG + _IDENTICAL
 
-    def _fault(self, frequencies: Floats, coefficients: Complexes, good: Bools) -> tuple[str, float]:
+    def _fault(self, coefficients: Complexes, good: Bools) -> tuple[str, float]:
         """What is wrong with one window, if anything, and the RMS of what was searched for a field."""
         count = np.count_nonzero(good)
         by_bin = np.vecdot(coefficients, coefficients).real / count
@@ -76,7 +75,7 @@ class Validity:
         if total < _SILENT_V**2:
             return _IDENTICAL, 0.0
         peak = 2 + int(by_bin[2:].argmax())
-        peak_share, peak_hz, fault = by_bin[peak - 1 : peak + 2].sum() / total, float(frequencies[peak]), _NOISE
+        peak_share, peak_hz, fault = by_bin[peak - 1 : peak + 2].sum() / total, peak * _BIN_HZ, _NOISE
         if peak_share > _TONE_SHARE and any(abs(peak_hz - n * hz) < 2 for hz in MAINS_HZ for n in (1, 2, 3)):
             fault = _MAINS  # Above the detector's band, so any EEG beneath it is still of use.
         elif peak_share > _TONE_SHARE and peak_hz >= _SLOWEST_TONE_HZ and _is_everywhere(coefficients[:, good], peak):

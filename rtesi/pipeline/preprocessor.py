@@ -18,7 +18,7 @@ from rtesi.messages.status import Notice
 from rtesi.messages.summary import Summary
 from rtesi.tracking.imaging import Imaging, RunningCovariance
 from rtesi.tracking.tracker import RunContext
-from rtesi.tracking.view import History, Referencing
+from rtesi.tracking.view import SPECTRUM_S, History, Referencing
 
 _LEAST_GOOD = 6
 _REFIT_S = 10.0
@@ -123,14 +123,14 @@ class Preprocessor:
             self._artifacts_s[kind] = self._artifacts_s.get(kind, 0.0) + HOP_S
 
     def _judge_validity(self, in_seizure: bool) -> None:
-        history, count = self._history, self._history.samples_in(validity.WINDOW_S)
+        history, count = self._history, self._history.samples_in(SPECTRUM_S)
         times_s = history.times_s(max(1, history.samples_in(min(_LOSS_WINDOW_S, history.unbroken_s) - 0.1)))
         self._is_losing = bool(times_s[-1] - times_s[0] - len(times_s) / history.rate_hz > _MOST_LOST_S)
         if self._is_meg or len(stored := history.stored(count)) < count:
             return
         if self.can_see:
-            eeg, good = stored @ self.referencing.to_electrodes, self.quality.sensors.good
-            self.validity.update(eeg, history.rate_hz, good, self._raw.last(), in_seizure)
+            coefficients = history.spectrum(self.referencing.to_electrodes)
+            self.validity.update(coefficients, self.quality.sensors.good, self._raw.last(), in_seizure)
         else:
             self.validity.note_blindness(stored * self._units.volts)
 

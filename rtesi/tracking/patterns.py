@@ -49,7 +49,7 @@ class PatternTracker(Tracker):
     def _search(self, view: SignalView, span_s: float) -> Sighting | None:
         stored, good = view.stored(view.samples_in(span_s)), view.sensors.good
         return PatternSearch(
-            resampled(stored @ self._sites.from_stored(view.sensors, view.to_electrodes), view.rate_hz) @ WIRING,
+            resampled(stored @ (view.to_electrodes @ self._sites.from_electrodes(view.sensors)), view.rate_hz) @ WIRING,
             lambda: 1e6 * resampled(stored @ view.to_electrodes[:, good], view.rate_hz),
             self.context.model.electrodes_mm[good],
         ).find()

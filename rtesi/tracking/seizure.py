@@ -16,13 +16,12 @@ from rtesi.messages.summary import Findings
 from rtesi.tracking.detection.alarm import NEUTRAL_LOG_ODDS, Alarm
 from rtesi.tracking.detection.burden import Burden
 from rtesi.tracking.detection.detector import Detector
-from rtesi.tracking.detection.features import HOP_S
-from rtesi.tracking.detection.measures import SPECTRUM_S, WINDOW_S
+from rtesi.tracking.detection.features import FIRST_S, HOP_S
 from rtesi.tracking.detection.tracing import Trace, onset_of
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.ictal.origin import ORIGIN_S, OriginFollower
 from rtesi.tracking.tracker import RunContext, Tracker
-from rtesi.tracking.view import SignalView
+from rtesi.tracking.view import SPECTRUM_S, SignalView
 
 _UPDATE_S = 2.0
 _STALE_BASELINE_S = 120.0  # After a seizure or a blind spell this long, the background may have changed for good.
@@ -56,7 +55,7 @@ class SeizureTracker(Tracker):
         return self._alarm.is_suspicious
 
     def update(self, view: SignalView) -> Iterator[Message]:
-        self.is_running &= view.eeg_s >= WINDOW_S
+        self.is_running &= view.eeg_s >= FIRST_S
         if not view.every(HOP_S):
             return
         if not self.is_running and self._detector.hops:
@@ -65,7 +64,7 @@ class SeizureTracker(Tracker):
                 self._alarm.clear()
         if self.episode and view.time_s - self._heard_s > _LOST_S:
             yield self._end(view, self.episode, interrupted=True)
-        if view.eeg_s < WINDOW_S:
+        if view.eeg_s < FIRST_S:
             return
         # A long seizure must stand on absolute evidence, or any lasting change of the background would hold it open.
         if view.time_s - (self.episode.onset_s if self.episode else self._heard_s) > _STALE_BASELINE_S:
@@ -100,7 +99,7 @@ class SeizureTracker(Tracker):
             self._trace.add(time_s, window)
         path = self._trace.path()
         under_way = is_early and (under_way or onset_of(path) < first_s)
-        onset_s = first_s - WINDOW_S if under_way else onset_of(path)
+        onset_s = first_s - FIRST_S if under_way else onset_of(path)
         onset_s = round(max(onset_s, (self._record.end_s or 0.0) if self._record else 0.0), 3)
         since = view.samples_in(view.ago_s(onset_s) + 2)
         before = view.stored(min(since + view.samples_in(30), view.samples_in(view.eeg_s)))[:-since].copy()

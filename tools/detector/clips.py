@@ -6,11 +6,13 @@ import numpy as np
 from scipy import fft, signal
 from scipy.spatial.transform import Rotation
 
+from rtesi.core.spectra import spectrum
 from rtesi.sensors.space import average_reference
 from rtesi.tracking.detection.baseline import Baseline
 from rtesi.tracking.detection.derivations import SITES, WIRING, interpolation, standard_sites_mm
-from rtesi.tracking.detection.features import HOP_S, Features
-from rtesi.tracking.detection.measures import WINDOW_S, measure
+from rtesi.tracking.detection.features import FIRST_S, HOP_S, Features
+from rtesi.tracking.detection.measures import BINS, measure
+from rtesi.tracking.view import SPECTRUM_S
 from tools.detector import synthetic
 from tools.detector.corpus import RATE_HZ, Case
 from tools.detector.synthetic import between
@@ -88,7 +90,7 @@ class ClipMaker:
                     for _ in range(max(2, min(4, 11 // len(seizures))))
                 ]
                 clips += [self._late_clip(seizure) for _, seizure in 2 * seizures if len(seizure) > 30 * RATE_HZ]
-            clips += [self._added_clip(index % 2 == 0) for index in range(60)]
+            clips += [self._added_clip(index % 2 == 0) for index in range(80)]
         return [self._varied(clip) for clip in clips]
 
     def _stretch(self, duration_s: float, person: str | None = None) -> np.ndarray:
@@ -149,12 +151,12 @@ class ClipMaker:
             kept, sites_mm = random.choice(len(SITES), random.integers(9, 19), replace=False), standard_sites_mm()
             eeg = eeg[:, kept] @ interpolation(sites_mm[kept], average_reference(len(kept)).basis, sites_mm)
         tags = ""
-        if random.random() < 0.35 and not clip.kind.startswith("synthetic"):
+        if random.random() < 0.25 and not clip.kind.startswith("synthetic"):
             tags += " turned"
             eeg = eeg @ _turning(random.normal(0, [0.3, 0.2, 0.3]))
-        if random.random() < 0.5:
+        if random.random() < 0.25:
             tags += " tilted"
-            eeg = _tilted(eeg, random.normal(0, 0.25, 4))
+            eeg = _tilted(eeg, random.normal(0, 0.2, 4))
         widest = 0.2 if clip.kind in ("seizure", "late") else 0.1 * (clip.kind == "quiet")
         count = 64 * round(len(eeg) * np.exp(random.uniform(-widest, widest)) / 64)
         labels = clip.labels[np.arange(count) * len(eeg) // count]
@@ -162,19 +164,20 @@ class ClipMaker:
         return Clip(eeg.astype(np.float32), labels, clip.kind + tags)
 
 
-def features_of(recordings: list[np.ndarray]) -> list[np.ndarray]:
-    """(hops, derivations, features) of each, for windows that end at WINDOW_S and every HOP_S after."""
-    size, hop = round(WINDOW_S * RATE_HZ), round(HOP_S * RATE_HZ)
+def features_of(recordings: list[np.ndarray], step: int = 1) -> list[np.ndarray]:
+    """(hops, derivations, features) of each, for windows that end at FIRST_S and every `step` hops after."""
+    first_stop, size, hop = (round(span_s * RATE_HZ) for span_s in (FIRST_S, SPECTRUM_S, HOP_S))
     results, order = {}, np.argsort([-len(eeg) for eeg in recordings], kind="stable")
     for first in range(0, len(order), _AT_ONCE):
         chosen = order[first : first + _AT_ONCE]
         length = len(recordings[chosen[0]])
-        batch = np.array([np.resize(recordings[i] @ WIRING, (length, WIRING.shape[1])).T for i in chosen], order="C")
-        features, baseline, rows, window = Features(), Baseline(), [], None
-        for stop in range(size, length + 1, hop):
-            window = measure(batch[..., stop - size : stop], RATE_HZ, window if len(rows) % 2 else None)
-            rows.append(features.update(window, baseline).astype(np.float16))
+        batch = np.hstack([np.resize(recordings[i] @ WIRING, (length, WIRING.shape[1])) for i in chosen])
+        features, baseline, rows = Features(), Baseline(), []
+        for number, stop in enumerate(range(first_stop, length + 1, hop)):
+            window = measure(spectrum(batch[stop - size : stop], RATE_HZ)[1][:BINS].reshape(BINS, len(chosen), -1))
+            row = features.update(window, baseline)
+            rows += [] if number % step else [row.transpose(1, 2, 0).astype(np.float16, order="C")]
             baseline.offer(window)
         for row, index in zip(np.stack(rows, axis=1), chosen, strict=True):
-            results[index] = row[: (len(recordings[index]) - size) // hop + 1]
+            results[index] = row[: (len(recordings[index]) - first_stop) // (step * hop) + 1].copy()
     return [results[index] for index in range(len(recordings))]

@@ -87,7 +87,7 @@ def sites_uv(case: Case) -> np.ndarray:
         history.append(blocks[-1], (at + np.arange(0, size, decimator.factor)) / setup.source.rate_hz)
         list(preprocessor.update(raw[at : at + size], False))
         referencing = preprocessor.referencing
-        matrices.append(sites.from_stored(referencing.sensors, referencing.to_electrodes))
+        matrices.append(referencing.to_electrodes @ sites.from_electrodes(referencing.sensors))
     # Live, a window is referenced anew once an electrode in it is found bad, which takes about a second.
     eeg = np.concatenate([block @ matrices[min(i + 10, len(blocks) - 1)] for i, block in enumerate(blocks)])
     ratio = Fraction(RATE_HZ / decimator.rate_hz).limit_denominator(250)

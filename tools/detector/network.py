@@ -2,67 +2,77 @@
 
 import numpy as np
 import torch
-from torch import nn
+from torch.nn.functional import softplus
 
-from rtesi.tracking.detection.derivations import MIRRORS
+from rtesi.tracking.detection.derivations import NEIGHBOUR_MEANS
 from rtesi.tracking.detection.features import RELATIVE
-from rtesi.tracking.detection.scorer import Scorer
+from tools.detector.corpus import FOLDS
+from tools.detector.examples import STEPS_PER_UNIT, Examples
 
-_BATCH = 256
-_WIDTH = 40
+_BATCH = 192
+_WIDTH, _NARROW = 32, 16
 _DROPOUT, _INPUT_NOISE, _DECAY, _RATE = 0.2, 0.25, 0.3, 6e-3
 _WITHOUT_BASELINE = 0.2  # Of each batch.
 _UNSEEN_SHARE = 0.15  # Of the windows in a marked seizure: the scalp shows nothing, or only muscle.
 _SURE_MISTAKE_COST = 0.3  # False alarms come from the few windows that are most wrong.
 
 
-class Network(nn.Module):
-    """One of those that `Scorer` runs, with its parameters in the same order."""
+class Networks(torch.nn.Module):
+    """Those that `Scorer` runs, one for each fold. They share each batch, which saves most of the time."""
 
     def __init__(self, features: int) -> None:
         super().__init__()
-        self.first, self.second = nn.Linear(features, _WIDTH), nn.Linear(_WIDTH, 16)
-        self.mirror = nn.Linear(_WIDTH, 16, bias=False)
-        self.third, self.last = nn.Linear(32, 16), nn.Linear(16, 1)
+        for name, inputs, outputs in (
+            ("first", features, _WIDTH),
+            ("second", _WIDTH, _NARROW),
+            ("neighbours", _WIDTH, _NARROW),
+            ("head", _WIDTH, _NARROW),
+            ("third", 2 * _NARROW, _NARROW),
+            ("last", _NARROW, 1),
+        ):
+            shapes = {name: inputs} if name in ("neighbours", "head") else {name: inputs, f"{name}_bias": 1}
+            for part, rows in shapes.items():
+                setattr(self, part, torch.nn.Parameter((2 * torch.rand(FOLDS, rows, outputs) - 1) / inputs**0.5))
 
-    def forward(self, inputs: torch.Tensor, kept: torch.Tensor | float = 1.0) -> torch.Tensor:
-        own = self.first(inputs).relu() * kept
-        each = (self.second(own) + self.mirror(own).index_select(1, torch.from_numpy(MIRRORS))).relu()
-        return self.last(self.third(torch.cat([each.max(1).values, each.mean(1)], 1)).relu())[:, 0]
+    def forward(self, inputs: torch.Tensor, noise: torch.Tensor, kept: torch.Tensor) -> torch.Tensor:
+        """(folds, batch), from (derivations, batch, features). Noise and dropout are alike for all derivations."""
+        shape = (FOLDS, *inputs.shape[:2], -1)
+        own = (inputs.flatten(0, 1)[None] @ (self.first / STEPS_PER_UNIT)).view(shape)
+        own = (own + (self.first_bias + noise @ self.first)[:, None]).relu_() * kept
+        each, near = (own.flatten(1, 2) @ torch.cat([self.second, self.neighbours], 2)).view(shape).chunk(2, 3)
+        each = each + (torch.from_numpy(NEIGHBOUR_MEANS.T) @ near.flatten(2)).view(shape)
+        each = (each + (self.second_bias + own.mean(1) @ self.head)[:, None]).relu_()
+        pooled = torch.cat([each.amax(1), each.mean(1)], 2)
+        return ((pooled @ self.third + self.third_bias).relu() @ self.last + self.last_bias)[..., 0]
 
 
-def _loss(log_odds: torch.Tensor, is_seizure: torch.Tensor) -> torch.Tensor:
+def _losses(log_odds: torch.Tensor, is_seizure: torch.Tensor) -> torch.Tensor:
     missed = -torch.log(_UNSEEN_SHARE + (1 - _UNSEEN_SHARE) * log_odds.sigmoid())
-    false = nn.functional.softplus(log_odds) + _SURE_MISTAKE_COST * nn.functional.softplus(log_odds - 1) ** 2
-    return torch.where(is_seizure, missed, false).mean()
+    return torch.where(is_seizure, missed, softplus(log_odds) + _SURE_MISTAKE_COST * softplus(log_odds - 1) ** 2)
 
 
-def fit_network(
-    features: np.ndarray, labels: np.ndarray, weights: np.ndarray, seed: int, steps: int
-) -> list[np.ndarray]:
-    """Each layer's matrix and bias, for unscaled features. Rows are drawn in proportion to their weights."""
+def fit_networks(examples: Examples, seed: int, steps: int) -> dict[str, np.ndarray]:
+    """The scorer's arrays, for unscaled features. Each network learns nothing from the fold of its own number."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)
-    draws = np.random.default_rng(seed).choice(len(labels), (steps, _BATCH), p=weights / weights.sum())
-    sample = features[draws[:12].ravel()].astype(np.float32).reshape(-1, features.shape[2])
-    mean, scale = torch.tensor(sample.mean(axis=0)), torch.tensor(1 / (sample.std(axis=0) + 1e-3))
-    network = Network(features.shape[2])
-    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=_DECAY)
+    torch.set_flush_denormal(True)
+    odds = examples.weights / examples.weights.sum()
+    networks, blank = Networks(len(examples.mean)), torch.from_numpy(examples.packed(np.zeros_like(examples.mean)))
+    optimizer = torch.optim.AdamW(networks.parameters(), weight_decay=_DECAY, foreach=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, _RATE, total_steps=steps, pct_start=0.15)
-    for rows in draws:
-        inputs = torch.from_numpy(features[rows]).float()
-        inputs[: round(_WITHOUT_BASELINE * _BATCH), :, -RELATIVE:] = 0
-        inputs = inputs.mul_(scale).add_(_INPUT_NOISE * torch.randn(_BATCH, 1, len(mean)) - mean * scale)
-        kept = (torch.rand(_BATCH, 1, _WIDTH) > _DROPOUT) / (1 - _DROPOUT)
+    for rows in np.random.default_rng(seed).choice(len(odds), (steps, _BATCH), p=odds):
+        inputs = torch.from_numpy(examples.features[rows])
+        inputs[: round(_WITHOUT_BASELINE * _BATCH), :, -RELATIVE:] = blank[-RELATIVE:]
+        kept = (torch.rand(FOLDS, 1, _BATCH, _WIDTH) > _DROPOUT) / (1 - _DROPOUT)
+        log_odds = networks(
+            inputs.transpose(0, 1).contiguous().float(), _INPUT_NOISE * torch.randn(_BATCH, len(blank)), kept
+        )
+        may_learn = torch.from_numpy(examples.folds[rows] != np.arange(FOLDS)[:, None])
         optimizer.zero_grad()
-        _loss(network(inputs, kept), torch.from_numpy(labels[rows] > 0)).backward()
+        (_losses(log_odds, torch.from_numpy(examples.is_seizure[rows])) * may_learn).mean(1).sum().backward()
         optimizer.step()
         schedule.step()
-    with torch.no_grad():
-        network.first.weight *= scale
-        network.first.bias -= network.first.weight @ mean
-    return [np.atleast_2d(parameter.detach().numpy().T) for parameter in network.parameters()]
-
-
-def scorer_of(networks: list[list[np.ndarray]]) -> Scorer:
-    return Scorer(*(np.array(arrays, order="C") for arrays in zip(*networks, strict=True)))
+    arrays = {name: values.detach().numpy().mT.copy() for name, values in networks.named_parameters()}
+    arrays["first"] /= examples.spread
+    arrays["first_bias"] -= arrays["first"] @ examples.mean[:, None]
+    return arrays

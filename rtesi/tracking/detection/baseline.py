@@ -5,13 +5,14 @@ from collections import deque
 import numpy as np
 
 from rtesi.core.arrays import Floats
-from rtesi.tracking.detection.measures import Window
+from rtesi.tracking.detection.measures import Window, bin_means, over_bins
 
 _FIRST_HOPS = 10
 _SETTLED_HOPS = 100
 _MEMORY_HOPS = 400
 _DELAY_HOPS = 40
 _CLIP = 30.0  # No window counts for more than this many times the mean so far.
+_SMOOTHING = bin_means(range(-1, 2))
 _MEAN_TO_TYPICAL = float(np.log(8))
 
 
@@ -46,8 +47,7 @@ class Baseline:
         self._waiting.clear()
 
     def _learn(self, window: Window) -> None:
-        smooth = window.power.copy()
-        smooth[..., 1:-1] = (smooth[..., :-2] + smooth[..., 1:-1] + smooth[..., 2:]) / 3
+        smooth = over_bins(_SMOOTHING, window.power)
         if not self._count:
             self._mean, self._typical, self.shape = smooth, np.log(smooth), window.shape.copy()
         self._count += 1

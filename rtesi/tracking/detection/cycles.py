@@ -75,8 +75,8 @@ def discharge_run(signals: Floats) -> Run | None:
         return None
     runs = []
     for seed in seeds[np.argsort(-energy[seeds])[_SEED_RANKS]]:
-        first = signals[seed : seed + length]
-        own = signals.take(np.vecdot(first, first, axis=0).argsort()[-_STRONGEST:], axis=1)
+        first = signals[seed : seed + length].T
+        own = signals.take(np.vecdot(first, first).argsort()[-_STRONGEST:], axis=1)
         snippets = as_strided(own, (count, length * _STRONGEST), own.strides)
         sizes = np.sqrt(np.convolve(np.vecdot(own, own), np.ones(length, np.float32), "valid")) + 1e-6
         template = snippets[seed]

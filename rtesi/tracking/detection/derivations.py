@@ -28,6 +28,8 @@ PAIRS = (
 PER_SIDE = len(_LEFT) + len(_LEFT_ACROSS)
 MIRRORS = np.array([*range(PER_SIDE, 2 * PER_SIDE), *range(PER_SIDE), 2 * PER_SIDE, 2 * PER_SIDE + 1])
 WIRING = np.array([[(site == first) - (site == second) for first, second in PAIRS] for site in SITES], np.float32)
+SHARED_SITES = np.abs(WIRING).T @ np.abs(WIRING)  # Of each two derivations.
+NEIGHBOUR_MEANS = ((SHARED_SITES == 1) / (SHARED_SITES == 1).sum(axis=0)).astype(np.float32)
 _REACH_MM = 110.0  # Scalp potentials stay alike over about two 10-20 steps.
 _OWN_NOISE = 1e-3
 
@@ -57,11 +59,11 @@ class Sites:
         named = dict(zip(model.electrodes, model.electrodes_mm, strict=True))
         self._sites_mm = np.array([named.get(s, at) for s, at in zip(SITES, scaled_mm + own.min(axis=0), strict=True)])
         self._electrodes_mm = model.electrodes_mm
-        self._for: Floats | None = None
+        self._for: SensorSpace | None = None
 
-    def from_stored(self, sensors: SensorSpace, to_electrodes: Floats) -> Floats:
-        """(channels, sites): from stored values to µV."""
-        if to_electrodes is not self._for:
+    def from_electrodes(self, sensors: SensorSpace) -> Floats:
+        """(electrodes, sites): from referenced volts to µV."""
+        if sensors is not self._for:
             to_sites = interpolation(self._electrodes_mm, sensors.basis, self._sites_mm)
-            self._for, self._matrix = to_electrodes, (1e6 * to_electrodes @ to_sites).astype(np.float32)
+            self._for, self._matrix = sensors, (1e6 * to_sites).astype(np.float32)
         return self._matrix

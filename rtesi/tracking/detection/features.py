@@ -4,33 +4,22 @@ import numpy as np
 
 from rtesi.core.arrays import Floats
 from rtesi.tracking.detection.baseline import Baseline
-from rtesi.tracking.detection.derivations import MIRRORS, PAIRS
-from rtesi.tracking.detection.measures import BANDS, BINS, Window
-from rtesi.tracking.detection.ridges import Ridges, range_maxima
+from rtesi.tracking.detection.derivations import MIRRORS, NEIGHBOUR_MEANS, PAIRS
+from rtesi.tracking.detection.measures import BANDS, BINS, Window, bin_means, over_bins, peakedness_of
+from rtesi.tracking.detection.ridges import LOG_HZ, Glides, Ridges
 
 HOP_S = 0.5
-RELATIVE = 79  # The last so many features, which are 0 with no baseline.
-NEW_SLOW_RHYTHM = slice(44 - RELATIVE, 46 - RELATIVE)  # The heights of the new ridges in delta and in theta.
-ITS_ARTIFACT_SHARES = slice(64 - RELATIVE, 69 - RELATIVE, 2)  # That rhythm's: blink, gaze and one electrode.
-BAND_RISES = slice(22 - RELATIVE, 22 + BANDS - RELATIVE)  # Over the baseline, in the last 6 s.
+FIRST_S = 3.0  # Of EEG before the first window ends: the filters settle in the first second.
+RELATIVE = 91  # The last so many features, which are 0 with no baseline.
 _RECENT_S, _LONGER_S = 1.5, 6.0
+_RANGES = (slice(3, 8), slice(8, 16), slice(16, 27), slice(27, BINS - 6))  # Delta, theta, alpha and faster.
+_DESCRIBED = (slice(3, 15), slice(15, BINS - 6))  # Below and above 7.5 Hz.
 _DOUBLED = np.minimum(2 * np.arange(BINS), BINS - 2)
-_PLACES = np.array(
-    [
-        [
-            any(site in names for site in pair)
-            for names in (
-                ("Fp1", "Fp2"),
-                ("T7", "T8"),
-                ("C3", "C4", "Cz"),
-                ("P7", "P8", "P3", "P4", "Pz"),
-                ("O1", "O2"),
-            )
-        ]
-        for pair in PAIRS
-    ],
-    np.float32,
-)
+_OVER_FLANKS = np.eye(BINS, dtype=np.float32) - (bin_means(range(-5, -1)) + bin_means(range(2, 6))) / 2
+_TO_MIRROR = np.eye(len(PAIRS), dtype=np.float32)[MIRRORS]
+_TO_MEAN = np.full((len(PAIRS), 1), 1 / len(PAIRS), np.float32)
+_AREAS = (("Fp1", "Fp2"), ("T7", "T8"), ("C3", "C4", "Cz"), ("P7", "P8", "P3", "P4", "Pz"), ("O1", "O2"))
+_PLACES = np.array([[any(site in area for site in pair) for pair in PAIRS] for area in _AREAS], np.float32)
 
 
 class _FadingMean:
@@ -47,56 +36,93 @@ class _FadingMean:
 
 
 class Features:
-    """Of an unbroken run of windows, one each hop."""
+    """Of an unbroken run of windows, one each hop.
+
+    Most are read off a stack of spectra: the highest value in each range of frequencies, and every spectrum's value
+    at the highest slow ridge and at the highest fast one.
+    """
+
+    band_rises: Floats | None = None  # Over the baseline, in the last 6 s.
 
     def __init__(self) -> None:
         self._hops = 0
         self._recent, self._longer = _FadingMean(_RECENT_S), _FadingMean(_LONGER_S)
-        self._power, self._harmonics, self._artifacts = (_FadingMean(2 * _RECENT_S) for _ in range(3))
-        self._peaks, self._new_peaks = Ridges(HOP_S / 7), Ridges(HOP_S / 3.5)
+        self._power, self._artifacts = _FadingMean(2 * _RECENT_S), _FadingMean(2 * _RECENT_S)
+        self._peaks, self._new_peaks, self._glides = Ridges(HOP_S / 7), Ridges(HOP_S / 3.5), Glides(HOP_S / 5)
         self._recent_peaks, self._recent_novelty = _FadingMean(_RECENT_S), _FadingMean(_RECENT_S)
-        self._log_power, self._rise = _FadingMean(_LONGER_S), _FadingMean(2 * _RECENT_S)
 
     def update(self, window: Window, baseline: Baseline) -> Floats:
-        """(..., derivations, features)"""
+        """(features, ..., derivations)"""
+        if not self._hops:
+            self._allocate(window.power.shape)
         self._hops += 1
-        # A discharge is sharp, and so has a harmonic, where normal rhythms are round.
         peakedness = window.peakedness.clip(-0.5, 3)
-        harmonics = np.maximum(peakedness[..., :-1], peakedness[..., 1:]).take(_DOUBLED, axis=-1)
-        means = (
-            self._power.add(window.power),
-            self._harmonics.add(harmonics),
-            self._artifacts.add(window.artifact_shares),
-        )
+        log_power = self._stack_rhythms(window, peakedness)
         recent, longer = self._recent.add(window.shape), self._longer.add(window.shape)
-        self._peaks.add(peakedness - 0.6)
-        log_power = self._log_power.add(window.log_power)
-        # The other side of the head is a baseline of sorts, and is there from the start.
-        one_sided = np.minimum(log_power - log_power[..., MIRRORS, :], self._peaks.heights + 0.5)
-        level = longer[..., :BANDS].mean(axis=-1, keepdims=True)
-        absolute = [
-            recent[..., :BANDS] - level,
-            recent[..., BANDS:],
-            longer - recent,
+        level = longer[:BANDS].sum(axis=0, keepdims=True) / BANDS
+        features = [
+            recent[:BANDS] - level,
+            longer[:BANDS] - recent[:BANDS],
+            longer[:BANDS] - _across(longer[:BANDS], _TO_MIRROR),
+            longer[BANDS:],
             level,
-            np.stack(self._peaks.describe(*means), axis=-1),
-            range_maxima(self._recent_peaks.add(peakedness)),
-            range_maxima(one_sided),
-            np.broadcast_to(_PLACES, (*level.shape[:-1], _PLACES.shape[1])),
-            np.full_like(level, 1 / self._hops**0.5),
+            self._places,
+            np.full_like(level, self._hops**-0.5),
+            *(self._rhythms[:7, part].max(axis=1) for part in _RANGES),
+            *self._at_ridges(self._rhythms),
         ]
         if not baseline.is_ready:
-            return np.concatenate([*absolute, np.zeros((*level.shape[:-1], RELATIVE), np.float32)], axis=-1)
-        # Size alone says little, since movement is large too: a rise counts only as far as it is also a peak.
-        rise = window.log_power - baseline.log_power
-        novelty = np.minimum(rise, peakedness + 1.2).clip(-0.5)
-        self._new_peaks.add(novelty)
-        relative = [
-            recent - baseline.shape,
-            longer - baseline.shape,
-            np.stack(self._new_peaks.describe(*means), axis=-1),
-            range_maxima(self._recent_novelty.add(novelty)),
-            range_maxima(self._rise.add(rise.clip(-2, 6))),
+            self.band_rises = None
+            return np.concatenate([*features, np.zeros((RELATIVE, *level.shape[1:]), np.float32)])
+        self._stack_changes(window, peakedness, log_power, baseline)
+        self.band_rises = (changes := longer - baseline.shape)[:BANDS]
+        features += [
+            recent[:BANDS] - baseline.shape[:BANDS],
+            changes,
             np.full_like(level, baseline.maturity),
+            *(self._changes[:4, part].max(axis=1) for part in _RANGES),
+            *self._at_ridges(self._spectra),
         ]
-        return np.concatenate([*absolute, *relative], axis=-1)
+        return np.concatenate(features)
+
+    def _allocate(self, shape: tuple[int, ...]) -> None:
+        self._spectra = np.zeros((25, *shape), np.float32)
+        self._changes, self._rhythms = self._spectra[:7], self._spectra[7:]
+        self._rhythms[-1].T[:] = LOG_HZ
+        self._places = np.moveaxis(np.broadcast_to(_PLACES, (*shape[1:-1], *_PLACES.shape)), -2, 0)
+        self._columns = np.arange(self._spectra[0, 0].size).reshape(shape[1:])
+
+    def _stack_rhythms(self, window: Window, peakedness: Floats) -> Floats:
+        """Returns the log of the last seconds' power."""
+        stack, evidence, power = self._rhythms, peakedness - 0.6, self._power.add(window.power)
+        log_power, recent_peaks = np.log(power), self._recent_peaks.add(peakedness)
+        heights, drift = self._peaks.add(evidence)
+        # The other side of the head is a baseline of sorts, and is there from the start.
+        one_sided = log_power - _across(log_power, _TO_MIRROR)
+        stack[0], stack[1:4], stack[4] = heights, self._glides.add(evidence), recent_peaks
+        stack[5], stack[6] = peakedness_of(power, log_power), np.minimum(one_sided, heights + 0.5)
+        stack[7], stack[8], stack[9] = log_power, one_sided, log_power - np.log(_across(power, _TO_MEAN))
+        stack[10], stack[11], stack[12] = _across(heights, _TO_MIRROR), _across(heights, NEIGHBOUR_MEANS), drift
+        # A discharge is sharp, and so has a harmonic, where normal rhythms are round.
+        stack[13] = np.maximum(recent_peaks[:-1], recent_peaks[1:]).take(_DOUBLED, axis=0)
+        stack[14:17] = self._artifacts.add(window.artifact_shares)[..., None]
+        return log_power
+
+    def _stack_changes(self, window: Window, peakedness: Floats, log_power: Floats, baseline: Baseline) -> None:
+        # Size alone says little, since movement is large too: a rise counts only as far as it is also a peak.
+        novelty = np.maximum(np.minimum(window.log_power - baseline.log_power, peakedness + 1.2), -0.5)
+        stack, rise = self._changes, (log_power - baseline.log_power).clip(-2, 6)
+        heights, drift = self._new_peaks.add(novelty)
+        stack[0], stack[1], stack[2] = heights, self._recent_novelty.add(novelty), rise
+        stack[3], stack[4] = over_bins(_OVER_FLANKS, rise), drift
+        stack[5], stack[6] = _across(heights, _TO_MIRROR), _across(heights, NEIGHBOUR_MEANS)
+
+    def _at_ridges(self, stack: Floats) -> list[Floats]:
+        """The first spectrum of the stack holds the ridges' heights."""
+        bins = [part.start + stack[0, part].argmax(axis=0) for part in _DESCRIBED]
+        return [stack.reshape(len(stack), -1).take(at * self._columns.size + self._columns, axis=1) for at in bins]
+
+
+def _across(values: Floats, mixing: Floats) -> Floats:
+    """Mixes the derivations."""
+    return (values.reshape(-1, len(mixing)) @ mixing).reshape(*values.shape[:-1], -1)

@@ -1,25 +1,23 @@
 """What one window of the derivations looks like, in absolute terms.
 
-Arrays are (..., derivations, samples or bins), so that the fit can put many clips through the same code at once.
+Arrays are (bins or measures, ..., derivations), so that the fit can put many clips through the same code at once.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
-from rtesi.core.arrays import Floats
-from rtesi.tracking.detection.derivations import SITES, WIRING
+from rtesi.core.arrays import Complexes, Floats
+from rtesi.tracking.detection.derivations import MIRRORS, SHARED_SITES, SITES, WIRING
+from rtesi.tracking.view import SPECTRUM_S
 
-WINDOW_S = 3.0
-SPECTRUM_S = 2.0  # The end of the window. A longer one would smear a rhythm that evolves.
 BINS = 81  # Up to 40 Hz, which every supported rate and most headsets pass.
 FREQUENCIES_HZ = (np.arange(BINS) / SPECTRUM_S).astype(np.float32)
 _BAND_EDGES_HZ = (1, 2.5, 4.5, 8, 13, 20, 30, 40.5)
 BANDS = len(_BAND_EDGES_HZ) - 1
-_WAVEFORM_SAMPLES = 192  # The window at 64 Hz, whatever the input's rate.
-_LAGS = 64
+_FIELD_EDGES_HZ = (1, 4, 8, 20, 40.5)  # Wider, since a correlation needs several bins.
 _FLOOR_UV2 = np.float32(1e-4)
 # Typical shares of a blink and of sideways gaze, on the left; the gaze has the other sign on the right.
 _BLINK = {"Fp": 1.0, "F7": 0.35, "F8": 0.35, "F3": 0.3, "F4": 0.3, "Fz": 0.28, "C3": 0.08, "C4": 0.08, "Cz": 0.08}
@@ -27,81 +25,78 @@ _GAZE = {"F7": 1.0, "Fp1": 0.45, "T7": 0.35, "F3": 0.3, "F8": -1.0, "Fp2": -0.45
 EYE_FIELDS = np.array([[_BLINK.get(site[:2], 0) for site in SITES], [_GAZE.get(site, 0) for site in SITES]], np.float32)
 
 
-def _flank_means(offsets: range) -> Floats:
+def bin_means(offsets: range) -> Floats:
     """(bins, bins): averages the bins at these offsets from each one, but none below 1 Hz."""
     means = np.zeros((BINS, BINS), np.float32)
     for offset in offsets:
-        np.add.at(means, (np.clip(np.arange(BINS) + offset, 2, BINS - 1), np.arange(BINS)), 1 / len(offsets))
+        np.add.at(means, (np.arange(BINS), np.clip(np.arange(BINS) + offset, 2, BINS - 1)), 1 / len(offsets))
     return means
 
 
-_BELOW, _ABOVE = _flank_means(range(-5, -1)), _flank_means(range(2, 6))
-_TO_BANDS = (np.digitize(FREQUENCIES_HZ, _BAND_EDGES_HZ)[:, None] == 1 + np.arange(BANDS)).astype(np.float32)
+def _band_sums(edges_hz: tuple[float, ...]) -> Floats:
+    return (np.digitize(FREQUENCIES_HZ, edges_hz) == np.arange(1, len(edges_hz))[:, None]).astype(np.float32)
+
+
+_FLANKS = np.vstack([bin_means(range(-5, -1)), bin_means(range(2, 6))])
+_TO_BANDS = _band_sums(_BAND_EDGES_HZ)
+_FIELD_PARTS = (2 * FREQUENCIES_HZ.searchsorted(_FIELD_EDGES_HZ)).tolist()
+_APART = ((SHARED_SITES == 0) / (SHARED_SITES == 0).sum(axis=1, keepdims=True)).astype(np.float32)
+_ROWS = np.arange(len(MIRRORS))
 _ARTIFACTS = np.vstack([EYE_FIELDS @ WIRING, WIRING])
 _ARTIFACTS /= np.linalg.norm(_ARTIFACTS, axis=1, keepdims=True)
-_WAVEFORM_HZ = np.arange(_WAVEFORM_SAMPLES // 2 + 1) / WINDOW_S
-_WAVEFORM_GAINS = np.interp(_WAVEFORM_HZ, [0.5, 1.5, 22, 32], [0, 1, 1, 0]).astype(np.float32)
+_SLOPE_GAINS = (1j * FREQUENCIES_HZ * np.interp(FREQUENCIES_HZ, [22, 32], [1, 0]))[:65].astype(np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
     power: Floats  # In µV².
     log_power: Floats
-    peakedness: Floats  # The log of each bin's rise over its own flanks.
-    artifact_shares: Floats  # (..., 3, bins): of the power, in a blink's field, in gaze's, and on one electrode.
-    shape: Floats  # (..., derivations, measures): band powers, then the waveform's.
+    peakedness: Floats
+    artifact_shares: Floats  # (3, bins, ...): of the power, in a blink's field, in gaze's, and on one electrode.
+    shape: Floats  # Band powers, then measures of sharpness and of the field.
 
 
-def measure(derivations_uv: Floats, rate_hz: float, earlier: Window | None = None) -> Window:
-    """From the last WINDOW_S. The waveform's measures are half the work, and are taken from `earlier` if given."""
-    count = round(SPECTRUM_S * rate_hz)
-    coefficients = fft.rfft(derivations_uv[..., -count:] * _taper(count, 0.5))[..., :BINS]
-    real, imaginary = coefficients.real.copy(), coefficients.imag.copy()
-    power = real * real + imaginary * imaginary + _FLOOR_UV2
+def over_bins(matrix: Floats, spectra: Floats) -> Floats:
+    return (matrix @ spectra.reshape(BINS, -1)).reshape(-1, *spectra.shape[1:])
+
+
+def peakedness_of(power: Floats, log_power: Floats) -> Floats:
+    """The log of each bin's rise over its own flanks."""
+    flanks = over_bins(_FLANKS, power)
+    return log_power - 0.5 * np.log(flanks[:BINS] * flanks[BINS:])
+
+
+def measure(coefficients_uv: Complexes) -> Window:
+    """From the derivations' spectrum over the last SPECTRUM_S."""
+    power = coefficients_uv.real**2 + coefficients_uv.imag**2 + _FLOOR_UV2
     log_power = np.log(power)
-    along = (_ARTIFACTS @ real) ** 2 + (_ARTIFACTS @ imaginary) ** 2
+    rows = np.ascontiguousarray(coefficients_uv.transpose(*range(1, power.ndim), 0))
+    parts = rows.view(np.float32)
+    along = np.square(_ARTIFACTS @ parts)
+    along = along[..., ::2] + along[..., 1::2]
     along[..., 2, :] = along[..., 2:, :].max(axis=-2)
-    waveform = earlier.shape[..., BANDS:] if earlier else _waveform_measures(derivations_uv)
-    return Window(
-        power,
-        log_power,
-        log_power - 0.5 * np.log((power @ _BELOW) * (power @ _ABOVE)),
-        along[..., :3, :] / power.sum(axis=-2, keepdims=True),
-        np.concatenate([np.log(power @ _TO_BANDS), waveform], axis=-1),
+    shares = along[..., :3, :].transpose(-2, -1, *range(power.ndim - 2)) / (power @ np.ones(len(_ROWS), np.float32))
+    shape = np.concatenate([np.log(over_bins(_TO_BANDS, power)), _sharpness(rows), _field(parts)])
+    return Window(power, log_power, peakedness_of(power, log_power), shares, shape)
+
+
+def _sharpness(rows: Complexes) -> Floats:
+    """The skew and kurtosis of the wave's slope, which spikes raise."""
+    slope = fft.irfft(rows[..., : len(_SLOPE_GAINS)] * _SLOPE_GAINS)
+    squares = slope * slope
+    total = np.vecdot(slope, slope) + np.float32(1e-9)
+    return np.array(
+        [np.abs(np.vecdot(squares, slope)) / total**1.5, np.log(np.vecdot(squares, squares) / total**2 + 1e-3)]
     )
 
 
-@lru_cache(maxsize=8)
-def _taper(count: int, share: float) -> Floats:
-    """A cosine over this share of each end, scaled so that squared coefficients sum to the variance."""
-    from_edge = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-    window = np.sin(np.pi / 2 * np.minimum(from_edge / (share * count), 1)) ** 2
-    return (window / np.sqrt(count * np.sum(window**2) / 2)).astype(np.float32)
+def _field(parts: Floats) -> Floats:
+    """In each wide band, a derivation's likeness to those with which it shares no site, then to its mirror image.
 
-
-def _waveform_measures(derivations_uv: Floats) -> Floats:
-    """Sharpness and rhythmicity, of the wave, its slope, and the slope's size, which beats with a train of spikes."""
-    coefficients = fft.rfft(derivations_uv * _taper(derivations_uv.shape[-1], 0.08))[..., : len(_WAVEFORM_GAINS)]
-    wave = fft.irfft(coefficients * _WAVEFORM_GAINS, _WAVEFORM_SAMPLES)
-    forms = np.zeros((3, *wave.shape[:-1], _WAVEFORM_SAMPLES + _LAGS), np.float32)
-    inside = forms[..., :_WAVEFORM_SAMPLES]
-    inside[0], inside[1, ..., 1:] = wave, wave[..., 1:] - wave[..., :-1]
-    size = np.abs(inside[1])
-    inside[2, ..., 2:] = size[..., 2:] + size[..., 1:-1] + size[..., :-2]
-    inside[2] -= inside[2].mean(axis=-1, keepdims=True)
-    forms /= np.sqrt(np.vecdot(forms, forms) / _WAVEFORM_SAMPLES + 1e-12)[..., None]
-
-    squares = inside[:2] * inside[:2]
-    skew = np.abs(np.vecdot(squares, inside[:2])) / _WAVEFORM_SAMPLES
-    kurtosis = np.log1p(np.vecdot(squares, squares) / _WAVEFORM_SAMPLES)
-    sixths = squares.reshape(*squares.shape[:-1], 6, -1) @ np.full(
-        _WAVEFORM_SAMPLES // 6, 6 / _WAVEFORM_SAMPLES, np.float32
-    )
-    steadiness = np.log(sixths + 0.02) @ np.full(6, 1 / 6, np.float32)
-
-    spectra = fft.rfft(forms)
-    likeness = fft.irfft(spectra.real**2 + spectra.imag**2)[..., :_LAGS] / _WAVEFORM_SAMPLES
-    rebound = likeness - np.minimum.accumulate(likeness, axis=-1)  # A rhythm grows unlike itself, then alike again.
-    period = np.log1p(rebound.argmax(axis=-1), dtype=np.float32)
-    lasting = np.abs(likeness[..., _LAGS // 2 :]).max(axis=-1)
-    return np.moveaxis(np.concatenate([skew, kurtosis, steadiness, rebound.max(axis=-1), period, lasting]), 0, -1)
+    A brain's fields are wide, where each muscle and each loose lead has its own signal.
+    """
+    bands = [parts[..., low:high] for low, high in pairwise(_FIELD_PARTS)]
+    products = np.array([band @ band.mT for band in bands])
+    scales = (products.diagonal(0, -2, -1) + _FLOOR_UV2) ** -0.5
+    products *= scales[..., None] * scales[..., None, :]
+    return np.concatenate([np.vecdot(products * products, _APART), products[..., _ROWS, MIRRORS]])

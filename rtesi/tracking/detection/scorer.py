@@ -7,48 +7,42 @@ from pathlib import Path
 import numpy as np
 
 from rtesi.core.arrays import Floats
-from rtesi.tracking.detection.derivations import MIRRORS
-from rtesi.tracking.detection.features import ITS_ARTIFACT_SHARES, NEW_SLOW_RHYTHM
+from rtesi.tracking.detection.derivations import NEIGHBOUR_MEANS, PAIRS
 
 SCORER_PATH = Path(__file__).with_name("scorer.npz")
-# The networks have seen few patients, and rate a faint rhythm in a new one too low. A lasting rhythm below 8 Hz that
-# the baseline lacks is the commonest sign of a seizure, so it earns log-odds of its own. These were chosen on the
-# scores of people left out of the fit.
-_RHYTHM_FROM, _RHYTHM_WEIGHT, _MOST_FOR_RHYTHM = 1.7, 2.0, 3.5
-# With these shares of its field in the eyes' or on one electrode, it earns from all of that to a loss of twice as much.
-_ARTIFACT_SHARES, _ARTIFACT_FACTORS = (0.65, 0.88), (1.0, -2.0)
+_TO_MEAN = np.full((len(PAIRS), 1), 1 / len(PAIRS), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """A few small networks, whose answers are averaged. The first axis of each array runs over them.
+    """A few small networks, whose answers are averaged. Each array is (networks, outputs, inputs or 1).
 
-    Each applies the same two layers to every derivation, the second of which also sees the derivation's mirror image.
-    It then takes their maximum and mean over the head, so that left and right are treated alike.
+    Each applies the same two layers to every derivation. The second also sees the mean of the derivation's neighbours,
+    and of the whole head. It then takes the maximum and the mean over the head, so left and right are treated alike.
     """
 
     first: Floats
     first_bias: Floats
     second: Floats
+    neighbours: Floats
+    head: Floats
     second_bias: Floats
-    mirror: Floats
     third: Floats
     third_bias: Floats
     last: Floats
     last_bias: Floats
 
     def log_odds(self, features: Floats) -> float:
-        """`features` is (derivations, features)."""
-        own = np.maximum(features @ self.first + self.first_bias, 0)
-        each = np.maximum(own @ self.second + (own @ self.mirror)[:, MIRRORS] + self.second_bias, 0)
-        pooled = np.concatenate([each.max(axis=1), each.sum(axis=1) / len(MIRRORS)], axis=1)[:, None]
-        answers = np.maximum(pooled @ self.third + self.third_bias, 0) @ self.last + self.last_bias
-        heights = features[:, NEW_SLOW_RHYTHM].max(axis=1)
-        for_rhythm = min(max(_RHYTHM_WEIGHT * (float(heights.max()) - _RHYTHM_FROM), 0.0), _MOST_FOR_RHYTHM)
-        if for_rhythm:
-            share = features[heights.argmax(), ITS_ARTIFACT_SHARES].max()
-            for_rhythm *= float(np.interp(share, _ARTIFACT_SHARES, _ARTIFACT_FACTORS))
-        return float(answers.sum()) / len(answers) + for_rhythm
+        """`features` is (features, derivations)."""
+        own = (self.first.reshape(-1, len(features)) @ features).reshape(*self.first.shape[:2], -1)
+        own += self.first_bias
+        np.maximum(own, 0, out=own)
+        each = self.second @ own + self.neighbours @ own @ NEIGHBOUR_MEANS
+        each += self.head @ (own @ _TO_MEAN) + self.second_bias
+        np.maximum(each, 0, out=each)
+        pooled = np.concatenate([each.max(axis=2, keepdims=True), each @ _TO_MEAN], axis=1)
+        answers = self.last @ np.maximum(self.third @ pooled + self.third_bias, 0) + self.last_bias
+        return float(answers.sum()) / len(answers)
 
     def save(self, path: Path) -> None:
         np.savez_compressed(path, **asdict(self))
