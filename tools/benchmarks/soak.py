@@ -1,6 +1,9 @@
-"""Seven days of samples through `rtesi run` over real LSL at full speed, with faults injected throughout.
+"""A long run at full speed, with faults injected throughout.
 
-python -m tools.benchmarks.soak [HOURS]
+python -m tools.benchmarks.soak [week | service] [--hours H]
+
+`week` drives the live lanes and the disk writer in this process, through seven days of samples. `service` sends eight
+hours through `rtesi run` over real LSL and MQTT, which costs three times as much CPU for each of them.
 """
 
 import json
@@ -8,15 +11,22 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import psutil
 from paho.mqtt import client as mqtt
 
+from rtesi.config.profiles import load_settings
+from rtesi.core.signals import Source
 from rtesi.inputs import lsl
-from rtesi.outputs.folder import read_summary
+from rtesi.inputs.matching import set_up
+from rtesi.outputs.folder import encode_summary, read_summary, write_results
 from rtesi.outputs.seizure_files import read_seizure
+from rtesi.pipeline.fast_lane import FastLane
+from rtesi.pipeline.slow_lane import SlowLane
+from rtesi.service.disk import Disk
 from rtesi.simulation.head import different_head
 from rtesi.simulation.sources import peaking_at, region_centre, seizure
 from tools.benchmarks.live import RTESI, cpu_s, memory_mb, outlet_for, running
@@ -26,6 +36,9 @@ CHANNELS, RATE_HZ = 8, 100  # The least that rtesi takes, so that a week is affo
 CYCLE_S, SEIZURE_S, GAP_S, FILE_S, PIECE_S = 2400, (500, 530), 3, 600, 10
 AHEAD_S = 40  # Less than any buffer on the way, so the sender never outruns one.
 PORT = 18841
+SETTINGS = {"output.keep_days": 1, "output.file_minutes": 10}
+HEADS = ["Hours", "Seizures", "MB", "Threads", "File handles", "CPU s"]
+HOURS = {"week": 168.0, "service": 8.0}
 
 
 def faulty_cycle() -> tuple[tuple[str, ...], np.ndarray]:
@@ -48,7 +61,7 @@ def wait_for_room(run: psutil.Popen, out: Path, sent: int, status: dict) -> None
         time.sleep(0.02)
 
 
-def measure(run: psutil.Popen, out: Path, cycles: int) -> list[object]:
+def measure(run: psutil.Process, out: Path, cycles: int) -> list[object]:
     parts = (run, *run.children())
     return [
         f"{cycles * CYCLE_S / 3600:.1f}",
@@ -75,13 +88,58 @@ def describe_folder(out: Path, sent: int, cycles: int) -> str:
     )
 
 
-def main(hours: float) -> None:
+def week(hours: float) -> None:
+    (electrodes, eeg_uv), rows, cycles = faulty_cycle(), [], max(1, round(hours * 3600 / CYCLE_S))
+    source = Source(
+        "soak", RATE_HZ, electrodes, *((value,) * CHANNELS for value in ("EEG", "uV", 1.0)), has_own_clock=True
+    )
+    setup = set_up(source, load_settings("bedside", SETTINGS))
+    slow = SlowLane(setup, live=True)
+    fast, stamp_s, slow.shedding = FastLane(slow.plan), 0.0, True
+    with tempfile.TemporaryDirectory() as folder:
+        disk = Disk(out := Path(folder, "out"))
+        disk.begin(setup)
+        disk.begin_recording(datetime.now(UTC), stamp_s)
+        slow.findings.store = disk.put_seizure
+        for cycle in range(1, cycles + 1):
+            for piece in np.split(eeg_uv, CYCLE_S // PIECE_S):
+                through_lanes(piece, stamp_s + np.arange(len(piece)) / RATE_HZ, fast, slow, disk)
+                stamp_s += PIECE_S
+            stamp_s += GAP_S
+            disk.put_summary(encode_summary(slow.summary))
+            print(*(row := measure(psutil.Process(), out, cycle)), file=sys.stderr, flush=True)
+            rows += [row] * (cycle % max(1, cycles // 7) == 0)
+        slow.finish()
+        disk.close(60)
+        write_results(out, slow.findings, setup.model.cortex)
+        print_table(HEADS, rows)
+        print(f"\n{describe_folder(out, cycles * len(eeg_uv), cycles)}")
+
+
+def through_lanes(samples: np.ndarray, stamps_s: np.ndarray, fast: FastLane, slow: SlowLane, disk: Disk) -> None:
+    blocks, messages, size = [], [], fast.room
+    for at in range(0, len(samples), size):
+        fast.process(samples[at : at + size], stamps_s[at : at + size])
+        blocks.append(fast.hand_over())
+        news, update = slow.push(blocks[-1])
+        fast.update(update)
+        messages += news
+    for message in messages:
+        if message.is_event or message.topic == "trend":
+            message.lsl_time = message.time_s + slow.stamp_offset_s
+            (disk.put_event if message.is_event else disk.put_trend)(message)
+    for block in blocks:
+        disk.put_block(block)
+    disk.analysed_s = slow.analysed_s
+
+
+def service(hours: float) -> None:
     (electrodes, eeg_uv), status, rows = faulty_cycle(), {"samples": 0, "behind_s": 0}, []
     outlet, sent, cycles = outlet_for("soak", electrodes, RATE_HZ), 0, max(1, round(hours * 3600 / CYCLE_S))
     watcher = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     watcher.on_connect = lambda *_: watcher.subscribe("rtesi/soak/status")
     watcher.on_message = lambda _client, _data, message: status.update(json.loads(message.payload))
-    settings = {"input.wait_s": 600, "mqtt.embedded_port": PORT, "output.keep_days": 1, "output.file_minutes": 10}
+    settings = SETTINGS | {"input.wait_s": 600, "mqtt.embedded_port": PORT}
     command = (*RTESI, "run", "--headless", "--stream=soak", "--bed=soak")
     command += tuple(f"--set={name}={value}" for name, value in settings.items())
     with tempfile.TemporaryDirectory() as folder, running(*command, "--out", out := Path(folder, "out")) as run:
@@ -102,11 +160,13 @@ def main(hours: float) -> None:
             time.sleep(0.5)
         run.terminate()
         run.wait(600)
-        print_table(["Hours", "Seizures", "MB", "Threads", "File handles", "CPU s"], rows)
+        print_table(HEADS, rows)
         print(f"\n{describe_folder(out, sent, cycles)}")
 
 
 if __name__ == "__main__":
     parser = command_line(__doc__)
-    parser.add_argument("hours", type=float, nargs="?", default=168.0, help="of samples to send")
-    main(parser.parse_args().hours)
+    parser.add_argument("part", choices=list(HOURS), nargs="?", default="week")
+    parser.add_argument("--hours", type=float, help="of samples to send")
+    chosen = parser.parse_args()
+    {"week": week, "service": service}[chosen.part](chosen.hours or HOURS[chosen.part])
