@@ -19,6 +19,7 @@ from tools.detector.synthetic import between
 
 UNSURE = -1
 _UNSEEN_S = 4.0  # After an onset. These windows span the seam, and the scalp often shows nothing yet.
+_AFTER_S, _FADING_S = 12, 3  # Of background after a seizure, and of that, what its windows still reach into.
 _AT_ONCE = 8
 
 
@@ -45,6 +46,14 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.concatenate(
         [first[: -len(fade)], first[-len(fade) :] * (1 - fade) + second[: len(fade)] * fade, second[len(fade) :]]
     )
+
+
+def _followed_by(clip: Clip, background: np.ndarray) -> Clip:
+    """So that the scorer learns to let go when a discharge stops."""
+    eeg = _joined(clip.eeg, background)
+    labels = np.concatenate([clip.labels, np.zeros(len(eeg) - len(clip.eeg), np.int8)])
+    labels[len(clip.eeg) : len(clip.eeg) + _FADING_S * RATE_HZ] = UNSURE
+    return Clip(eeg, labels, clip.kind)
 
 
 def _turning(radians: np.ndarray) -> np.ndarray:
@@ -114,7 +123,8 @@ class ClipMaker:
         if _rms(seizure) > 1.5 * _rms(before) and self._random.random() < 0.3:  # As a deeper source would show.
             seizure = self._random.uniform(0.4, 0.7) * seizure + 0.8 * np.resize(before[::-1], seizure.shape)
         eeg = _joined(before, seizure)
-        return Clip(eeg, _labels(len(eeg), len(before) - RATE_HZ // 2), "seizure")
+        clip = Clip(eeg, _labels(len(eeg), len(before) - RATE_HZ // 2), "seizure")
+        return _followed_by(clip, before[: _AFTER_S * RATE_HZ]) if self._random.random() < 0.2 else clip
 
     def _late_clip(self, seizure: np.ndarray) -> Clip:
         start = self._random.integers(6 * RATE_HZ, len(seizure) - 22 * RATE_HZ)
@@ -128,16 +138,14 @@ class ClipMaker:
             eeg = 12 * synthetic.background(random, len(eeg))
         onset = 0 if random.random() < 0.2 else len(eeg) - round(random.uniform(14, 24) * RATE_HZ)
         eeg = eeg[: onset + 28 * RATE_HZ]
-        make = (
-            synthetic.seizure if is_seizure else synthetic.arousal if random.random() < 0.12 else synthetic.look_alike
-        )
-        added, sizes = make(random, len(eeg) - onset)
-        kind = "synthetic " + make.__name__
+        other = synthetic.arousal if random.random() < 0.12 else synthetic.look_alike
+        added, sizes = (synthetic.seizure if is_seizure else other)(random, len(eeg) - onset)
+        after = eeg[onset:][::-1][: _AFTER_S * RATE_HZ].copy()
         if random.random() < 0.25:  # Seizures may begin by flattening the background, and so does waking.
             eeg[onset:] *= np.maximum(1 - np.arange(len(added)) / RATE_HZ, random.uniform(0.3, 0.7))[:, None]
-            kind += " flat"
         eeg[onset:] += added * _rms(eeg[onset:]) * between(random, *sizes)
-        return Clip(eeg, _labels(len(eeg), onset if is_seizure else len(eeg), 4.5), kind)
+        clip = Clip(eeg, _labels(len(eeg), onset if is_seizure else len(eeg), 4.5), "synthetic")
+        return _followed_by(clip, after) if is_seizure and random.random() < 0.35 else clip
 
     def _varied(self, clip: Clip) -> Clip:
         random, eeg = self._random, clip.eeg
@@ -150,18 +158,15 @@ class ClipMaker:
         if random.random() < 0.25:  # Fewer electrodes.
             kept, sites_mm = random.choice(len(SITES), random.integers(9, 19), replace=False), standard_sites_mm()
             eeg = eeg[:, kept] @ interpolation(sites_mm[kept], average_reference(len(kept)).basis, sites_mm)
-        tags = ""
-        if random.random() < 0.25 and not clip.kind.startswith("synthetic"):
-            tags += " turned"
+        if random.random() < 0.25 and clip.kind != "synthetic":
             eeg = eeg @ _turning(random.normal(0, [0.3, 0.2, 0.3]))
         if random.random() < 0.25:
-            tags += " tilted"
             eeg = _tilted(eeg, random.normal(0, 0.2, 4))
         widest = 0.2 if clip.kind in ("seizure", "late") else 0.1 * (clip.kind == "quiet")
         count = 64 * round(len(eeg) * np.exp(random.uniform(-widest, widest)) / 64)
         labels = clip.labels[np.arange(count) * len(eeg) // count]
         eeg = signal.resample(eeg.astype(np.float32), count) * between(random, 0.4, 2.0)
-        return Clip(eeg.astype(np.float32), labels, clip.kind + tags)
+        return Clip(eeg.astype(np.float32), labels, clip.kind)
 
 
 def features_of(recordings: list[np.ndarray], step: int = 1) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from tools.detector.corpus import FOLDS, RATE_HZ, all_cases, folds_of, sites_uv
 STEPS_PER_UNIT = 16  # Features are kept as bytes, in these steps of their spread, so that a batch is quick to fetch.
 _EVERY = 2  # Of the windows. Those next to each other are nearly the same.
 _EARLY_WINDOWS, _EARLY_WEIGHT = 12, 2.0  # A seizure's first seconds decide the delay.
-_KIND_WEIGHTS = {"quiet": 1.0, "seizure": 1.0, "late": 0.6, "synthetic": 0.8}
+_KIND_WEIGHTS = {"quiet": 1.0, "seizure": 1.0, "late": 0.7, "synthetic": 0.8}
 
 
 @dataclass

@@ -9,9 +9,9 @@ from rtesi.tracking.detection.features import RELATIVE
 from tools.detector.corpus import FOLDS
 from tools.detector.examples import STEPS_PER_UNIT, Examples
 
-_BATCH = 192
-_WIDTH, _NARROW = 32, 16
-_DROPOUT, _INPUT_NOISE, _DECAY, _RATE = 0.2, 0.25, 0.3, 6e-3
+_BATCH = 128
+_WIDTH, _NARROW = 32, 24
+_DROPOUT, _INPUT_NOISE, _DECAY, _RATE = 0.2, 0.25, 0.08, 6e-3
 _WITHOUT_BASELINE = 0.2  # Of each batch.
 _UNSEEN_SHARE = 0.15  # Of the windows in a marked seizure: the scalp shows nothing, or only muscle.
 _SURE_MISTAKE_COST = 0.3  # False alarms come from the few windows that are most wrong.

@@ -152,7 +152,7 @@ def look_alike(random, count: int) -> tuple[np.ndarray, tuple[float, float]]:
             np.pi * np.minimum((times_s + every_s * 0.1 * wander(random, count, every_s)) % every_s / length_s, 1)
         )
 
-    match random.integers(18):
+    match random.integers(19):
         case 0 | 1 | 2:  # Alpha and mu, which a seizure's steady drift in frequency tells from them.
             cycles = rhythm(7.8, 12.5, random.choice([0, 0.02, 0.05])) + random.uniform(0, 1.5) * (
                 1 - np.exp(-times_s / 4)
@@ -167,17 +167,14 @@ def look_alike(random, count: int) -> tuple[np.ndarray, tuple[float, float]]:
         case 4:  # Slow-wave sleep, and slowing.
             mixing = np.array([field(random, both_sides=random.random() < 0.7) for _ in range(random.integers(2, 9))])
             return coloured(random, count, len(mixing), random.uniform(1, 3), 2.0) @ mixing / len(mixing) ** 0.5, (2, 8)
-        case 5:  # Blinks, flutter and nystagmus.
-            cycles = rhythm(0.7, 6, random.choice([0, 0.1]))
-            wave = np.sin(np.pi * cycles) ** random.choice([2, 4, 8])
-            return np.outer(wave, EYE_FIELDS[int(random.random() < 0.25)] * random.lognormal(0, 0.12, len(SITES))), (
-                5,
-                25,
-            )
-        case 6:  # Chewing.
-            bites = (np.sin(2 * np.pi * rhythm(1, 2.2, random.choice([0, 0.08]))) > 0.3)[:, None]
+        case 5 | 17:  # Blinks, flutter and nystagmus.
+            wave = np.sin(np.pi * rhythm(0.7, 6, random.choice([0, 0.1]))) ** random.choice([2, 4, 8])
+            eyes = EYE_FIELDS[int(random.random() < 0.25)]
+            return np.outer(wave, eyes * random.lognormal(0, 0.12, len(SITES))), (5, 35)
+        case 6:  # Chewing and clenching.
+            bites = (np.sin(2 * np.pi * rhythm(0.4, 2.2, random.choice([0, 0.08]))) > 0.3)[:, None]
             muscles = np.isin(SITES, ("F7", "F8", "T7", "T8")) + random.uniform(0, 0.3, len(SITES))
-            return bites * (coloured(random, count, len(SITES), 10, -0.8) + random.uniform(0, 0.8)) * muscles, (2, 8)
+            return bites * (coloured(random, count, len(SITES), 10, -0.8) + random.uniform(0, 0.8)) * muscles, (2, 14)
         case 7 | 8:  # One loose electrode.
             cycles = _cycles(random, np.linspace(between(random, 1, 9), between(random, 1, 9), count), 0.03)
             wave = np.tanh(random.choice([0.3, 0.3, 10]) * np.sin(2 * np.pi * cycles))

@@ -16,7 +16,7 @@ _RISE = 2.0  # The log of the rise over the baseline at which evidence turns pos
 _PEAKEDNESS = 1.2  # The same for a peak's rise over its flanks.
 _HZ = FREQUENCIES_HZ[_BINS]
 _ARTIFACT_SHARE, _ARTIFACT_GAIN = 0.75, 0.1  # What may be the eyes or one electrode counts only if nothing else does.
-_FUNDAMENTAL = 0.7
+_FUNDAMENTAL, _LATEST = 0.7, 4  # Of a harmonic's evidence, over so many hops.
 _CEILING = 6.0  # Of a path's sum once the alarm is on, so that a newer rhythm can take over.
 
 
@@ -61,14 +61,14 @@ class Trace:
         for hop in reversed(self._past):
             low = max(0, at - 1)
             at = low + int(hop.sums[low : at + 2, derivation].argmax()) if steps else at
-            if steps and (hop.sums[at, derivation] <= 0 or len(steps) == longest):
+            if steps and (hop.sums[at, derivation] <= 0 or len(steps) == max(longest, _LATEST)):
                 break
             steps.insert(0, (hop, at))
-        # A train of spikes has harmonics as strong as itself, and the eyes' field may have hidden the first of them.
-        order = next((n for n in (3, 2) if _has_fundamental(steps, derivation, n)), 1)
+        # A train of spikes has harmonics as strong as itself, which stand out sooner.
+        order = next((n for n in (3, 2) if _has_fundamental(steps[-_LATEST:], derivation, n)), 1)
         return [
             Rhythm(hop.time_s, round(2 * float(_HZ[at]) / order) / 2, float(hop.rhythm[at, derivation]))
-            for hop, at in steps
+            for hop, at in steps[-longest:]
         ]
 
 
