@@ -114,10 +114,10 @@ class FastLane:
         channels = raw if self._columns is None else raw.take(self._columns, axis=1)
         limit_s = self._parameters.odd_interval_s
         stimuli: list[Stimulus] = []
-        breaks = [0] if stamps_s[0] - self._last_stamp_s > limit_s else []
-        if count > 1 and (odd := stamps_s[1:] - stamps_s[:-1] > limit_s).any():
+        breaks = [0] if stamps_s.item(0) - self._last_stamp_s > limit_s else []
+        if count > 1 and np.count_nonzero(odd := stamps_s[1:] - stamps_s[:-1] > limit_s):
             breaks += (1 + np.flatnonzero(odd)).tolist()
-        self._last_stamp_s, done = stamps_s[-1], 0
+        self._last_stamp_s, done = stamps_s.item(-1), 0
         while done < count:
             if breaks and breaks[0] == done:
                 self._note_break(breaks.pop(0) + self.samples)

@@ -47,11 +47,14 @@ class TriggerGate:
         fresh = clean.dot(predictor.weights)
         if skipped < count:
             recent = np.concatenate((self._signal.last(self._length), fresh))
-            across = np.correlate(recent, predictor.taps[:, 1])  # One more than `count`: it starts a sample earlier.
-            for at in np.flatnonzero((across[:-1] < 0) & (across[1:] >= 0)):
+            # One more than `count`, since it starts a sample earlier. Chunks are short, and a list is quicker for them.
+            across = np.correlate(recent, predictor.taps[:, 1]).tolist()
+            for at in range(math.ceil(max(0, skipped)), count):
+                if not across[at] < 0 <= across[at + 1]:
+                    continue
                 along = recent[at + 1 : at + 1 + self._length].dot(predictor.taps[:, 0])
-                if at >= skipped and predictor.amplitudes[0] < along < predictor.amplitudes[1]:
+                if predictor.amplitudes[0] < along < predictor.amplitudes[1]:
                     self._signal.extend(fresh[: at + 1])
-                    return int(at) + 1, 1 - min(1.0, math.atan2(across[at + 1], along) / predictor.radians_per_sample)
+                    return at + 1, 1 - min(1.0, math.atan2(across[at + 1], along) / predictor.radians_per_sample)
         self._signal.extend(fresh)
         return count, None
