@@ -38,9 +38,12 @@ def serve(
 
     from rtesi.cli.screen import why_no_display
     from rtesi.cli.terminal_log import TerminalLog
+    from rtesi.service.scheduling import give_way
     from rtesi.service.session import Session
     from rtesi.system.terminal import say
 
+    if options.settings.output.lsl:
+        give_way()
     viewers: list[subprocess.Popen[bytes]] = []
     obstacle = None if headless else "it is fed by MQTT, which is off" if options.mqtt == "off" else why_no_display()
     if obstacle:

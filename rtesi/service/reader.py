@@ -25,6 +25,7 @@ from rtesi.outputs.outlets import Outlets
 from rtesi.pipeline.fast_lane import FastLane, ParameterUpdate
 from rtesi.pipeline.interlocks import Rig
 from rtesi.service.finder import StreamFinder
+from rtesi.service.scheduling import go_first, offer_core
 from rtesi.service.tally import open_tally
 from rtesi.service.wire import HEADER, Delivery, Refusal, Search, Start, Stop, Trouble, pack
 
@@ -206,6 +207,8 @@ class Reader:
         if self._returns_sources:
             self._sources.append(sources)
         if not lane.room:
+            if alone:
+                offer_core()  # To liblsl, so that this sample does not wait for its block to be packed.
             self._deliver()
         if alone and self._inlet.samples_available():
             self._stash(0.0)
@@ -250,6 +253,7 @@ def main() -> None:
     # Ctrl-C and systemd signal the whole group. The service says when to stop, so that the inlet is drained.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
+    go_first()  # Before any other thread starts, liblsl's included.
     link = Link()
     try:
         if isinstance(search := link.commands.get(), Search):

@@ -1,31 +1,43 @@
-"""Keeping the slow lane off the core that a sample is waiting for."""
+"""Letting a sample take the core from the rest of rtesi. Only on Linux, and with no privilege.
 
+Linux packs light threads onto one core and lets each run for some 3 ms, whatever its niceness. From 6.12 a thread may
+ask for a time slice, and one that wakes with a shorter slice goes first. Shares of the CPU stay as they were, so
+unlike a low priority this cannot starve the seizure detector. New threads and processes inherit the choice.
+"""
+
+import ctypes
 import os
+import platform
+import struct
 import sys
-import time
-from collections.abc import Callable
-from contextlib import suppress
 
-_TURN_S = 1e-4
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}  # Python and older C libraries have no name for it.
+_ATTRIBUTES = struct.Struct("IIQiIQQQ")
+_SHORT_NS, _LONG_NS = 100_000, 20_000_000
 
 
-def yield_core_often(is_behind: Callable[[], bool]) -> None:
-    """From now on the calling thread offers its core every 0.1 ms, unless it is behind. Only on Linux.
+def go_first() -> None:
+    """For the calling thread, which handles each sample."""
+    _ask_for_slice(_SHORT_NS, is_batch=False)
 
-    Linux packs light threads onto one core and lets each run for some 3 ms, whatever its niceness, which tripled
-    the closed loop's p99. SCHED_IDLE cures that too, but cannot be undone when other programs fill the machine.
-    """
-    if sys.platform != "linux":
+
+def give_way() -> None:
+    """For the calling thread, which can wait a millisecond. On waking it also pushes no one aside."""
+    _ask_for_slice(_LONG_NS, is_batch=True)
+
+
+def offer_core() -> None:
+    """Lets a thread that is waiting for this core run first."""
+    if sys.platform == "linux":
+        os.sched_yield()
+
+
+def _ask_for_slice(slice_ns: int, is_batch: bool) -> None:
+    """A policy that the user chose is left alone. A refusal only costs latency, and is ignored."""
+    if sys.platform != "linux" or os.sched_getscheduler(0) not in (os.SCHED_OTHER, os.SCHED_BATCH):
         return
-    with suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))  # On waking, it pushes no one aside.
-    due_s = 0.0
-
-    def offer_core(*_: object) -> None:
-        nonlocal due_s
-        if time.perf_counter() > due_s:
-            if not is_behind():
-                os.sched_yield()
-            due_s = time.perf_counter() + _TURN_S
-
-    sys.setprofile(offer_core)  # Called at every function call, so no tracker need know of it.
+    if sys.maxsize > 2**32 and (call := _SCHED_SETATTR.get(platform.machine())):
+        policy, niceness = os.SCHED_BATCH if is_batch else os.SCHED_OTHER, os.getpriority(os.PRIO_PROCESS, 0)
+        ctypes.CDLL(None).syscall(
+            call, 0, _ATTRIBUTES.pack(_ATTRIBUTES.size, policy, 0, niceness, 0, slice_ns, 0, 0), 0
+        )

@@ -13,7 +13,7 @@ from rtesi.messages.status import Notice
 from rtesi.outputs.folder import encode_summary
 from rtesi.pipeline.fast_lane import Block, ParameterUpdate
 from rtesi.pipeline.slow_lane import SlowLane
-from rtesi.service.scheduling import yield_core_often
+from rtesi.service.scheduling import give_way
 from rtesi.service.threads import Abandoned, abandon
 
 _MAX_BYTES = 100_000_000
@@ -104,7 +104,7 @@ class Worker:
     def _work(self) -> None:
         lane = self.lane
         if lane.context.settings.output.lsl:
-            yield_core_often(is_behind=lambda: bool(self._blocks))
+            give_way()
         while self._deadline is None or (self._blocks and time.monotonic() < self._deadline):
             if not self._blocks:
                 self._wake.wait()

@@ -1,24 +1,37 @@
 import os
+import re
 import sys
-import threading
-import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
-from rtesi.service.scheduling import yield_core_often
+from rtesi.service.scheduling import give_way, go_first
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux needs it.")
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux needs it.")
-@pytest.mark.parametrize("is_behind", [False, True])
-def test_a_thread_offers_its_core_unless_it_is_behind(monkeypatch, is_behind):
-    offered_by = []
-    monkeypatch.setattr(os, "sched_yield", lambda: offered_by.append(threading.current_thread()))
+def after(*steps):
+    """The policy, niceness and slice of a new thread that has taken these steps."""
 
     def work():
-        yield_core_often(lambda: is_behind)
-        time.sleep(0.01)
+        for step in steps:
+            step()
+        facts = Path("/proc/thread-self/sched")
+        found = re.search(r"se\.slice\s*:\s*(\d+)", facts.read_text()) if facts.exists() else None
+        return os.sched_getscheduler(0), os.getpriority(os.PRIO_PROCESS, 0), found and int(found[1]), sys.getprofile()
 
-    thread = threading.Thread(target=work)
-    thread.start()
-    thread.join()
-    assert set(offered_by) == (set() if is_behind else {thread})
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work).result()
+
+
+def test_a_thread_gives_way_with_no_hook_and_no_loss_of_share():
+    usual, patient, urgent = after(), after(give_way), after(give_way, go_first)
+    assert (patient[0], urgent[0]) == (os.SCHED_BATCH, os.SCHED_OTHER) and after() == usual
+    assert patient[1] == urgent[1] == usual[1] and patient[3] is None
+    if usual[2] and tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 12):
+        assert urgent[2] < usual[2] < patient[2]
+
+
+def test_a_policy_that_the_user_chose_stays():
+    assert after(lambda: os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0)), go_first)[0] == os.SCHED_IDLE
