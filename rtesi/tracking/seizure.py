@@ -27,7 +27,7 @@ _UPDATE_S = 2.0
 _STALE_BASELINE_S = 120.0  # After a seizure or a blind spell this long, the background may have changed for good.
 _LOST_S = 30.0  # Blind for this long, a seizure is closed where it was last seen.
 _OPENING_HOPS = 12
-_HIGH_LAG_S, _DOUBTFUL_LAG_S = 9.0, 14.0  # For which the log-odds stay high, or doubtful, after a discharge stops.
+_HIGH_LAG_S, _DOUBTFUL_LAG_S = 4.0, 6.0  # For which the log-odds stay high, or doubtful, after a discharge stops.
 _CLEAR = 0.8
 
 

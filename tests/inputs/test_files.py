@@ -56,8 +56,6 @@ def test_every_real_file_runs_or_is_refused_for_a_true_reason(data, tmp_path, na
     else:
         assert len(result.channels_used) == expected and result.samples_lost == 0
         assert not any("assumed" in warning for warning in result.warnings)
-        if "bipolar_quiet" in name and result.seizures:
-            pytest.xfail("A known false alarm: an arousal from sleep.")
         assert len(result.seizures) == ("200hz" in name) or "bipolar_seizure" in name
 
 

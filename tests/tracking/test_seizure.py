@@ -52,8 +52,6 @@ def test_generalized_spike_and_wave_is_a_seizure():
     field = field_of("lh.rostralmiddlefrontal", radius_mm=30) + field_of("rh.rostralmiddlefrontal", radius_mm=30)
     (seizure,) = run(quiet_uv(50) + 250 * np.outer(spike_train(TIMES_S, np.arange(20, 32, 1 / 3)), field))[0].seizures
     assert seizure.onset_s == pytest.approx(20, abs=2)
-    if seizure.frequency_hz == pytest.approx(6, abs=0.5):
-        pytest.xfail("A known fault: the harmonic is reported.")
     assert seizure.frequency_hz == pytest.approx(3, abs=0.5)
 
 
@@ -88,14 +86,20 @@ def test_a_background_that_grows_or_steps_is_no_seizure():
     assert not run(quiet_uv(140, rate_hz=100) * gains[:, None], rate_hz=100)[0].seizures
 
 
+@pytest.mark.parametrize("region", ["lh.middletemporal", "rh.inferiorparietal", "lh.superiorfrontal"])
+def test_a_pure_rhythm_with_a_wide_field_is_a_seizure_and_no_test_tone(region):
+    times_s = times_of(45, 100)
+    rhythm = 80 * np.outer(np.sin(2 * np.pi * 5 * times_s) * (times_s > 20), field_of(region, radius_mm=35))
+    summary = run(quiet_uv(45, rate_hz=100) + rhythm, rate_hz=100)[0]
+    assert len(summary.seizures) == 1 and summary.monitored_s > 40
+
+
 def test_a_long_seizure_never_becomes_the_baseline():
     is_on = np.isin(times_of(270, 100) // 20, [*range(1, 9), 11])
     rhythm = 80 * np.outer(np.sin(2 * np.pi * 5 * times_of(270, 100)) * is_on, field_of("lh.middletemporal"))
     seizures = run(quiet_uv(270, rate_hz=100) + rhythm, rate_hz=100)[0].seizures
     np.testing.assert_allclose([each.end_s for each in seizures], [180, 240], atol=4)
     assert not any(each.under_way or each.status_epilepticus_s for each in seizures)
-    if seizures[1].onset_s > 224:
-        pytest.xfail("A known fault: a rhythm that is mostly on one electrode is dated late.")
     np.testing.assert_allclose([each.onset_s for each in seizures], [20, 220], atol=4)
 
 
@@ -176,7 +180,6 @@ def test_the_bipolar_seizure_from_its_first_second(data, tmp_path):
     assert seizure.detected_s < 21
 
 
-@pytest.mark.xfail(strict=True, reason="A known false alarm: the child's arousal from sleep, at 35 s.")
 def test_the_bipolar_seizure_after_its_quiet_stretch(data):
     recordings = [
         open_recording(data / "clinical" / f"bipolar_{name}.edf", InputSettings()) for name in ("quiet", "seizure")

@@ -13,20 +13,22 @@ from tools.common import command_line
 from tools.detector.examples import make_examples
 
 
-def main(rounds: int, steps: int, seeds: int, out: Path) -> None:
+# Steps and weight decay, for each fold's networks. A brief fit is the better at faint rhythms, and errs in other places.
+RECIPES = ((3500, 0.08), (3500, 0.08), (900, 0.3))
+
+
+def main(rounds: int, out: Path) -> None:
     examples = make_examples(rounds)
     print(f"{np.count_nonzero(examples.weights)} windows, {examples.is_seizure.sum()} of them in seizures", flush=True)
 
     from tools.detector.network import fit_networks
 
-    fitted = [fit_networks(examples, seed, steps) for seed in range(seeds)]
+    fitted = [fit_networks(examples, seed, *recipe) for seed, recipe in enumerate(RECIPES)]
     Scorer(**{name: np.concatenate([each[name] for each in fitted]) for name in fitted[0]}).save(out)
 
 
 if __name__ == "__main__":
     parser = command_line(__doc__)
     parser.add_argument("--rounds", type=int, default=6, help="how many varied copies of the data to make")
-    parser.add_argument("--steps", type=int, default=3500, help="of the optimizer, for each network")
-    parser.add_argument("--seeds", type=int, default=3, help="how many networks to fit for each fold")
     parser.add_argument("--out", type=Path, default=SCORER_PATH)
     main(**vars(parser.parse_args()))

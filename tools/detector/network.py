@@ -11,7 +11,7 @@ from tools.detector.examples import STEPS_PER_UNIT, Examples
 
 _BATCH = 128
 _WIDTH, _NARROW = 32, 24
-_DROPOUT, _INPUT_NOISE, _DECAY, _RATE = 0.2, 0.25, 0.08, 6e-3
+_DROPOUT, _INPUT_NOISE, _RATE = 0.2, 0.25, 6e-3
 _WITHOUT_BASELINE = 0.2  # Of each batch.
 _UNSEEN_SHARE = 0.15  # Of the windows in a marked seizure: the scalp shows nothing, or only muscle.
 _SURE_MISTAKE_COST = 0.3  # False alarms come from the few windows that are most wrong.
@@ -51,14 +51,14 @@ def _losses(log_odds: torch.Tensor, is_seizure: torch.Tensor) -> torch.Tensor:
     return torch.where(is_seizure, missed, softplus(log_odds) + _SURE_MISTAKE_COST * softplus(log_odds - 1) ** 2)
 
 
-def fit_networks(examples: Examples, seed: int, steps: int) -> dict[str, np.ndarray]:
+def fit_networks(examples: Examples, seed: int, steps: int, decay: float) -> dict[str, np.ndarray]:
     """The scorer's arrays, for unscaled features. Each network learns nothing from the fold of its own number."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     odds = examples.weights / examples.weights.sum()
     networks, blank = Networks(len(examples.mean)), torch.from_numpy(examples.packed(np.zeros_like(examples.mean)))
-    optimizer = torch.optim.AdamW(networks.parameters(), weight_decay=_DECAY, foreach=True)
+    optimizer = torch.optim.AdamW(networks.parameters(), weight_decay=decay, foreach=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, _RATE, total_steps=steps, pct_start=0.15)
     for rows in np.random.default_rng(seed).choice(len(odds), (steps, _BATCH), p=odds):
         inputs = torch.from_numpy(examples.features[rows])

@@ -13,6 +13,7 @@ FIRST_S = 3.0  # Of EEG before the first window ends: the filters settle in the 
 RELATIVE = 91  # The last so many features, which are 0 with no baseline.
 _RECENT_S, _LONGER_S = 1.5, 6.0
 _RANGES = (slice(3, 8), slice(8, 16), slice(16, 27), slice(27, BINS - 6))  # Delta, theta, alpha and faster.
+_SLOW = slice(3, 16)
 _DESCRIBED = (slice(3, 15), slice(15, BINS - 6))  # Below and above 7.5 Hz.
 _DOUBLED = np.minimum(2 * np.arange(BINS), BINS - 2)
 _OVER_FLANKS = np.eye(BINS, dtype=np.float32) - (bin_means(range(-5, -1)) + bin_means(range(2, 6))) / 2
@@ -43,6 +44,14 @@ class Features:
     """
 
     band_rises: Floats | None = None  # Over the baseline, in the last 6 s.
+
+    def new_slow_rhythm(self) -> tuple[float, float]:
+        """Of one clip: the height of the highest new ridge below 8 Hz, and the share that an artifact could explain."""
+        if self.band_rises is None:
+            return 0.0, 0.0
+        heights = self._changes[0, _SLOW]
+        at, derivation = divmod(int(heights.argmax()), len(PAIRS))
+        return heights.item(at, derivation), max(self._artifact_shares[:, _SLOW.start + at].tolist())
 
     def __init__(self) -> None:
         self._hops = 0
@@ -105,7 +114,8 @@ class Features:
         stack[10], stack[11], stack[12] = _across(heights, _TO_MIRROR), _across(heights, NEIGHBOUR_MEANS), drift
         # A discharge is sharp, and so has a harmonic, where normal rhythms are round.
         stack[13] = np.maximum(recent_peaks[:-1], recent_peaks[1:]).take(_DOUBLED, axis=0)
-        stack[14:17] = self._artifacts.add(window.artifact_shares)[..., None]
+        self._artifact_shares = self._artifacts.add(window.artifact_shares)
+        stack[14:17] = self._artifact_shares[..., None]
         return log_power
 
     def _stack_changes(self, window: Window, peakedness: Floats, log_power: Floats, baseline: Baseline) -> None:
