@@ -17,15 +17,16 @@ from rtesi.tracking.detection.alarm import NEUTRAL_LOG_ODDS, Alarm
 from rtesi.tracking.detection.burden import Burden
 from rtesi.tracking.detection.detector import Detector
 from rtesi.tracking.detection.features import FIRST_S, HOP_S
-from rtesi.tracking.detection.tracing import Trace, onset_of
+from rtesi.tracking.detection.tracing import Trace, onset_of, plain_from
 from rtesi.tracking.episode import Episode
-from rtesi.tracking.ictal.origin import ORIGIN_S, OriginFollower
+from rtesi.tracking.ictal.origin import ORIGIN_S, origin_of
 from rtesi.tracking.tracker import RunContext, Tracker
 from rtesi.tracking.view import SPECTRUM_S, SignalView
 
 _UPDATE_S = 2.0
 _STALE_BASELINE_S = 120.0  # After a seizure or a blind spell this long, the background may have changed for good.
 _LOST_S = 30.0  # Blind for this long, a seizure is closed where it was last seen.
+_LONGEST_PLACING_S = 22.0
 _OPENING_HOPS = 12
 _HIGH_LAG_S, _DOUBTFUL_LAG_S = 4.0, 6.0  # For which the log-odds stay high, or doubtful, after a discharge stops.
 _CLEAR = 0.8
@@ -35,7 +36,7 @@ class SeizureTracker(Tracker):
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._detector, self._alarm = Detector(context.model), Alarm(context.settings.seizure.sensitivity)
-        self._origin, self._burden = OriginFollower(context), Burden()
+        self._burden = Burden()
         self._heard_s = self._reported_s = self._active_s = view.time_s
         self._placing_until_s = -math.inf
         self._count = 0
@@ -103,11 +104,8 @@ class SeizureTracker(Tracker):
         onset_s = round(max(onset_s, (self._record.end_s or 0.0) if self._record else 0.0), 3)
         since = view.samples_in(view.ago_s(onset_s) + 2)
         before = view.stored(min(since + view.samples_in(30), view.samples_in(view.eeg_s)))[:-since].copy()
-        frequency_hz = float(np.median([step.frequency_hz for step in path[-4:]]))
-        self._origin.begin(view, onset_s, frequency_hz, before)
-        for step in [step for step in path if step.clarity > 0 and step.time_s >= onset_s] or path[-1:]:
-            self._origin.add(view, step)
-        origin, vertex, self._origin_map = self._origin.result(view)
+        frequency_hz = self._trace.latest().frequency_hz
+        origin, vertex, self._origin_map = origin_of(self.context, view, path, onset_s, before)
         self._count += 1
         self._record = Seizure(
             id=f"{self.context.run_id}{self._count}",
@@ -130,8 +128,8 @@ class SeizureTracker(Tracker):
         if not self._alarm.is_on:
             yield self._end(view, episode)
             return
-        self._trace.add(*self._detector.windows[-1], is_following=True)
-        (step,) = self._trace.path(longest=1)
+        self._trace.add(*self._detector.windows[-1])
+        step = self._trace.latest()
         is_placing = self._reported_s < self._placing_until_s
         if self._alarm.is_active:
             is_high = log_odds > NEUTRAL_LOG_ODDS
@@ -140,8 +138,6 @@ class SeizureTracker(Tracker):
             self._burden.note(record.onset_s, self._active_s)
             if step.clarity > 0:
                 episode = replace(episode, frequency_hz=step.frequency_hz)
-                if is_placing:
-                    self._origin.add(view, step)
         self.episode = episode = replace(episode, is_active=self._alarm.is_active)
         why = "" if record.status_epilepticus_s else self._burden.why_status_epilepticus(view.time_s)
         if why:
@@ -149,9 +145,16 @@ class SeizureTracker(Tracker):
             yield Notice(time_s=record.status_epilepticus_s, type="warning", text=f"Status epilepticus: {why}.")
         if why or view.time_s - self._reported_s >= (_UPDATE_S if is_placing else 5 * _UPDATE_S):
             if is_placing:
-                record.origin, vertex, self._origin_map = self._origin.result(view)
-                self.episode = replace(episode, vertex=vertex)
+                self._place_again(view, record, episode)
             yield self._event(view, "update", episode)
+
+    def _place_again(self, view: SignalView, record: Seizure, episode: Episode) -> None:
+        """By the plainest rhythm so far, since an early alarm may have come before it did."""
+        path = self._trace.path(since_s=record.detected_s)
+        start_s = max(record.onset_s, plain_from(path))
+        record.origin, vertex, self._origin_map = origin_of(self.context, view, path, start_s, episode.before)
+        self.episode = replace(episode, vertex=vertex)
+        self._placing_until_s = min(start_s + ORIGIN_S, record.detected_s + _LONGEST_PLACING_S)
 
     def _end(self, view: SignalView, episode: Episode, interrupted: bool = False) -> SeizureEvent:
         assert self._record is not None

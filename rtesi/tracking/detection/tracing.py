@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Floats, Ints
 from rtesi.tracking.detection.measures import FREQUENCIES_HZ, Window
 from rtesi.tracking.ictal.origin import Rhythm
 from rtesi.tracking.view import SPECTRUM_S
@@ -16,15 +16,18 @@ _RISE = 2.0  # The log of the rise over the baseline at which evidence turns pos
 _PEAKEDNESS = 1.2  # The same for a peak's rise over its flanks.
 _HZ = FREQUENCIES_HZ[_BINS]
 _ARTIFACT_SHARE, _ARTIFACT_GAIN = 0.75, 0.1  # What may be the eyes or one electrode counts only if nothing else does.
-_FUNDAMENTAL, _LATEST = 0.7, 4  # Of a harmonic's evidence, over so many hops.
-_CEILING = 6.0  # Of a path's sum once the alarm is on, so that a newer rhythm can take over.
+_MUSCLE_COSTS = np.interp(_HZ, [18, 28], [0, 0.5]).astype(np.float32)[:, None]  # Muscle has peaks of its own up there.
+_FUNDAMENTAL, _LATEST_HOPS = 0.85, 4  # Of its harmonic's evidence, over so many hops.
+_PLAIN = 0.6  # Of the plainest seconds.
+_CEILING = 6.0  # Of a path's sum when the latest rhythm is wanted, so that a newer one can take over.
+_KEPT_HOPS = 110  # Those before the alarm, and those in which the origin is still placed.
 
 
 class _Hop(NamedTuple):
     time_s: float
     sums: Floats  # (bins, derivations), like the next two: of the best path that ends there.
-    gains: Floats
-    rhythm: Floats  # The gains, had no artifact been suspected.
+    recent_sums: Floats  # The same under the ceiling.
+    clarity: Floats  # The evidence of this hop alone, whatever may have made it.
 
 
 class Trace:
@@ -32,18 +35,19 @@ class Trace:
 
     def __init__(self, baseline_log_power: Floats | None) -> None:
         self._baseline = baseline_log_power
-        self._past: deque[_Hop] = deque(maxlen=60)
+        self._past: deque[_Hop] = deque(maxlen=_KEPT_HOPS)
 
-    def add(self, time_s: float, window: Window, is_following: bool = False) -> None:
-        rhythm = self._evidence(window)
+    def add(self, time_s: float, window: Window) -> None:
+        clarity = self._evidence(window)
         is_artifact = window.artifact_shares[:, _BINS, None].max(axis=0) > _ARTIFACT_SHARE
-        gains = np.where(is_artifact, np.minimum(rhythm, _ARTIFACT_GAIN), rhythm)
-        earlier = self._past[-1].sums if self._past else np.zeros_like(gains)
-        best = np.minimum(earlier, _CEILING if is_following else np.inf)
+        gains = np.where(is_artifact, np.minimum(clarity, _ARTIFACT_GAIN), clarity) - _MUSCLE_COSTS
+        last = self._past[-1] if self._past else _Hop(0.0, *np.zeros((3, *gains.shape), np.float32))
+        best = np.array([last.sums, np.minimum(last.recent_sums, _CEILING)])
         moved = best - np.float32(0.1)
-        np.maximum(best[1:], moved[:-1], out=best[1:])
-        np.maximum(best[:-1], moved[1:], out=best[:-1])
-        self._past.append(_Hop(time_s, np.maximum(best + gains, 0), gains, rhythm))
+        np.maximum(best[:, 1:], moved[:, :-1], out=best[:, 1:])
+        np.maximum(best[:, :-1], moved[:, 1:], out=best[:, :-1])
+        sums, recent_sums = np.maximum(best + gains, 0)
+        self._past.append(_Hop(time_s, sums, recent_sums, clarity))
 
     def _evidence(self, window: Window) -> Floats:
         log_power, gains = window.log_power[_BINS], (window.peakedness[_BINS] - _PEAKEDNESS).clip(-1, 1.5)
@@ -53,33 +57,52 @@ class Trace:
         # Of two rhythms the stronger is the discharge, and the other its harmonic.
         return gains + 0.15 * (log_power - log_power.max() + 1).clip(-4, 0)
 
-    def path(self, longest: int = 60) -> list[Rhythm]:
-        """The best one, oldest window first."""
-        last = self._past[-1]
-        at, derivation = divmod(int((last.sums + 1e-3 * last.gains).argmax()), last.sums.shape[1])
-        steps: list[tuple[_Hop, int]] = []
-        for hop in reversed(self._past):
-            low = max(0, at - 1)
-            at = low + int(hop.sums[low : at + 2, derivation].argmax()) if steps else at
-            if steps and (hop.sums[at, derivation] <= 0 or len(steps) == max(longest, _LATEST)):
-                break
-            steps.insert(0, (hop, at))
-        # A train of spikes has harmonics as strong as itself, which stand out sooner.
-        order = next((n for n in (3, 2) if _has_fundamental(steps[-_LATEST:], derivation, n)), 1)
+    def path(self, since_s: float = math.inf) -> list[Rhythm]:
+        """The best one that ends now, or at any time since `since_s`. Oldest window first."""
+        hops = list(self._past)
+        ends = [index for index, hop in enumerate(hops) if hop.time_s >= since_s] or [len(hops) - 1]
+        del hops[1 + max(ends, key=lambda index: hops[index].sums.max()) :]
+        derivation, bins = _walk_back([hop.sums for hop in hops], hops[-1].clarity)
         return [
-            Rhythm(hop.time_s, round(2 * float(_HZ[at]) / order) / 2, float(hop.rhythm[at, derivation]))
-            for hop, at in steps[-longest:]
+            Rhythm(hop.time_s, float(_HZ[at]), float(hop.clarity[at, derivation]))
+            for hop, at in zip(hops[-len(bins) :], bins, strict=True)
         ]
 
+    def latest(self) -> Rhythm:
+        """The rhythm of the last seconds. A train of spikes has harmonics as plain as itself, and is none of them."""
+        hops = [self._past[index] for index in range(-min(_LATEST_HOPS, len(self._past)), 0)]
+        derivation, bins = _walk_back([hop.recent_sums for hop in hops], hops[-1].clarity)
+        clarities = np.array([hop.clarity[:, derivation] for hop in hops[-len(bins) :]])
+        order = next((order for order in (3, 2) if _has_fundamental(clarities, np.array(bins), order)), 1)
+        return Rhythm(hops[-1].time_s, round(2 * float(_HZ[bins[-1]]) / order) / 2, float(clarities[-1, bins[-1]]))
 
-def _has_fundamental(steps: list[tuple[_Hop, int]], derivation: int, order: int) -> bool:
-    """Whether a rhythm about as plain runs beside the path, at this fraction of its frequency."""
-    own = beside = 0.0
-    for hop, at in steps:
-        exact = (at + _BINS.start) / order - _BINS.start
-        own += hop.rhythm[at, derivation]
-        beside += hop.rhythm[math.floor(exact) : math.ceil(exact) + 1, derivation].max() if exact >= 0 else -np.inf
-    return bool(beside > _FUNDAMENTAL * own > 0)
+
+def _walk_back(sums: list[Floats], clarity: Floats) -> tuple[int, list[int]]:
+    """The derivation of the best path that ends in the last hop, and its bins, oldest first."""
+    last, derivation = divmod(int((sums[-1] + 1e-3 * clarity).argmax()), clarity.shape[1])
+    bins = [last]
+    for earlier in reversed(sums[:-1]):
+        low = max(0, bins[-1] - 1)
+        at = low + int(earlier[low : bins[-1] + 2, derivation].argmax())
+        if earlier[at, derivation] <= 0:
+            break
+        bins.append(at)
+    return derivation, bins[::-1]
+
+
+def _has_fundamental(clarities: Floats, bins: Ints, order: int) -> bool:
+    """Whether a rhythm nearly as plain runs beside a path, at this fraction of its frequency."""
+    hops, exact = np.arange(len(bins)), (bins + _BINS.start) / order - _BINS.start
+    if len(bins) < _LATEST_HOPS or exact.min() < 0:
+        return False
+    beside = np.maximum(clarities[hops, np.floor(exact).astype(int)], clarities[hops, np.ceil(exact).astype(int)])
+    return bool(beside.sum() > _FUNDAMENTAL * clarities[hops, bins].sum() > 0)
+
+
+def plain_from(path: list[Rhythm]) -> float:
+    """The start of the first seconds in which the rhythm is steadily plain."""
+    steady = np.convolve([step.clarity for step in path], np.ones(min(len(path), _LATEST_HOPS)), "valid")
+    return path[int(np.argmax(steady >= min(_PLAIN * steady.max(), steady.max())))].time_s - SPECTRUM_S / 2
 
 
 def onset_of(path: list[Rhythm]) -> float:

@@ -113,29 +113,25 @@ class Rhythm:
     clarity: float  # About 1 for a plain rhythm, and 0 or less for none.
 
 
-class OriginFollower:
-    """The origin of one seizure at a time, revised as its windows come in."""
+def origin_of(
+    context: RunContext, view: SignalView, path: list[Rhythm], onset_s: float, before: Floats
+) -> tuple[Origin, int, Floats]:
+    """From the first ORIGIN_S of a rhythm: the origin, its vertex, and the evidence at every parcel.
 
-    def __init__(self, context: RunContext) -> None:
-        self._context = context
-
-    def begin(self, view: SignalView, onset_s: float, frequency_hz: float, before: Floats) -> None:
-        """`before` is stored samples of the background, and is empty if the seizure was under way."""
-        scan = self._context.inverter.scan
-        self._onset_s = onset_s
-        self._estimate = OriginEstimate(scan, self._context.settings.seizure.temporal_prior)
-        self._noise = noise_during(view, before, frequency_hz, scan.background(_WHITE_SHARE), self._context.eyes)
-
-    def add(self, view: SignalView, rhythm: Rhythm) -> None:
-        eeg = view.eeg(_WINDOW_S, ending_ago_s=view.ago_s(rhythm.time_s + 0.5 / view.rate_hz))
+    `before` is stored samples of the background, and is empty if the seizure was under way.
+    """
+    scan = context.inverter.scan
+    estimate = OriginEstimate(scan, context.settings.seizure.temporal_prior)
+    steps = [step for step in path if step.clarity > 0 and 0 <= step.time_s - onset_s <= ORIGIN_S] or path[-1:]
+    for step in steps:
+        eeg = view.eeg(_WINDOW_S, ending_ago_s=view.ago_s(step.time_s + 0.5 / view.rate_hz))
         # The clearer the rhythm and the nearer to the onset, the more a window says about the origin.
-        weight = np.clip(rhythm.clarity, *_CLARITIES) ** 2 * np.exp(-(rhythm.time_s - self._onset_s) / ORIGIN_S)
+        weight = np.clip(step.clarity, *_CLARITIES) ** 2 * np.exp(-(step.time_s - onset_s) / ORIGIN_S)
         if len(eeg) >= view.samples_in(_WINDOW_S / 2):
-            self._estimate.add(eeg, view.rate_hz, rhythm.frequency_hz, weight)
-
-    def result(self, view: SignalView) -> tuple[Origin, int, Floats]:
-        """The origin, its vertex, and the evidence at every parcel."""
-        return self._estimate.result(view.sensors, self._noise)
+            estimate.add(eeg, view.rate_hz, step.frequency_hz, weight)
+    frequency_hz = float(np.median([step.frequency_hz for step in steps]))
+    noise = noise_during(view, before, frequency_hz, scan.background(_WHITE_SHARE), context.eyes)
+    return estimate.result(view.sensors, noise)
 
 
 def _coverage(position_mm: Floats, electrodes_mm: Floats) -> list[str]:
