@@ -6,8 +6,6 @@ from copy import copy
 from dataclasses import replace
 from typing import Literal, Self
 
-import numpy as np
-
 from rtesi.core.arrays import Floats
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import Seizure, SeizureEvent, SeizureProbability

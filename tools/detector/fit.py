@@ -12,8 +12,7 @@ from rtesi.tracking.detection.scorer import SCORER_PATH, Scorer
 from tools.common import command_line
 from tools.detector.examples import make_examples
 
-
-# Steps and weight decay, for each fold's networks. A brief fit is the better at faint rhythms, and errs in other places.
+# Steps and weight decay of each fold's networks. A brief fit is better at faint rhythms, and errs in other places.
 RECIPES = ((3500, 0.08), (3500, 0.08), (900, 0.3))
 
 
