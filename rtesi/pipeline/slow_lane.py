@@ -213,7 +213,7 @@ class SlowLane:
                 view, block, trackers.episode, trackers.recruited, monitoring
             )
         else:
-            is_sound_meg = self.reason == MEG_DETECTOR_OFF and preprocessor.eeg_s >= _MEG_LEARNING_S
+            is_sound_meg = not (trackers.epilepsy or self.hindrance) and preprocessor.eeg_s >= _MEG_LEARNING_S
             self._trigger_plan = self._planner.plan_phase(
                 view, raw, block.clean, preprocessor.projection, preprocessor.sections, monitoring or is_sound_meg
             )

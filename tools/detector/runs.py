@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 from unittest import mock
@@ -57,7 +57,7 @@ def jobs_for(cases: list[Case]) -> list[Job]:
 def scorer_without(person: str) -> scorer.Scorer:
     """The shipped networks that were fitted with this person left out: all of them, for a stranger."""
     whole, fold = scorer.shipped_scorer(), folds_of(all_cases()).get(person)
-    return whole if fold is None else scorer.Scorer(**{name: part[fold::FOLDS] for name, part in asdict(whole).items()})
+    return whole if fold is None else whole.networks(slice(fold, None, FOLDS))
 
 
 def run(job: Job) -> Run:

@@ -5,8 +5,8 @@ import math
 from rtesi.tracking.detection.features import HOP_S
 
 # These two were chosen on the scores of people left out of the fit; `tools.detector.evaluate` draws the curve.
-NEUTRAL_LOG_ODDS = 1.0
-THRESHOLD_S = 2.0  # Log-odds beyond the neutral ones, times seconds.
+NEUTRAL_LOG_ODDS = 0.5
+THRESHOLD_S = 4.0  # Log-odds beyond the neutral ones, times seconds.
 _MOST_GAIN = 4.0  # So that no brief event, however much it looks like a seizure, alarms by itself.
 _ENDING_LOG_ODDS = -1.0
 _MOST_LOSS = 2.0

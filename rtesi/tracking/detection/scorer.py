@@ -1,7 +1,8 @@
 """The fitted scorer: from every derivation's features to the log-odds of a seizure. It needs only NumPy."""
 
+import math
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from rtesi.core.arrays import Floats
 from rtesi.tracking.detection.derivations import NEIGHBOUR_MEANS, PAIRS
 
 SCORER_PATH = Path(__file__).with_name("scorer.npz")
+_SETTLED_LOG_ODDS = -6.0
 _TO_MEAN = np.full((len(PAIRS), 1), 1 / len(PAIRS), np.float32)
 
 
@@ -33,8 +35,23 @@ class Scorer:
     last_bias: Floats
 
     def log_odds(self, features: Floats) -> float:
-        """`features` is (features, derivations)."""
-        own = (self.first.reshape(-1, len(features)) @ features).reshape(*self.first.shape[:2], -1)
+        """`features` is (features, derivations). Most EEG is so plainly no seizure that a few networks settle it."""
+        few, rest = self._parts
+        total = few._total(features)
+        if total < _SETTLED_LOG_ODDS * len(few.first):
+            return total / len(few.first)
+        return (total + rest._total(features)) / len(self.first)
+
+    def networks(self, chosen: slice) -> "Scorer":
+        return Scorer(**{name: np.ascontiguousarray(part[chosen]) for name, part in asdict(self).items()})
+
+    @cached_property
+    def _parts(self) -> tuple["Scorer", "Scorer"]:
+        count = math.ceil(len(self.first) / 3)
+        return self.networks(slice(count)), self.networks(slice(count, None))
+
+    def _total(self, features: Floats) -> float:
+        own = (self.first.reshape(-1, len(features)) @ features).reshape(*self.first.shape[:2], len(PAIRS))
         own += self.first_bias
         np.maximum(own, 0, out=own)
         each = self.second @ own + self.neighbours @ own @ NEIGHBOUR_MEANS
@@ -42,7 +59,7 @@ class Scorer:
         np.maximum(each, 0, out=each)
         pooled = np.concatenate([each.max(axis=2, keepdims=True), each @ _TO_MEAN], axis=1)
         answers = self.last @ np.maximum(self.third @ pooled + self.third_bias, 0) + self.last_bias
-        return float(answers.sum()) / len(answers)
+        return float(answers.sum())
 
     def save(self, path: Path) -> None:
         np.savez_compressed(path, **asdict(self))
