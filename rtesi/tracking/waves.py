@@ -62,6 +62,7 @@ class WaveModel:
         )
         self._sizes = members.sum(axis=1).clip(1)
         self._centres_m = ((members @ cortex.positions_mm) / self._sizes[:, None] / 1e3).astype(np.float32)
+        self._moments = np.vstack([np.ones(count + 2, np.float32), self._centres_m.T]).copy()
         # A fast wave's speed rests on the faint field of its uniform part, which depends on how current is weighted.
         # Nobody knows that, so several are tried: by area, by vertex, between those, toward the crowns of the gyri,
         # and over the closed sheet.
@@ -96,14 +97,11 @@ class WaveModel:
 
         pattern = white[np.argmax(spectrum.diagonal().real * self._precision.diagonal())].astype(np.complex64)
         for _ in range(13):
-            pattern = through_spectrum(pattern / max(float(np.linalg.norm(pattern)), 1e-20))
+            pattern = through_spectrum(pattern / max(float(np.vdot(pattern, pattern).real) ** 0.5, 1e-20))
         matches = np.abs(pattern.conj() @ self._unit_fields)
-        fits = [
-            self._refine(gain, self._grid[start], pattern)
-            for gain, start in zip(self._whitened, matches.argmax(axis=1), strict=True)
-        ]
-        best = int(np.argmax([abs(np.vdot(field, pattern)) / np.linalg.norm(field) for _, field in fits]))
-        wavevector, field = fits[best]
+        wavevectors, fields = self._refine(self._grid[matches.argmax(axis=1)], pattern)
+        best = int(np.argmax(np.abs(fields.conj() @ pattern) ** 2 / np.vecdot(fields, fields).real))
+        wavevector, field = wavevectors[best], fields[best]
 
         unit = field / np.linalg.norm(field)
         forward, backward = (float(np.vdot(way, through_spectrum(way)).real) for way in (unit, unit.conj()))
@@ -122,24 +120,26 @@ class WaveModel:
         residual = observed - _real_times(self._leadfields[best], currents)
         return PlaneWave(wave, frequency_hz, currents[: self._parcels], residual)
 
-    def _refine(self, gain: Floats, wavevector: Floats, pattern: Complexes) -> tuple[Floats, Complexes]:
-        """Gauss-Newton steps from a point of the grid."""
-        moments = np.vstack([np.ones(len(self._centres_m), np.float32), self._centres_m.T]).T
+    def _refine(self, wavevectors: Floats, pattern: Complexes) -> tuple[Floats, Complexes]:
+        """Gauss-Newton steps from a point of the grid, for all the weightings at once. Returns their fields too."""
         for _ in range(3):
-            angles = (self._centres_m @ wavevector)[:, None]
-            parts = gain @ np.hstack([np.cos(angles) * moments, np.sin(angles) * moments])
-            terms = parts[:, :4] - 1j * parts[:, 4:]
-            field = terms[:, 0]
-            power = np.vdot(field, field).real
-            amount = np.vdot(field, pattern) / power
-            slopes = -1j * amount * (terms[:, 1:] - np.outer(field, field.conj() @ terms[:, 1:]) / power)
-            normal = (slopes.conj().T @ slopes).real
-            change = np.linalg.solve(
-                normal + (1e-4 * np.trace(normal) + 1e-30) * np.eye(3), (slopes.conj().T @ pattern).real
-            )
-            limit = 0.35 * np.linalg.norm(wavevector)
-            wavevector = (wavevector + change * min(1, limit / max(np.linalg.norm(change), 1e-9))).astype(np.float32)
-        return wavevector, _real_times(gain, np.exp(-1j * (self._centres_m @ wavevector)))
+            terms = self._fields_of(wavevectors, self._moments)
+            fields, moments = terms[:, :1], terms[:, 1:]
+            powers = np.vecdot(fields, fields).real
+            amounts = np.vecdot(fields, pattern) / powers
+            slopes = -1j * amounts[..., None] * (moments - (np.vecdot(fields, moments) / powers)[..., None] * fields)
+            normals = (slopes.conj() @ slopes.mT).real
+            damping = (1e-4 * normals.trace(axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(3)
+            changes = np.linalg.solve(normals + damping, np.vecdot(slopes, pattern).real[..., None])[..., 0]
+            shares = 0.35 * np.sqrt(np.vecdot(wavevectors, wavevectors) / (np.vecdot(changes, changes) + 1e-18))
+            wavevectors = (wavevectors + changes * np.minimum(shares, 1)[:, None]).astype(np.float32)
+        return wavevectors, self._fields_of(wavevectors, self._moments[:1])[:, 0]
+
+    def _fields_of(self, wavevectors: Floats, weights: Floats) -> Complexes:
+        """(weightings, rows of `weights`, rank): of each weighting's wave, its currents multiplied by each row."""
+        angles = (wavevectors @ self._moments[1:])[:, None]
+        parts = np.concatenate([np.cos(angles) * weights, np.sin(angles) * weights], axis=1) @ self._whitened.mT
+        return parts[:, : len(weights)] - 1j * parts[:, len(weights) :]
 
     @cached_property
     def _neighbours(self) -> Ints:
@@ -193,4 +193,5 @@ def _follow(successors: Ints) -> Ints:
 
 def _real_times(matrix: Floats, vector: Complexes) -> Complexes:
     """NumPy would first copy the whole matrix into a complex one."""
-    return matrix @ vector.real.copy() + 1j * (matrix @ vector.imag.copy())
+    parts = matrix @ np.ascontiguousarray(vector).view(vector.real.dtype).reshape(-1, 2)
+    return parts.view(np.result_type(parts, np.complex64))[:, 0]
