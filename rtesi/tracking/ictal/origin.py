@@ -26,8 +26,11 @@ _FULL_WINDOWS = 6  # With fewer, the evidence is discounted.
 # By the time a seizure shows on the scalp it is wider and less even than a spike. Chosen on the tuning half of
 # tools/evaluations/origins.py, with the Siena seizures in view.
 _SHAPES = (Shape(8.0, turn=0.1, slope=0.7), Shape(16.0, turn=0.1, slope=1.2), Shape(32.0, turn=0.08, slope=1.2))
-_TRUST = Trust(degrees=18.0, signal_to_error=10.0, misfit=0.004)
+_TRUST = Trust(degrees=18.0, signal_to_error=20.0, misfit=0.003)
 _WHITE_SHARE = 1.0  # Generous: on a real head the fine detail of a field is mostly the model's error.
+_FLANK_SHARE = 3.0
+# A plain slope from ear to ear says little of the lobe, and the eyes, the heart and a tilted cap all make one.
+_SLOPE_SHARE = 3.0
 _PLACEMENT_ERROR_MM = 6.0
 _BULLS_EYE_SHARE = 0.3
 _COVERED_MM = 55.0
@@ -58,7 +61,9 @@ class OriginEstimate:
 
     def _posterior(self, sensors: SensorSpace, noise: Floats) -> Floats:
         """Of each parcel alone, then of each mirrored pair."""
-        noise = noise + self._flanks * len(noise) / max(np.trace(self._rhythm), 1e-300)
+        across_mm = self._scan.model.electrodes_mm[:, 0] - self._scan.model.electrodes_mm[:, 0].mean()
+        noise = noise + _SLOPE_SHARE * np.outer(across_mm, across_mm) / max(across_mm.var(), 1.0)
+        noise += _FLANK_SHARE * self._flanks * len(noise) / max(np.trace(self._rhythm), 1e-300)
         for drops_left in (2, 1, 0):
             white = sensors.whitener(noise)
             evidence, explained = self._scan.log_likelihoods(self._rhythm, white, _SHAPES, _TRUST, mirrored=True)
