@@ -17,7 +17,8 @@ ROOT = Path(__file__).parents[2]
 
 
 def demo(folder: Path, out: str) -> float:
-    environment = {"HOME": str(folder / "home"), "PATH": os.environ["PATH"]}
+    environment = {name: os.environ[name] for name in ("PATH", "LSLAPICFG") if name in os.environ}
+    environment["HOME"] = str(folder / "home")
     started = time.perf_counter()
     command = [folder / "venv" / "bin" / "rtesi", "demo", "--headless", "--speed", "8", "--out", out]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
