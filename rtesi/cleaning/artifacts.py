@@ -33,14 +33,17 @@ class ArtifactMarker:
     def __init__(self, eyes: Floats) -> None:
         """The eye patterns are referenced as the EEG will be."""
         sizes = np.linalg.norm(eyes, axis=0) + 1e-9
-        self._directions, self._least_v = eyes / sizes, (sizes * [_BLINK_V, _GAZE_V]).tolist()
+        self._directions, self._least_v = eyes / sizes, sizes * [_BLINK_V, _GAZE_V]
 
-    def mark(self, eeg_v: Floats, rate_hz: float) -> tuple[str, ...]:
-        """Which of blink, eye and muscle a short window holds."""
-        energy = np.vecdot(eeg_v, eeg_v)
-        strongest = energy.argmax()
-        along, most = (eeg_v[strongest] @ self._directions).tolist(), 0.8 * energy.item(strongest) ** 0.5
-        seen = [abs(size_v) > max(least_v, most) for size_v, least_v in zip(along, self._least_v, strict=True)]
-        fast = in_band(eeg_v, rate_hz, (_MUSCLE_FROM_HZ, rate_hz))[1].T
-        is_tense = np.count_nonzero(np.vecdot(fast, fast).real > _MUSCLE_V**2) >= 2
-        return tuple(compress(("blink", "eye", "muscle"), (*seen, is_tense)))
+    def mark(self, eeg_v: Floats, rate_hz: float) -> list[tuple[str, ...]]:
+        """Which of blink, eye and muscle each of (windows, samples, electrodes) holds."""
+        energy = np.einsum("wte,wte->wt", eeg_v, eeg_v)
+        strongest = np.arange(len(energy)), energy.argmax(axis=1)
+        sizes_v = np.abs(eeg_v[strongest][:, None] @ self._directions)[:, 0]
+        seen = sizes_v > np.maximum(self._least_v, 0.8 * np.sqrt(energy[strongest])[:, None])
+        fast = in_band(eeg_v, rate_hz, (_MUSCLE_FROM_HZ, rate_hz))[1].mT
+        tense = (np.vecdot(fast, fast).real > _MUSCLE_V**2).sum(axis=1) >= 2
+        return [
+            tuple(compress(("blink", "eye", "muscle"), (*eyes, is_tense)))
+            for eyes, is_tense in zip(seen.tolist(), tense.tolist(), strict=True)
+        ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtesi.core.arrays import Floats
 
-_LONGEST_STEP = 52
+_LONGEST_STEP, _LONG_INPUT_STEP = 52, 24  # A step costs its square.
 _ABSURD = 1e12  # No amplifier sends this in any unit, and it would ring for many seconds.
 
 
@@ -34,14 +34,29 @@ class MatrixFilter:
     def process(self, samples: Floats) -> Floats:
         count, order = len(samples), len(self._state)
         if count > _LONGEST_STEP:
-            return np.concatenate(
-                [self.process(samples[at : at + _LONGEST_STEP]) for at in range(0, count, _LONGEST_STEP)]
-            )
-        if count not in self._steps:
-            self._steps[count] = _step_matrix(self._sections, count)
-        result = self._steps[count].dot(np.concatenate((self._state, samples)))
+            return self._process_long(samples)
+        result = self._step(count).dot(np.concatenate((self._state, samples)))
         self._state = result[:order]
         return result[order:]
+
+    def _step(self, count: int) -> Floats:
+        if count not in self._steps:
+            self._steps[count] = _step_matrix(self._sections, count)
+        return self._steps[count]
+
+    def _process_long(self, samples: Floats) -> Floats:
+        """Only the states are found step by step. All outputs then follow from one product."""
+        (order, channels), step = self._state.shape, self._step(_LONG_INPUT_STEP)
+        whole = len(samples) // _LONG_INPUT_STEP * _LONG_INPUT_STEP
+        inputs = np.empty((whole // _LONG_INPUT_STEP + 1, len(step), channels))
+        inputs[0, :order], inputs[:-1, order:] = self._state, samples[:whole].reshape(-1, _LONG_INPUT_STEP, channels)
+        to_state = step[:order].dot
+        for before, state in zip(inputs, inputs[1:, :order], strict=False):
+            to_state(before, state)
+        outputs, self._state = np.empty(samples.shape), inputs[-1, :order].copy()
+        np.matmul(step[order:], inputs[:-1], out=outputs[:whole].reshape(-1, _LONG_INPUT_STEP, channels))
+        outputs[whole:] = self.process(samples[whole:])
+        return outputs
 
 
 class Cleaner:

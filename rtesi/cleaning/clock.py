@@ -5,7 +5,8 @@ counts is steady, and samples were lost only where that envelope steps up and st
 """
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -20,15 +21,17 @@ _LIVE_JUMP_BACK_S = 0.02  # A step that is taken for jitter hides gaps of its si
 _RATE_TOLERANCE = 0.02
 _MEMORY_BLOCKS = 60
 _FLOOR_BLOCKS = 15
+_REFIT_BLOCKS = 10
 
 
-@dataclass
+@dataclass(slots=True)
 class Timing:
-    """When the samples of one block were taken."""
+    """When the samples of one block, or of several with no gap, were taken."""
 
     times_s: Floats
-    gaps: list[tuple[float, int]] = field(default_factory=list)  # When each began, and the samples lost.
-    warnings: list[str] = field(default_factory=list)
+    pushed_blocks: int  # How many the clock had been given when it could tell.
+    gaps: tuple[tuple[float, int], ...] = ()  # When each began, and the samples lost.
+    warnings: tuple[str, ...] = ()
 
 
 class Clock:
@@ -46,7 +49,7 @@ class Clock:
         self._counting = np.zeros(0)
         self._jitter_s = 0.0
         self._anchor = (0, 0.0)  # A position and its stamp, to measure the true rate from.
-        self._blocks = 0
+        self.blocks = 0  # That have their times.
         self._warned_of_rate = False
         self._position = 0  # Samples so far, lost ones included.
 
@@ -58,6 +61,22 @@ class Clock:
     def push(self, stamps_s: Floats) -> list[Timing]:
         self._waiting.append(stamps_s)
         return self._release(final=False)
+
+    def push_plain(self, stamps_s: Floats) -> Timing | None:
+        """Takes as many of (blocks, samples) as `push` would give straight back, up to the next fit of the rate."""
+        if self._waiting or not self._period_s:
+            return None
+        stamps_s, size = stamps_s[: _REFIT_BLOCKS - self.blocks % _REFIT_BLOCKS], stamps_s.shape[1]
+        expected_s = list(accumulate([size * self._period_s] * (len(stamps_s) - 1), initial=self._expected_s))
+        lateness = stamps_s - (np.array(expected_s)[:, None] + self._counting[:size] * self._period_s)
+        first, warnings = self._position, tuple[str, ...]()
+        for low, high in zip(lateness.min(axis=1).tolist(), lateness.max(axis=1).tolist(), strict=True):
+            floor = min(self._lows[-_FLOOR_BLOCKS:])
+            if self._is_odd(high - floor) or low < floor - self._jump_back_s:
+                break
+            warnings = self._advance(size, low, high)
+        times_s = np.arange(first, self._position, dtype=float) / self._rate_hz
+        return Timing(times_s, self.blocks, (), warnings) if len(times_s) else None
 
     def finish(self) -> list[Timing]:
         return self._release(final=True)
@@ -73,17 +92,21 @@ class Clock:
             lateness = self._lateness(head)
             low, high = lateness.item(lateness.argmin()), lateness.item(lateness.argmax())  # Quicker than min and max.
             floor = min(self._lows[-_FLOOR_BLOCKS:])
-            is_odd = high - floor > self._period_s / 2 + 1.25 * self._jitter_s
+            is_odd = self._is_odd(high - floor)
             if is_odd and not final and not self._has_seen_enough():
                 break
-            timing = Timing((self._position + self._counting[: len(head)]) / self._rate_hz)
+            times_s = (self._position + self._counting[: len(head)]) / self._rate_hz
+            timing = Timing(times_s, self.blocks + len(self._waiting))
             if is_odd or low < floor - self._jump_back_s:
                 lateness = self._take_out_steps(timing, lateness, floor, is_odd)
                 low, high = float(lateness.min()), float(lateness.max())
-            self._advance(timing, low, high)
+            timing.warnings += self._advance(len(head), low, high)
             timings.append(timing)
             self._waiting.popleft()
         return timings
+
+    def _is_odd(self, lateness_s: float) -> bool:
+        return lateness_s > self._period_s / 2 + 1.25 * self._jitter_s
 
     def _lateness(self, stamps_s: Floats) -> Floats:
         if len(stamps_s) > len(self._counting):
@@ -128,37 +151,37 @@ class Clock:
         if lateness[-1] < floor - self._jump_back_s - 2 * self._jitter_s:
             shifts[np.argmin(np.diff(lateness, prepend=floor))] = lateness[-1] - floor
         if jumped_s := float(shifts[lost == 0].sum()):
-            timing.warnings.append(f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples.")
+            timing.warnings = (f"The input's clock jumped by {jumped_s:+.6g} s. Times go on by counting samples.",)
         timing.times_s = timing.times_s + np.cumsum(lost) / self._rate_hz
-        timing.gaps = [
+        timing.gaps = tuple(
             (float(timing.times_s[at] - lost[at] / self._rate_hz), int(lost[at])) for at in np.flatnonzero(lost)
-        ]
+        )
         self._expected_s += float(shifts.sum())
         self._anchor = (self._anchor[0], self._anchor[1] + jumped_s)
         self._position += int(lost.sum())
         return lateness - np.cumsum(shifts)
 
-    def _advance(self, timing: Timing, low: float, high: float) -> None:
+    def _advance(self, samples: int, low: float, high: float) -> tuple[str, ...]:
+        """Past one block. Returns any warning."""
         self._lows.append(low)
         self._highs.append(high)
-        self._expected_s += len(timing.times_s) * self._period_s
-        self._position += len(timing.times_s)
-        self._blocks += 1
-        if self._blocks % 10 == 0:
-            del self._lows[:-_MEMORY_BLOCKS], self._highs[:-_MEMORY_BLOCKS]
-            timing.warnings += self._refit()
+        self._expected_s += samples * self._period_s
+        self._position += samples
+        self.blocks += 1
+        return () if self.blocks % _REFIT_BLOCKS else self._refit()
 
-    def _refit(self) -> list[str]:
+    def _refit(self) -> tuple[str, ...]:
+        del self._lows[:-_MEMORY_BLOCKS], self._highs[:-_MEMORY_BLOCKS]
         self._jitter_s = max(0.0, sorted(self._highs)[int(0.8 * len(self._highs))] - min(self._lows))
-        floor_stamp_s = self._expected_s + min(self._lows[-10:])
+        floor_stamp_s = self._expected_s + min(self._lows[-_REFIT_BLOCKS:])
         samples = self._position - self._anchor[0]
         if samples < 5 * self._rate_hz or floor_stamp_s <= self._anchor[1]:
-            return []
+            return ()
         self._period_s = (floor_stamp_s - self._anchor[1]) / samples
         if self._warned_of_rate or abs(self._period_s * self._rate_hz - 1) < _RATE_TOLERANCE:
-            return []
+            return ()
         self._warned_of_rate = True
-        return [
+        return (
             f"Samples come at about {1 / self._period_s:.0f} Hz, but the declared rate is {self._rate_hz:g} Hz, so "
-            "times and frequencies are off by that ratio. Correct the rate in the sender."
-        ]
+            "times and frequencies are off by that ratio. Correct the rate in the sender.",
+        )

@@ -59,10 +59,11 @@ def twin_derivations(channels: Channels, positions_mm: Floats, good: Bools) -> I
     return np.vstack([first[chosen], second[chosen], np.where(best[chosen] > 0, ends, ends[::-1])])
 
 
-def shared_field(coefficients: Complexes, twins: Ints) -> float:
-    """The mean correlation of the twins, with every frequency given the same weight."""
-    weights = (np.vecdot(coefficients, coefficients).real + 1e-30) ** -0.5
-    ends = np.multiply(coefficients.T, weights, order="C").view(weights.dtype).take(twins, axis=0)
-    pairs = ends[::2] - ends[1::2]
-    powers = np.vecdot(pairs, pairs) + 1e-15
-    return float(np.vecdot(pairs[0], pairs[1]) @ (powers[0] * powers[1]) ** -0.5) / twins.shape[1]
+def shared_field(coefficients: Complexes, twins: Ints) -> Floats:
+    """Of (..., bins, electrodes): the mean correlation of the twins, with every frequency given the same weight."""
+    weights = 1 / np.sqrt(np.vecdot(coefficients, coefficients).real + 1e-30)[..., None]
+    parts = np.ascontiguousarray((coefficients.view(weights.dtype) * weights).view(coefficients.dtype).mT)
+    ends = parts.view(weights.dtype).take(twins, axis=-2)
+    first, second = ends[..., 0, :, :] - ends[..., 1, :, :], ends[..., 2, :, :] - ends[..., 3, :, :]
+    sizes = np.sqrt((np.vecdot(first, first) + 1e-15) * (np.vecdot(second, second) + 1e-15))
+    return (np.vecdot(first, second) / sizes).sum(axis=-1) / max(1, twins.shape[1])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtesi.cleaning.quality import Quality
+from rtesi.cleaning.quality import Faults, Quality
 from rtesi.cleaning.units import Units
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.errors import InputError
@@ -77,7 +77,10 @@ class MegQuality(Quality):
     def _find_reference(self, zero: Bools, clean_v: Floats) -> Bools:
         return np.zeros_like(zero)
 
-    def _electrode_faults(self, potentials_v: Floats) -> dict[str, Bools]:
+    def _suspect(self, potentials_v: Floats) -> list[Floats | None]:
+        return list(potentials_v)
+
+    def _electrode_faults(self, potentials_v: Floats) -> Faults:
         assert self._channels.meg is not None
         sizes, loud = potentials_v.std(axis=0), np.zeros(potentials_v.shape[1], bool)
         for own in (self._channels.meg.is_planar, ~self._channels.meg.is_planar):

@@ -4,18 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtesi.core.arrays import Bools, Floats, Ints, median
+from rtesi.core.arrays import Bools, Floats, Ints, median, medians
 from rtesi.core.geometry import distances
+from rtesi.core.history import HOP_S, History, Lookahead
 from rtesi.sensors.channels import Channels
 from rtesi.sensors.space import sensor_space
 
-HOP_S = 0.5
-WINDOW_S = 1.0
+_WINDOW_S = 1.0
 _FLAT_V = 0.3e-6
 _HUGE_V = 3e-3
 _FIRST_PROBATION_S = 2.0
 _LONGEST_PROBATION_S = 30.0
 _NEIGHBOURS = 4
+Faults = dict[str, Bools]
 
 
 def nearest_electrodes(positions_mm: Floats, count: int) -> Ints:
@@ -38,7 +39,7 @@ class _Probation:
         self.good: Bools = np.ones(len(names), bool)
         self.reasons: dict[str, str] = {}
 
-    def update(self, faults: dict[str, Bools]) -> list[Change]:
+    def update(self, faults: Faults) -> list[Change]:
         if not self.reasons and not any(map(np.count_nonzero, faults.values())):
             self._clean_s += HOP_S
             return []
@@ -73,44 +74,65 @@ class Quality:
         self._of_channels, self._of_electrodes = _Probation(channels.names), _Probation(channels.electrodes)
         self._reference: Bools | None = None
         self._volts: Floats | None = None
+        self._channels_ahead, self._electrodes_ahead = Lookahead[Faults](HOP_S), Lookahead[Floats | None](HOP_S)
         self.unmasked = self.sensors = sensor_space(channels)  # `unmasked` keeps loud electrodes in.
 
     @property
     def bad(self) -> dict[str, str]:
         return self._of_channels.reasons | self._of_electrodes.reasons
 
-    def update(self, raw: Floats, clean: Floats, volts: Floats) -> list[Change]:
-        """Judge the last hop of raw samples and the last window of cleaned ones, both in stored units."""
-        changes = self._of_channels.update(self._channel_faults(raw, clean, volts))
-        if changes:
+    def update(self, history: History, volts: Floats) -> list[Change]:
+        """Judge the last hop of raw samples and the last second of cleaned ones."""
+        count = history.samples_in(_WINDOW_S)
+
+        def channel_faults(most: int) -> list[Faults]:
+            return self._channel_faults(history.raw_windows(HOP_S, HOP_S, most), history.stored(count), volts)
+
+        def suspect_potentials(most: int) -> list[Floats | None]:
+            return self._suspect(history.windows(count, HOP_S, most, self._to_electrodes))
+
+        changes = self._judge_channels(self._channels_ahead.take(history.blocks, volts, channel_faults), volts)
+        potentials_v = self._electrodes_ahead.take(history.blocks, self._to_electrodes, suspect_potentials)
+        return self._judge_electrodes(potentials_v, changes)
+
+    def judge_whole(self, raw: Floats, clean: Floats, volts: Floats) -> None:
+        """In place of `update`, for one stretch of any length, in stored units."""
+        changes = self._judge_channels(self._channel_faults(raw[None], clean, volts)[0], volts)
+        self._judge_electrodes(self._suspect(clean[None] @ self._to_electrodes)[0], changes)
+
+    def _judge_channels(self, faults: Faults, volts: Floats) -> list[Change]:
+        if changes := self._of_channels.update(faults):
             self.unmasked = sensor_space(self._channels, self._of_channels.good)
         if changes or volts is not self._volts:
             self._volts, self._to_electrodes = volts, (volts[:, None] * self.unmasked.to_electrodes).astype(np.float32)
-        changes += self._of_electrodes.update(self._electrode_faults(clean @ self._to_electrodes))
+        return changes
+
+    def _judge_electrodes(self, potentials_v: Floats | None, changes: list[Change]) -> list[Change]:
+        changes += self._of_electrodes.update({} if potentials_v is None else self._electrode_faults(potentials_v))
         if changes:
             self.sensors = sensor_space(self._channels, self._of_channels.good, self._of_electrodes.good)
         return changes
 
-    def _channel_faults(self, raw: Floats, clean: Floats, volts: Floats) -> dict[str, Bools]:
-        traces = np.ascontiguousarray(raw.T)  # NumPy reduces along rows several times faster.
-        top, bottom, missing = traces.max(axis=1), traces.min(axis=1), np.zeros(len(volts), bool)
-        if has_holes := not np.isfinite(top - bottom).all():
+    def _channel_faults(self, raw: Floats, clean: Floats, volts: Floats) -> list[Faults]:
+        """Of each of (windows, samples, channels). `clean` belongs to the first."""
+        traces = np.ascontiguousarray(raw.swapaxes(0, 1))  # NumPy reduces across long rows several times faster.
+        top, bottom = traces.max(axis=0), traces.min(axis=0)
+        missing = ~(np.isfinite(top) & np.isfinite(bottom))
+        some = traces[:: max(1, len(traces) // 60)]
+        if missing.any():
             traces = np.where(np.isfinite(traces), traces, np.nan)
-            top, bottom = np.fmax.reduce(traces, axis=1), np.fmin.reduce(traces, axis=1)
-            missing = np.isnan(traces).mean(axis=1) > 0.2
+            top, bottom, missing = np.fmax.reduce(traces), np.fmin.reduce(traces), np.isnan(traces).mean(axis=0) > 0.2
         swing_v = (top - bottom) * np.abs(volts)
         constant = ~(swing_v > _FLAT_V)
-        some = raw[:: max(1, len(raw) // 60)]
-        pinned = np.ones(len(some), np.float32) @ ((some == top) | (some == bottom)) > 0.4 * len(some)
+        pinned = ((some == top) | (some == bottom)).sum(axis=0, dtype=np.uint8) > 0.4 * len(some)
         if self._reference is None:
-            self._reference = self._find_reference(constant & (top == 0), clean * volts)
-        if not (has_holes or np.count_nonzero(constant | pinned)):
-            return {}
-        return {
-            "no data (NaN)": missing,
-            "railed": np.where(constant, np.abs(top * volts) > 0.1, pinned & (swing_v > 100e-6)),
-            "flat": constant & ~self._reference if constant.sum() == 1 else constant,
-        }
+            self._reference = self._find_reference(constant[0] & (top[0] == 0), clean * volts)
+        railed = np.where(constant, np.abs(top * volts) > 0.1, pinned & (swing_v > 100e-6))
+        flat = constant & ~(self._reference & (constant.sum(axis=1, keepdims=True) == 1))
+        return [
+            {"no data (NaN)": missing[at], "railed": railed[at], "flat": flat[at]} if is_faulty else {}
+            for at, is_faulty in enumerate((missing | railed | flat).any(axis=1).tolist())
+        ]
 
     def _find_reference(self, zero: Bools, clean_v: Floats) -> Bools:
         """The reference electrode reads exactly zero and is sound. Unlike a dead one, its neighbours are quiet."""
@@ -119,16 +141,19 @@ class Quality:
         sizes = np.abs(clean_v).mean(axis=0)
         return zero & (np.median(sizes[self._near], axis=1) < 0.85 * np.median(sizes))
 
-    def _electrode_faults(self, potentials_v: Floats) -> dict[str, Bools]:
-        present = self.unmasked.good
-        powers = np.einsum("te,te->e", potentials_v, potentials_v)[present] / len(potentials_v)
+    def _suspect(self, potentials_v: Floats) -> list[Floats | None]:
+        """Each of (windows, samples, electrodes), or None if it plainly has no loud electrode, as is usual."""
+        powers = np.einsum("wte,wte->we", potentials_v, potentials_v)[:, self.unmasked.good] / potentials_v.shape[1]
+        if not powers.size:
+            return [None] * len(powers)
         powers.sort()
-        if not len(powers) or powers[-1] < min(_HUGE_V**2, (self._loud_ratio / 2) ** 2 * powers[len(powers) // 2]):
-            return {}  # The usual case, and a fifth of the work.
+        limits = np.minimum(_HUGE_V**2, (self._loud_ratio / 2) ** 2 * powers[:, powers.shape[1] // 2])
+        return [None if is_calm else potentials_v[at] for at, is_calm in enumerate((powers[:, -1] < limits).tolist())]
+
+    def _electrode_faults(self, potentials_v: Floats) -> Faults:
+        present = self.unmasked.good
         # The median is a reference that a loud electrode cannot pull.
-        ordered = potentials_v.compress(present, axis=1)
-        ordered.sort()
-        own = potentials_v - (ordered[:, (len(powers) - 1) // 2, None] + ordered[:, len(powers) // 2, None]) / 2
+        own = potentials_v - medians(potentials_v.compress(present, axis=1))[:, None]
         sizes = np.sqrt(np.einsum("te,te->e", own, own) / len(own)) * present
         typical = median(sizes[present])
         suspects = np.flatnonzero(sizes > self._loud_ratio * typical)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtesi.core.arrays import Floats, median
+from rtesi.core.arrays import Floats, median, medians
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Source
 
@@ -34,9 +34,7 @@ def amplitude_of(clean: Floats) -> float:
     alive = clean.compress((clean != clean[0]).any(axis=0), axis=1)
     if alive.shape[1] < clean.shape[1] / 2:
         return 0.0
-    alive.sort()
-    shared = (alive[:, (alive.shape[1] - 1) // 2, None] + alive[:, alive.shape[1] // 2, None]) / 2
-    return 1.48 * median(np.abs(alive - shared))
+    return 1.48 * median(np.abs(alive - medians(alive)[:, None]))
 
 
 class Units:

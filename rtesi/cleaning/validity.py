@@ -3,21 +3,24 @@
 A brain makes fields that neighbouring electrodes share. An unworn cap, a calibration signal and the mains do not.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rtesi.cleaning.fields import roughness, shared_field, twin_derivations
 from rtesi.cleaning.filters import MAINS_HZ, find_mains
-from rtesi.core.arrays import Bools, Complexes, Floats, median
+from rtesi.core.arrays import Bools, Complexes, Floats, Ints, median
+from rtesi.core.history import HOP_S, SPECTRUM_S, History, Lookahead
 from rtesi.core.spectra import spectrum
 from rtesi.sensors.channels import Channels
 
 LATENCY_S = 3.5  # From the start of a spell to its verdict, usually.
 NOT_EEG = "not EEG: "
-_BIN_HZ = 0.5
 _FIELD_BINS = slice(2, 33)  # 1 to 16 Hz, below most of the muscle.
 _SLOW_BINS, _SLOW_MARGIN = 11, 0.08  # Up to 6 Hz, where a convulsion leaves some field. Fewer bins vary more.
 _THETA_BINS, _MUSCLE_BINS, _MUSCLE_RISE = slice(8, 26), slice(40, 80), 1.5
 _NO_FIELD, _FIELD = 0.11, 0.16  # Noise gives 0 ± 0.06, and EEG typically 0.4 to 0.8.
+_FEWEST_TWINS = 3  # With fewer, a field is taken on trust.
 _SILENT_V = 0.05e-6  # Below any amplifier's own noise.
 _SUPPRESSED_V = 3e-6
 _ONE_SIGNAL_SHARE = 0.99
@@ -35,6 +38,20 @@ _MAINS = "only mains hum is seen"
 _NOISE = "neighbouring electrodes share no field, as when the cap is not worn"
 
 
+class _Window(NamedTuple):
+    """The measures that every window needs."""
+
+    coefficients: Complexes
+    by_bin: Floats  # The mean power of the good electrodes.
+    total: float  # Of that, from 1 Hz up.
+    peak: int
+    peak_power: float
+    is_one_signal: bool
+    low: Complexes  # What is searched for a field. It lacks that one signal, if there is one.
+    size_v: float  # Its RMS.
+    field: float
+
+
 class Validity:
     """`reason` says why the input is no EEG, or is empty. Until it is known to be EEG, one window may condemn it."""
 
@@ -43,18 +60,23 @@ class Validity:
         self._twins = twin_derivations(channels, positions_mm, np.ones(len(positions_mm), bool))
         self._failed_hops = self._passed_hops = 0
         self._was_eeg = False
+        self._ahead = Lookahead[_Window](HOP_S)
         self.reason = ""
         self.is_in_doubt = False  # The last window failed, though too few have yet to say so.
 
-    def update(self, coefficients: Complexes, good: Bools, raw: Floats, in_seizure: bool) -> None:
+    def update(self, history: History, to_electrodes: Floats, good: Bools, in_seizure: bool) -> None:
         """Judge the spectrum of the last 2 s, referenced and in volts. The raw samples only help to name a reason."""
-        fault, size_v = self._fault(coefficients, good)
+        window = self._ahead.take(
+            history.blocks, to_electrodes, lambda most: self._measure(history.spectra(to_electrodes)[:most], good)
+        )
+        fault, size_v = self._fault(window, good)
         self._failed_hops, self._passed_hops = (
             (self._failed_hops + 1, 0) if fault else (self._failed_hops // 2, self._passed_hops + 1)
         )
         is_excused = fault == _NOISE and (in_seizure or size_v < _SUPPRESSED_V)
         allowed_hops = 1 if not self._was_eeg else _PATIENT_HOPS if is_excused else _HOPS
         if fault and self._failed_hops >= allowed_hops and not self.reason:
+            raw = history.raw()
             fault = _IDENTICAL if fault == _NOISE and _is_one_signal(raw) else fault
             self.reason = NOT_EEG + (_MAINS if _is_hum(raw, self._raw_rate_hz) else fault)
         elif self._passed_hops >= _HOPS:
@@ -67,15 +89,35 @@ class Validity:
         if _is_one_signal(clean_v) and np.ptp(clean_v) > _SUPPRESSED_V:
             self.reason = NOT_EEG + _IDENTICAL
 
-    def _fault(self, coefficients: Complexes, good: Bools) -> tuple[str, float]:
+    def _twins_among(self, good: Bools) -> Ints:
+        return self._twins[:, good[self._twins].all(axis=0)]
+
+    def _measure(self, spectra: Complexes, good: Bools) -> list[_Window]:
+        count, rows = np.count_nonzero(good), np.arange(len(spectra))
+        parts = spectra.view(np.float32)
+        by_bin = np.einsum("wbp,wbp->wb", parts, parts) / np.float32(count)
+        peaks = 2 + by_bin[:, 2:].argmax(axis=1)
+        near = peaks[:, None] + [-1, 0, 1]
+        peak_powers = (by_bin[rows[:, None], near % by_bin.shape[1]] * (near < by_bin.shape[1])).sum(axis=1)
+        # One signal on all electrodes passes for a field in some montages, so the rest must make one too.
+        strongest = spectra[rows, peaks] / np.sqrt(count * by_bin[rows, peaks, None] + np.float32(1e-36))
+        low = spectra[:, _FIELD_BINS]
+        along = low @ strongest.conj()[:, :, None]
+        one_signal = _power(along) > _ONE_SIGNAL_SHARE * _power(low)
+        if one_signal.any():
+            low = np.where(one_signal[:, None, None], low - along * strongest[:, None], low)
+        twins = self._twins_among(good)
+        fields = shared_field(low, twins) if twins.shape[1] >= _FEWEST_TWINS else np.ones(len(low))
+        totals, sizes_v = by_bin[:, 2:].sum(axis=1), np.sqrt(_power(low) / count)
+        peaks_and_signals = (values.tolist() for values in (totals, peaks, peak_powers, one_signal))
+        return list(map(_Window, spectra, by_bin, *peaks_and_signals, low, sizes_v.tolist(), fields.tolist()))
+
+    def _fault(self, window: _Window, good: Bools) -> tuple[str, float]:
         """What is wrong with one window, if anything, and the RMS of what was searched for a field."""
-        count = np.count_nonzero(good)
-        by_bin = np.vecdot(coefficients, coefficients).real / count
-        total = float(by_bin[2:].sum())
-        if total < _SILENT_V**2:
+        if window.total < _SILENT_V**2:
             return _IDENTICAL, 0.0
-        peak = 2 + int(by_bin[2:].argmax())
-        peak_share, peak_hz, fault = by_bin[peak - 1 : peak + 2].sum() / total, peak * _BIN_HZ, _NOISE
+        coefficients, peak, size_v = window.coefficients, window.peak, window.size_v
+        peak_share, peak_hz, fault = window.peak_power / window.total, peak / SPECTRUM_S, _NOISE
         if peak_share > _TONE_SHARE and any(abs(peak_hz - n * hz) < 2 for hz in MAINS_HZ for n in (1, 2, 3)):
             fault = _MAINS  # Above the detector's band, so any EEG beneath it is still of use.
         elif peak_share > _TONE_SHARE and peak_hz >= _SLOWEST_TONE_HZ and _is_everywhere(coefficients[:, good], peak):
@@ -83,21 +125,19 @@ class Validity:
             # A test current gives each electrode a voltage that goes with its own impedance, not its neighbours'.
             if peak_hz >= _TONE_FROM_HZ or roughness(coefficients[None, peak, good], self._positions_mm[good]) > _ROUGH:
                 return fault, 0.0
-        # One signal on all electrodes passes for a field in some montages, so the rest must make one too.
-        low, strongest = coefficients[_FIELD_BINS], coefficients[peak] / (count * by_bin[peak]) ** 0.5
-        along = low @ strongest.conj()
-        if np.vdot(along, along).real > _ONE_SIGNAL_SHARE * np.vdot(low, low).real:
-            low, fault = low - np.outer(along, strongest), _ONE_SIGNAL if fault == _NOISE else fault
-        size_v = float(np.vdot(low, low).real / count) ** 0.5
-        twins = self._twins if count == len(good) else self._twins[:, good[self._twins].all(axis=0)]
+        fault = _ONE_SIGNAL if window.is_one_signal and fault == _NOISE else fault
         least = _NO_FIELD if self._was_eeg and not self.reason else _FIELD
         has_field = (
-            twins.shape[1] < 3
-            or shared_field(low, twins) > least
-            or shared_field(low[:_SLOW_BINS], twins) > least + _SLOW_MARGIN
-            or (fault == _NOISE and size_v > _SUPPRESSED_V and _is_muscle(by_bin))
+            window.field > least
+            or shared_field(window.low[:_SLOW_BINS], self._twins_among(good)) > least + _SLOW_MARGIN
+            or (fault == _NOISE and size_v > _SUPPRESSED_V and _is_muscle(window.by_bin))
         )
         return "" if has_field and size_v > _SILENT_V else fault, size_v
+
+
+def _power(spectra: Complexes) -> Floats:
+    each = spectra.reshape(len(spectra), -1)
+    return np.vecdot(each, each).real
 
 
 def _is_muscle(by_bin: Floats) -> bool:

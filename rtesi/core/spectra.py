@@ -16,10 +16,18 @@ def _hann(count: int) -> Floats:
     return (window / np.sqrt(count * np.sum(window**2) / 2)).astype(np.float32)[:, None]
 
 
+@lru_cache(maxsize=8)
+def _hann_for_each(count: int, columns: int) -> Floats:
+    """NumPy broadcasts across a few columns at a third of the speed."""
+    return _hann(count).repeat(columns, axis=1)
+
+
 def spectrum(samples: Floats, rate_hz: float) -> tuple[Floats, Complexes]:
-    """Frequencies and (bins, columns) coefficients, whose squared magnitudes sum to each column's variance."""
-    coefficients = fft.rfft(samples * _hann(len(samples)), axis=0, overwrite_x=True)
-    return np.arange(len(coefficients)) * (rate_hz / len(samples)), coefficients
+    """Frequencies and (..., bins, columns) coefficients, whose squared magnitudes sum to each column's variance."""
+    count, columns = samples.shape[-2:]
+    taper = _hann(count) if samples.ndim == 2 else _hann_for_each(count, columns)
+    coefficients = fft.rfft(samples * taper, axis=-2, overwrite_x=True)
+    return np.arange(count // 2 + 1) * (rate_hz / count), coefficients
 
 
 @lru_cache(maxsize=32)
@@ -32,13 +40,13 @@ def _band_transform(count: int, rate_hz: float, band_hz: tuple[float, float]) ->
 
 def in_band(samples: Floats, rate_hz: float, band_hz: tuple[float, float]) -> tuple[Floats, Complexes]:
     """The same for one band, or for the nearest bin if the band falls between two."""
-    if len(samples) <= _LONGEST_PRODUCT:
-        frequencies, waves = _band_transform(len(samples), rate_hz, band_hz)
-        parts = samples.T @ waves
-        return frequencies, parts.view(np.result_type(parts, np.complex64)).T
+    if (count := samples.shape[-2]) <= _LONGEST_PRODUCT:
+        frequencies, waves = _band_transform(count, rate_hz, band_hz)
+        parts = samples.mT @ waves
+        return frequencies, parts.view(np.result_type(parts, np.complex64)).mT
     frequencies, coefficients = spectrum(samples, rate_hz)
     chosen = _nearest(frequencies, band_hz)
-    return frequencies[chosen], coefficients[chosen]
+    return frequencies[chosen], coefficients[..., chosen, :]
 
 
 def _nearest(frequencies: Floats, band_hz: tuple[float, float]) -> Bools:
@@ -47,4 +55,4 @@ def _nearest(frequencies: Floats, band_hz: tuple[float, float]) -> Bools:
 
 
 def covariance_of_bins(coefficients: Complexes) -> Floats:
-    return (coefficients.conj().T @ coefficients).real.astype(float)
+    return (coefficients.conj().mT @ coefficients).real.astype(float)

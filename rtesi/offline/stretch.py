@@ -10,10 +10,10 @@ from rtesi.anatomy.model import SubjectModel
 from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.filters import cleaning_sections, find_mains
 from rtesi.cleaning.meg import quality_for, units_for
-from rtesi.cleaning.quality import HOP_S
 from rtesi.config.settings import Settings
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.errors import InputError
+from rtesi.core.history import HOP_S
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import source_of_evoked
 from rtesi.inputs.matching import Setup, set_up
@@ -104,7 +104,7 @@ def _good_sensors(setup: Setup, raw: Floats, clean: Floats, volts: Floats) -> tu
     quality = quality_for(setup.channels, setup.model.electrodes_mm)
     if len(raw) < HOP_S * setup.source.rate_hz:
         return sensor_space(setup.channels, np.isfinite(raw.sum(axis=0))), {}
-    quality.update(raw, clean, volts)
+    quality.judge_whole(raw, clean, volts)
     if quality.sensors.good.mean() < 0.5:  # Noise-free or clipped throughout: there is nothing better to go by.
         return sensor_space(setup.channels, np.isfinite(raw).mean(axis=0) > 0.5), {}
     return quality.sensors, quality.bad

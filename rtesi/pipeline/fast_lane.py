@@ -53,7 +53,7 @@ class LanePlan:
 
 @dataclass(eq=False)
 class Block:
-    """About a tenth of a second, which the fast lane hands to the slow one."""
+    """About a tenth of a second, which the fast lane hands to the slow one. Offline it may be a run of several."""
 
     number: int
     raw: Floats  # (samples, all columns)
@@ -67,6 +67,10 @@ class Block:
     def nbytes(self) -> int:
         """About what it holds in memory."""
         return self.raw.nbytes + self.clean.nbytes + self.stamps_s.nbytes + 1000
+
+    def part(self, start: int, stop: int | None = None) -> "Block":
+        """Some samples of a run."""
+        return Block(self.number, self.raw[start:stop], self.clean[start:stop], self.stamps_s[start:stop])
 
 
 class FastLane:
@@ -83,7 +87,7 @@ class FastLane:
         self._unjudged_blocks = 0
         self._last_stamp_s = np.inf
         self._blocks, self._filled = plan.first_block, 0
-        self._block = self._previous = self._new_block()
+        self._block = self._previous = self._new_block(plan.block_samples)
         if self._interlocks is not None:
             self._block.stimuli += self._interlocks.unlogged(plan.stimuli_logged)
         self.samples = 0
@@ -95,6 +99,11 @@ class FastLane:
     def is_up_to_date(self) -> bool:
         """Whether the slow lane has answered all that bears on the next sample."""
         return self._updated_to >= self._blocks
+
+    @property
+    def can_run_ahead(self) -> bool:
+        """It is between blocks, with no trigger to decide and no parameters waiting."""
+        return not (self._filled or self._updates or self._interlocks)
 
     def disarm(self) -> None:
         self._interlocks = None
@@ -108,7 +117,33 @@ class FastLane:
         """Between one and `room` samples in; their source activity, float32, and any triggers out."""
         if self._filled == 0:
             self._apply_updates()
-        count, block, start = len(stamps_s), self._block, self._filled
+        block, start, stop = self._block, self._filled, self._filled + len(stamps_s)
+        stimuli = self._clean_into(block, start, samples, stamps_s)
+        self._filled, self.room = stop, self._plan.block_samples - stop
+        return block.clean[start:stop].dot(self._parameters.projection), stimuli
+
+    def clean_run(self, samples: Floats, stamps_s: Floats) -> Block:
+        """In place of `process` and `hand_over`, for whole blocks, if it `can_run_ahead`. `project_run` must follow."""
+        run = self._new_block(len(stamps_s))
+        self._clean_into(run, 0, samples, stamps_s)
+        return run
+
+    def project_run(self, run: Block, updates: list[ParameterUpdate]) -> list[Floats]:
+        """The run's source activity, in parts, given what the slow lane made of it."""
+        size, parts = self._plan.block_samples, []
+        end = self._blocks + len(run.stamps_s) // size
+        for update in updates:
+            self.update(update)
+        while self._blocks < end:
+            self._apply_updates()
+            until = min(end, self._updates[0].from_block) if self._updates else end
+            clean = run.clean[(self._blocks - run.number) * size : (until - run.number) * size]
+            parts.append(clean @ self._parameters.projection)
+            self._blocks = self._block.number = until
+        return parts
+
+    def _clean_into(self, block: Block, start: int, samples: Floats, stamps_s: Floats) -> list[Stimulus]:
+        count = len(stamps_s)
         raw = block.raw[start : start + count]  # float32, as it is recorded, so that a replay agrees.
         raw[:], block.stamps_s[start : start + count] = samples, stamps_s
         channels = raw if self._columns is None else raw.take(self._columns, axis=1)
@@ -130,21 +165,19 @@ class FastLane:
             done += len(clean)
         block.stimuli += stimuli
         self.samples += count
-        self._filled += count
-        self.room -= count
-        return block.clean[start : start + count].dot(self._parameters.projection), stimuli
+        return stimuli
 
     def hand_over(self) -> Block:
         """The block so far. Call it when `room` is 0, and once more when the input ends."""
         block, filled = self._block, self._filled
         barred = self._interlocks.holding(self.samples) if self._interlocks else None
         self._blocks, self._previous = self._blocks + 1, block
-        self._block, self._filled, self.room = self._new_block(), 0, self._plan.block_samples
+        self._filled, self.room = 0, self._plan.block_samples
+        self._block = self._new_block(self.room)
         raw, clean, stamps_s = block.raw[:filled], block.clean[:filled], block.stamps_s[:filled]
         return Block(block.number, raw, clean, stamps_s, block.stimuli, barred)
 
-    def _new_block(self) -> Block:
-        size = self._plan.block_samples
+    def _new_block(self, size: int) -> Block:
         raw, clean = (np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns)))
         return Block(self._blocks, raw, clean, np.empty(size))
 

@@ -10,8 +10,10 @@ from rtesi.core.signals import Marker
 from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Findings
-from rtesi.pipeline.fast_lane import FastLane
+from rtesi.pipeline.fast_lane import Block, FastLane
 from rtesi.pipeline.slow_lane import SlowLane
+
+_RUN_VALUES = 1 << 20  # The most that are cleaned at once, which bounds the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +26,16 @@ class Results:
 
 
 class Lanes:
-    """The results do not depend on how the input is cut into chunks."""
+    """The results do not depend on how the input is cut into chunks.
+
+    A long chunk is cleaned in runs of many blocks, as far as nothing that the slow lane finds could change the
+    cleaning. Its stages then work in batches, and the operators are applied afterwards.
+    """
 
     def __init__(self, setup: Setup, live: bool = False, with_sources: bool = False) -> None:
         self.slow = SlowLane(setup, live, "both" if with_sources else "regions")
         self._fast = FastLane(self.slow.plan)
+        self._longest_run = _RUN_VALUES // len(setup.source.labels)
         self._markers: list[Marker] = []
         self._no_rows = self.slow.output.projection[:0]
         self._regions, self._sources = len(setup.model.cortex.region_names), len(self.slow.output.columns.names)
@@ -39,13 +46,18 @@ class Lanes:
 
     def push(self, samples: Floats, stamps_s: Floats, markers: Sequence[Marker] = ()) -> Results:
         self._markers += markers
-        rows, messages, done = [self._no_rows], [], 0
+        fast, rows, messages, done = self._fast, [self._no_rows], [], 0
         while done < len(stamps_s):
-            stop = done + self._fast.room
-            rows.append(self._fast.process(samples[done:stop], stamps_s[done:stop])[0])
-            if not self._fast.room:
-                messages += self._hand_over()
-            done = stop
+            if count := fast.can_run_ahead and self.slow.time_ahead(stamps_s[done : done + self._longest_run]):
+                run = self._with_markers(fast.clean_run(samples[done : done + count], stamps_s[done : done + count]))
+                found, updates = self.slow.push_run(run)
+                rows += fast.project_run(run, updates)
+                messages += found
+            else:
+                count = fast.room
+                rows.append(fast.process(samples[done : done + count], stamps_s[done : done + count])[0])
+                messages += [] if fast.room else self._hand_over()
+            done += count
         activity = np.concatenate(rows)
         return Results(activity[:, : self._regions], messages, activity[:, -self._sources :])
 
@@ -53,8 +65,10 @@ class Lanes:
         return self._hand_over() + self.slow.finish()
 
     def _hand_over(self) -> list[Message]:
-        block = self._fast.hand_over()
-        block.markers, self._markers = self._markers, []
-        messages, update = self.slow.push(block)
+        messages, update = self.slow.push(self._with_markers(self._fast.hand_over()))
         self._fast.update(update)
         return messages
+
+    def _with_markers(self, block: Block) -> Block:
+        block.markers, self._markers = self._markers, []
+        return block

@@ -8,9 +8,8 @@ from rtesi.cleaning import validity
 from rtesi.cleaning.artifacts import ArtifactMarker
 from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
 from rtesi.cleaning.meg import quality_for, units_for
-from rtesi.cleaning.quality import HOP_S, WINDOW_S
 from rtesi.core.arrays import Floats
-from rtesi.core.ring import Ring
+from rtesi.core.history import HOP_S, SPECTRUM_S, History, Lookahead, blocks_in
 from rtesi.inputs.matching import Setup
 from rtesi.inputs.noise_file import read_noise
 from rtesi.inverse.linear import METHODS
@@ -18,10 +17,11 @@ from rtesi.messages.status import Notice
 from rtesi.messages.summary import Summary
 from rtesi.tracking.imaging import Imaging, RunningCovariance
 from rtesi.tracking.tracker import RunContext
-from rtesi.tracking.view import SPECTRUM_S, History, Referencing
+from rtesi.tracking.view import Referencing
 
 _LEAST_GOOD = 6
 _REFIT_S = 10.0
+_FIRST_MAINS_SEARCH, _MAINS_SEARCH_S = 20, 30.0  # A block, and the period after it.
 _LOSS_WINDOW_S = 5.0
 _MOST_LOST_S = 0.7  # Within that window. With more, the detector misses plain seizures.
 
@@ -33,8 +33,7 @@ class Preprocessor:
     def __init__(self, setup: Setup, context: RunContext, history: History) -> None:
         self._context, self._history = context, history
         self._settings, self._rate_hz = setup.settings, setup.source.rate_hz
-        self.steady_s = 0.0  # Since the start, the last gap or the last change of good electrodes.
-        self.eeg_s = 0.0  # For how long there has been no `blindness`.
+        self._changed_at = self._blind_at = 0  # Counts of samples.
         self.validity = validity.Validity(setup.channels, setup.model.electrodes_mm, self._rate_hz)
         self._is_meg = setup.model.meg is not None  # Then neither `validity` nor the artifacts of EEG are looked for.
         self._is_losing = False
@@ -43,16 +42,35 @@ class Preprocessor:
         self._ever_bad: dict[str, str] = {}
         count = len(setup.channels.names)
         self._units = units_for(setup.source, setup.channels, self._settings.input.unit)
-        self._raw = Ring(round(2 * self._rate_hz), (count,))
+        self._marks = Lookahead[tuple[str, ...]](HOP_S)
         self.quality = quality_for(setup.channels, setup.model.electrodes_mm)
         noise = self._settings.inverse.noise
         self._noise_file = (
             read_noise(noise, setup.model) if isinstance(noise, str) and noise not in ("", "baseline") else None
         )
+        self._learns = noise == "baseline" or isinstance(noise, tuple) or METHODS[self._settings.inverse.method].learns
         self._noise = RunningCovariance(count, np.inf if isinstance(noise, tuple) else 120.0)
         self._data = RunningCovariance(count, 20.0)
         self._set_mains(self._settings.cleaning.mains_hz)
         self._rebuild()
+
+    @property
+    def steady_s(self) -> float:
+        """Since the start, the last gap or the last change of good electrodes."""
+        return self._history.since_s(self._changed_at)
+
+    @property
+    def eeg_s(self) -> float:
+        """For how long there has been no `blindness` and no long gap."""
+        return 0.0 if self.blindness else min(self._history.since_s(self._blind_at), self._history.unbroken_s)
+
+    @property
+    def next_mains_search(self) -> float:
+        """The next block after which the filters may change."""
+        if self._settings.cleaning.mains_hz is not None or self.mains_hz is not None:
+            return np.inf
+        after = self._history.blocks + 1
+        return after + (_FIRST_MAINS_SEARCH - after) % blocks_in(_MAINS_SEARCH_S)
 
     @property
     def blindness(self) -> str:
@@ -70,30 +88,34 @@ class Preprocessor:
             yield Notice(time_s=self._history.time_s, type="warning", text=warning)
 
     def note_gap(self) -> None:
-        self.steady_s = 0.0
+        self._changed_at = self._history.samples
 
     def report(self, summary: Summary) -> None:
         summary.mains_hz, summary.bad_channels, summary.artifacts_s = self.mains_hz, self._ever_bad, self._artifacts_s
 
-    def update(self, raw: Floats, is_background: bool, in_seizure: bool = False) -> Iterator[Notice]:
+    def update(self, is_background: bool, in_seizure: bool = False) -> Iterator[Notice]:
         history = self._history
-        self.steady_s += history.fresh / history.rate_hz
-        self._raw.extend(raw)
-        is_hop = history.every(HOP_S)
-        if is_hop:
-            yield from self._check_unit_and_mains()
-            yield from self._judge()
-            self._judge_validity(in_seizure)
-        self.eeg_s = 0.0 if self.blindness else min(self.eeg_s + history.fresh / history.rate_hz, history.unbroken_s)
-        if is_hop and history.every(1.0) and min(self.eeg_s, self.steady_s) >= 2.5 and not self.validity.is_in_doubt:
+        if not history.every(HOP_S):
+            return
+        if self.blindness:
+            self._blind_at = history.samples - history.block_samples
+        yield from self._check_unit_and_mains()
+        yield from self._judge()
+        self._judge_validity(in_seizure)
+        if (
+            self._learns
+            and history.every(1.0)
+            and min(self.eeg_s, self.steady_s) >= 2.5
+            and not self.validity.is_in_doubt
+        ):
             self._learn(is_background)
 
     def _check_unit_and_mains(self) -> Iterator[Notice]:
         history = self._history
         if history.every(2.0) and history.blocks > 20:
             yield from self.check_unit(history.stored(history.samples_in(2.0)))
-        searching = self._settings.cleaning.mains_hz is None and self.mains_hz is None
-        if searching and history.every(30.0, 20) and (mains_hz := find_mains(self._raw.last(), self._rate_hz)):
+        is_due = history.every(_MAINS_SEARCH_S, _FIRST_MAINS_SEARCH) and self.next_mains_search < np.inf
+        if is_due and (mains_hz := find_mains(history.raw(), self._rate_hz)):
             self._set_mains(mains_hz)
 
     def _set_mains(self, mains_hz: int | None) -> None:
@@ -103,9 +125,8 @@ class Preprocessor:
         self.sections = cleaning_sections(self._rate_hz, self._settings.cleaning.highpass_hz, notches_hz)
 
     def _judge(self) -> Iterator[Notice]:
-        history, volts = self._history, self._units.volts
-        raw = self._raw.last(round(HOP_S * self._rate_hz))
-        changes = self.quality.update(raw, history.stored(history.samples_in(WINDOW_S)), volts)
+        history = self._history
+        changes = self.quality.update(history, self._units.volts)
         for change in changes:
             if change.reason:
                 self._ever_bad[change.name] = change.reason
@@ -113,32 +134,33 @@ class Preprocessor:
             else:
                 yield Notice(time_s=history.time_s, type="good_channel", text=change.name)
         if changes:
-            self.steady_s = 0.0
+            self._changed_at = history.samples
             self._rebuild()
         if self._is_meg:
             return
-        eeg = history.stored(history.samples_in(HOP_S)) @ self.referencing.to_electrodes
-        self.artifacts = self._marker.mark(eeg, history.rate_hz)
+        self.artifacts = self._marks.take(history.blocks, self.referencing, self._mark_artifacts)
         for kind in self.artifacts:
             self._artifacts_s[kind] = self._artifacts_s.get(kind, 0.0) + HOP_S
+
+    def _mark_artifacts(self, most: int) -> list[tuple[str, ...]]:
+        history = self._history
+        eeg_v = history.windows(history.samples_in(HOP_S), HOP_S, most, self.referencing.to_electrodes)
+        return self._marker.mark(eeg_v, history.rate_hz)
 
     def _judge_validity(self, in_seizure: bool) -> None:
         history, count = self._history, self._history.samples_in(SPECTRUM_S)
         times_s = history.times_s(max(1, history.samples_in(min(_LOSS_WINDOW_S, history.unbroken_s) - 0.1)))
-        self._is_losing = bool(times_s[-1] - times_s[0] - len(times_s) / history.rate_hz > _MOST_LOST_S)
-        if self._is_meg or len(stored := history.stored(count)) < count:
+        self._is_losing = times_s.item(-1) - times_s.item(0) - len(times_s) / history.rate_hz > _MOST_LOST_S
+        if self._is_meg or history.samples < count:
             return
         if self.can_see:
-            coefficients = history.spectrum(self.referencing.to_electrodes)
-            self.validity.update(coefficients, self.quality.sensors.good, self._raw.last(), in_seizure)
+            self.validity.update(history, self.referencing.to_electrodes, self.quality.sensors.good, in_seizure)
         else:
-            self.validity.note_blindness(stored * self._units.volts)
+            self.validity.note_blindness(history.stored(count) * self._units.volts)
 
     def _learn(self, is_background: bool) -> None:
         """From the second that ended 1.5 s ago: an electrode that went bad in it would be known by now."""
         history, noise = self._history, self._settings.inverse.noise
-        if not (noise == "baseline" or isinstance(noise, tuple) or METHODS[self._settings.inverse.method].learns):
-            return
         second = history.stored(history.samples_in(2.5))[: history.samples_in(1.0)]
         refit = False
         if isinstance(noise, tuple) and noise[0] <= history.time_s - 2 <= noise[1]:

@@ -1,14 +1,12 @@
 """Everything that takes a block at a time: timing, signal quality and the trackers."""
 
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 
-from rtesi.cleaning import validity
-from rtesi.cleaning.clock import Clock, Timing
-from rtesi.cleaning.filters import Decimator
+from rtesi.cleaning.clock import Timing
 from rtesi.config.profiles import dotted
+from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker
 from rtesi.inputs.matching import Setup
@@ -17,18 +15,19 @@ from rtesi.messages.cautions import DEEP_CAUTION, MEG_DETECTOR_OFF
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Findings, Stretch, Summary
 from rtesi.pipeline.fast_lane import UPDATE_LAG_BLOCKS, Block, LaneParameters, LanePlan, ParameterUpdate
+from rtesi.pipeline.monitoring import Monitoring
 from rtesi.pipeline.preprocessor import Preprocessor
 from rtesi.pipeline.source_output import SourceOutput, Wanted
+from rtesi.pipeline.timekeeper import Timekeeper
 from rtesi.pipeline.trackers import Trackers
 from rtesi.pipeline.trigger_gate import TriggerPlan
 from rtesi.tracking.evoked.epochs import Epocher
 from rtesi.tracking.tracker import RunContext
-from rtesi.tracking.view import History, SignalView
+from rtesi.tracking.view import SignalView
 
 _MAX_WARNINGS = 100
 _MAX_MARKERS = 100_000
 _REPORTED_MARKERS = 40
-_MAX_STRETCHES = 10_000
 _HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
 _MEG_LEARNING_S = 5.0  # Of sound signal before a phase is predicted: some fifty cycles.
 _BRIDGED_GAP_S = 0.5  # The trackers ride over shorter ones.
@@ -37,10 +36,9 @@ _BRIDGED_GAP_S = 0.5  # The trackers ride over shorter ones.
 class SlowLane:
     def __init__(self, setup: Setup, live: bool, wanted: Wanted = "regions") -> None:
         source, settings = setup.source, setup.settings
-        self._setup, self._columns = setup, np.array(setup.channels.columns)
-        self._clock = Clock(source.rate_hz, source.has_own_clock)
-        self._decimator = Decimator(source.rate_hz, len(self._columns))
-        _check_bands(setup, self._decimator.rate_hz)
+        self._setup, self._timekeeper = setup, Timekeeper(setup)
+        self._history, self._fresh = self._timekeeper.history, 0
+        _check_bands(setup, self._history.rate_hz)
         self.summary = Summary(
             source=source.name,
             model_id=setup.model.id,
@@ -55,7 +53,6 @@ class SlowLane:
         self.shedding = False  # Set by whoever feeds the lane, while it is behind.
         self.hindrance = ""  # Likewise: why a seizure would be seen too late.
         self.context = context = RunContext(setup.model, settings, live)
-        self._history = History(self._decimator.rate_hz, len(self._columns))
         self._preprocessor = Preprocessor(setup, context, self._history)
         self._trackers = Trackers(context, self.view)
         self._epocher = Epocher(setup) if settings.evoked.markers else None
@@ -70,16 +67,12 @@ class SlowLane:
         self._trigger_plan: TriggerPlan | None = None
         self.output = SourceOutput(context, self._preprocessor, wanted)
         self._parameters = LaneParameters(
-            self._preprocessor.sections, self.output.projection, self._clock.odd_interval_s
+            self._preprocessor.sections, self.output.projection, self._timekeeper.odd_interval_s
         )
-        self._untimed: deque[Block] = deque()
-        self._timed: deque[tuple[Block, Timing]] = deque()
         self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
         self._markers: list[Marker] = []
-        self._stretch: Stretch | None = None
+        self._monitoring = Monitoring(self.summary, self.warn)
         self.stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
-        self.state: State = "waiting"
-        self.reason = ""
         self._preprocessor.report(self.summary)
         self._trackers.report(self.findings)
 
@@ -94,7 +87,8 @@ class SlowLane:
             imaging=referencing.imaging,
             rate_hz=history.rate_hz,
             blocks=history.blocks,
-            fresh=history.fresh,
+            samples=history.samples,
+            fresh=self._fresh,
             time_s=history.time_s,
             unbroken_s=history.unbroken_s,
             steady_s=preprocessor.steady_s,
@@ -108,10 +102,17 @@ class SlowLane:
 
     @property
     def plan(self) -> LanePlan:
-        source, factor = self._setup.source, self._decimator.factor
-        size = factor * round(0.1 * self._decimator.rate_hz)
+        source, size = self._setup.source, self._timekeeper.block_samples
         columns, trigger = self._setup.channels.columns, self._setup.settings.trigger
         return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, self._parameters)
+
+    @property
+    def state(self) -> State:
+        return self._monitoring.state
+
+    @property
+    def reason(self) -> str:
+        return self._monitoring.reason
 
     @property
     def analysed_s(self) -> float:
@@ -127,29 +128,41 @@ class SlowLane:
         return [f"{name} is down" for name in self._trackers.down]
 
     def push(self, block: Block) -> tuple[list[Message], ParameterUpdate]:
-        self._markers = (self._markers + block.markers)[-_MAX_MARKERS:] if block.markers else self._markers
-        if self._epocher is not None:
-            self._epocher.expect(block.markers)
-        self.summary.samples += len(block.stamps_s)
-        messages = []
+        self._receive(block)
         if len(block.stamps_s):
-            self._untimed.append(block)
-            messages = self._process_all(self._clock.push(block.stamps_s))
-        from_block = block.number + 1 + UPDATE_LAG_BLOCKS
-        return messages, ParameterUpdate(from_block, self._new_parameters(), len(self._untimed))
+            self._timekeeper.push(block)
+        self._work_off()
+        return self._empty_outbox(), self._answer(block.number + 1)
+
+    def time_ahead(self, stamps_s: Floats) -> int:
+        """How many of the next samples may be cleaned before any is judged. `push_run` must get those next."""
+        if not self._history.blocks:
+            return 0
+        return self._timekeeper.time_ahead(stamps_s, self._preprocessor.next_mains_search)
+
+    def push_run(self, run: Block) -> tuple[list[Message], list[ParameterUpdate]]:
+        """The same as `push` for each of its blocks."""
+        self._receive(run)
+        self._timekeeper.untimed.append(run)
+        updates: list[ParameterUpdate] = []
+        self._work_off(updates)
+        last = self._answer(run.number + len(run.stamps_s) // self._timekeeper.block_samples)
+        return self._empty_outbox(), [*updates, last]
 
     def recover(self) -> list[Message]:
         """After a `push` that hung, and whose thread will never go on: what it had found, and the fault."""
         time_s, salvaged = self._history.time_s, self._trackers.salvage(self.view)
         unnamed = Notice(time_s=time_s, type="fault", text="The slow lane hung on a block, and goes on with the next.")
-        messages, self._outbox = [*self._outbox, *(salvaged or [unnamed]), *self._update_state(time_s)], []
+        self._outbox += [*(salvaged or [unnamed]), *self._monitoring.update(time_s, *self._judge_state())]
         if salvaged:
             self._trackers.report(self.findings)
-        return self._noted(messages)
+        return self._empty_outbox()
 
     def finish(self) -> list[Message]:
-        messages = self._process_all(self._clock.finish())
-        messages += self._noted([*self._due_markers(np.inf), *self._trackers.finish(self.view)])
+        self._timekeeper.finish()
+        self._work_off()
+        self._outbox += [*self._due_markers(np.inf), *self._trackers.finish(self.view)]
+        messages = self._empty_outbox()
         self._trackers.report(self.findings)
         if self._planner is not None:
             messages += self._planner.finish()
@@ -164,36 +177,59 @@ class SlowLane:
         if text not in self.summary.warnings and len(self.summary.warnings) < _MAX_WARNINGS:
             self.summary.warnings.append(text)
 
-    def _process_all(self, timings: list[Timing]) -> list[Message]:
-        if timings and not self._history.blocks:  # The clock holds the first seconds, which also show the unit.
-            self._outbox += self._preprocessor.check_unit(np.concatenate([block.clean for block in self._untimed]))
-        self._timed.extend((self._untimed.popleft(), timing) for timing in timings)
-        while self._timed:
-            self._outbox += self._process(*self._timed.popleft())
-        messages, self._outbox = self._outbox, []
-        return self._noted(messages)
+    def _receive(self, block: Block) -> None:
+        self._markers = (self._markers + block.markers)[-_MAX_MARKERS:] if block.markers else self._markers
+        if self._epocher is not None:
+            self._epocher.expect(block.markers)
+        self.summary.samples += len(block.stamps_s)
 
-    def _noted(self, messages: list[Message]) -> list[Message]:
+    def _work_off(self, updates: list[ParameterUpdate] | None = None) -> None:
+        timekeeper = self._timekeeper
+        # The clock holds the first seconds, which also show the unit.
+        if timekeeper.clock.blocks and timekeeper.untimed and not self._history.blocks:
+            self._outbox += self._preprocessor.check_unit(np.concatenate([each.clean for each in timekeeper.untimed]))
+        timekeeper.load()
+        while timekeeper.timed:
+            passed, block, timing = timekeeper.next_block(to_hop=not self._needs_every_block())
+            self._outbox += self._process(passed, block, timing)
+            if updates is not None and (parameters := self._new_parameters()):
+                updates.append(ParameterUpdate(timing.pushed_blocks + UPDATE_LAG_BLOCKS, parameters))
+
+    def _needs_every_block(self) -> bool:
+        """Otherwise nothing happens between the ends of two hops."""
+        if self.context.live or self._epocher or self._trackers.episode:
+            return True
+        last_stamp_s = self._timekeeper.timed[0][0].stamps_s.item(-1)
+        return any(marker.stamp_s <= last_stamp_s for marker in self._markers)
+
+    def _answer(self, pushed_blocks: int) -> ParameterUpdate:
+        self._timekeeper.follow_clock()
+        return ParameterUpdate(pushed_blocks + UPDATE_LAG_BLOCKS, self._new_parameters(), len(self._timekeeper.untimed))
+
+    def _empty_outbox(self) -> list[Message]:
+        messages, self._outbox = self._outbox, []
         for message in messages:
             if isinstance(message, Notice) and message.type in ("warning", "fault"):
                 self.warn(message.text)
         return messages
 
-    def _process(self, block: Block, timing: Timing) -> Iterator[Message]:
-        times_s, rate_hz = timing.times_s, self.summary.rate_hz
-        yield from self._gaps(timing)
-        self.summary.duration_s = float(times_s[-1]) + 1 / rate_hz
-        self.stamp_offset_s = float(block.stamps_s[-1] - times_s[-1])
-        yield from self._due_markers(float(block.stamps_s[-1]))
+    def _process(self, passed_blocks: int, block: Block, timing: Timing) -> Iterator[Message]:
+        times_s, rate_hz, history = timing.times_s, self.summary.rate_hz, self._history
+        notices, stored = self._gaps(timing), len(times_s) // self._timekeeper.factor
+        self._fresh = passed_blocks * history.block_samples + stored
+        history.advance(self._fresh, passed_blocks + bool(stored))
+        if passed_blocks:
+            self._monitoring.count(passed_blocks * len(times_s), times_s.item(0))
+        yield from notices
+        self.summary.duration_s = times_s.item(-1) + 1 / rate_hz
+        self.stamp_offset_s = block.stamps_s.item(-1) - times_s.item(-1)
+        yield from self._due_markers(block.stamps_s.item(-1))
         logged = list(self._planner.log(block, times_s)) if self._planner else []
         yield from logged
-        stored = self._decimator.process(block.clean)
-        if not len(stored):
+        if not stored:
             return
-        raw = block.raw if len(self._columns) == block.raw.shape[1] else block.raw.take(self._columns, axis=1)
-        self._history.append(stored, times_s[self._decimator.factor - 1 :: self._decimator.factor])
         preprocessor, trackers = self._preprocessor, self._trackers
-        yield from preprocessor.update(raw, trackers.is_background, trackers.episode is not None)
+        yield from preprocessor.update(trackers.is_background, trackers.episode is not None)
         preprocessor.report(self.summary)
         view = self.view
         messages = trackers.update(view)
@@ -203,35 +239,35 @@ class SlowLane:
         if (epocher := self._epocher) is not None and trackers.evoked is not None:
             epochs = epocher.push(block.raw, block.stamps_s, times_s, logged)
             yield from trackers.evoked.run(view, lambda each: each.update(view, epochs, rate_hz, preprocessor.mains_hz))
-        yield from self._update_state(float(times_s[0]))
-        monitoring = self.state == "monitoring"
-        self.summary.monitored_s = round(self.summary.monitored_s + monitoring * len(times_s) / rate_hz, 6)
+        yield from self._monitoring.update(times_s.item(0), *self._judge_state())
+        self._monitoring.count(len(times_s), self.summary.duration_s)
         if self._planner is None:
             return
+        monitoring = self.state == "monitoring"
         if self._setup.settings.trigger.mode == "seizure":
             self._trigger_plan = self._planner.plan_seizure(
                 view, block, trackers.episode, trackers.recruited, monitoring
             )
         else:
             is_sound_meg = not (trackers.epilepsy or self.hindrance) and preprocessor.eeg_s >= _MEG_LEARNING_S
+            raw = self._timekeeper.channels_of(block.raw)
             self._trigger_plan = self._planner.plan_phase(
                 view, raw, block.clean, preprocessor.projection, preprocessor.sections, monitoring or is_sound_meg
             )
 
-    def _gaps(self, timing: Timing) -> Iterator[Notice]:
-        for text in timing.warnings:
-            yield Notice(time_s=float(timing.times_s[0]), type="warning", text=text)
+    def _gaps(self, timing: Timing) -> list[Notice]:
+        notices = [Notice(time_s=timing.times_s.item(0), type="warning", text=text) for text in timing.warnings]
         if not timing.gaps:
-            return
+            return notices
         start_s, lost = timing.gaps[0][0], sum(count for _, count in timing.gaps)
         duration_s = lost / self.summary.rate_hz
         self.summary.samples_lost += lost
-        yield Notice(time_s=start_s, type="gap", text=f"{lost} samples were lost", duration_s=duration_s)
         if duration_s > _BRIDGED_GAP_S:
             self._history.note_gap()
         if duration_s > _HARMLESS_GAP_S:
             self._preprocessor.note_gap()
-            self._add_stretch(Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap"))
+            self._monitoring.add(Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap"))
+        return [*notices, Notice(time_s=start_s, type="gap", text=f"{lost} samples were lost", duration_s=duration_s)]
 
     def _due_markers(self, until_stamp_s: float) -> Iterator[Notice]:
         if self._markers:
@@ -243,50 +279,26 @@ class SlowLane:
                     self.findings.markers.append((time_s, marker.text))
                 yield Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s)
 
-    def _update_state(self, start_s: float) -> Iterator[Notice]:
-        state: State
+    def _judge_state(self) -> tuple[State, str]:
+        blindness = self._preprocessor.blindness
         if (epilepsy := self._trackers.epilepsy) is None:
-            faults = filter(None, [self._preprocessor.blindness, self.hindrance])
-            state, reason = "degraded", "; ".join([*faults, MEG_DETECTOR_OFF])
-        elif epilepsy.seizures.is_down:
-            state, reason = "degraded", "seizure tracking is down"
-        elif blindness := self._preprocessor.blindness:
-            state, reason = "degraded", blindness
-        elif not epilepsy.seizures.tracker.is_running:
-            state, reason = "learning", "gathering the first seconds"
-        elif self.hindrance:
-            state, reason = "degraded", self.hindrance
-        else:
-            state, reason = "monitoring", ""
-        is_no_eeg = reason.startswith(validity.NOT_EEG)
-        if state != self.state or (is_no_eeg and not self.reason.startswith(validity.NOT_EEG)):
-            yield Notice(time_s=start_s, type="state", text=state, reason=reason)
-            if is_no_eeg and self.state == "monitoring":  # The seconds that showed it were not monitored either.
-                taken_back_s = min(validity.LATENCY_S, start_s - self.summary.unmonitored[-1].stop_s)
-                start_s -= max(0.0, taken_back_s)
-                self.summary.monitored_s -= max(0.0, taken_back_s)
-            self._stretch = None
-            if reason:
-                self._stretch = self._add_stretch(Stretch(start_s=start_s, stop_s=start_s, state=state, reason=reason))
-        self.state, self.reason = state, reason
-        if self._stretch is not None:
-            self._stretch.stop_s = self.summary.duration_s
-
-    def _add_stretch(self, stretch: Stretch) -> Stretch:
-        if len(self.summary.unmonitored) < _MAX_STRETCHES:
-            self.summary.unmonitored.append(stretch)
-        else:
-            self.warn("There were too many unmonitored stretches to list. events.jsonl has them all.")
-        return stretch
+            return "degraded", "; ".join(filter(None, [blindness, self.hindrance, MEG_DETECTOR_OFF]))
+        if epilepsy.seizures.is_down:
+            return "degraded", "seizure tracking is down"
+        if blindness:
+            return "degraded", blindness
+        if not epilepsy.seizures.tracker.is_running:
+            return "learning", "gathering the first seconds"
+        return ("degraded", self.hindrance) if self.hindrance else ("monitoring", "")
 
     def _new_parameters(self) -> LaneParameters | None:
-        old, preprocessor, odd_interval_s = self._parameters, self._preprocessor, self._clock.odd_interval_s
-        same = (
+        old, preprocessor, odd_interval_s = self._parameters, self._preprocessor, self._timekeeper.odd_interval_s
+        if (
             old.sections is preprocessor.sections
             and old.projection is self.output.projection
             and old.trigger_plan is self._trigger_plan
-        )
-        if same and abs(odd_interval_s / old.odd_interval_s - 1) < 0.2:
+            and old.odd_interval_s == odd_interval_s
+        ):
             return None
         self._parameters = LaneParameters(
             preprocessor.sections, self.output.projection, odd_interval_s, self._trigger_plan

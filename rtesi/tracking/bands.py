@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rtesi.core.arrays import Floats
+from rtesi.core.history import HOP_S
 from rtesi.core.spectra import covariance_of_bins, spectrum
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Findings
@@ -30,9 +31,9 @@ class BandTracker(Tracker):
         self._log_level = np.zeros(len(BANDS_HZ))
 
     def update(self, view: SignalView) -> Iterable[Message]:
-        if "blink" in view.artifacts or "eye" in view.artifacts:
-            self._eyes_moved_s = view.time_s
-        if view.every(_WINDOW_S, 3) and view.can_see and view.steady_s >= _WINDOW_S + _DELAY_S:
+        if view.every(HOP_S) and ("blink" in view.artifacts or "eye" in view.artifacts):
+            self._eyes_moved_s = view.time_s + HOP_S / 2
+        if view.every(_WINDOW_S, 5) and view.can_see and view.steady_s >= _WINDOW_S + _DELAY_S:
             self._add(view, view.eeg(_WINDOW_S, _DELAY_S))
         return ()
 

@@ -61,7 +61,7 @@ class FlowTracker(Tracker):
         band_hz = self.context.settings.flow.band
         if episode is not None:
             self._seizure_id, band_hz = episode.id, episode.band_hz
-        if view.every(1.0, 2):
+        if view.every(1.0):
             eeg = view.eeg(_WINDOW_S)
             self._overall.add(eeg, view.rate_hz, self.context.settings.flow.band)
             if episode is not None:

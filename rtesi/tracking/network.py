@@ -113,7 +113,7 @@ class NetworkTracker(Tracker):
 
     def update(self, view: SignalView, episode: Episode | None, recruited: list[str]) -> Iterator[Message]:
         settings = self._settings
-        if not (settings.enabled and view.every(1.0, 4) and view.can_see and view.unbroken_s >= settings.window_s):
+        if not (settings.enabled and view.every(1.0, 5) and view.can_see and view.unbroken_s >= settings.window_s):
             return
         drivers = self._rank_drivers(view, episode, recruited) if episode else []
         is_apart = view.blocks // 10 % (2 * round(settings.window_s)) == round(settings.window_s)  # For the mean.

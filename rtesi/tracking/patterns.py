@@ -7,6 +7,7 @@ from typing import Self
 import msgspec
 import numpy as np
 
+from rtesi.core.history import HOP_S
 from rtesi.messages.base import Message, Place, Side
 from rtesi.messages.patterns import Pattern, PatternEvent, PatternEventType, PatternKind
 from rtesi.messages.summary import Findings
@@ -16,7 +17,7 @@ from rtesi.tracking.detection.derivations import WIRING, Sites
 from rtesi.tracking.tracker import RunContext, Tracker
 from rtesi.tracking.view import SignalView
 
-_HOP_S = 3.0
+_SEARCH_S = 3.0  # From one search to the next.
 _SHORTEST_S, _LONGEST_S = 6.0, 16.0  # Searched at once. Six cycles at 0.5 Hz take 12 s.
 _PAUSE_S = 20.0
 _UPDATE_S = 30.0
@@ -31,16 +32,16 @@ class PatternTracker(Tracker):
         self._count, self._is_open = 0, False
         self._due_s = 0.0
         self._latest: Pattern | None = None
-        self._clear_s = 0.0  # Since the last seizure.
+        self._seized_at = view.samples  # When a seizure was last under way.
 
     def resume(self, failed: Self) -> None:
         self._count = failed._count
 
     def update(self, view: SignalView, in_seizure: bool) -> Iterator[Message]:
-        self._clear_s = self._clear_s + view.fresh / view.rate_hz if not in_seizure else 0.0
-        if not view.every(_HOP_S, 6):
+        self._seized_at = view.samples if in_seizure and view.every(HOP_S) else self._seized_at
+        if not view.every(_SEARCH_S, 5):
             return
-        span_s = min(_LONGEST_S, self._clear_s // 1, view.eeg_s // 1)
+        span_s = min(_LONGEST_S, (view.samples - self._seized_at) // view.rate_hz, view.eeg_s // 1)
         if span_s >= _SHORTEST_S and (sighting := self._search(view, span_s)):
             yield from self._note(view, sighting, span_s)
         if self._is_open and self._latest and view.time_s - self._latest.stop_s > _PAUSE_S:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Literal, Self
 
 from rtesi.core.arrays import Floats
+from rtesi.core.history import HOP_S, SPECTRUM_S
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import Seizure, SeizureEvent, SeizureProbability
 from rtesi.messages.status import Notice
@@ -14,12 +15,12 @@ from rtesi.messages.summary import Findings
 from rtesi.tracking.detection.alarm import NEUTRAL_LOG_ODDS, Alarm
 from rtesi.tracking.detection.burden import Burden
 from rtesi.tracking.detection.detector import Detector
-from rtesi.tracking.detection.features import FIRST_S, HOP_S
+from rtesi.tracking.detection.features import FIRST_S
 from rtesi.tracking.detection.tracing import Trace, onset_of, plain_from
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.ictal.origin import ORIGIN_S, origin_of
 from rtesi.tracking.tracker import RunContext, Tracker
-from rtesi.tracking.view import SPECTRUM_S, SignalView
+from rtesi.tracking.view import SignalView
 
 _UPDATE_S = 2.0
 _STALE_BASELINE_S = 120.0  # After a seizure or a blind spell this long, the background may have changed for good.
@@ -117,7 +118,7 @@ class SeizureTracker(Tracker):
         self.episode = Episode(self._record.id, onset_s, frequency_hz, vertex, before)
         self._active_s, self._placing_until_s = view.time_s, max(onset_s + ORIGIN_S, view.time_s + _UPDATE_S)
         self._burden.note(onset_s, view.time_s)
-        detector.baseline.discard_waiting()
+        detector.discard_waiting()
         return self._event(view, "onset", self.episode)
 
     def _follow(self, view: SignalView, episode: Episode, log_odds: float) -> Iterator[Message]:

@@ -66,7 +66,7 @@ class SpikeTracker(Tracker):
 
     def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
         ready = view.eeg_s >= 3 and not view.is_in_doubt and episode is None
-        if not (self.context.settings.spikes.enabled and view.every(_HOP_S, 1) and ready):
+        if not (self.context.settings.spikes.enabled and view.every(_HOP_S) and ready):
             return
         padded = view.stored(self._size + 2 * self._reach)
         stored = padded[self._reach : -self._reach]
@@ -76,7 +76,7 @@ class SpikeTracker(Tracker):
         sharp_v = sharp @ view.to_electrodes
         hop = slice(self._margin - 1, len(stored) - self._margin + 1)
         if self._sharp_noise.duration_s >= 5:
-            if view.sensors is not self._sensors or view.every(20.0, 1) or self._sharp_noise.duration_s == 10:
+            if view.sensors is not self._sensors or view.every(20.0) or self._sharp_noise.duration_s == 10:
                 self._whiten(view)
             yield from self._search(view, stored, sharp_v, hop)
         self._learn(stored[hop][::3], sharp[hop][::3], sharp_v[hop][::3])

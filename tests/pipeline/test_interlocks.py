@@ -40,7 +40,7 @@ class Bedside:
         trigger |= {"region": "lh.lateraloccipital", "strength_quantile": 0} if mode == "phase" else {}
         overrides = {f"trigger.{name}": value for name, value in trigger.items()}
         self.slow = Pipeline(ELECTRODES, RATE_HZ, settings=overrides | {"network.enabled": False})._lanes.slow
-        self.slow._clock = Clock(RATE_HZ, has_own_clock=True)  # As in a live run.
+        self.slow._timekeeper.clock = Clock(RATE_HZ, has_own_clock=True)  # As in a live run.
         self._script_seizures()
         self.trigger, self.chunk, self.clock_error_s = SimpleNamespace(**trigger), chunk, epoch_s
         self.rig = Rig(lambda: self.now_s, self._on_marker)

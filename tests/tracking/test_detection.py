@@ -1,33 +1,25 @@
 """Properties of the detector's maths."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtesi.core.arrays import median
+from rtesi.core.arrays import framed, median, medians
+from rtesi.core.history import History
 from rtesi.core.spectra import in_band, spectrum
 from rtesi.sensors.space import average_reference
 from rtesi.tracking.detection.alarm import Alarm
-from rtesi.tracking.detection.baseline import Baseline
+from rtesi.tracking.detection.baseline import NO_BASELINE
 from rtesi.tracking.detection.derivations import SITES, WIRING, interpolation, standard_sites_mm
 from rtesi.tracking.detection.features import RELATIVE, Features
 from rtesi.tracking.detection.measures import BINS, measure
 from rtesi.tracking.detection.scorer import shipped_scorer
-from rtesi.tracking.view import History
+from tools.detector.clips import features_of
 
 TWINS = [*range(8, 16), *range(8), 16, 17, 18]
-
-
-def features_of(derivations_uv, rate_hz=128):
-    """From (samples, ..., derivations): every hop's features, and what made them."""
-    features, baseline, rows = Features(), Baseline(), []
-    for stop in range(2 * rate_hz, len(derivations_uv) + 1, rate_hz // 2):
-        samples = derivations_uv[stop - 2 * rate_hz : stop].astype(np.float32).reshape(2 * rate_hz, -1)
-        window = measure(spectrum(samples, rate_hz)[1][:BINS].reshape(BINS, *derivations_uv.shape[1:]))
-        rows.append(features.update(window, baseline))
-        baseline.offer(window)
-    return np.array(rows), features
 
 
 def sites_uv(seed, rate_hz=128):
@@ -41,16 +33,31 @@ def sites_uv(seed, rate_hz=128):
 
 @settings(max_examples=5)
 @given(st.integers(0, 1000))
-def test_the_scorer_ignores_side_polarity_and_rate_and_a_batch_changes_nothing(seed):
+def test_the_scorer_ignores_side_polarity_and_rate(seed):
     eeg, scorer = sites_uv(seed), shipped_scorer()
-    batch, _ = features_of(np.stack([each @ WIRING for each in (eeg, eeg[:, TWINS], -eeg)], axis=1))
-    (alone, features), (fast, _) = features_of(eeg @ WIRING), features_of(sites_uv(seed, 400) @ WIRING, 400)
-    expected = scorer.log_odds(alone[-1])
-    np.testing.assert_allclose([scorer.log_odds(batch[-1, :, clip]) for clip in range(3)], expected, atol=0.02)
-    assert abs(scorer.log_odds(fast[-1]) - expected) < 0.5
-    assert not alone[0, -RELATIVE:].any() and alone[0, -RELATIVE - 1].all() and alone[-1, -RELATIVE].all()
-    height, on_one_electrode = features.new_slow_rhythm()
-    assert height > 1.5 and on_one_electrode > 0.6
+    own, mirrored, inverted = (features_of(each @ WIRING, 128) for each in (eeg, eeg[:, TWINS], -eeg))
+    fast = features_of(sites_uv(seed, 400) @ WIRING, 400)
+    expected, *alike, resampled = scorer.log_odds(np.array([each[-1] for each in (own, mirrored, inverted, fast)]))
+    np.testing.assert_allclose(alike, expected, atol=0.02)
+    assert abs(resampled - expected) < 0.5
+    assert not own[0, -RELATIVE:].any() and own[0, -RELATIVE - 1].all() and own[-1, -RELATIVE].all()
+
+
+@settings(max_examples=15)
+@given(st.lists(st.tuples(st.integers(1, 9), st.integers(0, 8)), min_size=1, max_size=5))
+def test_features_are_the_same_in_any_batches_and_after_hops_are_taken_back(batches):
+    derivations_uv = (sites_uv(0) @ WIRING).astype(np.float32)
+    windows = measure(spectrum(framed(derivations_uv[128:], 256, 64), 128)[1][:, :BINS])
+    features, baselines, rows = Features(), [NO_BASELINE, *NO_BASELINE.after_each(windows)[:-1]], []
+    for wanted, extra in cycle(batches):
+        batch = slice(features.hops, features.hops + wanted + extra)
+        description = features.update(windows.part(batch), baselines[batch])
+        rows += list(description.features[:wanted])
+        features.take_back(features.hops - len(rows))
+        if len(rows) == len(baselines):
+            break
+    np.testing.assert_allclose(rows, features_of(derivations_uv, 128), atol=1e-5)
+    assert description.slow_heights[-1] > 1.5 and description.slow_artifact_shares[-1] > 0.6  # It is on one site.
 
 
 @given(st.integers(0, 1000), st.integers(50, 900), st.floats(0, 60), st.floats(0, 30))
@@ -61,14 +68,17 @@ def test_one_band_is_that_part_of_the_whole_spectrum(seed, count, low_hz, width_
     assert len(band_hz) >= max(1, np.count_nonzero((all_hz >= low_hz) & (all_hz <= low_hz + width_hz)))
     np.testing.assert_allclose(part, whole[np.round(band_hz * count / 100).astype(int)], atol=1e-5)
     assert median(samples) == pytest.approx(np.median(samples), abs=1e-6)
+    np.testing.assert_allclose(medians(samples, 0), np.median(samples, 0), atol=1e-6)
 
 
 @given(st.integers(20, 170), st.integers(1, 8))
 def test_the_shared_spectrum_keeps_a_rhythms_phase_across_a_short_gap(start, lost):
     times_s, history, same = np.delete(np.arange(260), np.arange(lost) + 60 + start) / 100, History(100, 1), np.eye(1)
-    history.append(np.sin(2 * np.pi * 3 * times_s)[:, None], times_s)
-    power = np.abs(history.spectrum(same)[:, 0]) ** 2
-    assert history.spectrum(same) is history.spectrum(same) and power[5:8].sum() > 0.97 * power.sum()
+    rhythm = np.sin(2 * np.pi * 3 * times_s)[:, None]
+    history.load(rhythm, rhythm, times_s)
+    history.advance(len(rhythm))
+    power = np.abs(history.spectra(same)[0, :, 0]) ** 2
+    assert history.spectra(same) is history.spectra(same) and power[5:8].sum() > 0.97 * power.sum()
 
 
 @given(st.permutations(range(len(SITES))), st.integers(0, 1000))

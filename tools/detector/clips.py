@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, signal
-from scipy.spatial.transform import Rotation
 
+from rtesi.core.arrays import framed
+from rtesi.core.geometry import rotated
+from rtesi.core.history import HOP_S, LARGEST_BATCH, SPECTRUM_S
 from rtesi.core.spectra import spectrum
 from rtesi.sensors.space import average_reference
-from rtesi.tracking.detection.baseline import Baseline
-from rtesi.tracking.detection.derivations import SITES, WIRING, interpolation, standard_sites_mm
-from rtesi.tracking.detection.features import FIRST_S, HOP_S, Features
+from rtesi.tracking.detection.baseline import NO_BASELINE
+from rtesi.tracking.detection.derivations import SITES, interpolation, standard_sites_mm
+from rtesi.tracking.detection.features import FIRST_S, Features
 from rtesi.tracking.detection.measures import BINS, measure
-from rtesi.tracking.view import SPECTRUM_S
 from tools.detector import synthetic
 from tools.detector.corpus import RATE_HZ, Case
 from tools.detector.synthetic import between
@@ -20,7 +21,6 @@ from tools.detector.synthetic import between
 UNSURE = -1
 _UNSEEN_S = 4.0  # After an onset. These windows span the seam, and the scalp often shows nothing yet.
 _AFTER_S, _FADING_S = 12, 3  # Of background after a seizure, and of that, what its windows still reach into.
-_AT_ONCE = 8
 
 
 @dataclass
@@ -60,7 +60,7 @@ def _turning(radians: np.ndarray) -> np.ndarray:
     """(sites, sites): what the cap would see if it were turned on the head, about these three axes."""
     sites_mm = standard_sites_mm()
     centre_mm = np.linalg.lstsq(np.c_[2 * sites_mm, np.ones(len(SITES))], np.sum(sites_mm**2, axis=1))[0][:3]
-    turned_mm = Rotation.from_rotvec(radians).apply(sites_mm - centre_mm) + centre_mm
+    turned_mm = rotated(sites_mm - centre_mm, radians) + centre_mm
     return interpolation(sites_mm, average_reference(len(SITES)).basis, turned_mm)
 
 
@@ -169,20 +169,13 @@ class ClipMaker:
         return Clip(eeg.astype(np.float32), labels, clip.kind)
 
 
-def features_of(recordings: list[np.ndarray], step: int = 1) -> list[np.ndarray]:
-    """(hops, derivations, features) of each, for windows that end at FIRST_S and every `step` hops after."""
-    first_stop, size, hop = (round(span_s * RATE_HZ) for span_s in (FIRST_S, SPECTRUM_S, HOP_S))
-    results, order = {}, np.argsort([-len(eeg) for eeg in recordings], kind="stable")
-    for first in range(0, len(order), _AT_ONCE):
-        chosen = order[first : first + _AT_ONCE]
-        length = len(recordings[chosen[0]])
-        batch = np.hstack([np.resize(recordings[i] @ WIRING, (length, WIRING.shape[1])) for i in chosen])
-        features, baseline, rows = Features(), Baseline(), []
-        for number, stop in enumerate(range(first_stop, length + 1, hop)):
-            window = measure(spectrum(batch[stop - size : stop], RATE_HZ)[1][:BINS].reshape(BINS, len(chosen), -1))
-            row = features.update(window, baseline)
-            rows += [] if number % step else [row.transpose(1, 2, 0).astype(np.float16, order="C")]
-            baseline.offer(window)
-        for row, index in zip(np.stack(rows, axis=1), chosen, strict=True):
-            results[index] = row[: (len(recordings[index]) - first_stop) // (step * hop) + 1].copy()
-    return [results[index] for index in range(len(recordings))]
+def features_of(derivations_uv: np.ndarray, rate_hz: float = RATE_HZ) -> np.ndarray:
+    """(hops, features, derivations), for windows that end at FIRST_S and every hop after, all of them learnt from."""
+    first_stop, size, hop = (round(span_s * rate_hz) for span_s in (FIRST_S, SPECTRUM_S, HOP_S))
+    samples = framed(np.ascontiguousarray(derivations_uv[first_stop - size :], np.float32), size, hop)
+    windows = measure(spectrum(samples, rate_hz)[1][:, :BINS])
+    features, baselines, parts = Features(), [NO_BASELINE, *NO_BASELINE.after_each(windows)[:-1]], []
+    while features.hops < len(baselines):
+        batch = slice(features.hops, features.hops + LARGEST_BATCH)
+        parts.append(features.update(windows.part(batch), baselines[batch]).features)
+    return np.concatenate(parts)

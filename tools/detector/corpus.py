@@ -11,12 +11,12 @@ from scipy import signal
 from rtesi.cleaning.cleaner import Cleaner
 from rtesi.cleaning.filters import Decimator
 from rtesi.config.profiles import load_settings
+from rtesi.core.history import History
 from rtesi.inputs.matching import Setup, set_up
 from rtesi.inputs.recordings import open_recording
 from rtesi.pipeline.preprocessor import Preprocessor
 from rtesi.tracking.detection.derivations import Sites
 from rtesi.tracking.tracker import RunContext
-from rtesi.tracking.view import History
 from tools.common import DATA
 
 RATE_HZ = 128
@@ -77,15 +77,18 @@ def sites_uv(case: Case) -> np.ndarray:
     setup, samples = read(case)
     raw = samples[:, setup.channels.columns].astype(np.float32)
     decimator = Decimator(setup.source.rate_hz, raw.shape[1])
-    history, sites = History(decimator.rate_hz, raw.shape[1]), Sites(setup.model)
+    history, sites = History(decimator.rate_hz, raw.shape[1], decimator.factor), Sites(setup.model)
     preprocessor = Preprocessor(setup, RunContext(setup.model, setup.settings, False), history)
     clean = Cleaner(preprocessor.sections, raw.shape[1]).process(raw).astype(np.float32)
     list(preprocessor.check_unit(clean[: round(2 * setup.source.rate_hz)]))
     size, blocks, matrices = decimator.factor * history.samples_in(0.1), [], []
     for at in range(0, len(raw) - size + 1, size):
         blocks.append(decimator.process(clean[at : at + size]))
-        history.append(blocks[-1], (at + np.arange(0, size, decimator.factor)) / setup.source.rate_hz)
-        list(preprocessor.update(raw[at : at + size], False))
+        history.load(
+            raw[at : at + size], blocks[-1], (at + np.arange(0, size, decimator.factor)) / setup.source.rate_hz
+        )
+        history.advance(len(blocks[-1]))
+        list(preprocessor.update(False))
         referencing = preprocessor.referencing
         matrices.append(referencing.to_electrodes @ sites.from_electrodes(referencing.sensors))
     # Live, a window is referenced anew once an electrode in it is found bad, which takes about a second.

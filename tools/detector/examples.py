@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from rtesi.tracking.detection.features import FIRST_S, HOP_S
+from rtesi.core.history import HOP_S
+from rtesi.tracking.detection.derivations import WIRING
+from rtesi.tracking.detection.features import FIRST_S
 from tools.common import on_two_cores
 from tools.detector.clips import UNSURE, ClipMaker, features_of
 from tools.detector.corpus import FOLDS, RATE_HZ, all_cases, folds_of, sites_uv
@@ -36,7 +38,8 @@ def _of_fold(fold: int, rounds: int) -> list[tuple[np.ndarray, ...]]:
     folds = folds_of(cases)
     clips = ClipMaker({case: sites_uv(case) for case in cases if folds[case.person] == fold}, seed=fold).clips(rounds)
     rows = []
-    for clip, features in zip(clips, features_of([clip.eeg for clip in clips], _EVERY), strict=True):
+    for clip in clips:
+        features = features_of(clip.eeg @ WIRING)[::_EVERY].mT.astype(np.float16, order="C")
         labels = clip.labels[round(FIRST_S * RATE_HZ) - 1 :: round(_EVERY * HOP_S * RATE_HZ)][: len(features)]
         is_early = (labels > 0) & (np.cumsum(labels > 0) <= _EARLY_WINDOWS) & (clip.kind == "seizure")
         weights = (labels != UNSURE) * _KIND_WEIGHTS[clip.kind] * np.where(is_early, _EARLY_WEIGHT, 1)

@@ -2,7 +2,7 @@
 
 import math
 
-from rtesi.tracking.detection.features import HOP_S
+from rtesi.core.history import HOP_S
 
 # These two were chosen on the scores of people left out of the fit; `tools.detector.evaluate` draws the curve.
 NEUTRAL_LOG_ODDS = 0.5

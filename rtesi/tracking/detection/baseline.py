@@ -1,11 +1,11 @@
 """What the patient's EEG usually looks like, learnt late enough that a seizure's start never enters it."""
 
-from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from rtesi.core.arrays import Floats
-from rtesi.tracking.detection.measures import Window, bin_means, over_bins
+from rtesi.tracking.detection.measures import Window, bin_means
 
 _FIRST_HOPS = 10
 _SETTLED_HOPS = 100
@@ -14,45 +14,65 @@ _DELAY_HOPS = 40
 _CLIP = 30.0  # No window counts for more than this many times the mean so far.
 _SMOOTHING = bin_means(range(-1, 2))
 _MEAN_TO_TYPICAL = float(np.log(8))
+_NOTHING = np.zeros(0, np.float32)
 
 
-class Baseline:
-    """`log_power` is of a mean, which unlike a median remembers rhythms that come and go, such as alpha.
-
-    It is held near the typical power, so that one burst of movement does not blind the detector for long.
-    """
-
+class _Lesson(NamedTuple):
+    power: Floats
     log_power: Floats
     shape: Floats
 
-    def __init__(self) -> None:
-        self._waiting: deque[Window] = deque()
-        self._count = 0
+
+class Baseline(NamedTuple):
+    """It never changes, so that the detector can work ahead with what it expects to have learnt."""
+
+    hops: int = 0
+    mean: Floats = _NOTHING
+    typical: Floats = _NOTHING  # The mean of the log power.
+    shape: Floats = _NOTHING
+    waiting: tuple[_Lesson, ...] = ()
 
     @property
     def is_ready(self) -> bool:
-        return self._count >= _FIRST_HOPS
+        return self.hops >= _FIRST_HOPS
 
     @property
     def maturity(self) -> float:
         """From 0 to 1. A young baseline knows few of the patient's rhythms, and may itself be a seizure."""
-        return min(1.0, self._count / _SETTLED_HOPS) ** 0.5
+        return min(1.0, self.hops / _SETTLED_HOPS) ** 0.5
 
-    def offer(self, window: Window) -> None:
-        self._waiting.append(window)
-        if len(self._waiting) > min(_DELAY_HOPS, self._count - _FIRST_HOPS + 2 * self.is_ready):
-            self._learn(self._waiting.popleft())
+    @property
+    def log_power(self) -> Floats:
+        """Of a mean, which unlike a median remembers rhythms that come and go, such as alpha.
 
-    def discard_waiting(self) -> None:
-        self._waiting.clear()
+        It is held near the typical power, so that one burst of movement does not blind the detector for long.
+        """
+        return np.minimum(np.log(self.mean), self.typical + _MEAN_TO_TYPICAL)
 
-    def _learn(self, window: Window) -> None:
-        smooth = over_bins(_SMOOTHING, window.power)
-        if not self._count:
-            self._mean, self._typical, self.shape = smooth, np.log(smooth), window.shape.copy()
-        self._count += 1
-        rate = 1 / min(self._count, _MEMORY_HOPS)
-        self.shape += rate * (window.shape - self.shape)
-        self._typical += rate * (np.log(smooth) - self._typical)
-        self._mean = self._mean + rate * (np.minimum(smooth, _CLIP * self._mean) - self._mean)
-        self.log_power = np.minimum(np.log(self._mean), self._typical + _MEAN_TO_TYPICAL)
+    def without_waiting(self) -> "Baseline":
+        return self._replace(waiting=())
+
+    def after_each(self, windows: Window) -> list["Baseline"]:
+        """What it becomes as a batch of windows is offered to it."""
+        power, baselines = _SMOOTHING @ windows.power, [self]
+        for lesson in map(_Lesson, power, np.log(power), windows.shape):
+            baselines.append(baselines[-1]._offered(lesson))
+        return baselines[1:]
+
+    def _offered(self, newest: _Lesson) -> "Baseline":
+        waiting = (*self.waiting, newest)
+        if len(waiting) <= min(_DELAY_HOPS, self.hops - _FIRST_HOPS + 2 * self.is_ready):
+            return self._replace(waiting=waiting)
+        if not self.hops:
+            return Baseline(1, *waiting[0], waiting[1:])
+        (power, log_power, shape), rate = waiting[0], np.float32(1 / min(self.hops + 1, _MEMORY_HOPS))
+        return Baseline(
+            self.hops + 1,
+            self.mean + rate * (np.minimum(power, _CLIP * self.mean) - self.mean),
+            self.typical + rate * (log_power - self.typical),
+            self.shape + rate * (shape - self.shape),
+            waiting[1:],
+        )
+
+
+NO_BASELINE = Baseline()

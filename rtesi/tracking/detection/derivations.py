@@ -30,6 +30,7 @@ MIRRORS = np.array([*range(PER_SIDE, 2 * PER_SIDE), *range(PER_SIDE), 2 * PER_SI
 WIRING = np.array([[(site == first) - (site == second) for first, second in PAIRS] for site in SITES], np.float32)
 SHARED_SITES = np.abs(WIRING).T @ np.abs(WIRING)  # Of each two derivations.
 NEIGHBOUR_MEANS = ((SHARED_SITES == 1) / (SHARED_SITES == 1).sum(axis=0)).astype(np.float32)
+TO_MEAN = np.full((len(PAIRS), 1), 1 / len(PAIRS), np.float32)
 _REACH_MM = 110.0  # Scalp potentials stay alike over about two 10-20 steps.
 _OWN_NOISE = 1e-3
 
@@ -67,3 +68,6 @@ class Sites:
             to_sites = interpolation(self._electrodes_mm, sensors.basis, self._sites_mm)
             self._for, self._matrix = sensors, (1e6 * to_sites).astype(np.float32)
         return self._matrix
+
+    def to_derivations(self, sensors: SensorSpace) -> Floats:
+        return self.from_electrodes(sensors) @ WIRING

@@ -1,12 +1,17 @@
 """Twice a second: the last seconds of signal in, the log-odds of a seizure out."""
 
 from collections import deque
+from typing import NamedTuple
+
+import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
+from rtesi.core.arrays import Floats
+from rtesi.core.history import HOP_S, Lookahead
 from rtesi.tracking.detection import scorer
-from rtesi.tracking.detection.baseline import Baseline
-from rtesi.tracking.detection.derivations import WIRING, Sites
-from rtesi.tracking.detection.features import RELATIVE, Features
+from rtesi.tracking.detection.baseline import NO_BASELINE, Baseline
+from rtesi.tracking.detection.derivations import Sites
+from rtesi.tracking.detection.features import RELATIVE, Description, Features
 from rtesi.tracking.detection.measures import BINS, Window, measure
 from rtesi.tracking.view import SignalView
 
@@ -21,40 +26,77 @@ _ARTIFACT_SHARES = (0.65, 0.88)  # With so much of its field in the eyes' or on 
 _WITHOUT_BASELINE = 0.5  # The log-odds that a second opinion, on absolute evidence alone, gives up.
 
 
+class _Hop(NamedTuple):
+    window: Window
+    log_odds: float
+    is_change_of_gain: bool
+    next_baseline: Baseline  # What the next hop was worked out with.
+
+
 class Detector:
+    """It works ahead as if it will go on learning, or not learning, as it did last. Otherwise it works again."""
+
     def __init__(self, model: SubjectModel) -> None:
         self._sites, self._scorer = Sites(model), scorer.shipped_scorer()
-        self.baseline = Baseline()
+        self.baseline = self._expected = NO_BASELINE
         self.windows: deque[tuple[float, Window]] = deque(maxlen=_KEPT_HOPS)  # Each with the time of its end.
+        self._has_learnt = self._expects_to_learn = True
         self.interrupt()
 
     def interrupt(self) -> None:
         """The next window does not follow on from the last."""
-        self._features, self.hops = Features(), 0
+        self._features, self.hops, self._ahead = Features(), 0, Lookahead[_Hop](HOP_S)
         self.windows.clear()
-        self.baseline.discard_waiting()
+        self.discard_waiting()
+
+    def discard_waiting(self) -> None:
+        """The latest windows are not to be learnt from after all."""
+        self.baseline = self.baseline.without_waiting()
 
     def forget_baseline(self) -> None:
-        self.baseline = Baseline()
+        self.baseline = NO_BASELINE
 
     def listen(self, view: SignalView) -> float:
         """The log-odds that the last seconds are part of a seizure."""
-        window = measure(view.spectrum()[:BINS] @ (self._sites.from_electrodes(view.sensors) @ WIRING))
-        self.windows.append((view.time_s, window))
-        self.hops += 1
-        features, rises = self._features.update(window, self.baseline), self._features.band_rises
-        if rises is not None and (rise := rises.sum() / rises.size) > _LEAST_GAIN and rises.std() < _EVEN * rise:
+        if self.baseline is not self._expected:
+            self._ahead.discard()
+        hop = self._ahead.take(view.blocks, view.to_electrodes, lambda most: self._work_out(view, most))
+        self.windows.append((view.time_s, hop.window))
+        self.hops, self._expected, self._has_learnt = self.hops + 1, hop.next_baseline, False
+        self._heard_with = self.baseline
+        if hop.is_change_of_gain:
             self.forget_baseline()
-        log_odds = self._scorer.log_odds(features) + _for_rhythm(*self._features.new_slow_rhythm())
-        if rises is not None and self.baseline.maturity < 1:  # So young a baseline may itself be the seizure.
-            features[-RELATIVE:] = 0
-            return max(log_odds, self._scorer.log_odds(features) - _WITHOUT_BASELINE)
-        return log_odds
+        return hop.log_odds
 
     def learn(self) -> None:
-        self.baseline.offer(self.windows[-1][1])
+        """From the window that was heard last."""
+        if self._expects_to_learn and self.baseline is self._heard_with:
+            self.baseline = self._expected
+        else:
+            self.baseline = self.baseline.after_each(self.windows[-1][1].part(None))[0]
+        self._has_learnt = True
+
+    def _work_out(self, view: SignalView, most: int) -> list[_Hop]:
+        self._features.take_back(self._features.hops - self.hops)
+        windows = measure(view.spectra()[:most, :BINS] @ self._sites.to_derivations(view.sensors))
+        self._expects_to_learn = self._has_learnt
+        later = self.baseline.after_each(windows) if self._has_learnt else [self.baseline] * len(windows.power)
+        baselines = [self.baseline, *later[:-1]]
+        description = self._features.update(windows, baselines)
+        log_odds = self._scorer.log_odds(description.features) + _for_rhythm(description)
+        rises = description.band_rises.reshape(len(log_odds), -1)
+        is_gain = (rise := rises.sum(axis=1) / rises.shape[1]) > _LEAST_GAIN
+        if is_gain.any():
+            is_gain &= rises.std(axis=1) < _EVEN * rise
+        # So young a baseline may itself be the seizure.
+        is_young = [baseline.is_ready and baseline.maturity < 1 for baseline in baselines[: len(log_odds)]]
+        if (is_doubted := is_gain | is_young).any():
+            absolute = description.features[is_doubted]
+            absolute[:, -RELATIVE:] = 0
+            log_odds[is_doubted] = np.maximum(log_odds[is_doubted], self._scorer.log_odds(absolute) - _WITHOUT_BASELINE)
+        return list(map(_Hop, map(Window, *windows), log_odds.tolist(), is_gain.tolist(), later))
 
 
-def _for_rhythm(height: float, artifact_share: float) -> float:
-    trust = (_ARTIFACT_SHARES[1] - artifact_share) / (_ARTIFACT_SHARES[1] - _ARTIFACT_SHARES[0])
-    return min(max(_RHYTHM_WEIGHT * (height - _RHYTHM_FROM), 0.0), _MOST_FOR_RHYTHM) * min(max(trust, 0.0), 1.0)
+def _for_rhythm(description: Description) -> Floats:
+    trust = (_ARTIFACT_SHARES[1] - description.slow_artifact_shares) / (_ARTIFACT_SHARES[1] - _ARTIFACT_SHARES[0])
+    return (_RHYTHM_WEIGHT * (description.slow_heights - _RHYTHM_FROM)).clip(0, _MOST_FOR_RHYTHM) * trust.clip(0, 1)

@@ -1,138 +1,195 @@
 """The scorer's inputs for each derivation: absolute evidence and, where there is a baseline, the change from it."""
 
+from collections.abc import Sequence
+from itertools import takewhile
+from typing import NamedTuple
+
 import numpy as np
 
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Floats, Ints
 from rtesi.tracking.detection.baseline import Baseline
-from rtesi.tracking.detection.derivations import MIRRORS, NEIGHBOUR_MEANS, PAIRS
-from rtesi.tracking.detection.measures import BANDS, BINS, Window, bin_means, over_bins, peakedness_of
-from rtesi.tracking.detection.ridges import LOG_HZ, Glides, Ridges
+from rtesi.tracking.detection.derivations import MIRRORS, NEIGHBOUR_MEANS, PAIRS, TO_MEAN
+from rtesi.tracking.detection.measures import BANDS, BINS, Window, bin_means, peakedness_of
+from rtesi.tracking.detection.ridges import LOG_HZ, FadingMean, Glides, Ridges, Running
 
-HOP_S = 0.5
 FIRST_S = 3.0  # Of EEG before the first window ends: the filters settle in the first second.
 RELATIVE = 91  # The last so many features, which are 0 with no baseline.
 _RECENT_S, _LONGER_S = 1.5, 6.0
 _RANGES = (slice(3, 8), slice(8, 16), slice(16, 27), slice(27, BINS - 6))  # Delta, theta, alpha and faster.
 _SLOW = slice(3, 16)
 _DESCRIBED = (slice(3, 15), slice(15, BINS - 6))  # Below and above 7.5 Hz.
-_DOUBLED = np.minimum(2 * np.arange(BINS), BINS - 2)
 _OVER_FLANKS = np.eye(BINS, dtype=np.float32) - (bin_means(range(-5, -1)) + bin_means(range(2, 6))) / 2
+_OWN = np.arange(len(PAIRS))
 _TO_MIRROR = np.eye(len(PAIRS), dtype=np.float32)[MIRRORS]
-_TO_MEAN = np.full((len(PAIRS), 1), 1 / len(PAIRS), np.float32)
 _AREAS = (("Fp1", "Fp2"), ("T7", "T8"), ("C3", "C4", "Cz"), ("P7", "P8", "P3", "P4", "Pz"), ("O1", "O2"))
 _PLACES = np.array([[any(site in area for site in pair) for pair in PAIRS] for area in _AREAS], np.float32)
 
 
-class _FadingMean:
-    """A plain mean until its memory is full."""
+class Description(NamedTuple):
+    """Of some hops. The last three are 0 with no baseline."""
 
-    def __init__(self, memory_s: float) -> None:
-        self._least_rate, self._count = HOP_S / memory_s, 0
+    features: Floats  # (hops, features, derivations)
+    band_rises: Floats  # (hops, bands, derivations): over the baseline, in the last 6 s.
+    slow_heights: Floats  # Of the highest new ridge below 8 Hz.
+    slow_artifact_shares: Floats  # How much of that an artifact could explain.
 
-    def add(self, values: Floats) -> Floats:
-        self._count += 1
-        rate = max(self._least_rate, 1 / self._count)
-        self._mean: Floats = values if self._count == 1 else self._mean + rate * (values - self._mean)
-        return self._mean
+
+class _Rhythms(NamedTuple):
+    """Spectra, each (hops, bins, derivations) unless it says otherwise."""
+
+    peaks: list[Floats]  # Several measures of how plain a rhythm is. The first is the ridges' heights.
+    recent_peakedness: Floats
+    log_power: Floats
+    one_sided: Floats
+    mean_log_power: Floats  # (hops, bins, 1)
+    drift: Floats
+    artifact_shares: Floats  # (hops, 3, bins)
+
+
+class _Changes(NamedTuple):
+    peaks: list[Floats]  # The same for how new it is.
+    drift: Floats
 
 
 class Features:
     """Of an unbroken run of windows, one each hop.
 
-    Most are read off a stack of spectra: the highest value in each range of frequencies, and every spectrum's value
-    at the highest slow ridge and at the highest fast one.
+    Most are read off spectra: the highest value in each range of frequencies, and every spectrum's value at the
+    highest slow ridge and at the highest fast one.
     """
 
-    band_rises: Floats | None = None  # Over the baseline, in the last 6 s.
-
-    def new_slow_rhythm(self) -> tuple[float, float]:
-        """Of one clip: the height of the highest new ridge below 8 Hz, and the share that an artifact could explain."""
-        if self.band_rises is None:
-            return 0.0, 0.0
-        heights = self._changes[0, _SLOW]
-        at, derivation = divmod(int(heights.argmax()), len(PAIRS))
-        return heights.item(at, derivation), max(self._artifact_shares[:, _SLOW.start + at].tolist())
-
     def __init__(self) -> None:
-        self._hops = 0
-        self._recent, self._longer = _FadingMean(_RECENT_S), _FadingMean(_LONGER_S)
-        self._power, self._artifacts = _FadingMean(2 * _RECENT_S), _FadingMean(2 * _RECENT_S)
-        self._peaks, self._new_peaks, self._glides = Ridges(HOP_S / 7), Ridges(HOP_S / 3.5), Glides(HOP_S / 5)
-        self._recent_peaks, self._recent_novelty = _FadingMean(_RECENT_S), _FadingMean(_RECENT_S)
+        self.hops = 0
+        self._recent, self._longer = FadingMean(_RECENT_S), FadingMean(_LONGER_S)
+        self._power, self._artifacts = FadingMean(2 * _RECENT_S), FadingMean(2 * _RECENT_S)
+        self._peaks, self._glides, self._recent_peaks = Ridges(7.0), Glides(5.0), FadingMean(_RECENT_S)
+        self._new_peaks, self._recent_novelty = Ridges(3.5), FadingMean(_RECENT_S)
+        self._advanced: list[Running] = []
 
-    def update(self, window: Window, baseline: Baseline) -> Floats:
-        """(features, ..., derivations)"""
-        if not self._hops:
-            self._allocate(window.power.shape)
-        self._hops += 1
-        peakedness = window.peakedness.clip(-0.5, 3)
-        log_power = self._stack_rhythms(window, peakedness)
-        recent, longer = self._recent.add(window.shape), self._longer.add(window.shape)
-        level = longer[:BANDS].sum(axis=0, keepdims=True) / BANDS
+    def take_back(self, hops: int) -> None:
+        """Of those that the last `update` took."""
+        self.hops -= hops
+        for running in self._advanced:
+            running.take_back(hops)
+
+    def update(self, windows: Window, baselines: Sequence[Baseline]) -> Description:
+        """Each window comes with its baseline. It takes them up to the first whose baseline becomes ready."""
+        is_ready = baselines[0].is_ready
+        baselines = list(takewhile(lambda baseline: baseline.is_ready == is_ready, baselines))
+        count, windows = len(baselines), windows.part(slice(len(baselines)))
+        self.hops += count
+        self._advanced = [self._recent, self._longer, self._power, self._artifacts]
+        self._advanced += [self._peaks, self._glides, self._recent_peaks]
+        peakedness = windows.peakedness.clip(-0.5, 3)
+        rhythms = self._rhythms(windows, peakedness)
+        recent, longer = self._recent.add(windows.shape)[:, :BANDS], self._longer.add(windows.shape)
+        bands = longer[:, :BANDS]
+        level = bands.sum(axis=1, keepdims=True) / BANDS
         features = [
-            recent[:BANDS] - level,
-            longer[:BANDS] - recent[:BANDS],
-            longer[:BANDS] - _across(longer[:BANDS], _TO_MIRROR),
-            longer[BANDS:],
+            recent - level,
+            bands - recent,
+            bands - bands @ _TO_MIRROR,
+            longer[:, BANDS:],
             level,
-            self._places,
-            np.full_like(level, self._hops**-0.5),
-            *(self._rhythms[:7, part].max(axis=1) for part in _RANGES),
-            *self._at_ridges(self._rhythms),
+            _PLACES[None].repeat(count, axis=0),
+            _for_each([number**-0.5 for number in range(self.hops - count + 1, self.hops + 1)]),
+            *_highest(rhythms.peaks),
         ]
-        if not baseline.is_ready:
-            self.band_rises = None
-            return np.concatenate([*features, np.zeros((RELATIVE, *level.shape[1:]), np.float32)])
-        self._stack_changes(window, peakedness, log_power, baseline)
-        self.band_rises = (changes := longer - baseline.shape)[:BANDS]
+        if not is_ready:
+            features += [_read_off(_ridge_bins(rhythms), rhythms), np.zeros((count, RELATIVE, len(PAIRS)), np.float32)]
+            return Description(np.concatenate(features, axis=1), 0 * bands, np.zeros(count), np.zeros(count))
+        self._advanced += [self._new_peaks, self._recent_novelty]
+        changes, usual = self._changes(windows, peakedness, rhythms, baselines), np.array([b.shape for b in baselines])
+        bins = _ridge_bins(rhythms, changes)
+        at_old, at_new = np.split(_read_off(bins, rhythms), 2, axis=1)
+        at_new = np.concatenate(
+            [_Reader(bins[:, 2:]).changes(changes), at_new.reshape(count, 2, -1, len(PAIRS))], axis=2
+        )
         features += [
-            recent[:BANDS] - baseline.shape[:BANDS],
-            changes,
-            np.full_like(level, baseline.maturity),
-            *(self._changes[:4, part].max(axis=1) for part in _RANGES),
-            *self._at_ridges(self._spectra),
+            at_old,
+            recent - usual[:, :BANDS],
+            rises := longer - usual,
+            _for_each([baseline.maturity for baseline in baselines]),
+            *_highest(changes.peaks),
+            at_new.reshape(count, -1, len(PAIRS)),
         ]
-        return np.concatenate(features)
+        slow, hops = changes.peaks[0][:, _SLOW].reshape(count, -1), np.arange(count)
+        at = slow.argmax(axis=1)
+        shares = rhythms.artifact_shares[hops, :, _SLOW.start + at // len(PAIRS)].max(axis=1)
+        return Description(np.concatenate(features, axis=1), rises[:, :BANDS], slow[hops, at], shares)
 
-    def _allocate(self, shape: tuple[int, ...]) -> None:
-        self._spectra = np.zeros((25, *shape), np.float32)
-        self._changes, self._rhythms = self._spectra[:7], self._spectra[7:]
-        self._rhythms[-1].T[:] = LOG_HZ
-        self._places = np.moveaxis(np.broadcast_to(_PLACES, (*shape[1:-1], *_PLACES.shape)), -2, 0)
-        self._columns = np.arange(self._spectra[0, 0].size).reshape(shape[1:])
-
-    def _stack_rhythms(self, window: Window, peakedness: Floats) -> Floats:
-        """Returns the log of the last seconds' power."""
-        stack, evidence, power = self._rhythms, peakedness - 0.6, self._power.add(window.power)
-        log_power, recent_peaks = np.log(power), self._recent_peaks.add(peakedness)
-        heights, drift = self._peaks.add(evidence)
+    def _rhythms(self, windows: Window, peakedness: Floats) -> _Rhythms:
+        evidence, power, recent = peakedness - 0.6, self._power.add(windows.power), self._recent_peaks.add(peakedness)
+        log_power, (heights, drift) = np.log(power), self._peaks.add(evidence)
         # The other side of the head is a baseline of sorts, and is there from the start.
-        one_sided = log_power - _across(log_power, _TO_MIRROR)
-        stack[0], stack[1:4], stack[4] = heights, self._glides.add(evidence), recent_peaks
-        stack[5], stack[6] = peakedness_of(power, log_power), np.minimum(one_sided, heights + 0.5)
-        stack[7], stack[8], stack[9] = log_power, one_sided, log_power - np.log(_across(power, _TO_MEAN))
-        stack[10], stack[11], stack[12] = _across(heights, _TO_MIRROR), _across(heights, NEIGHBOUR_MEANS), drift
-        # A discharge is sharp, and so has a harmonic, where normal rhythms are round.
-        stack[13] = np.maximum(recent_peaks[:-1], recent_peaks[1:]).take(_DOUBLED, axis=0)
-        self._artifact_shares = self._artifacts.add(window.artifact_shares)
-        stack[14:17] = self._artifact_shares[..., None]
-        return log_power
+        one_sided = log_power - log_power @ _TO_MIRROR
+        peaks = [heights, *self._glides.add(evidence).swapaxes(0, 1), recent, peakedness_of(power, log_power)]
+        peaks.append(np.minimum(one_sided, heights + 0.5))
+        shares = self._artifacts.add(windows.artifact_shares)
+        return _Rhythms(peaks, recent, log_power, one_sided, np.log(power @ TO_MEAN), drift, shares)
 
-    def _stack_changes(self, window: Window, peakedness: Floats, log_power: Floats, baseline: Baseline) -> None:
+    def _changes(self, windows: Window, peakedness: Floats, rhythms: _Rhythms, baselines: list[Baseline]) -> _Changes:
+        usual = np.array([baseline.log_power for baseline in baselines])
         # Size alone says little, since movement is large too: a rise counts only as far as it is also a peak.
-        novelty = np.maximum(np.minimum(window.log_power - baseline.log_power, peakedness + 1.2), -0.5)
-        stack, rise = self._changes, (log_power - baseline.log_power).clip(-2, 6)
-        heights, drift = self._new_peaks.add(novelty)
-        stack[0], stack[1], stack[2] = heights, self._recent_novelty.add(novelty), rise
-        stack[3], stack[4] = over_bins(_OVER_FLANKS, rise), drift
-        stack[5], stack[6] = _across(heights, _TO_MIRROR), _across(heights, NEIGHBOUR_MEANS)
-
-    def _at_ridges(self, stack: Floats) -> list[Floats]:
-        """The first spectrum of the stack holds the ridges' heights."""
-        bins = [part.start + stack[0, part].argmax(axis=0) for part in _DESCRIBED]
-        return [stack.reshape(len(stack), -1).take(at * self._columns.size + self._columns, axis=1) for at in bins]
+        novelty = np.minimum(windows.log_power - usual, peakedness + 1.2).clip(-0.5, np.inf)
+        rise, (heights, drift) = (rhythms.log_power - usual).clip(-2, 6), self._new_peaks.add(novelty)
+        return _Changes([heights, self._recent_novelty.add(novelty), rise, _OVER_FLANKS @ rise], drift)
 
 
-def _across(values: Floats, mixing: Floats) -> Floats:
-    """Mixes the derivations."""
-    return (values.reshape(-1, len(mixing)) @ mixing).reshape(*values.shape[:-1], -1)
+def _for_each(values: list[float]) -> Floats:
+    """(hops, 1, derivations), from one value for each hop."""
+    return np.array(values, np.float32)[:, None, None].repeat(len(PAIRS), axis=2)
+
+
+def _highest(spectra: list[Floats]) -> list[Floats]:
+    """For each range of frequencies, (hops, spectra, derivations)."""
+    stack = np.empty((BINS, len(spectra[0]), len(spectra), len(PAIRS)), np.float32)  # The quickest order to reduce.
+    for index, each in enumerate(spectra):
+        stack[:, :, index] = each.swapaxes(0, 1)
+    return [stack[part].max(axis=0) for part in _RANGES]
+
+
+def _ridge_bins(*kinds: _Rhythms | _Changes) -> Ints:
+    """(hops, ridges, derivations): of the highest slow ridge and the highest fast one, of each kind."""
+    return np.stack([part.start + kind.peaks[0][:, part].argmax(axis=1) for kind in kinds for part in _DESCRIBED], 1)
+
+
+def _read_off(bins: Ints, rhythms: _Rhythms) -> Floats:
+    """(hops, values at one ridge after another, derivations)"""
+    return _Reader(bins).rhythms(rhythms).reshape(len(bins), -1, len(PAIRS))
+
+
+class _Reader:
+    """Of spectra at (hops, ridges, derivations) bins. It gives (hops, ridges, values, derivations)."""
+
+    def __init__(self, bins: Ints) -> None:
+        self._bins, self._hops = bins, np.arange(len(bins))[:, None, None]
+        self._own = self._index(bins, _OWN)
+
+    def _index(self, bins: Ints, derivations: Ints) -> Ints:
+        return (self._hops * BINS + bins) * len(PAIRS) + derivations
+
+    def _peaks(self, kind: _Rhythms | _Changes) -> tuple[list[Floats], Floats, Floats, Floats]:
+        """The measures of peaks, the mirror's height, the neighbours' mean height, and the drift."""
+        heights = np.ascontiguousarray(kind.peaks[0])
+        return (
+            [each.take(self._own) for each in (heights, *kind.peaks[1:])],
+            heights.take(self._own + (MIRRORS - _OWN)),
+            (heights @ NEIGHBOUR_MEANS).take(self._own),
+            kind.drift.take(self._own),
+        )
+
+    def changes(self, changes: _Changes) -> Floats:
+        peaks, mirror, neighbours, drift = self._peaks(changes)
+        return np.stack([*peaks, drift, mirror, neighbours], axis=2)
+
+    def rhythms(self, rhythms: _Rhythms) -> Floats:
+        peaks, *of_ridge = self._peaks(rhythms)
+        log_power = rhythms.log_power.take(self._own)
+        over_mean = log_power - rhythms.mean_log_power.take(self._own // len(PAIRS))
+        # A discharge is sharp, and so has a harmonic, where normal rhythms are round.
+        doubled = self._index(np.minimum(2 * self._bins, BINS - 2), _OWN)
+        harmonic = np.maximum(*(rhythms.recent_peakedness.take(doubled + offset) for offset in (0, len(PAIRS))))
+        shares = [rhythms.artifact_shares.take((3 * self._hops + kind) * BINS + self._bins) for kind in range(3)]
+        sizes = [log_power, rhythms.one_sided.take(self._own), over_mean]
+        return np.stack([*peaks, *sizes, *of_ridge, harmonic, *shares, LOG_HZ.take(self._bins)], axis=2)

@@ -1,17 +1,17 @@
-"""What one window of the derivations looks like, in absolute terms.
+"""What each window of the derivations looks like, in absolute terms.
 
-Arrays are (bins or measures, ..., derivations), so that the fit can put many clips through the same code at once.
+Arrays are (windows, bins or measures, derivations).
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from rtesi.core.arrays import Complexes, Floats
+from rtesi.core.history import SPECTRUM_S
 from rtesi.tracking.detection.derivations import MIRRORS, SHARED_SITES, SITES, WIRING
-from rtesi.tracking.view import SPECTRUM_S
 
 BINS = 81  # Up to 40 Hz, which every supported rate and most headsets pass.
 FREQUENCIES_HZ = (np.arange(BINS) / SPECTRUM_S).astype(np.float32)
@@ -37,7 +37,7 @@ def _band_sums(edges_hz: tuple[float, ...]) -> Floats:
     return (np.digitize(FREQUENCIES_HZ, edges_hz) == np.arange(1, len(edges_hz))[:, None]).astype(np.float32)
 
 
-_FLANKS = np.vstack([bin_means(range(-5, -1)), bin_means(range(2, 6))])
+_BELOW, _ABOVE = bin_means(range(-5, -1)), bin_means(range(2, 6))
 _TO_BANDS = _band_sums(_BAND_EDGES_HZ)
 _FIELD_PARTS = (2 * FREQUENCIES_HZ.searchsorted(_FIELD_EDGES_HZ)).tolist()
 _APART = ((SHARED_SITES == 0) / (SHARED_SITES == 0).sum(axis=1, keepdims=True)).astype(np.float32)
@@ -47,56 +47,59 @@ _ARTIFACTS /= np.linalg.norm(_ARTIFACTS, axis=1, keepdims=True)
 _SLOPE_GAINS = (1j * FREQUENCIES_HZ * np.interp(FREQUENCIES_HZ, [22, 32], [1, 0]))[:65].astype(np.complex64)
 
 
-@dataclass(frozen=True, eq=False)
-class Window:
+class Window(NamedTuple):
+    """Or a batch of them, along a first axis."""
+
     power: Floats  # In µV².
     log_power: Floats
     peakedness: Floats
-    artifact_shares: Floats  # (3, bins, ...): of the power, in a blink's field, in gaze's, and on one electrode.
+    artifact_shares: Floats  # (3, bins): of the power, in a blink's field, in gaze's, and on one electrode.
     shape: Floats  # Band powers, then measures of sharpness and of the field.
 
-
-def over_bins(matrix: Floats, spectra: Floats) -> Floats:
-    return (matrix @ spectra.reshape(BINS, -1)).reshape(-1, *spectra.shape[1:])
+    def part(self, index: slice | None) -> "Window":
+        """Some of a batch, or with None, a batch of this one."""
+        return Window(*(measures[index] for measures in self))
 
 
 def peakedness_of(power: Floats, log_power: Floats) -> Floats:
     """The log of each bin's rise over its own flanks."""
-    flanks = over_bins(_FLANKS, power)
-    return log_power - 0.5 * np.log(flanks[:BINS] * flanks[BINS:])
+    return log_power - 0.5 * np.log((_BELOW @ power) * (_ABOVE @ power))
 
 
 def measure(coefficients_uv: Complexes) -> Window:
-    """From the derivations' spectrum over the last SPECTRUM_S."""
-    power = coefficients_uv.real**2 + coefficients_uv.imag**2 + _FLOOR_UV2
-    log_power = np.log(power)
-    rows = np.ascontiguousarray(coefficients_uv.transpose(*range(1, power.ndim), 0))
+    """From the derivations' spectra over SPECTRUM_S."""
+    power = _squared(coefficients_uv.view(np.float32)) + _FLOOR_UV2
+    log_power, rows = np.log(power), np.ascontiguousarray(coefficients_uv.mT)
     parts = rows.view(np.float32)
-    along = np.square(_ARTIFACTS @ parts)
-    along = along[..., ::2] + along[..., 1::2]
-    along[..., 2, :] = along[..., 2:, :].max(axis=-2)
-    shares = along[..., :3, :].transpose(-2, -1, *range(power.ndim - 2)) / (power @ np.ones(len(_ROWS), np.float32))
-    shape = np.concatenate([np.log(over_bins(_TO_BANDS, power)), _sharpness(rows), _field(parts)])
+    along = _squared(_ARTIFACTS @ parts)
+    along[:, 2] = along[:, 2:].max(axis=1)
+    shares = along[:, :3] / (power @ np.ones(len(_ROWS), np.float32))[:, None]
+    shape = np.concatenate([np.log(_TO_BANDS @ power), *_sharpness(rows), *_field(parts)], axis=1)
     return Window(power, log_power, peakedness_of(power, log_power), shares, shape)
 
 
-def _sharpness(rows: Complexes) -> Floats:
+def _squared(parts: Floats) -> Floats:
+    """Magnitudes, from real and imaginary parts in turn."""
+    squares = (parts * parts).reshape(-1, 2)
+    return (squares[:, 0] + squares[:, 1]).reshape(*parts.shape[:-1], -1)
+
+
+def _sharpness(rows: Complexes) -> tuple[Floats, Floats]:
     """The skew and kurtosis of the wave's slope, which spikes raise."""
-    slope = fft.irfft(rows[..., : len(_SLOPE_GAINS)] * _SLOPE_GAINS)
+    slope = fft.irfft(rows[:, None, :, : len(_SLOPE_GAINS)] * _SLOPE_GAINS)
     squares = slope * slope
     total = np.vecdot(slope, slope) + np.float32(1e-9)
-    return np.array(
-        [np.abs(np.vecdot(squares, slope)) / total**1.5, np.log(np.vecdot(squares, squares) / total**2 + 1e-3)]
-    )
+    skew = np.abs(np.vecdot(squares, slope)) / (total * np.sqrt(total))
+    return skew, np.log(np.vecdot(squares, squares) / total**2 + 1e-3)
 
 
-def _field(parts: Floats) -> Floats:
+def _field(parts: Floats) -> tuple[Floats, Floats]:
     """In each wide band, a derivation's likeness to those with which it shares no site, then to its mirror image.
 
     A brain's fields are wide, where each muscle and each loose lead has its own signal.
     """
     bands = [parts[..., low:high] for low, high in pairwise(_FIELD_PARTS)]
-    products = np.array([band @ band.mT for band in bands])
-    scales = (products.diagonal(0, -2, -1) + _FLOOR_UV2) ** -0.5
+    products = np.stack([band @ band.mT for band in bands], axis=1)
+    scales = 1 / np.sqrt(products.diagonal(0, -2, -1) + _FLOOR_UV2)
     products *= scales[..., None] * scales[..., None, :]
-    return np.concatenate([np.vecdot(products * products, _APART), products[..., _ROWS, MIRRORS]])
+    return np.vecdot(products * products, _APART), products[..., _ROWS, MIRRORS]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtesi.core.arrays import Floats, Ints
+from rtesi.core.history import SPECTRUM_S
 from rtesi.tracking.detection.measures import FREQUENCIES_HZ, Window
 from rtesi.tracking.ictal.origin import Rhythm
-from rtesi.tracking.view import SPECTRUM_S
 
 _BINS = slice(4, 72)  # 2 to 36 Hz.
 _RISE = 2.0  # The log of the rise over the baseline at which evidence turns positive.
