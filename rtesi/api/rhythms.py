@@ -10,6 +10,7 @@ from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Band, Measure
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError, did_you_mean
+from rtesi.core.spectra import in_band
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.offline.stretch import stretch_of_evoked
@@ -53,7 +54,7 @@ def phase_flow(
     stretch = stretch_of_evoked(evoked, model, load_settings(), (start_s, stop_s))
     _check_band(band_hz, stretch.rate_hz)
     spectrum, waves = CrossSpectrum(len(stretch.model.electrodes)), WaveModel(stretch.model)
-    spectrum.add(stretch.samples_v, stretch.rate_hz, band_hz)
+    spectrum.add(*in_band(stretch.samples_v, stretch.rate_hz, band_hz))
     plane = spectrum.fit(waves, stretch.sensors)
     if plane is None:
         raise InputError("That window holds no signal in the band. Choose another.")

@@ -71,7 +71,7 @@ class Pipeline:
         count = len(channels)
         self._source = Source("the input", rate_hz, tuple(channels), ("",) * count, (unit,) * count, (1.0,) * count)
         setup = set_up(self._source, load_settings(profile, settings), model)
-        self._lanes, self._samples = Lanes(setup, live=frames, with_sources=True), 0
+        self._lanes, self._samples = Lanes(setup, live=frames, wanted="both"), 0
         self.region_names: tuple[str, ...] = setup.model.cortex.region_names
         self.source_names: tuple[str, ...] = self._lanes.slow.output.columns.names
         self.source_unit: str = self._lanes.slow.output.columns.unit

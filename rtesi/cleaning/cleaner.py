@@ -7,6 +7,7 @@ import numpy as np
 from rtesi.core.arrays import Floats
 
 _LONGEST_STEP, _LONG_INPUT_STEP = 52, 24  # A step costs its square.
+_PIECE_VALUES = 1 << 15  # So many at a time stay in the processor's cache.
 _ABSURD = 1e12  # No amplifier sends this in any unit, and it would ring for many seconds.
 
 
@@ -31,32 +32,42 @@ class MatrixFilter:
         self._sections = sections
         self._steps = {1: _step_matrix(sections, 1)}
 
-    def process(self, samples: Floats) -> Floats:
+    def process(self, samples: Floats, every: int = 1) -> Floats:
+        """It gives the last of `every` outputs."""
         count, order = len(samples), len(self._state)
         if count > _LONGEST_STEP:
-            return self._process_long(samples)
+            return self._process_long(samples, every)
         result = self._step(count).dot(np.concatenate((self._state, samples)))
         self._state = result[:order]
-        return result[order:]
+        return result[order + every - 1 :: every]
 
     def _step(self, count: int) -> Floats:
         if count not in self._steps:
             self._steps[count] = _step_matrix(self._sections, count)
         return self._steps[count]
 
-    def _process_long(self, samples: Floats) -> Floats:
+    def _process_long(self, samples: Floats, every: int) -> Floats:
         """Only the states are found step by step. All outputs then follow from one product."""
-        (order, channels), step = self._state.shape, self._step(_LONG_INPUT_STEP)
-        whole = len(samples) // _LONG_INPUT_STEP * _LONG_INPUT_STEP
-        inputs = np.empty((whole // _LONG_INPUT_STEP + 1, len(step), channels))
-        inputs[0, :order], inputs[:-1, order:] = self._state, samples[:whole].reshape(-1, _LONG_INPUT_STEP, channels)
+        (order, channels), size = self._state.shape, every * max(1, _LONG_INPUT_STEP // every)
+        step, whole = self._step(size), len(samples) // size * size
+        inputs = np.empty((whole // size + 1, len(step), channels))
+        inputs[0, :order], inputs[:-1, order:] = self._state, samples[:whole].reshape(-1, size, channels)
         to_state = step[:order].dot
         for before, state in zip(inputs, inputs[1:, :order], strict=False):
             to_state(before, state)
-        outputs, self._state = np.empty(samples.shape), inputs[-1, :order].copy()
-        np.matmul(step[order:], inputs[:-1], out=outputs[:whole].reshape(-1, _LONG_INPUT_STEP, channels))
-        outputs[whole:] = self.process(samples[whole:])
+        outputs, self._state = np.empty((len(samples) // every, channels)), inputs[-1, :order].copy()
+        wanted = outputs[: whole // every].reshape(-1, size // every, channels)
+        np.matmul(step[order + every - 1 :: every], inputs[:-1], out=wanted)
+        if whole < len(samples):
+            rest = self._step(len(samples) - whole).dot(np.concatenate((self._state, samples[whole:])))
+            self._state, outputs[whole // every :] = rest[:order], rest[order + every - 1 :: every]
         return outputs
+
+
+def piece_samples(channels: int, every: int = 1) -> int:
+    """How many to filter at a time, when there are many."""
+    size = every * max(1, _LONG_INPUT_STEP // every)
+    return size * max(4, _PIECE_VALUES // (channels * size))
 
 
 class Cleaner:

@@ -7,7 +7,7 @@ import copy
 
 import numpy as np
 
-from rtesi.cleaning.cleaner import MatrixFilter
+from rtesi.cleaning.cleaner import MatrixFilter, piece_samples
 from rtesi.core.arrays import Floats
 from rtesi.core.spectra import spectrum
 
@@ -55,12 +55,19 @@ class Decimator:
         """Every block must start on a multiple of `factor`."""
         if self.factor == 1:
             return block
-        return self._filter.process(block)[self.factor - 1 :: self.factor]
+        if len(block) <= (size := piece_samples(block.shape[1], self.factor)):
+            return self._filter.process(block, self.factor)
+        stored = np.empty((len(block) // self.factor, block.shape[1]), block.dtype)
+        for at in range(0, len(block), size):
+            stored[at // self.factor : (at + size) // self.factor] = self.process(block[at : at + size])
+        return stored
 
 
 def find_mains(raw: Floats, rate_hz: float) -> int | None:
     """The mains frequency whose line stands far above its flanks on many channels, if only one does."""
-    frequencies, coefficients = spectrum(np.nan_to_num(np.diff(raw.astype(float), axis=0), posinf=0, neginf=0), rate_hz)
+    with np.errstate(all="ignore"):
+        steps = np.diff(raw.astype(float), axis=0, prepend=raw[:1])  # An even count is far quicker to transform.
+    frequencies, coefficients = spectrum(np.where(np.isfinite(steps), steps, 0), rate_hz)
     power, found = np.abs(coefficients) ** 2, []
     for mains_hz in MAINS_HZ:
         distance = np.abs(frequencies - mains_hz)

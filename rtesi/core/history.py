@@ -50,7 +50,12 @@ class Lookahead(Generic[T]):
         self._used += 1
         return self._results[blocks]
 
+    def clear(self) -> None:
+        """For a change that was planned for, or is rare."""
+        self._results = {}
+
     def discard(self) -> None:
+        """As if the basis had changed."""
         self._basis = None
 
 
@@ -94,10 +99,12 @@ class History:
         self._gap_at = 0
         self.blocks = self.samples = 0  # Up to the present.
 
-    def load(self, raw: Floats, stored: Floats, times_s: Floats) -> None:
+    def load(self, raw: Floats, stored: Floats) -> None:
         """Samples whose turn is still to come. There are `raw_factor` raw ones for each that is stored."""
         self._raw.extend(raw[: len(stored) * self._raw_factor], self.samples * self._raw_factor)
         self._stored.extend(stored, self.samples)
+
+    def load_times(self, times_s: Floats) -> None:
         self._times_s.extend(times_s, self.samples)
 
     def advance(self, samples: int, blocks: int = 1) -> None:
@@ -142,6 +149,10 @@ class History:
         count, step = round(duration_s * self.rate_hz * self._raw_factor), self._step(period_s) * self._raw_factor
         return _windows(self._raw, self.samples * self._raw_factor, count, step, most)
 
+    def span(self, count: int, period_s: float, most: int) -> Floats:
+        """(samples, channels): all that `windows` would hold."""
+        return self._stored.around(self.samples, count, _later(self._stored, self.samples, self._step(period_s), most))
+
     def windows(self, count: int, period_s: float, most: int, matrix: Floats | None = None) -> Floats:
         """(windows, samples, columns): the last `count` samples, then the same for each later period that is loaded.
 
@@ -153,7 +164,7 @@ class History:
             windows = _windows(self._stored, self.samples, count, step, most)
             return windows if matrix is None else windows @ matrix
         # One period at a time, so that overlaps are multiplied once, and rounded alike in a batch of any size.
-        rows = self._stored.around(self.samples, whole, _later(self._stored, self.samples, step, most))
+        rows = self.span(whole, period_s, most)
         products = rows.reshape(-1, step, len(matrix)) @ matrix
         return framed(products.reshape(len(rows), -1)[whole - count :], count, step)
 

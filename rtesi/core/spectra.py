@@ -55,4 +55,5 @@ def _nearest(frequencies: Floats, band_hz: tuple[float, float]) -> Bools:
 
 
 def covariance_of_bins(coefficients: Complexes) -> Floats:
-    return (coefficients.conj().mT @ coefficients).real.astype(float)
+    parts = np.concatenate((coefficients.real, coefficients.imag))
+    return (parts.T @ parts).astype(float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtesi.cleaning.cleaner import Cleaner
+from rtesi.cleaning.cleaner import Cleaner, piece_samples
 from rtesi.config.settings import TriggerSettings
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker
@@ -124,13 +124,14 @@ class FastLane:
 
     def clean_run(self, samples: Floats, stamps_s: Floats) -> Block:
         """In place of `process` and `hand_over`, for whole blocks, if it `can_run_ahead`. `project_run` must follow."""
-        run = self._new_block(len(stamps_s))
-        self._clean_into(run, 0, samples, stamps_s)
+        run, size = self._new_block(len(stamps_s)), piece_samples(len(self._plan.columns))
+        for at in range(0, len(stamps_s), size):
+            self._clean_into(run, at, samples[at : at + size], stamps_s[at : at + size])
         return run
 
     def project_run(self, run: Block, updates: list[ParameterUpdate]) -> list[Floats]:
         """The run's source activity, in parts, given what the slow lane made of it."""
-        size, parts = self._plan.block_samples, []
+        size, parts = self._plan.block_samples, list[Floats]()
         end = self._blocks + len(run.stamps_s) // size
         for update in updates:
             self.update(update)

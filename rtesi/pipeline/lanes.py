@@ -12,6 +12,7 @@ from rtesi.messages.base import Message
 from rtesi.messages.summary import Findings
 from rtesi.pipeline.fast_lane import Block, FastLane
 from rtesi.pipeline.slow_lane import SlowLane
+from rtesi.pipeline.source_output import Wanted
 
 _RUN_VALUES = 1 << 20  # The most that are cleaned at once, which bounds the memory.
 
@@ -32,8 +33,8 @@ class Lanes:
     cleaning. Its stages then work in batches, and the operators are applied afterwards.
     """
 
-    def __init__(self, setup: Setup, live: bool = False, with_sources: bool = False) -> None:
-        self.slow = SlowLane(setup, live, "both" if with_sources else "regions")
+    def __init__(self, setup: Setup, live: bool = False, wanted: Wanted = "nothing") -> None:
+        self.slow = SlowLane(setup, live, wanted)
         self._fast = FastLane(self.slow.plan)
         self._longest_run = _RUN_VALUES // len(setup.source.labels)
         self._markers: list[Marker] = []

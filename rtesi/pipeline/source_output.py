@@ -15,7 +15,7 @@ from rtesi.tracking.network import node_extents
 from rtesi.tracking.tracker import RunContext
 
 # What the caller takes from the fast lane. With both, the regions come first, and are not repeated if they are chosen.
-Wanted = Literal["regions", "chosen", "both"]
+Wanted = Literal["nothing", "regions", "chosen", "both"]
 
 
 def check_sources(settings: Settings) -> None:
@@ -33,9 +33,11 @@ class SourceOutput:
     def __init__(self, context: RunContext, preprocessor: Preprocessor, wanted: Wanted) -> None:
         model, settings, method = context.model, context.settings, context.settings.inverse.method
         self._preprocessor, self._after_regions = preprocessor, wanted == "both"
-        self._kind = "regions" if wanted == "regions" else settings.output.sources
+        self._kind = wanted if wanted in ("nothing", "regions") else settings.output.sources
         self._regions: Floats | None = None
         self._prior: PooledPrior | None = None
+        self._projection: Floats = preprocessor.projection[:, :0]
+        names: tuple[str, ...] = ()
         match self._kind:
             case "regions":
                 names = model.cortex.region_names
@@ -57,7 +59,7 @@ class SourceOutput:
         regions = preprocessor.projection
         if self._kind == "regions":
             return regions
-        if regions is not self._regions:
+        if regions is not self._regions and self._kind != "nothing":
             referencing = preprocessor.referencing
             if preprocessor.can_see:
                 own = referencing.to_electrodes @ self._kernel(referencing.imaging.chosen)

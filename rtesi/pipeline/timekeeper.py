@@ -65,11 +65,19 @@ class Timekeeper:
         timings, self._timings = self._timings, []
         if not timings:
             return
-        blocks = [_take(self.untimed, len(timing.times_s)) for timing in timings]
-        raw, clean = _joined([block.raw for block in blocks]), _joined([block.clean for block in blocks])
-        times_s = _joined([timing.times_s for timing in timings])[self.factor - 1 :: self.factor]
-        self.history.load(self.channels_of(raw), self._decimator.process(clean), times_s)
+        whole = self._take_all(sum(len(timing.times_s) for timing in timings))
+        for block in whole:
+            self.history.load(self.channels_of(block.raw), self._decimator.process(block.clean))
+        self.history.load_times(np.concatenate([each.times_s for each in timings])[self.factor - 1 :: self.factor])
+        blocks = [_take(whole, len(timing.times_s)) for timing in timings]
         self.timed += zip(blocks, timings, strict=True)
+
+    def _take_all(self, samples: int) -> deque[Block]:
+        blocks: deque[Block] = deque()
+        while samples:
+            blocks.append(_take(self.untimed, min(samples, len(self.untimed[0].stamps_s))))
+            samples -= len(blocks[-1].stamps_s)
+        return blocks
 
     def next_block(self, to_hop: bool) -> tuple[int, Block, Timing]:
         """How many blocks were passed over, and the one after them. With `to_hop`, a steady run's up to a hop's end."""
@@ -91,7 +99,3 @@ def _take(blocks: deque[Block], samples: int) -> Block:
         return block
     blocks.appendleft(block.part(samples))
     return block.part(0, samples)
-
-
-def _joined(parts: list[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)

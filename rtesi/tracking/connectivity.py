@@ -1,43 +1,55 @@
 """Connectivity measures (Liu et al., II-D). Each gives (nodes, nodes); a directed one is [source, target]."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
 from rtesi.config.settings import Band, Measure
-from rtesi.core.arrays import Complexes, Floats
+from rtesi.core.arrays import Complexes, Floats, framed
 
 DIRECTED: frozenset[Measure] = frozenset({"dtf", "pdc", "eec", "granger"})
 _SEGMENT_S = 1.0
 _FREQUENCIES = 8
+_NODES_AT_ONCE = 24
 _RIDGE = 1e-6
 
 
 def wpli_of(coefficients: Complexes) -> Floats:
     """From (segments, bins, nodes) Fourier coefficients: |E Im X| / E|Im X|, averaged over the bins."""
-    result = np.zeros((coefficients.shape[2],) * 2)
-    for one in coefficients.transpose(1, 0, 2):
-        # A product over real and imaginary parts gives each segment's Im X several times faster than broadcasting.
-        left, right = np.stack([one.imag, -one.real], axis=2), np.stack([one.real, one.imag], axis=1)
-        lags, ones = (left @ right).reshape(len(one), -1), np.ones(len(one), left.dtype)
-        result += (np.abs(ones @ lags) / (ones @ np.abs(lags, out=lags) + 1e-30)).reshape(result.shape)
-    np.fill_diagonal(result, 0)
-    return result / coefficients.shape[1]
+    segments, bins, nodes = coefficients.shape
+    # A product over real and imaginary parts gives each segment's Im X several times faster than broadcasting.
+    by_bin = coefficients.swapaxes(0, 1)
+    left, right = np.stack([by_bin.imag, -by_bin.real], axis=2), np.stack([by_bin.real, by_bin.imag], axis=2)
+    result, ones = np.zeros((nodes, nodes)), np.ones(segments, left.dtype)
+    for first in range(0, nodes, _NODES_AT_ONCE):  # Only the upper triangle, in pieces that stay in the cache.
+        own, others = left[..., first : first + _NODES_AT_ONCE], right[..., first:]
+        sums = own.reshape(bins, 2 * segments, -1).mT @ others.reshape(bins, 2 * segments, -1)
+        lags = (own.mT @ others).reshape(bins, segments, -1)
+        sizes = (ones @ np.abs(lags, out=lags)).reshape(sums.shape)
+        result[first : first + _NODES_AT_ONCE, first:] = (np.abs(sums) / (sizes + 1e-30)).sum(axis=0)
+    result = np.triu(result, 1) / bins
+    return result + result.T
 
 
-def segment_spectra(signals: Floats, rate_hz: float, band_hz: Band, overlap: bool = True) -> Complexes:
-    size = min(len(signals), round(_SEGMENT_S * rate_hz))
+@lru_cache(maxsize=8)
+def _waves(size: int, rate_hz: float, band_hz: Band) -> Floats:
+    """The real parts, then the imaginary ones."""
     frequencies = fft.rfftfreq(size, 1 / rate_hz)
     outside = np.maximum(band_hz[0] - frequencies, frequencies - band_hz[1]).clip(0)
     waves = np.hanning(size) * np.exp(
         -2j * np.pi * np.outer(frequencies[outside <= outside.min() + 1e-6], np.arange(size) / rate_hz)
     )
     waves -= waves.mean(axis=1, keepdims=True)  # The same as removing each segment's mean.
-    segments = np.array(
-        [signals[at : at + size] for at in range(0, len(signals) - size + 1, size // 2 if overlap else size)]
-    )
-    return waves.real.astype(signals.dtype) @ segments + 1j * (waves.imag.astype(signals.dtype) @ segments)
+    return np.concatenate([waves.real, waves.imag])
+
+
+def segment_spectra(signals: Floats, rate_hz: float, band_hz: Band, overlap: bool = True) -> Complexes:
+    size = min(len(signals), round(_SEGMENT_S * rate_hz))
+    waves = _waves(size, rate_hz, tuple(band_hz)).astype(signals.dtype)
+    parts = waves @ framed(np.ascontiguousarray(signals), size, size // 2 if overlap else size)
+    return parts[:, : len(waves) // 2] + 1j * parts[:, len(waves) // 2 :]
 
 
 def analytic_in_band(signals: Floats, rate_hz: float, band_hz: Band) -> Complexes:
@@ -127,7 +139,7 @@ def granger(signals: Floats, frequencies: Floats, order: int) -> Floats:
 
 def connectivity(signals: Floats, rate_hz: float, measure: Measure, band_hz: Band, order: int = 8) -> Floats:
     """For (samples, nodes) signals. The diagonal is zero."""
-    signals = signals / max(float(np.abs(signals).max()), 1e-30)
+    signals = signals / max(float(signals.max()), -float(signals.min()), 1e-30)
     frequencies = np.linspace(*band_hz, _FREQUENCIES) / rate_hz
     measures: dict[str, Callable[[], Floats]] = {
         "wpli": lambda: wpli_of(segment_spectra(signals, rate_hz, band_hz)),

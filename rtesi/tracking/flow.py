@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Complexes, Floats
 from rtesi.core.spectra import in_band
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Wave
@@ -26,12 +26,13 @@ class CrossSpectrum:
         self.matrix = np.zeros((electrodes, electrodes), np.complex128)
         self._weight = self._weighted_hz = 0.0
 
-    def add(self, eeg: Floats, rate_hz: float, band_hz: tuple[float, float], fade: float = 1.0) -> None:
-        frequencies, coefficients = in_band(eeg, rate_hz, band_hz)
+    def add(self, frequencies: Floats, coefficients: Complexes, fade: float = 1.0) -> None:
+        """One window, as `in_band` gives it."""
         powers = np.vecdot(coefficients, coefficients).real.astype(float)
         if (total := float(powers.sum())) > 0:
             # Each window counts alike, so that a burst of movement cannot decide the result.
-            self.matrix *= fade
+            if fade != 1:
+                self.matrix *= fade
             self.matrix += coefficients.T @ (coefficients.conj() / total)
             self._weight = fade * self._weight + float(powers @ powers) / total**2
             self._weighted_hz = fade * self._weighted_hz + float(powers**2 @ frequencies) / total**2
@@ -40,6 +41,11 @@ class CrossSpectrum:
         if not self._weight or sensors.rank < 3:
             return None
         return waves.fit(self.matrix, float(self._weighted_hz / self._weight), sensors)
+
+
+def _last_window(view: SignalView, band_hz: tuple[float, float]) -> tuple[Floats, Complexes]:
+    frequencies, coefficients = in_band(view.stored(view.samples_in(_WINDOW_S)), view.rate_hz, band_hz)
+    return frequencies, (view.to_electrodes.T @ coefficients.T.view(np.float32)).view(np.complex64).T
 
 
 class FlowTracker(Tracker):
@@ -62,14 +68,13 @@ class FlowTracker(Tracker):
         if episode is not None:
             self._seizure_id, band_hz = episode.id, episode.band_hz
         if view.every(1.0):
-            eeg = view.eeg(_WINDOW_S)
-            self._overall.add(eeg, view.rate_hz, self.context.settings.flow.band)
+            self._overall.add(*_last_window(view, self.context.settings.flow.band))
             if episode is not None:
-                self._ictal.add(eeg, view.rate_hz, band_hz)
+                self._ictal.add(*_last_window(view, band_hz))
             if view.steady_s > self._longest_steady_s:
                 self._sensors, self._longest_steady_s = view.imaging.sensors, view.steady_s
         if self.context.live and not view.shedding:
-            self._recent.add(view.eeg(_WINDOW_S), view.rate_hz, band_hz, _FADE)
+            self._recent.add(*_last_window(view, band_hz), _FADE)
             if plane := self._recent.fit(self._waves, view.imaging.sensors):
                 yield self._frame(view, plane, band_hz)
 

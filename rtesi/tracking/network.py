@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,9 +39,12 @@ class Nodes:
     def centres(self) -> Ints:
         return self.vertices[np.unique(self.owners, return_index=True)[1]]
 
+    @cached_property
+    def _mean(self) -> Floats:
+        return averaging_matrix(self.owners, len(self.names)).toarray()
+
     def mean_after(self, between_vertices: Floats) -> Floats:
-        mean = averaging_matrix(self.owners, len(self.names))
-        return (mean @ (mean @ between_vertices).T).T * (1 - np.eye(len(self.names)))
+        return self._mean @ between_vertices @ self._mean.T * (1 - np.eye(len(self.names)))
 
 
 def node_extents(cortex: Cortex, settings: NetworkSettings) -> tuple[list[str], list[Ints]]:
@@ -119,7 +123,8 @@ class NetworkTracker(Tracker):
         is_apart = view.blocks // 10 % (2 * round(settings.window_s)) == round(settings.window_s)  # For the mean.
         if view.shedding or not (is_apart or self.context.live):
             return
-        signals = self._operator(view).apply(view.eeg(settings.window_s))
+        operator, stored = self._operator(view), view.stored(view.samples_in(settings.window_s))
+        signals = stored @ (view.to_electrodes @ operator.spatial) @ operator.sources
         matrix = self._measure(view, signals, settings.band)
         if is_apart:
             self._sum, self._windows, self._last_signals = self._sum + matrix, self._windows + 1, signals

@@ -2,18 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from typing import Self
 
 import msgspec
 import numpy as np
 
-from rtesi.core.history import HOP_S
+from rtesi.core.arrays import Floats
+from rtesi.core.history import HOP_S, Lookahead
 from rtesi.messages.base import Message, Place, Side
 from rtesi.messages.patterns import Pattern, PatternEvent, PatternEventType, PatternKind
 from rtesi.messages.summary import Findings
-from rtesi.tracking.detection.acns import PatternSearch, Sighting, resampled
+from rtesi.tracking.detection.acns import PatternSearch, Sighting, prepared, resampled
 from rtesi.tracking.detection.cycles import RATE_HZ
-from rtesi.tracking.detection.derivations import WIRING, Sites
+from rtesi.tracking.detection.derivations import Sites
 from rtesi.tracking.tracker import RunContext, Tracker
 from rtesi.tracking.view import SignalView
 
@@ -29,6 +31,7 @@ class PatternTracker(Tracker):
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._sites = Sites(context.model)
+        self._ahead = Lookahead[Sighting | None](_SEARCH_S)
         self._count, self._is_open = 0, False
         self._due_s = 0.0
         self._latest: Pattern | None = None
@@ -48,12 +51,22 @@ class PatternTracker(Tracker):
             yield from self.finish(view)
 
     def _search(self, view: SignalView, span_s: float) -> Sighting | None:
-        stored, good = view.stored(view.samples_in(span_s)), view.sensors.good
-        return PatternSearch(
-            resampled(stored @ (view.to_electrodes @ self._sites.from_electrodes(view.sensors)), view.rate_hz) @ WIRING,
-            lambda: 1e6 * resampled(stored @ view.to_electrodes[:, good], view.rate_hz),
-            self.context.model.electrodes_mm[good],
-        ).find()
+        if span_s < _LONGEST_S:
+            return self._search_each(view, span_s, 1)[0]
+        return self._ahead.take(view.blocks, view.to_electrodes, lambda most: self._search_each(view, span_s, most))
+
+    def _search_each(self, view: SignalView, span_s: float, most: int) -> list[Sighting | None]:
+        count, good = view.samples_in(span_s), view.sensors.good
+        to_sites = view.to_electrodes @ self._sites.from_electrodes(view.sensors)
+        stored, positions_mm = view.windows(count, _SEARCH_S, most), self.context.model.electrodes_mm[good]
+
+        def electrodes_uv(at: int) -> Floats:
+            return 1e6 * resampled(stored[at] @ view.to_electrodes[:, good], view.rate_hz)
+
+        return [
+            PatternSearch(*signals, partial(electrodes_uv, at), positions_mm).find()
+            for at, signals in enumerate(prepared(view.windows(count, _SEARCH_S, most, to_sites), view.rate_hz))
+        ]
 
     def _note(self, view: SignalView, sighting: Sighting, span_s: float) -> Iterator[PatternEvent]:
         times_s = view.times_s(span_s)

@@ -13,6 +13,7 @@ from rtesi.messages.seizures import Seizure, SeizureEvent, SeizureProbability
 from rtesi.messages.status import Notice
 from rtesi.messages.summary import Findings
 from rtesi.tracking.detection.alarm import NEUTRAL_LOG_ODDS, Alarm
+from rtesi.tracking.detection.baseline import log_powers_of
 from rtesi.tracking.detection.burden import Burden
 from rtesi.tracking.detection.detector import Detector
 from rtesi.tracking.detection.features import FIRST_S
@@ -94,7 +95,7 @@ class SeizureTracker(Tracker):
         under_way = is_early and self._opening_log_odds > 0
         if under_way and detector.baseline.maturity < 1:
             detector.forget_baseline()  # It was learnt from the seizure.
-        self._trace = Trace(detector.baseline.log_power if detector.baseline.is_ready else None)
+        self._trace = Trace(log_powers_of([detector.baseline])[0] if detector.baseline.is_ready else None)
         for time_s, window in detector.windows:
             self._trace.add(time_s, window)
         path = self._trace.path()

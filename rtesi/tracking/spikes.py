@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from rtesi.core.arrays import Floats, median
+from rtesi.core.arrays import Floats, framed, median, medians
+from rtesi.core.history import Lookahead, blocks_in
 from rtesi.inverse.patches import patch_fields
 from rtesi.messages.base import Message, Place
 from rtesi.messages.spikes import Spike, SpikeFocus
@@ -22,6 +22,7 @@ from rtesi.tracking.view import SignalView
 
 _HOP_S = 1.0
 _MARGIN_S = 0.5  # Looked at on each side of a hop.
+_WHITENING_S = 20.0
 _FLANK_S = 0.06
 _LEAST_V = 30e-6
 _ISOLATION = 5.4  # A spike against the RMS of the same field around it.
@@ -43,6 +44,18 @@ class Cluster:
     count: int = 0
 
 
+class _Window(NamedTuple):
+    """A hop and its margins."""
+
+    stored: Floats
+    sharp: Floats  # Through the kernel.
+    sharp_v: Floats  # And referenced.
+    sizes_v: Floats  # Of that, at each sample.
+    white: Floats
+    energy: Floats
+    typical_energy: float
+
+
 class SpikeTracker(Tracker):
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
@@ -55,6 +68,9 @@ class SpikeTracker(Tracker):
         self._sharp_noise, self._noise = (RunningCovariance(view.to_electrodes.shape[0], 60.0) for _ in range(2))
         self._sensors: SensorSpace | None = None
         self._level = 0.0
+        self._whitener: Floats = np.zeros((view.to_electrodes.shape[1], 1), np.float32)
+        self._hop = slice(self._margin - 1, self._size - self._margin + 1)
+        self._ahead = Lookahead[_Window](_HOP_S)
         self._clusters: list[Cluster] = []
         self._numbered = 0
         self._foci: list[SpikeFocus] = []
@@ -65,25 +81,35 @@ class SpikeTracker(Tracker):
         self._numbered, self._foci = failed._numbered, failed._foci
 
     def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
-        ready = view.eeg_s >= 3 and not view.is_in_doubt and episode is None
-        if not (self.context.settings.spikes.enabled and view.every(_HOP_S) and ready):
+        if not (view.every(_HOP_S) and self.context.settings.spikes.enabled):
             return
-        padded = view.stored(self._size + 2 * self._reach)
-        stored = padded[self._reach : -self._reach]
-        (block, width), (row, column) = self._kernel.shape, padded.strides
-        pieces = as_strided(padded, (len(stored) // block, width, padded.shape[1]), (block * row, row, column))
-        sharp = (self._kernel @ pieces).reshape(stored.shape)
-        sharp_v = sharp @ view.to_electrodes
-        hop = slice(self._margin - 1, len(stored) - self._margin + 1)
-        if self._sharp_noise.duration_s >= 5:
-            if view.sensors is not self._sensors or view.every(20.0) or self._sharp_noise.duration_s == 10:
-                self._whiten(view)
-            yield from self._search(view, stored, sharp_v, hop)
-        self._learn(stored[hop][::3], sharp[hop][::3], sharp_v[hop][::3])
+        if view.eeg_s < 3 or view.is_in_doubt or episode is not None:
+            return
+        learnt_s = self._sharp_noise.duration_s
+        if learnt_s >= 5 and (view.sensors is not self._sensors or view.every(_WHITENING_S) or learnt_s == 10):
+            self._whiten(view)
+        window = self._ahead.take(view.blocks, view.to_electrodes, lambda most: self._filter(view, most))
+        if learnt_s >= 5:
+            yield from self._search(view, window)
+        self._learn(window)
 
-    def _learn(self, stored: Floats, sharp: Floats, sharp_v: Floats) -> None:
+    def _filter(self, view: SignalView, most: int) -> list[_Window]:
+        """A block at a time, so that a sample is filtered once however many windows hold it."""
+        (block, width), step = self._kernel.shape, blocks_in(_HOP_S) * len(self._kernel)
+        most = min(most, 1 + (-view.blocks - 1) % blocks_in(_WHITENING_S) // blocks_in(_HOP_S))
+        padded = view.span(self._size + 2 * self._reach, _HOP_S, most)
+        sharp = (self._kernel @ framed(padded, width, block)).reshape(-1, step, padded.shape[1])
+        sharp_v = sharp @ view.to_electrodes
+        white = sharp_v @ self._whitener
+        parts = sharp, sharp_v, np.sqrt(np.vecdot(sharp_v, sharp_v)), white, np.vecdot(white, white)
+        windows = [framed(part.reshape(-1, *part.shape[2:]), self._size, step) for part in parts]
+        stored = framed(padded[self._reach : -self._reach], self._size, step)
+        return list(map(_Window, stored, *windows, medians(windows[-1]).tolist()))
+
+    def _learn(self, window: _Window) -> None:
         """Loud moments are scaled down, so that spikes and artifacts do not become the background."""
-        sizes = np.sqrt(np.vecdot(sharp_v, sharp_v) + 1e-30)
+        some = slice(self._hop.start, self._hop.stop, 3)
+        stored, sharp, sizes = window.stored[some], window.sharp[some], window.sizes_v[some] + 1e-15
         typical = median(sizes)
         self._level += (min(typical, 2 * self._level) - self._level) / 10 if self._level > 1e-9 else typical
         weights = np.minimum(1, 2 * self._level / sizes)[:, None]
@@ -92,6 +118,7 @@ class SpikeTracker(Tracker):
 
     def _whiten(self, view: SignalView) -> None:
         self._sensors = view.sensors
+        self._ahead.clear()
         # Shrinkage keeps the weakest directions, where the head model is least right, from deciding.
         self._whitener = view.sensors.whitener(self._sharp_noise.referenced(view.to_electrodes), 0.05).astype(
             np.float32
@@ -101,20 +128,19 @@ class SpikeTracker(Tracker):
             _unit_columns(self._whitener.T @ fields) for fields in (self._fields, artifacts)
         )
 
-    def _search(self, view: SignalView, stored: Floats, sharp: Floats, hop: slice) -> Iterator[Spike]:
-        white = sharp @ self._whitener
-        energy = np.vecdot(white, white)
-        is_peak = energy[hop] > max(self.context.settings.spikes.threshold**2, 1.6 * median(energy))
+    def _search(self, view: SignalView, window: _Window) -> Iterator[Spike]:
+        stored, _, sharp, sizes, white, energy, typical = window
+        is_peak = energy[self._hop] > max(self.context.settings.spikes.threshold**2, 1.6 * typical)
         peaks = [
             at
-            for at in hop.start + np.flatnonzero(is_peak)
+            for at in (self._hop.start + is_peak.nonzero()[0]).tolist()
             if energy[at] == energy[at - 2 * self._flank : at + 2 * self._flank].max()
         ]
         times_s = view.times_s((len(stored) + self._reach) / view.rate_hz)
         fields = {
             at: field for at in peaks if (field := self._match(view, stored, sharp, white, energy, at)) is not None
         }
-        for at, field in self._recurrence.search(view, stored, sharp, hop, times_s).items():
+        for at, field in self._recurrence.search(view, stored, sharp, sizes, self._hop, times_s).items():
             fields = {other: its for other, its in fields.items() if abs(other - at) > 2 * self._flank} | {at: field}
         for at in sorted(fields):
             if times_s[at] - self._last_s > 0.15:

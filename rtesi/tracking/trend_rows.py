@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from rtesi.core.arrays import Bools, Floats, Ints
-from rtesi.core.spectra import spectrum
+from rtesi.core.arrays import Bools, Complexes, Floats, Ints
 from rtesi.messages.frames import Layout
 from rtesi.messages.trends import FLOOR_DB, FREQUENCIES_HZ, ROW, ROW_S, Rows, blank_rows
 from rtesi.sensors.montages import longitudinal
@@ -36,19 +35,18 @@ class TrendMeter:
         self._uses = montage.uses[:, lateral]
         central = [[layout.sites.get(site) for site in pair] for pair in _CENTRAL_PAIRS]
         self._closeness = self._uses[[name in central[0] + central[1] for name in electrodes]].sum(axis=0)
-        self._rate_hz, self._taps = rate_hz, _amplitude_filter(rate_hz).astype(np.float32)
+        self._taps = _amplitude_filter(rate_hz).astype(np.float32)
         self._good: Bools | None = None
 
-    def measure(self, row: Rows, eeg_v: Floats, good: Bools) -> None:
-        """Fill in `row`, an array of one, from (samples, electrodes) that end where it does and begin LEAD_S early."""
+    def measure(self, row: Rows, samples: Floats, to_electrodes: Floats, spectrum_v: Complexes, good: Bools) -> None:
+        """Fill in `row`, an array of one. The samples begin LEAD_S before it; the electrodes' spectrum is of it alone."""
         if good is not self._good:
             self._choose_pairs(good)
-        pairs_uv = eeg_v @ self._weights
-        coefficients = spectrum(pairs_uv[-round(ROW_S * self._rate_hz) :], self._rate_hz)[1]
-        powers = self._means @ np.abs(coefficients[1 : 1 + len(FREQUENCIES_HZ)].T) ** 2 * ROW_S
+        coefficients = spectrum_v[1 : 1 + len(FREQUENCIES_HZ)] @ self._weights
+        powers = self._means @ np.abs(coefficients.T) ** 2 * ROW_S
         row["power"][0, self._sides] = np.rint(10 * np.log10(powers + 1e-12) - FLOOR_DB).clip(1, 255)
-        for side, pair in zip(self._sides, self._central, strict=True):
-            passed_uv = np.convolve(pairs_uv[:, pair], self._taps, "valid")
+        for side, pair_uv in zip(self._sides, (to_electrodes @ self._central).T @ samples.T, strict=True):
+            passed_uv = np.convolve(pair_uv, self._taps, "valid")
             pieces_uv = passed_uv[len(passed_uv) % _ENVELOPE_PIECES :].reshape(_ENVELOPE_PIECES, -1)
             spans_uv = np.minimum(pieces_uv.max(axis=1) - pieces_uv.min(axis=1), 6e4).tolist()
             row["lower_uv"][0, side], row["upper_uv"][0, side] = min(spans_uv), max(spans_uv)
@@ -61,7 +59,7 @@ class TrendMeter:
         self._good, self._sides = good, np.flatnonzero(usable.any(axis=1))
         usable = usable[self._sides]
         self._means = (usable / usable.sum(axis=1, keepdims=True)).astype(np.float32)
-        self._central = [np.argmax(chosen * (1 + self._closeness)) for chosen in usable]
+        self._central = self._weights[:, [np.argmax(chosen * (1 + self._closeness)) for chosen in usable]]
 
 
 def _means(values: Floats, durations_s: Floats, firsts: Ints) -> Floats:

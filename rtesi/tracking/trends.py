@@ -72,7 +72,8 @@ class TrendTracker(Tracker):
         row["monitored"], row["probability"] = min(1.0, self._monitored_s / duration_s), self._probability
         row["spikes"], row["pattern"] = self._spikes, max(self._patterns.values(), default=0)
         if view is not None and view.can_see and view.unbroken_s >= ROW_S + LEAD_S:
-            self._meter.measure(row, view.eeg(ROW_S + LEAD_S), view.sensors.good)
+            stored = view.stored(view.samples_in(ROW_S + LEAD_S))
+            self._meter.measure(row, stored, view.to_electrodes, view.spectra()[0], view.sensors.good)
         self._count += 1
         self._begin_row()
         if self.context.live or self._count == _BATCH_ROWS:

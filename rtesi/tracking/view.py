@@ -64,6 +64,9 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
         """`stored(count)` now and in later periods, for a `Lookahead`. See `History.windows`."""
         return self._history.windows(count, period_s, most, matrix)
 
+    def span(self, count: int, period_s: float, most: int) -> Floats:
+        return self._history.span(count, period_s, most)
+
     def spectra(self) -> Complexes:
         """(windows, bins, electrodes) of the last SPECTRUM_S of `eeg` and of some later hops', shared by all."""
         return self._history.spectra(self.to_electrodes)

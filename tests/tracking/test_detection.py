@@ -75,7 +75,8 @@ def test_one_band_is_that_part_of_the_whole_spectrum(seed, count, low_hz, width_
 def test_the_shared_spectrum_keeps_a_rhythms_phase_across_a_short_gap(start, lost):
     times_s, history, same = np.delete(np.arange(260), np.arange(lost) + 60 + start) / 100, History(100, 1), np.eye(1)
     rhythm = np.sin(2 * np.pi * 3 * times_s)[:, None]
-    history.load(rhythm, rhythm, times_s)
+    history.load(rhythm, rhythm)
+    history.load_times(times_s)
     history.advance(len(rhythm))
     power = np.abs(history.spectra(same)[0, :, 0]) ** 2
     assert history.spectra(same) is history.spectra(same) and power[5:8].sum() > 0.97 * power.sum()

@@ -84,9 +84,8 @@ def sites_uv(case: Case) -> np.ndarray:
     size, blocks, matrices = decimator.factor * history.samples_in(0.1), [], []
     for at in range(0, len(raw) - size + 1, size):
         blocks.append(decimator.process(clean[at : at + size]))
-        history.load(
-            raw[at : at + size], blocks[-1], (at + np.arange(0, size, decimator.factor)) / setup.source.rate_hz
-        )
+        history.load(raw[at : at + size], blocks[-1])
+        history.load_times((at + np.arange(0, size, decimator.factor)) / setup.source.rate_hz)
         history.advance(len(blocks[-1]))
         list(preprocessor.update(False))
         referencing = preprocessor.referencing

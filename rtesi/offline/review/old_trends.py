@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rtesi.anatomy.layout import layout_of
+from rtesi.core.spectra import spectrum
 from rtesi.messages.trends import ROW_S, Rows, blank_rows
 from rtesi.offline.review.results import Results
 from rtesi.offline.review.signal import Signal
@@ -41,6 +42,8 @@ def trends_of(results: Results, signal: Signal | None, advance: Callable[[float]
             piece_v = samples_v[start : start + round((LEAD_S + ROW_S) * signal.rate_hz)]
             imager = signal.imager(results.bad_channels((row + 1) * ROW_S))
             if np.isfinite(piece_v).all():
-                meter.measure(rows[row : row + 1], piece_v @ imager.sensors.to_electrodes, imager.sensors.good)
+                to_electrodes = imager.sensors.to_electrodes
+                spectrum_v = spectrum(piece_v[-round(ROW_S * signal.rate_hz) :] @ to_electrodes, signal.rate_hz)[1]
+                meter.measure(rows[row : row + 1], piece_v, to_electrodes, spectrum_v, imager.sensors.good)
         advance(count / len(rows))
     return rows

@@ -1,16 +1,16 @@
 """Naming a run of cycles by the ACNS terminology (Hirsch et al. 2021), unless the eyes, the heart or a lead made it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
 
 from rtesi.cleaning.fields import far_field_share, roughness
-from rtesi.core.arrays import Floats, median
+from rtesi.core.arrays import Complexes, Floats, median, medians
 from rtesi.messages.patterns import PatternKind
-from rtesi.tracking.detection.cycles import RATE_HZ, SNIPPET, Run, band_passed, delta_run, discharge_run
+from rtesi.tracking.detection.cycles import RATE_HZ, SNIPPET, Run, delta_run, discharge_run
 from rtesi.tracking.detection.derivations import PER_SIDE, WIRING
 from rtesi.tracking.detection.measures import EYE_FIELDS
 
@@ -24,12 +24,40 @@ _ALIKE_NEAR_THETA, _NEAR_THETA_HZ = 0.78, 3.2  # Children's normal theta reaches
 _SPIKY = 0.2  # The sharpest bend against the swing. A round wave at 3 Hz gives 0.04.
 _NARROW_HZ = 6.5  # The mean frequency of a QRS complex or of alpha is higher; a slow wave pulls a discharge's down.
 _FAR_FIELD_SHARE = 0.8
+_SHARP_HZ = (1.5, 3, 12, 22)  # The corners of the band.
 _EYES = np.linalg.qr((EYE_FIELDS @ WIRING).T)[0]
 
 
+def _low_spectrum(signals: Floats, rate_hz: float) -> tuple[Complexes, int]:
+    """Of (..., samples, columns) as they would be at RATE_HZ, and how many samples they would have."""
+    count = round(signals.shape[-2] * RATE_HZ / rate_hz)
+    return fft.rfft(signals, axis=-2)[..., : count // 2 + 1, :] * np.float32(count / signals.shape[-2]), count
+
+
 def resampled(signals: Floats, rate_hz: float) -> Floats:
-    count = round(len(signals) * RATE_HZ / rate_hz)
-    return fft.irfft(fft.rfft(signals, axis=0)[: count // 2 + 1], count, axis=0) * np.float32(count / len(signals))
+    return fft.irfft(*_low_spectrum(signals, rate_hz), axis=0)
+
+
+def prepared(sites_uv: Floats, rate_hz: float) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """For each of (stretches, samples, sites), at RATE_HZ: its derivations, and two forms of them to search.
+
+    Both lack the eyes' fields and weigh tense derivations down. The second is in the band of sharp waves.
+    """
+    spectra, count = _low_spectrum(sites_uv, rate_hz)
+    derivations_uv = fft.irfft(spectra, count, axis=1) @ WIRING
+    bends = np.diff(derivations_uv, 2, axis=1)
+    muscle = np.einsum("std,std->sd", bends, bends) / (count - 2) + 1e-9
+    weights = 1 / np.sqrt(1 + muscle / (3 * np.sort(muscle)[:, muscle.shape[1] // 3, None]))[:, :, None]
+    eyes = np.linalg.qr(_EYES * weights)[0]
+    mixing = weights * (np.eye(len(_EYES), dtype=np.float32) - eyes @ eyes.mT)
+    sharp = fft.irfft(spectra * _sharp_gains(count), count, axis=1) @ (WIRING @ mixing)
+    return zip(derivations_uv, derivations_uv @ mixing, sharp, strict=True)
+
+
+@lru_cache(maxsize=16)
+def _sharp_gains(count: int) -> Complexes:
+    gains = np.interp(fft.rfftfreq(count, 1 / RATE_HZ), _SHARP_HZ, [0, 1, 1, 0])
+    return gains.astype(np.complex64)[:, None].repeat(len(WIRING), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +71,13 @@ class Sighting:
 
 
 class PatternSearch:
-    """Of one stretch at RATE_HZ. The electrodes are asked for only once there is a run to judge."""
+    """Of one stretch, `prepared`. The electrodes are asked for only once there is a run to judge."""
 
-    def __init__(self, derivations_uv: Floats, electrodes_uv: Callable[[], Floats], positions_mm: Floats) -> None:
-        self._derivations_uv, self._get_electrodes, self._positions_mm = derivations_uv, electrodes_uv, positions_mm
-        bends = np.diff(derivations_uv, 2, axis=0)
-        muscle = np.einsum("td,td->d", bends, bends) / len(bends) + 1e-9
-        weights = (1 + muscle / (3 * np.sort(muscle)[len(muscle) // 3])) ** -0.5
-        eyes = np.linalg.qr(_EYES * weights[:, None])[0]
-        self._signals = derivations_uv @ (weights[:, None] * (np.eye(len(eyes), dtype=np.float32) - eyes @ eyes.T))
-        self._sharp = band_passed(self._signals, (1.5, 3, 12, 22))
+    def __init__(
+        self, derivations_uv: Floats, signals: Floats, sharp: Floats, electrodes_uv: Callable[[], Floats], at_mm: Floats
+    ) -> None:
+        self._derivations_uv, self._signals, self._sharp = derivations_uv, signals, sharp
+        self._get_electrodes, self._positions_mm = electrodes_uv, at_mm
 
     @cached_property
     def _electrodes_uv(self) -> Floats:
@@ -107,8 +132,7 @@ def _cycles(signals: Floats, run: Run, offsets: np.ndarray) -> Floats:
 
 
 def _typical_cycle(signals: Floats, run: Run, offsets: np.ndarray) -> Floats:
-    ranked = np.sort(_cycles(signals, run, offsets), axis=0)
-    return (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
+    return medians(_cycles(signals, run, offsets), axis=0)
 
 
 def _mean_frequency_hz(cycle: Floats) -> float:

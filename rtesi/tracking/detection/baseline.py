@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtesi.core.arrays import Floats
-from rtesi.tracking.detection.measures import Window, bin_means
+from rtesi.tracking.detection.measures import Window, smoothed
 
 _FIRST_HOPS = 10
 _SETTLED_HOPS = 100
 _MEMORY_HOPS = 400
 _DELAY_HOPS = 40
 _CLIP = 30.0  # No window counts for more than this many times the mean so far.
-_SMOOTHING = bin_means(range(-1, 2))
 _MEAN_TO_TYPICAL = float(np.log(8))
 _NOTHING = np.zeros(0, np.float32)
 
@@ -41,20 +40,12 @@ class Baseline(NamedTuple):
         """From 0 to 1. A young baseline knows few of the patient's rhythms, and may itself be a seizure."""
         return min(1.0, self.hops / _SETTLED_HOPS) ** 0.5
 
-    @property
-    def log_power(self) -> Floats:
-        """Of a mean, which unlike a median remembers rhythms that come and go, such as alpha.
-
-        It is held near the typical power, so that one burst of movement does not blind the detector for long.
-        """
-        return np.minimum(np.log(self.mean), self.typical + _MEAN_TO_TYPICAL)
-
     def without_waiting(self) -> "Baseline":
         return self._replace(waiting=())
 
     def after_each(self, windows: Window) -> list["Baseline"]:
         """What it becomes as a batch of windows is offered to it."""
-        power, baselines = _SMOOTHING @ windows.power, [self]
+        power, baselines = smoothed(windows.power), [self]
         for lesson in map(_Lesson, power, np.log(power), windows.shape):
             baselines.append(baselines[-1]._offered(lesson))
         return baselines[1:]
@@ -76,3 +67,12 @@ class Baseline(NamedTuple):
 
 
 NO_BASELINE = Baseline()
+
+
+def log_powers_of(baselines: list[Baseline]) -> Floats:
+    """Of means, which unlike medians remember rhythms that come and go, such as alpha.
+
+    They are held near the typical power, so that one burst of movement does not blind the detector for long.
+    """
+    means, typical = np.array([each.mean for each in baselines]), np.array([each.typical for each in baselines])
+    return np.minimum(np.log(means, out=means), typical + _MEAN_TO_TYPICAL)

@@ -34,15 +34,6 @@ class Run:
         return median(np.diff(self.peaks))
 
 
-@lru_cache(maxsize=8)
-def _gains(count: int, corners_hz: tuple[float, ...]) -> Floats:
-    return np.interp(fft.rfftfreq(count, 1 / RATE_HZ), corners_hz, [0, 1, 1, 0]).astype(np.float32)[:, None]
-
-
-def band_passed(signals: Floats, corners_hz: tuple[float, ...]) -> Floats:
-    return fft.irfft(fft.rfft(signals, axis=0) * _gains(len(signals), corners_hz), len(signals), axis=0)
-
-
 def local_peaks(values: Floats, least: float, apart: int) -> Ints:
     inner = values[1:-1]
     found = 1 + ((inner > np.maximum(values[:-2], least)) & (inner >= values[2:])).nonzero()[0]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtesi.core.arrays import Floats, Ints
-from rtesi.tracking.detection.baseline import Baseline
+from rtesi.tracking.detection.baseline import Baseline, log_powers_of
 from rtesi.tracking.detection.derivations import MIRRORS, NEIGHBOUR_MEANS, PAIRS, TO_MEAN
-from rtesi.tracking.detection.measures import BANDS, BINS, Window, bin_means, peakedness_of
+from rtesi.tracking.detection.measures import BANDS, BINS, Window, flanks, peakedness_of
 from rtesi.tracking.detection.ridges import LOG_HZ, FadingMean, Glides, Ridges, Running
 
 FIRST_S = 3.0  # Of EEG before the first window ends: the filters settle in the first second.
@@ -18,8 +18,8 @@ _RECENT_S, _LONGER_S = 1.5, 6.0
 _RANGES = (slice(3, 8), slice(8, 16), slice(16, 27), slice(27, BINS - 6))  # Delta, theta, alpha and faster.
 _SLOW = slice(3, 16)
 _DESCRIBED = (slice(3, 15), slice(15, BINS - 6))  # Below and above 7.5 Hz.
-_OVER_FLANKS = np.eye(BINS, dtype=np.float32) - (bin_means(range(-5, -1)) + bin_means(range(2, 6))) / 2
 _OWN = np.arange(len(PAIRS))
+_ROW = np.dtype((np.void, 4 * len(PAIRS)))  # All derivations as one item, which NumPy copies much faster.
 _TO_MIRROR = np.eye(len(PAIRS), dtype=np.float32)[MIRRORS]
 _AREAS = (("Fp1", "Fp2"), ("T7", "T8"), ("C3", "C4", "Cz"), ("P7", "P8", "P3", "P4", "Pz"), ("O1", "O2"))
 _PLACES = np.array([[any(site in area for site in pair) for pair in PAIRS] for area in _AREAS], np.float32)
@@ -129,11 +129,11 @@ class Features:
         return _Rhythms(peaks, recent, log_power, one_sided, np.log(power @ TO_MEAN), drift, shares)
 
     def _changes(self, windows: Window, peakedness: Floats, rhythms: _Rhythms, baselines: list[Baseline]) -> _Changes:
-        usual = np.array([baseline.log_power for baseline in baselines])
+        usual = log_powers_of(baselines)
         # Size alone says little, since movement is large too: a rise counts only as far as it is also a peak.
         novelty = np.minimum(windows.log_power - usual, peakedness + 1.2).clip(-0.5, np.inf)
         rise, (heights, drift) = (rhythms.log_power - usual).clip(-2, 6), self._new_peaks.add(novelty)
-        return _Changes([heights, self._recent_novelty.add(novelty), rise, _OVER_FLANKS @ rise], drift)
+        return _Changes([heights, self._recent_novelty.add(novelty), rise, rise - 0.5 * np.add(*flanks(rise))], drift)
 
 
 def _for_each(values: list[float]) -> Floats:
@@ -145,7 +145,7 @@ def _highest(spectra: list[Floats]) -> list[Floats]:
     """For each range of frequencies, (hops, spectra, derivations)."""
     stack = np.empty((BINS, len(spectra[0]), len(spectra), len(PAIRS)), np.float32)  # The quickest order to reduce.
     for index, each in enumerate(spectra):
-        stack[:, :, index] = each.swapaxes(0, 1)
+        stack.view(_ROW)[:, :, index] = each.view(_ROW).swapaxes(0, 1)
     return [stack[part].max(axis=0) for part in _RANGES]
 
 

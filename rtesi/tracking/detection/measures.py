@@ -25,19 +25,30 @@ _GAZE = {"F7": 1.0, "Fp1": 0.45, "T7": 0.35, "F3": 0.3, "F8": -1.0, "Fp2": -0.45
 EYE_FIELDS = np.array([[_BLINK.get(site[:2], 0) for site in SITES], [_GAZE.get(site, 0) for site in SITES]], np.float32)
 
 
-def bin_means(offsets: range) -> Floats:
-    """(bins, bins): averages the bins at these offsets from each one, but none below 1 Hz."""
-    means = np.zeros((BINS, BINS), np.float32)
-    for offset in offsets:
-        np.add.at(means, (np.arange(BINS), np.clip(np.arange(BINS) + offset, 2, BINS - 1)), 1 / len(offsets))
-    return means
+def _padded(spectra: Floats, reach: int) -> Floats:
+    """With `reach` more bins at each end. Those, and any below 1 Hz, repeat the nearest that is left."""
+    return spectra.take(np.arange(-reach, BINS + reach).clip(2, BINS - 1), axis=1)
+
+
+def smoothed(spectra: Floats) -> Floats:
+    """The mean of each bin and its two neighbours."""
+    padded = _padded(spectra, 1)
+    return (padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]) * np.float32(1 / 3)
+
+
+def flanks(spectra: Floats) -> tuple[Floats, Floats]:
+    """The means from two to five bins below each, and above it."""
+    padded = _padded(spectra, 5)
+    twos = padded[:, :-1] + padded[:, 1:]
+    means = twos[:, :-2] + twos[:, 2:]
+    means *= 0.25
+    return means[:, :BINS], means[:, -BINS:]
 
 
 def _band_sums(edges_hz: tuple[float, ...]) -> Floats:
     return (np.digitize(FREQUENCIES_HZ, edges_hz) == np.arange(1, len(edges_hz))[:, None]).astype(np.float32)
 
 
-_BELOW, _ABOVE = bin_means(range(-5, -1)), bin_means(range(2, 6))
 _TO_BANDS = _band_sums(_BAND_EDGES_HZ)
 _FIELD_PARTS = (2 * FREQUENCIES_HZ.searchsorted(_FIELD_EDGES_HZ)).tolist()
 _APART = ((SHARED_SITES == 0) / (SHARED_SITES == 0).sum(axis=1, keepdims=True)).astype(np.float32)
@@ -63,7 +74,7 @@ class Window(NamedTuple):
 
 def peakedness_of(power: Floats, log_power: Floats) -> Floats:
     """The log of each bin's rise over its own flanks."""
-    return log_power - 0.5 * np.log((_BELOW @ power) * (_ABOVE @ power))
+    return log_power - 0.5 * np.log(np.multiply(*flanks(power)))
 
 
 def measure(coefficients_uv: Complexes) -> Window:

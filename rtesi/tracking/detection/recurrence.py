@@ -28,12 +28,14 @@ class Recurrence:
         self._seen: deque[tuple[float, Floats]] = deque(maxlen=60)
 
     def search(
-        self, view: SignalView, stored: Floats, sharp_v: Floats, hop: slice, times_s: Floats
+        self, view: SignalView, stored: Floats, sharp_v: Floats, sizes: Floats, hop: slice, times_s: Floats
     ) -> dict[int, Floats]:
         """The field of each such spike in the hop, by its sample."""
-        sizes, found = np.sqrt(np.vecdot(sharp_v, sharp_v)), {}
+        found: dict[int, Floats] = {}
         least = self._ratio * float(np.partition(sizes, len(sizes) // 3)[len(sizes) // 3])
-        for at in local_peaks(sizes, least, view.samples_in(2 * _FLANK_S)):
+        if sizes[hop].max() <= least:
+            return found
+        for at in local_peaks(sizes, least, view.samples_in(2 * _FLANK_S)).tolist():
             if hop.start <= at < hop.stop and self._is_candidate(view, stored, sharp_v[at] / sizes[at], at):
                 field = sharp_v[at] / sizes[at]
                 recent = [other for seen_s, other in self._seen if seen_s > times_s[at] - _WITHIN_S]
@@ -41,7 +43,7 @@ class Recurrence:
                 if not self._seen or times_s[at] > self._seen[-1][0] + 2 * _FLANK_S:
                     self._seen.append((float(times_s[at]), field))
                 if len(alike) >= _EARLIER:
-                    found[int(at)] = np.mean([field, *alike], axis=0)
+                    found[at] = np.mean([field, *alike], axis=0)
         return found
 
     def _is_candidate(self, view: SignalView, stored: Floats, field: Floats, at: int) -> bool:

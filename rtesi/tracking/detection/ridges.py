@@ -3,6 +3,8 @@
 Each takes several hops at once, along the first axis, and can take the last of them back.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from rtesi.core.arrays import Floats
@@ -37,11 +39,13 @@ class FadingMean(Running):
 
     def add(self, values: Floats) -> Floats:
         rows, numbers = self._begin(len(values), values.shape[1:])
-        rates = np.array([max(self._rate, 1 / number) for number in numbers], np.float32)
-        np.multiply(values.T, rates, out=rows[1:].T)
-        before = rows[0]
-        for mean, kept in zip(rows[1:], 1 - rates, strict=True):
-            mean += before * kept
+        np.multiply(values, self._rate, out=rows[1:])
+        before, kept = rows[0], np.array(1 - self._rate, np.float32)
+        for at, mean in enumerate(rows[1:]):
+            if numbers[at] * self._rate < 1:
+                mean[:] = before + (values[at] - before) / numbers[at]
+            else:
+                mean += before * kept
             before = mean
         return rows[1:]
 
@@ -87,7 +91,7 @@ class Glides(Running):
         cost, kept = np.float32(self._rate * _GLIDE_COST), np.float32(1 - self._rate)
         best = np.empty_like(rows[0])
         slowing, speeding = (best[1, :-1], best[1, 1:]), (best[2, 1:], best[2, :-1])
-        for before, heights in zip(rows, rows[1:], strict=False):
+        for before, heights in pairwise(rows):
             best[:] = before
             for to, source in (slowing, speeding):
                 np.maximum(to, source - cost, out=to)
