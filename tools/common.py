@@ -2,9 +2,12 @@
 
 import argparse
 import os
+import subprocess
+import tarfile
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +22,10 @@ from rtesi.simulation.head import cap, different_head
 from rtesi.simulation.noise import background
 from rtesi.simulation.sources import peaking_at, region_centre, waxing_rhythm
 
-DATA = Path(os.environ.get("RTESI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("RTESI_TEST_DATA", ROOT.parent / "shared" / "data"))
 MAIN_LOBES = ("frontal", "temporal", "parietal", "occipital")
+_FIRST_RELEASE = "8578fef"
 
 
 def command_line(description: str) -> argparse.ArgumentParser:
@@ -42,6 +47,13 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n| {' | '.join(heads)} |\n|{'---|' * len(heads)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def unpack_first_release(folder: Path) -> None:
+    """Release 0.1.0, from git. Python finds it when `folder` is the working directory."""
+    archive = subprocess.check_output(["git", "archive", _FIRST_RELEASE, "rtesi", "profiles"], cwd=ROOT)
+    with tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
 
 
 def analyze_array(

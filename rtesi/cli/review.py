@@ -1,12 +1,12 @@
 """The command that goes through a recording afterwards."""
 
-import gc
 from pathlib import Path
 
 import click
 
 from rtesi.cli import options
 from rtesi.cli.options import PATH, Number
+from rtesi.cli.startup import quick_imports
 from rtesi.core.errors import InputError
 
 
@@ -34,24 +34,22 @@ def review(
     assignments: tuple[str, ...],
 ) -> None:
     """Page through a recording or an output folder, and judge its events."""
-    gc.disable()  # Collecting while hundreds of modules load takes a tenth of the time to open, and frees nothing.
-    from rtesi.cli.screen import use_offscreen_if_need_be, why_no_display
-    from rtesi.config.profiles import parse_overrides
-    from rtesi.offline.review.case import ReviewOptions, open_case
-    from rtesi.system.terminal import printable, progress, say
+    with quick_imports():
+        from rtesi.cli.screen import use_offscreen_if_need_be, why_no_display
+        from rtesi.config.profiles import parse_overrides
+        from rtesi.offline.review.case import ReviewOptions, open_case
+        from rtesi.system.terminal import printable, progress, say
 
-    if screenshot is not None:
-        options.check_writable(screenshot)
-        use_offscreen_if_need_be()
-    if needs_window := screenshot is not None or not export:
-        if obstacle := why_no_display():
-            raise InputError(f"No window: {obstacle}. --screenshot needs no screen, and --export no Qt.")
-        try:
-            from rtesi.display.review_app import run_review
-        except ImportError as error:
-            raise InputError(f"Qt cannot load ({error}). Install that system library.") from error
-    gc.freeze()
-    gc.enable()
+        if screenshot is not None:
+            options.check_writable(screenshot)
+            use_offscreen_if_need_be()
+        if needs_window := screenshot is not None or not export:
+            if obstacle := why_no_display():
+                raise InputError(f"No window: {obstacle}. --screenshot needs no screen, and --export no Qt.")
+            try:
+                from rtesi.display.review_app import run_review
+            except ImportError as error:
+                raise InputError(f"Qt cannot load ({error}). Install that system library.") from error
     chosen = ReviewOptions(out, recording, model, profile, parse_overrides(assignments))
     case = open_case(path, chosen, lambda doing: progress(doing, 1.0))
     if case.results.folder != path:

@@ -39,7 +39,7 @@ class TrendMeter:
         self._good: Bools | None = None
 
     def measure(self, row: Rows, samples: Floats, to_electrodes: Floats, spectrum_v: Complexes, good: Bools) -> None:
-        """Fill in `row`, an array of one. The samples begin LEAD_S before it; the electrodes' spectrum is of it alone."""
+        """Fill in `row`, an array of one. The samples begin LEAD_S before it; the spectrum is of the row alone."""
         if good is not self._good:
             self._choose_pairs(good)
         coefficients = spectrum_v[1 : 1 + len(FREQUENCIES_HZ)] @ self._weights

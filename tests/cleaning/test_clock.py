@@ -51,6 +51,20 @@ def test_a_true_gap_is_counted(style, packet, packets, seed):
     assert timed(stamps_s)[1] == pytest.approx(18 * packets, abs=0 if style == "exact" else 8)
 
 
+@given(STYLES, st.integers(0, 7000), st.integers(0, 900), st.integers(0, 99))
+def test_plain_blocks_taken_together_get_the_times_that_each_would(style, at, missing, seed):
+    stamps_s = np.delete(stamped(style, 8000 + missing, 200, seed), slice(at, at + missing))
+    blocks, clock, timings, plain_count = stamps_s.reshape(-1, 50), Clock(RATE_HZ), [], 0
+    while len(blocks):
+        plain = clock.push_plain(blocks)
+        timings += [plain] if plain else clock.push(blocks[0])
+        blocks, plain_count = blocks[len(plain.times_s) // 50 if plain else 1 :], plain_count + bool(plain)
+    assert plain_count
+    np.testing.assert_array_equal(
+        np.concatenate([each.times_s for each in timings + clock.finish()]), timed(stamps_s)[0]
+    )
+
+
 @given(st.sets(st.integers(1, 4998), max_size=3))
 def test_exact_stamps_show_even_one_lost_sample(missing):
     stamps_s = np.delete(np.arange(5000), list(missing)) / RATE_HZ

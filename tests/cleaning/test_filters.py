@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from rtesi.cleaning.cleaner import Cleaner
-from rtesi.cleaning.filters import butterworth, cleaning_sections, notch
+from rtesi.cleaning.filters import Decimator, butterworth, cleaning_sections, notch
 from tests.recordings import quiet_uv, run, times_of
 
 SECTIONS = cleaning_sections(500, 1.0, (50, 60))
@@ -29,6 +29,18 @@ def test_chunks_and_nan_runs(cuts, holes):
     np.testing.assert_allclose(pieces, Cleaner(SECTIONS, 2).process(samples), atol=1e-7)
     np.testing.assert_allclose(pieces[:, 1], signal.sosfilt(SECTIONS, samples[:, 1] - samples[0, 1]), atol=1e-7)
     assert np.abs(pieces).max() < 30
+
+
+@given(st.sampled_from([400, 500, 1000, 2048, 25000]), st.lists(st.integers(1, 899), unique=True, max_size=5))
+def test_decimation_is_scipys_in_pieces_of_any_length(rate_hz, cuts):
+    decimator = Decimator(rate_hz, 70)
+    factor = decimator.factor
+    samples = np.random.default_rng(0).normal(size=(900 * factor, 70))
+    stored = np.concatenate(
+        [decimator.process(piece) for piece in np.split(samples, factor * np.sort(cuts).astype(int))]
+    )
+    lowpass = butterworth(6, 0.36 * decimator.rate_hz, rate_hz, high=False)
+    np.testing.assert_allclose(stored, signal.sosfilt(lowpass, samples, axis=0)[factor - 1 :: factor], atol=1e-7)
 
 
 def test_an_offset_never_rings_at_the_start_or_after_a_break():

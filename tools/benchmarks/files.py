@@ -3,7 +3,6 @@
 import compileall
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,10 +15,8 @@ import edfio
 import numpy as np
 import psutil
 
-from tools.common import DATA, print_table, resting_eeg_uv
+from tools.common import DATA, ROOT, print_table, resting_eeg_uv, unpack_first_release
 
-ROOT = Path(__file__).parents[2]
-RELEASE_COMMIT = "8578fef"  # Release 0.1.0.
 CLIP = DATA / "icu" / "lpd-1.edf"
 
 
@@ -53,8 +50,7 @@ def both_releases() -> Iterator[tuple[Path, tuple[Path, Path]]]:
     """A scratch folder, and the roots of this rtesi and of 0.1.0: compiled as pip leaves them, with warm caches."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        subprocess.run(["git", "archive", "-o", folder / "old.zip", RELEASE_COMMIT], cwd=ROOT, check=True)
-        shutil.unpack_archive(folder / "old.zip", folder / "old")
+        unpack_first_release(folder / "old")
         for root in (roots := (ROOT, folder / "old")):
             compileall.compile_dir(root / "rtesi", quiet=1)
             analyzed(root, CLIP, folder / "out")

@@ -11,9 +11,7 @@ import time
 import venv
 from pathlib import Path
 
-from tools.common import command_line
-
-ROOT = Path(__file__).parents[2]
+from tools.common import ROOT, command_line
 
 
 def demo(folder: Path, out: str) -> float:

@@ -15,7 +15,6 @@ from tools.common import command_line, on_two_cores, print_table
 from tools.detector.corpus import HEALTHY, all_cases, folds_of
 from tools.detector.runs import Run, jobs_for, run, run_release
 
-RELEASE = "8578fef"
 SENSITIVITIES = (0.25, 0.35, 0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.4, 1.7, 2.0, 2.8, 4.0)
 ALLOWED_FALSE_ALARMS = 4
 
@@ -150,7 +149,7 @@ def _kept(path: Path | None, work):
 
 def main(curve: Path | None, keep: Path | None) -> None:
     jobs = jobs_for(all_cases())
-    released = _kept(keep and keep / "released.pickle", lambda: run_release(jobs, RELEASE))
+    released = _kept(keep and keep / "released.pickle", lambda: run_release(jobs))
     runs = _kept(keep and keep / "runs.pickle", lambda: on_two_cores(run, jobs))
     rows = {
         "rtesi": score(runs),

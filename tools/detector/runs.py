@@ -4,10 +4,8 @@ import json
 import pickle
 import subprocess
 import sys
-import tarfile
 import tempfile
 from dataclasses import dataclass
-from io import BytesIO
 from pathlib import Path
 from unittest import mock
 
@@ -17,6 +15,7 @@ import numpy as np
 from rtesi.inputs.matching import Setup
 from rtesi.pipeline.lanes import Lanes
 from rtesi.tracking.detection import scorer
+from tools.common import unpack_first_release
 from tools.detector.corpus import FOLDS, Case, all_cases, folds_of, read
 
 LATE_S, LEAST_LEFT_S = 20.0, 35.0
@@ -71,8 +70,8 @@ def run(job: Job) -> Run:
     return Run(job, msgspec.to_builtins(lanes.findings.summary), spikes, probabilities)
 
 
-def run_release(jobs: list[Job], commit: str) -> list[Run]:
-    """In a process of its own, on the code that git holds."""
+def run_release(jobs: list[Job]) -> list[Run]:
+    """Release 0.1.0, in a process of its own."""
     inputs = []
     for job in jobs:
         setup, samples = job.read()
@@ -87,10 +86,6 @@ def run_release(jobs: list[Job], commit: str) -> list[Run]:
             )
         )
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(
-            ["git", "archive", commit, "rtesi", "profiles"], cwd=Path(__file__).parents[2]
-        )
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        unpack_first_release(Path(folder))
         lines = subprocess.check_output([sys.executable, "-c", _RELEASED], input=pickle.dumps(inputs), cwd=folder)
     return [Run(job, *json.loads(line), np.zeros((0, 2))) for job, line in zip(jobs, lines.splitlines(), strict=True)]

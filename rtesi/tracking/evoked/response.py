@@ -7,6 +7,7 @@ import numpy as np
 
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.covariance import covariance_of
+from rtesi.core.spectra import in_band
 from rtesi.messages.evoked import Average, Response
 from rtesi.tracking.evoked.sums import Sums
 from rtesi.tracking.flow import CrossSpectrum
@@ -50,7 +51,7 @@ class Responses:
         is_clear = trials >= _LEAST_TRIALS and bool(power[lobe].max() > max(_CLEAR_POWER, _CLEAR_RATIO * chance.max()))
         focus = self._context.localizer.locate(average_v[lobe], sensors, noise)
         spectrum = CrossSpectrum(len(model.electrodes))
-        spectrum.add(average_v[times_s >= 0], sums.rate_hz, self._context.settings.flow.band)
+        spectrum.add(*in_band(average_v[times_s >= 0], sums.rate_hz, self._context.settings.flow.band))
         plane = spectrum.fit(self._waves, sensors)
         response = Response(
             marker=marker,
