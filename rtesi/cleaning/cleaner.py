@@ -8,7 +8,7 @@ from rtesi.core.arrays import Floats
 
 _LONGEST_STEP, _LONG_INPUT_STEP = 52, 24  # A step costs its square.
 _PIECE_VALUES = 1 << 15  # So many at a time stay in the processor's cache.
-_ABSURD = 1e12  # No amplifier sends this in any unit, and it would ring for many seconds.
+ABSURD = 1e12  # No amplifier sends this in any unit, and it would ring for many seconds.
 
 
 def _step_matrix(sections: Floats, count: int) -> Floats:
@@ -40,6 +40,15 @@ class MatrixFilter:
         result = self._step(count).dot(np.concatenate((self._state, samples)))
         self._state = result[:order]
         return result[order + every - 1 :: every]
+
+    @property
+    def gain(self) -> float:
+        """A sample's weight in its own output."""
+        return self._steps[1].item(-1)
+
+    def null_input(self) -> Floats:
+        """The (1, channels) sample for which the next output would be 0."""
+        return self._steps[1][-1:, :-1].dot(self._state) / -self.gain
 
     def _step(self, count: int) -> Floats:
         if count not in self._steps:
@@ -97,13 +106,17 @@ class Cleaner:
     def process(self, samples: Floats) -> Floats:
         """Filter one or more (samples, channels). A value that is not finite is replaced by the last good one."""
         level: Floats = samples - self._offset
-        if self._any_broken or not np.vdot(level, level) < _ABSURD**2:
+        if self._any_broken or not np.vdot(level, level) < ABSURD**2:
             level = self._bridge(level)
         self._held = level[-1]
         return self.filter.process(level)
 
+    def null_input(self) -> Floats | None:
+        """The same as its filter's, or None while any channel is being bridged."""
+        return None if self._any_broken else self._offset + self.filter.null_input()
+
     def _bridge(self, level: Floats) -> Floats:
-        valid = np.abs(level) < _ABSURD
+        valid = np.abs(level) < ABSURD
         follows_on = valid & np.vstack([~self._broken, valid[:-1]])
         level = np.where(valid, level, 0.0)
         steps = level - np.vstack([self._held, level[:-1]])

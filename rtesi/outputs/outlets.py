@@ -3,6 +3,7 @@
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Source, SourceColumns
 from rtesi.inputs import lsl
+from rtesi.inputs.lsl_samples import SampleOutlet
 
 _BUFFER_S = 10  # All that a frozen consumer can make us hold.
 _LSL_UNITS = {"A·m": "A*m"}
@@ -14,6 +15,7 @@ class Outlets:
         units = (_LSL_UNITS.get(columns.unit, columns.unit),) * count
         source = Source(name, rate_hz, columns.names, ("misc",) * count, units, (1.0,) * count, name)
         self._sources = lsl.open_outlet(source, lsl.SOURCES_TYPE, buffer_s=_BUFFER_S, facts=columns.facts)
+        self.single = SampleOutlet(self._sources)
         self._triggers = lsl.marker_outlet(f"rtesi-{bed}-triggers", f"rtesi-{bed}-triggers")
 
     def push(self, sources: Floats, stamps_s: Floats) -> None:

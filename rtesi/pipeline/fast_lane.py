@@ -11,6 +11,7 @@ from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker
 from rtesi.messages.rhythms import Interlock
 from rtesi.pipeline.interlocks import Interlocks, Rig, Stimulus
+from rtesi.pipeline.shortcut import Shortcut
 from rtesi.pipeline.trigger_gate import TriggerGate, TriggerPlan
 
 # What the slow lane concludes from a block applies this many blocks later, live and offline alike.
@@ -79,6 +80,7 @@ class FastLane:
         self._columns = np.array(plan.columns) if plan.columns != tuple(range(plan.width)) else None
         self._parameters = plan.parameters
         self._cleaner = Cleaner(plan.parameters.sections, len(plan.columns))
+        self._shortcut: Shortcut | None = None
         self._gate = TriggerGate(plan.rate_hz)
         is_on = plan.trigger.mode != "off"
         self._interlocks = Interlocks(plan.trigger, plan.rate_hz, plan.first_block, rig) if is_on else None
@@ -105,6 +107,11 @@ class FastLane:
         """It is between blocks, with no trigger to decide and no parameters waiting."""
         return not (self._filled or self._updates or self._interlocks)
 
+    @property
+    def may_trigger(self) -> bool:
+        """On the next sample."""
+        return self._interlocks is not None and self._interlocks.is_open and self.samples >= self._interlocks.earliest
+
     def disarm(self) -> None:
         self._interlocks = None
 
@@ -115,12 +122,28 @@ class FastLane:
 
     def process(self, samples: Floats, stamps_s: Floats) -> tuple[Floats, list[Stimulus]]:
         """Between one and `room` samples in; their source activity, float32, and any triggers out."""
+        start, stimuli = self._filled, self.take(samples, stamps_s)
+        return self._block.clean[start : self._filled].dot(self._parameters.projection), stimuli
+
+    def take(self, samples: Floats, stamps_s: Floats) -> list[Stimulus]:
+        """The same, for samples whose source activity is not needed."""
         if self._filled == 0:
             self._apply_updates()
-        block, start, stop = self._block, self._filled, self._filled + len(stamps_s)
-        stimuli = self._clean_into(block, start, samples, stamps_s)
-        self._filled, self.room = stop, self._plan.block_samples - stop
-        return block.clean[start:stop].dot(self._parameters.projection), stimuli
+        stimuli = self._clean_into(self._block, self._filled, samples, stamps_s)
+        self._filled += len(stamps_s)
+        self.room -= len(stamps_s)
+        return stimuli
+
+    def shortcut(self) -> Shortcut | None:
+        """For the next sample, if no `update` comes before it. None around a break or a stimulus's artifact."""
+        if self._filled == 0:
+            self._apply_updates()
+        levels, parameters = self._cleaner.null_input(), self._parameters
+        if levels is None or (self._interlocks is not None and self.samples in self._interlocks.blanked):
+            return None
+        self._shortcut = self._shortcut or Shortcut(self._columns, self._cleaner.filter.gain, parameters.projection)
+        self._shortcut.aim(levels, self._last_stamp_s + parameters.odd_interval_s)
+        return self._shortcut
 
     def clean_run(self, samples: Floats, stamps_s: Floats) -> Block:
         """In place of `process` and `hand_over`, for whole blocks, if it `can_run_ahead`. `project_run` must follow."""
@@ -188,7 +211,7 @@ class FastLane:
             assert parameters is not None
             if not np.array_equal(parameters.sections, self._parameters.sections):
                 self._cleaner.filter.set_sections(parameters.sections)
-            self._parameters = parameters
+            self._parameters, self._shortcut = parameters, None
         if self._interlocks is not None:
             plan, first = self._parameters.trigger_plan, self._plan.first_block
             # What the slow lane said to a dead reader is no sign that it is watching now.

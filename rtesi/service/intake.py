@@ -11,6 +11,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from rtesi.service.scheduling import on_every_core
 from rtesi.service.wire import HEADER, Search, pack
 
 
@@ -22,9 +23,9 @@ class ReaderProcess:
         single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         root = str(Path(__file__).parents[2])
         code = f"import sys; sys.path.append({root!r}); from rtesi.service.reader import main; main()"
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | single
-        )
+        command, pipe = [sys.executable, "-P", "-c", code], subprocess.PIPE
+        with on_every_core():
+            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=os.environ | single)
         self._unsent: SimpleQueue[bytes] = SimpleQueue()  # At most one answer for each block that the reader sent.
         self.send(search)
         threading.Thread(target=self._write, daemon=True, name="to reader").start()

@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections import deque
-from queue import Full, Queue, SimpleQueue
+from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -20,17 +20,19 @@ import numpy as np
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.inputs import lsl
+from rtesi.inputs.lsl_samples import SampleInlet
 from rtesi.inputs.stamps import LocalStamps
 from rtesi.outputs.outlets import Outlets
 from rtesi.pipeline.fast_lane import FastLane, ParameterUpdate
 from rtesi.pipeline.interlocks import Rig
 from rtesi.service.finder import StreamFinder
-from rtesi.service.scheduling import go_first, offer_core
+from rtesi.service.scheduling import go_first, step_aside
 from rtesi.service.tally import open_tally
 from rtesi.service.wire import HEADER, Delivery, Refusal, Search, Start, Stop, Trouble, pack
 
 _INLET_BUFFER_S = 60
 _PULL_TIMEOUT_S = 0.1
+_SHORTEST_REST_S = 0.00045  # Between samples, for the reader to have time to spare.
 _DRAIN_S = 0.6
 _SILENT_S = 3.0
 _LOCKSTEP_PATIENCE_S = 5.0
@@ -44,7 +46,7 @@ class Link:
     def __init__(self) -> None:
         self._out = os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)  # Nothing that a library prints may get into the pipe.
-        self._unsent: Queue[bytes] = Queue(_UNSENT_BLOCKS)
+        self._unsent: SimpleQueue[bytes] = SimpleQueue()
         self.commands: SimpleQueue[Any] = SimpleQueue()
         self.updates: deque[ParameterUpdate] = deque()
         self.stopping = threading.Event()
@@ -73,10 +75,8 @@ class Link:
 
     def send(self, item: Any) -> None:
         """If the service is frozen for a minute, blocks are dropped. It then finds a gap, and counts it."""
-        try:
-            self._unsent.put_nowait(pack(item))
-        except Full:
-            return
+        if self._unsent.qsize() < _UNSENT_BLOCKS:
+            self._unsent.put(pack(item))
 
     def close(self) -> None:
         self._unsent.put(b"")
@@ -92,7 +92,7 @@ class Reader:
         self._inlet: Any = None
         self._backlog: deque[tuple[Floats, Floats]] = deque()
         self._backlog_samples = 0
-        self._latencies_s: list[float] = []
+        self._latencies_ms: list[float] = []
         self._sources: list[Floats] = []
 
     def run(self) -> None:
@@ -136,7 +136,7 @@ class Reader:
         self._heard_s = self._pylsl.local_clock()
 
     def _pump(self) -> None:
-        lane, link, pull = self._lane, self._link, self._inlet.pull_chunk
+        lane, link, inlet = self._lane, self._link, SampleInlet(self._inlet, _PULL_TIMEOUT_S)
         waiting_since = None
         while not link.stopping.is_set():
             self._take_updates()
@@ -150,12 +150,31 @@ class Reader:
             elif self._backlog:
                 self._stash(0.0)
                 self._take_from_backlog()
-            else:
-                samples, stamps_s = pull(_PULL_TIMEOUT_S, 1, as_numpy=True)
-                if len(stamps_s):
-                    self._process(samples, stamps_s, alone=True)
-                elif self._is_replaced():
-                    return
+            elif not self._await_sample(inlet) and self._is_replaced():
+                return
+
+    def _await_sample(self, inlet: SampleInlet) -> bool:
+        """Whether one came. It is sent on first; only then does the lane take it, and are any others fetched."""
+        lane, outlets, clock = self._lane, self._outlets, self._pylsl.local_clock
+        shortcut = lane.shortcut() if outlets else None
+        if not inlet.pull():
+            return False
+        before_s, self._heard_s = self._heard_s, clock()
+        stamps_s = self._stamps.convert(inlet.stamps_s, self._heard_s)
+        stamp_s = stamps_s.item(0)
+        if outlets and shortcut and shortcut.apply(inlet.sample, stamp_s, outlets.single.sample):
+            outlets.single.push(stamp_s)
+            self._note_sent(outlets.single.sample)
+            if _SHORTEST_REST_S < self._heard_s - before_s < 1.5 / self._plan.rate_hz and not lane.may_trigger:
+                step_aside()  # Samples come one by one, so none is waiting, and liblsl should have the core first.
+            lane.take(inlet.sample, stamps_s)
+        else:
+            self._process(inlet.sample, stamps_s)
+        if self._inlet.samples_available():
+            self._stash(0.0)
+        if not lane.room:
+            self._deliver()
+        return True
 
     def _is_replaced(self) -> bool:
         """liblsl never gives up on a sender that hangs or loses power, so during a silence we look for another."""
@@ -193,29 +212,24 @@ class Reader:
         if len(stamps_s) > room:
             self._backlog.appendleft((samples[room:], stamps_s[room:]))
         self._backlog_samples -= min(room, len(stamps_s))
-        self._process(samples[:room], stamps_s[:room])
+        self._heard_s = self._pylsl.local_clock()
+        self._process(samples[:room], self._stamps.convert(stamps_s[:room], self._heard_s))
+        if not self._lane.room:
+            self._deliver()
 
-    def _process(self, samples: Floats, stamps_s: Floats, alone: bool = False) -> None:
-        """A sample that came `alone` is sent on first, and only then are any that came with it fetched."""
-        lane, clock = self._lane, self._pylsl.local_clock
-        self._heard_s = began_s = clock()
-        stamps_s = self._stamps.convert(stamps_s, began_s)
-        sources, _ = lane.process(samples, stamps_s)
+    def _process(self, samples: Floats, stamps_s: Floats) -> None:
+        sources, _ = self._lane.process(samples, stamps_s)
         if self._outlets is not None:
             self._outlets.push(sources, stamps_s)
-        self._latencies_s.append(clock() - began_s)
+        self._note_sent(sources)
+
+    def _note_sent(self, sources: Floats) -> None:
+        self._latencies_ms.append(1e3 * (self._pylsl.local_clock() - self._heard_s))
         if self._returns_sources:
-            self._sources.append(sources)
-        if not lane.room:
-            if alone:
-                offer_core()  # To liblsl, so that this sample does not wait for its block to be packed.
-            self._deliver()
-        if alone and self._inlet.samples_available():
-            self._stash(0.0)
+            self._sources.append(sources.copy())
 
     def _deliver(self) -> None:
-        latencies_ms = tuple(1e3 * latency_s for latency_s in self._latencies_s)
-        self._latencies_s.clear()
+        latencies_ms, self._latencies_ms = tuple(self._latencies_ms), []
         backlog_s = self._backlog_samples / self._plan.rate_hz
         sources = np.concatenate(self._sources) if self._sources else None
         self._sources.clear()

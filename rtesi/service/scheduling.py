@@ -10,10 +10,15 @@ import os
 import platform
 import struct
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}  # Python and older C libraries have no name for it.
 _ATTRIBUTES = struct.Struct("IIQiIQQQ")
 _SHORT_NS, _LONG_NS = 100_000, 20_000_000
+_SENDING_S = 1e-4  # About what liblsl takes to get a sample to a consumer on this machine.
+_CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []  # Those that the user allows.
 
 
 def go_first() -> None:
@@ -22,14 +27,32 @@ def go_first() -> None:
 
 
 def give_way() -> None:
-    """For the calling thread, which can wait a millisecond. On waking it also pushes no one aside."""
+    """For the calling thread, which can wait a millisecond. It pushes no one aside, and leaves one core free."""
     _ask_for_slice(_LONG_NS, is_batch=True)
+    _keep_to(_CORES[1:])
 
 
-def offer_core() -> None:
-    """Lets a thread that is waiting for this core run first."""
+@contextmanager
+def on_every_core() -> Iterator[None]:
+    """So that a process which is started inside may use the core that was left free."""
+    own = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
+    _keep_to(_CORES)
+    try:
+        yield
+    finally:
+        _keep_to(own)
+
+
+def step_aside() -> None:
+    """While a sample goes out. A yield would not do, since the threads that carry it wake one after another."""
     if sys.platform == "linux":
-        os.sched_yield()
+        time.sleep(_SENDING_S)
+
+
+def _keep_to(cores: list[int]) -> None:
+    if sys.platform == "linux" and cores:
+        with suppress(OSError):
+            os.sched_setaffinity(0, cores)
 
 
 def _ask_for_slice(slice_ns: int, is_batch: bool) -> None:
