@@ -162,17 +162,22 @@ class Reader:
         before_s, self._heard_s = self._heard_s, clock()
         stamps_s = self._stamps.convert(inlet.stamps_s, self._heard_s)
         stamp_s = stamps_s.item(0)
+        # While samples come one by one, none is waiting, and liblsl can have the core before the lane does.
+        can_rest = outlets is not None and _SHORTEST_REST_S < self._heard_s - before_s < 1.5 / self._plan.rate_hz
         if outlets and shortcut and shortcut.apply(inlet.sample, stamp_s, outlets.single.sample):
             outlets.single.push(stamp_s)
             self._note_sent(outlets.single.sample)
-            if _SHORTEST_REST_S < self._heard_s - before_s < 1.5 / self._plan.rate_hz and not lane.may_trigger:
-                step_aside()  # Samples come one by one, so none is waiting, and liblsl should have the core first.
+            if can_rest and not lane.may_trigger:
+                step_aside()
+                can_rest = False
             lane.take(inlet.sample, stamps_s)
         else:
             self._process(inlet.sample, stamps_s)
         if self._inlet.samples_available():
             self._stash(0.0)
         if not lane.room:
+            if can_rest:
+                step_aside()
             self._deliver()
         return True
 
