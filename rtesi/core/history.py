@@ -21,7 +21,7 @@ HOP_S = 0.5  # The electrodes are judged and the trackers run this often, or at 
 SPECTRUM_S = 2.0  # A longer window would smear a rhythm that evolves.
 _MOST_BRIDGED_S = 1.0  # Within that window. With more, little of it would be signal.
 _RAW_S = 2.0
-LARGEST_BATCH = 32  # Larger ones no longer fit the processor's cache.
+LARGEST_BATCH = 64  # Larger ones take more memory, and save little time.
 
 
 def blocks_in(period_s: float) -> int:
@@ -96,6 +96,7 @@ class History:
         self._times_s = _Tape(self.samples_in(HISTORY_S), (), float)
         self._raw = _Tape(round(_RAW_S * rate_hz * raw_factor), (channels,), np.float32)
         self._spectra = Lookahead[Complexes](HOP_S)
+        self._products: dict[object, tuple[int, Floats]] = {}
         self._gap_at = 0
         self.blocks = self.samples = 0  # Up to the present.
 
@@ -103,6 +104,7 @@ class History:
         """Samples whose turn is still to come. There are `raw_factor` raw ones for each that is stored."""
         self._raw.extend(raw[: len(stored) * self._raw_factor], self.samples * self._raw_factor)
         self._stored.extend(stored, self.samples)
+        self._products = {}
 
     def load_times(self, times_s: Floats) -> None:
         self._times_s.extend(times_s, self.samples)
@@ -160,13 +162,24 @@ class History:
         """
         step = self._step(period_s)
         whole = -(-count // step) * step
-        if matrix is None or count <= step or self.samples < whole:
+        if matrix is None or self.samples < whole:
             windows = _windows(self._stored, self.samples, count, step, most)
             return windows if matrix is None else windows @ matrix
-        # One period at a time, so that overlaps are multiplied once, and rounded alike in a batch of any size.
-        rows = self.span(whole, period_s, most)
-        products = rows.reshape(-1, step, len(matrix)) @ matrix
-        return framed(products.reshape(len(rows), -1)[whole - count :], count, step)
+        first, products = self._multiplied(matrix, step, whole)
+        now = self.samples - first
+        return framed(products[now - count : now + _later(self._stored, self.samples, step, most)], count, step)
+
+    def _multiplied(self, matrix: Floats, step: int, before: int) -> tuple[int, Floats]:
+        """The number of a first sample, and the products from there to the last whole period. Stages share them."""
+        key = (step, self.samples % step, matrix.tobytes())
+        if key not in self._products or self._products[key][0] > self.samples - before:
+            before = max(before, min(self.samples, self.samples_in(SPECTRUM_S) + step - 1) // step * step)
+            rows = self._stored.around(self.samples, before, (self._stored.end - self.samples) // step * step)
+            # One period at a time, so that it is rounded alike in a batch of any size.
+            products = (rows.reshape(-1, step, len(matrix)) @ matrix).reshape(len(rows), -1)
+            products.flags.writeable = False
+            self._products = dict([*self._products.items()][-2:]) | {key: (self.samples - before, products)}
+        return self._products[key]
 
     def spectra(self, to_electrodes: Floats) -> Complexes:
         """(windows, bins, electrodes) of the last SPECTRUM_S, and of some later hops'. All who ask share them."""

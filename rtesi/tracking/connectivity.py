@@ -153,6 +153,16 @@ def connectivity(signals: Floats, rate_hz: float, measure: Measure, band_hz: Ban
     return matrix
 
 
+def connectivity_of_mixtures(
+    signals: Floats, mixing: Floats, rate_hz: float, measure: Measure, band_hz: Band, order: int
+) -> Floats:
+    """Between the columns of `signals @ mixing`. For wPLI only their spectra are mixed, which is far less work."""
+    if measure != "wpli":
+        return connectivity(signals @ mixing, rate_hz, measure, band_hz, order)
+    coefficients = segment_spectra(signals, rate_hz, band_hz) @ mixing
+    return wpli_of(coefficients / max(float(np.abs(coefficients).max()), 1e-30))
+
+
 def surrogate_threshold(
     signals: Floats, rate_hz: float, measure: Measure, band_hz: Band, order: int = 8, count: int = 100
 ) -> Floats:

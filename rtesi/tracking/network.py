@@ -14,7 +14,7 @@ from rtesi.inverse.operator import Operator
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import Edge, Network, NetworkSummary
 from rtesi.messages.summary import Findings
-from rtesi.tracking.connectivity import DIRECTED, connectivity, surrogate_threshold
+from rtesi.tracking.connectivity import DIRECTED, connectivity, connectivity_of_mixtures, surrogate_threshold
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.imaging import Imaging
 from rtesi.tracking.tracker import RunContext, Tracker
@@ -105,8 +105,8 @@ class NetworkTracker(Tracker):
                 "data's rank "
                 f"under {context.settings.inverse.method} is {rank}. Name at most {rank} in network.regions."
             )
-        self._sum, self._windows = np.zeros((len(self._nodes.names),) * 2), 0
-        self._last_signals: Floats | None = None
+        self._sum, self._windows = np.zeros((len(self._nodes.vertices),) * 2), 0
+        self._last: tuple[Floats, Floats] | None = None  # Components, and their mixing into vertices.
         self._outflow: dict[str, float] = {}
 
     def _operator(self, view: SignalView) -> Operator:
@@ -124,10 +124,10 @@ class NetworkTracker(Tracker):
         if view.shedding or not (is_apart or self.context.live):
             return
         operator, stored = self._operator(view), view.stored(view.samples_in(settings.window_s))
-        signals = stored @ (view.to_electrodes @ operator.spatial) @ operator.sources
-        matrix = self._measure(view, signals, settings.band)
+        components = stored @ (view.to_electrodes @ operator.spatial), operator.sources
+        matrix = connectivity_of_mixtures(*components, view.rate_hz, settings.measure, settings.band, settings.order)
         if is_apart:
-            self._sum, self._windows, self._last_signals = self._sum + matrix, self._windows + 1, signals
+            self._sum, self._windows, self._last = self._sum + matrix, self._windows + 1, components
         if self.context.live:
             yield Network(
                 time_s=view.time_s,
@@ -138,13 +138,9 @@ class NetworkTracker(Tracker):
                 .astype(float)
                 .round(1)
                 .tolist(),
-                edges=self._strongest(matrix),
+                edges=self._strongest(self._nodes.mean_after(matrix)),
                 drivers=drivers,
             )
-
-    def _measure(self, view: SignalView, signals: Floats, band_hz: Band) -> Floats:
-        settings = self._settings
-        return self._nodes.mean_after(connectivity(signals, view.rate_hz, settings.measure, band_hz, settings.order))
 
     def _strongest(self, matrix: Floats, thresholds: Floats | None = None) -> list[Edge]:
         is_edge = (
@@ -177,14 +173,14 @@ class NetworkTracker(Tracker):
 
     def finish(self, view: SignalView) -> list[Message]:
         settings = self._settings
-        if not settings.enabled or self._last_signals is None:
+        if not settings.enabled or self._last is None:
             return []
         directed, thresholds = settings.measure in DIRECTED, None
         if directed and not self.context.live:
             thresholds = surrogate_threshold(
-                self._last_signals, view.rate_hz, settings.measure, settings.band, settings.order
+                np.matmul(*self._last), view.rate_hz, settings.measure, settings.band, settings.order
             )
-        edges = self._strongest(self._sum / self._windows, thresholds)
+        edges = self._strongest(self._nodes.mean_after(self._sum / self._windows), thresholds)
         self._summary = NetworkSummary(
             measure=settings.measure, directed=directed, nodes=self._nodes.names, edges=edges
         )

@@ -64,8 +64,8 @@ class PatternTracker(Tracker):
             return 1e6 * resampled(stored[at] @ view.to_electrodes[:, good], view.rate_hz)
 
         return [
-            PatternSearch(*signals, partial(electrodes_uv, at), positions_mm).find()
-            for at, signals in enumerate(prepared(view.windows(count, _SEARCH_S, most, to_sites), view.rate_hz))
+            PatternSearch(stretch, partial(electrodes_uv, at), positions_mm).find()
+            for at, stretch in enumerate(prepared(view.windows(count, _SEARCH_S, most, to_sites), view.rate_hz))
         ]
 
     def _note(self, view: SignalView, sighting: Sighting, span_s: float) -> Iterator[PatternEvent]:

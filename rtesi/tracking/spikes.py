@@ -47,7 +47,6 @@ class Cluster:
 class _Window(NamedTuple):
     """A hop and its margins."""
 
-    stored: Floats
     sharp: Floats  # Through the kernel.
     sharp_v: Floats  # And referenced.
     sizes_v: Floats  # Of that, at each sample.
@@ -89,9 +88,10 @@ class SpikeTracker(Tracker):
         if learnt_s >= 5 and (view.sensors is not self._sensors or view.every(_WHITENING_S) or learnt_s == 10):
             self._whiten(view)
         window = self._ahead.take(view.blocks, view.to_electrodes, lambda most: self._filter(view, most))
+        stored = view.stored(self._size + self._reach)[: self._size]
         if learnt_s >= 5:
-            yield from self._search(view, window)
-        self._learn(window)
+            yield from self._search(view, stored, window)
+        self._learn(stored, window)
 
     def _filter(self, view: SignalView, most: int) -> list[_Window]:
         """A block at a time, so that a sample is filtered once however many windows hold it."""
@@ -103,13 +103,12 @@ class SpikeTracker(Tracker):
         white = sharp_v @ self._whitener
         parts = sharp, sharp_v, np.sqrt(np.vecdot(sharp_v, sharp_v)), white, np.vecdot(white, white)
         windows = [framed(part.reshape(-1, *part.shape[2:]), self._size, step) for part in parts]
-        stored = framed(padded[self._reach : -self._reach], self._size, step)
-        return list(map(_Window, stored, *windows, medians(windows[-1]).tolist()))
+        return list(map(_Window, *windows, medians(windows[-1]).tolist()))
 
-    def _learn(self, window: _Window) -> None:
+    def _learn(self, stored: Floats, window: _Window) -> None:
         """Loud moments are scaled down, so that spikes and artifacts do not become the background."""
         some = slice(self._hop.start, self._hop.stop, 3)
-        stored, sharp, sizes = window.stored[some], window.sharp[some], window.sizes_v[some] + 1e-15
+        stored, sharp, sizes = stored[some], window.sharp[some], window.sizes_v[some] + 1e-15
         typical = median(sizes)
         self._level += (min(typical, 2 * self._level) - self._level) / 10 if self._level > 1e-9 else typical
         weights = np.minimum(1, 2 * self._level / sizes)[:, None]
@@ -123,13 +122,17 @@ class SpikeTracker(Tracker):
         self._whitener = view.sensors.whitener(self._sharp_noise.referenced(view.to_electrodes), 0.05).astype(
             np.float32
         )
-        artifacts = np.hstack([self.context.eyes, np.eye(len(self.context.eyes))]).astype(np.float32)
-        self._patches, self._artifacts = (
-            _unit_columns(self._whitener.T @ fields) for fields in (self._fields, artifacts)
-        )
+        self._whitened: tuple[Floats, Floats] | None = None
 
-    def _search(self, view: SignalView, window: _Window) -> Iterator[Spike]:
-        stored, _, sharp, sizes, white, energy, typical = window
+    def _candidates(self) -> tuple[Floats, Floats]:
+        """The whitened directions of the patches and of the artifacts, which quiet EEG never needs."""
+        if self._whitened is None:
+            artifacts = np.hstack([self.context.eyes, np.eye(len(self.context.eyes))]).astype(np.float32)
+            self._whitened = self._direction(self._fields), self._direction(artifacts)
+        return self._whitened
+
+    def _search(self, view: SignalView, stored: Floats, window: _Window) -> Iterator[Spike]:
+        _, sharp, sizes, white, energy, typical = window
         is_peak = energy[self._hop] > max(self.context.settings.spikes.threshold**2, 1.6 * typical)
         peaks = [
             at
@@ -152,12 +155,13 @@ class SpikeTracker(Tracker):
     ) -> Floats | None:
         """The field of the patch that made this transient, if it is a spike."""
         threshold = self.context.settings.spikes.threshold
-        scores, excess = white[at] @ self._patches, max(0.0, float(energy[at] - median(energy)))
+        patches, artifacts = self._candidates()
+        scores, excess = white[at] @ patches, max(0.0, float(energy[at] - median(energy)))
         patch = int(np.argmax(np.abs(scores)))
         score, field = abs(float(scores[patch])), np.sign(scores[patch]) * self._fields[:, patch]
         if score < threshold or score**2 < _LEAST_EXPLAINED * excess:
             return None
-        if np.abs(white[at] @ self._artifacts).max() > 0.9 * score:  # An eye or one electrode explains it as well.
+        if np.abs(white[at] @ artifacts).max() > 0.9 * score:  # An eye or one electrode explains it as well.
             return None
         nearby_v = stored[at - 3 * self._flank : at + 3 * self._flank + 1] @ view.to_electrodes
         if is_blink(sharp[at], nearby_v, self.context.eyes[:, 0] * view.sensors.good):

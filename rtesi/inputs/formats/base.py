@@ -16,7 +16,7 @@ from rtesi.core.errors import InputError
 from rtesi.core.signals import Chunk, Marker, Source
 from rtesi.inputs.formats.timeline import Pause, Timeline, marked_pauses
 
-PIECE_VALUES = 1 << 19  # How much is read at a time.
+PIECE_VALUES = 1 << 20  # How much is read at a time.
 _STAMP = attrgetter("stamp_s")
 
 

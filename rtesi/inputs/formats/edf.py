@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtesi.anatomy.template import template
 from rtesi.core.arrays import Floats
@@ -195,11 +196,10 @@ class EdfRecording(Recording):
         else:
             values = stored.view("<i2")
         firsts = np.cumsum([0, *header.samples_per_record])
-        within = np.arange(size)[:, None] + firsts[self._columns]
-        digital = values.reshape(-1, firsts[-1]).take(within, axis=1).reshape(-1, len(self._columns))
-        samples = digital[start - first * size : stop - first * size] * np.nan_to_num(
-            header.gains[self._columns], nan=1
-        )
+        records, rows = values.reshape(-1, firsts[-1]), slice(start - first * size, stop - first * size)
+        digital = sliding_window_view(records, size, axis=1)[:, firsts[self._columns]]
+        samples = np.ascontiguousarray(digital.mT, float).reshape(-1, len(self._columns))[rows]
+        samples *= np.nan_to_num(header.gains[self._columns], nan=1)
         samples += np.nan_to_num(header.offsets[self._columns])
         return samples
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -10,7 +11,7 @@ from scipy import fft
 from rtesi.cleaning.fields import far_field_share, roughness
 from rtesi.core.arrays import Complexes, Floats, median, medians
 from rtesi.messages.patterns import PatternKind
-from rtesi.tracking.detection.cycles import RATE_HZ, SNIPPET, Run, delta_run, discharge_run
+from rtesi.tracking.detection.cycles import RATE_HZ, SNIPPET, Run, delta_runs, discharge_run
 from rtesi.tracking.detection.derivations import PER_SIDE, WIRING
 from rtesi.tracking.detection.measures import EYE_FIELDS
 
@@ -28,36 +29,42 @@ _SHARP_HZ = (1.5, 3, 12, 22)  # The corners of the band.
 _EYES = np.linalg.qr((EYE_FIELDS @ WIRING).T)[0]
 
 
+class Stretch(NamedTuple):
+    """Signals are (samples, derivations) at RATE_HZ."""
+
+    derivations_uv: Floats
+    signals: Floats  # Without the eyes' fields, and with tense derivations weighed down.
+    sharp: Floats  # The same in the band of sharp waves.
+    delta: Run | None
+
+
 def _low_spectrum(signals: Floats, rate_hz: float) -> tuple[Complexes, int]:
-    """Of (..., samples, columns) as they would be at RATE_HZ, and how many samples they would have."""
+    """(..., columns, bins) of (..., samples, columns) as they would be at RATE_HZ, and their number of samples then."""
     count = round(signals.shape[-2] * RATE_HZ / rate_hz)
-    return fft.rfft(signals, axis=-2)[..., : count // 2 + 1, :] * np.float32(count / signals.shape[-2]), count
+    return fft.rfft(signals.mT)[..., : count // 2 + 1] * np.float32(count / signals.shape[-2]), count
 
 
 def resampled(signals: Floats, rate_hz: float) -> Floats:
-    return fft.irfft(*_low_spectrum(signals, rate_hz), axis=0)
+    return fft.irfft(*_low_spectrum(signals, rate_hz)).T
 
 
-def prepared(sites_uv: Floats, rate_hz: float) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """For each of (stretches, samples, sites), at RATE_HZ: its derivations, and two forms of them to search.
-
-    Both lack the eyes' fields and weigh tense derivations down. The second is in the band of sharp waves.
-    """
+def prepared(sites_uv: Floats, rate_hz: float) -> Iterator[Stretch]:
+    """From (stretches, samples, sites)."""
     spectra, count = _low_spectrum(sites_uv, rate_hz)
-    derivations_uv = fft.irfft(spectra, count, axis=1) @ WIRING
+    derivations_uv = fft.irfft(spectra, count).mT @ WIRING
     bends = np.diff(derivations_uv, 2, axis=1)
     muscle = np.einsum("std,std->sd", bends, bends) / (count - 2) + 1e-9
     weights = 1 / np.sqrt(1 + muscle / (3 * np.sort(muscle)[:, muscle.shape[1] // 3, None]))[:, :, None]
     eyes = np.linalg.qr(_EYES * weights)[0]
     mixing = weights * (np.eye(len(_EYES), dtype=np.float32) - eyes @ eyes.mT)
-    sharp = fft.irfft(spectra * _sharp_gains(count), count, axis=1) @ (WIRING @ mixing)
-    return zip(derivations_uv, derivations_uv @ mixing, sharp, strict=True)
+    signals, sharp = derivations_uv @ mixing, fft.irfft(spectra * _sharp_gains(count), count).mT @ (WIRING @ mixing)
+    return map(Stretch, derivations_uv, signals, sharp, delta_runs(signals))
 
 
 @lru_cache(maxsize=16)
 def _sharp_gains(count: int) -> Complexes:
     gains = np.interp(fft.rfftfreq(count, 1 / RATE_HZ), _SHARP_HZ, [0, 1, 1, 0])
-    return gains.astype(np.complex64)[:, None].repeat(len(WIRING), axis=1)
+    return gains.astype(np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +78,10 @@ class Sighting:
 
 
 class PatternSearch:
-    """Of one stretch, `prepared`. The electrodes are asked for only once there is a run to judge."""
+    """The electrodes are asked for only once there is a run to judge."""
 
-    def __init__(
-        self, derivations_uv: Floats, signals: Floats, sharp: Floats, electrodes_uv: Callable[[], Floats], at_mm: Floats
-    ) -> None:
-        self._derivations_uv, self._signals, self._sharp = derivations_uv, signals, sharp
+    def __init__(self, stretch: Stretch, electrodes_uv: Callable[[], Floats], at_mm: Floats) -> None:
+        self._derivations_uv, self._signals, self._sharp, self._delta = stretch
         self._get_electrodes, self._positions_mm = electrodes_uv, at_mm
 
     @cached_property
@@ -87,7 +92,7 @@ class PatternSearch:
         run = discharge_run(self._sharp)
         if run and (kind := self._kind_of_discharges(run)) and (found := self._from_the_brain(kind, run, SNIPPET)):
             return None if self._is_heartbeat(run, found.cycle_uv) else found
-        run = delta_run(self._signals)
+        run = self._delta
         if run is None or run.likeness < (_ALIKE if RATE_HZ / run.period < _NEAR_THETA_HZ else _ALIKE_NEAR_THETA):
             return None
         found = self._from_the_brain("rhythmic_delta", run, np.arange(int(run.period)))

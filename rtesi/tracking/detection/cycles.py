@@ -12,7 +12,6 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from rtesi.core.arrays import Bools, Floats, Ints, median
-from rtesi.core.spectra import covariance_of_bins
 
 RATE_HZ = 64
 LEAST_CYCLES = 6
@@ -31,16 +30,31 @@ class Run:
 
     @property
     def period(self) -> float:
-        return median(np.diff(self.peaks))
+        return median(self.peaks[1:] - self.peaks[:-1])
 
 
 def local_peaks(values: Floats, least: float, apart: int) -> Ints:
-    inner = values[1:-1]
-    found = 1 + ((inner > np.maximum(values[:-2], least)) & (inner >= values[2:])).nonzero()[0]
-    if len(found) < 2:
-        return found
-    heights = values[found]
-    return found[~((np.abs(found[:, None] - found) < apart) & (heights > heights[:, None])).any(axis=1)]
+    found = 1 + _is_peak(values, least).nonzero()[0]
+    return found[_is_highest(found, values[found], apart)] if len(found) > 1 else found
+
+
+def _is_peak(values: Floats, least: Floats | float) -> Bools:
+    """Of all but the ends of the last axis."""
+    inner = values[..., 1:-1]
+    return (inner > np.maximum(values[..., :-2], least)) & (inner >= values[..., 2:])
+
+
+def _is_highest(peaks: Ints, heights: Floats, apart: Ints | int) -> Bools:
+    """Whether each has no higher one nearer than `apart`, which is one number, or one for each."""
+    is_highest = np.ones(len(peaks), bool)
+    for step in range(1, len(peaks)):
+        is_near = peaks[step:] - peaks[:-step] < (apart if isinstance(apart, int) else apart[step:])
+        if not np.count_nonzero(is_near):
+            break
+        rises = (heights[step:] - heights[:-step]) * is_near
+        is_highest[step:] &= rises >= 0
+        is_highest[:-step] &= rises <= 0
+    return is_highest
 
 
 def regular_stretch(peaks: Ints) -> Ints:
@@ -104,39 +118,68 @@ def _delta_bins(count: int) -> tuple[Floats, Bools, Floats]:
 def _wave_gains(count: int, frequency_hz: float) -> Floats:
     """Two filters: one that leaves a round wave at this frequency, and one that keeps its shape."""
     corners_hz = (np.array([0.3, 0.7, 1.4, 2.0]) * frequency_hz, [0.2 * frequency_hz, 0.6 * frequency_hz, 8, 16])
-    return np.array([np.interp(fft.rfftfreq(count, 1 / RATE_HZ), each, [0, 1, 1, 0]) for each in corners_hz])
+    return np.array([np.interp(fft.rfftfreq(count, 1 / RATE_HZ), each, [0, 1, 1, 0]) for each in corners_hz], "f4")
 
 
-def delta_run(signals: Floats) -> Run | None:
-    """Slow waves that follow each other with no interval, in the field that holds the most rhythmic delta."""
-    recent = signals[-8 * RATE_HZ :]
-    frequencies_hz, is_near, taper = _delta_bins(len(recent))
-    coefficients = fft.rfft(recent * taper, axis=0)[:41]
-    power = is_near @ np.vecdot(coefficients, coefficients).real * frequencies_hz
+def delta_runs(signals: Floats) -> list[Run | None]:
+    """For each of a batch: slow waves that follow each other with no interval, in its most rhythmic delta's field."""
+    courses, frequencies_hz = _delta_courses(signals)
+    runs = _waves_in(courses.reshape(-1, signals.shape[1]), frequencies_hz.ravel())
+    pairs = zip(runs[0::2], runs[1::2], strict=True)
+    return [max(filter(None, pair), key=lambda run: run.likeness, default=None) for pair in pairs]
+
+
+def _delta_courses(signals: Floats) -> tuple[Floats, Floats]:
+    """(batch, 2, samples) of the fields at the two highest peaks of delta, and the frequencies of those."""
+    recent = signals[:, -8 * RATE_HZ :]
+    frequencies_hz, is_near, taper = _delta_bins(recent.shape[1])
+    coefficients = fft.rfft(recent * taper, axis=1)[:, :41]
+    power = np.vecdot(np.vecdot(coefficients, coefficients).real[:, None], is_near) * frequencies_hz
     power *= (frequencies_hz >= _DELTA_HZ[0]) & (frequencies_hz <= _DELTA_HZ[1])
-    runs = []
-    for _ in range(2):
-        peak = int(power.argmax())
-        power[is_near[peak] | is_near[min(peak + 2, 40)] | is_near[max(peak - 2, 0)]] = 0
-        covariance = covariance_of_bins(coefficients[is_near[peak]])
-        field = covariance[covariance.diagonal().argmax()] @ covariance @ covariance
-        runs.append(_waves_in(signals @ (field / (np.linalg.norm(field) + 1e-30)), max(0.5, frequencies_hz[peak])))
-    return max(filter(None, runs), key=lambda run: run.likeness, default=None)
+    first = power.argmax(axis=1)
+    second = (power * ~is_near[(first[:, None] + [-2, 0, 2]).clip(0, 40)].any(axis=1)).argmax(axis=1)
+    peaks = np.column_stack([first, second])
+    parts = np.concatenate([coefficients.real, coefficients.imag], axis=1)[:, None]
+    covariances = (parts.mT @ (parts * np.tile(is_near[peaks], 2)[..., None])).astype(float)
+    strongest = covariances.diagonal(0, -2, -1).argmax(axis=-1)[..., None, None]
+    fields = (np.take_along_axis(covariances, strongest, axis=2) @ covariances @ covariances)[:, :, 0]
+    fields /= np.sqrt(np.vecdot(fields, fields))[..., None] + 1e-30
+    return fields.astype(np.float32) @ signals.mT, frequencies_hz[peaks].clip(0.5)
 
 
-def _waves_in(course: Floats, frequency_hz: float) -> Run | None:
-    """The cycles, at least LEAST_CYCLES and 4 s of them, that are most alike in shape, size and length."""
-    slow, wave = fft.irfft(fft.rfft(course) * _wave_gains(len(course), frequency_hz), len(course))
-    peaks = local_peaks(slow, 0.3 * float(slow @ slow / len(slow)) ** 0.5, int(RATE_HZ / frequency_hz / 2))
-    lengths, span = np.diff(peaks), max(LEAST_CYCLES, round(4 * frequency_hz))
-    if len(lengths) <= span:
-        return None
-    cycles = np.interp(peaks[:-1, None] + lengths[:, None] * np.arange(24) / 24, np.arange(len(wave)), wave)
+def _waves_in(courses: Floats, frequencies_hz: Floats) -> list[Run | None]:
+    """Of each row: the cycles, at least LEAST_CYCLES and 4 s of them, that are most alike in shape, size and length."""
+    count = courses.shape[1]
+    gains = np.stack([_wave_gains(count, frequency_hz) for frequency_hz in frequencies_hz.tolist()], axis=1)
+    slow, waves = fft.irfft(fft.rfft(courses) * gains, count)
+    rows, peaks = _is_peak(slow, 0.3 * np.sqrt(np.vecdot(slow, slow) / count)[:, None]).nonzero()
+    peaks += 1
+    # All rows are searched as one. Here they are spaced out, so that no peak is near another row's.
+    kept = _is_highest(peaks + 2 * count * rows, slow[rows, peaks], (RATE_HZ / frequencies_hz / 2).astype(int)[rows])
+    rows, peaks = rows[kept], peaks[kept]
+    alike, firsts = _likeness_of_cycles(waves, rows, peaks), rows.searchsorted(np.arange(len(courses) + 1)).tolist()
+    return [
+        _best_run(peaks[start:stop], alike[start:], max(LEAST_CYCLES, round(4 * frequency_hz)))
+        for (start, stop), frequency_hz in zip(pairwise(firsts), frequencies_hz.tolist(), strict=True)
+    ]
+
+
+def _likeness_of_cycles(waves: Floats, rows: Ints, peaks: Ints) -> Floats:
+    """Of the cycle from each peak to the cycle from the next. It means nothing for a row's last two peaks."""
+    lengths = np.where(rows[1:] == rows[:-1], peaks[1:] - peaks[:-1], 1)
+    whole, shares = np.divmod(lengths[:, None] * np.arange(24), 24)
+    before = (rows * waves.shape[1] + peaks)[:-1, None] + whole
+    cycles = waves.take(before)
+    cycles += (waves.take(before + 1) - cycles) * (shares / 24)
     powers = np.vecdot(cycles, cycles)
-    alike = 2 * np.vecdot(cycles[1:], cycles[:-1]) / (powers[1:] + powers[:-1] + 1e-12) - np.abs(
-        np.diff(np.log(lengths))
-    )
-    means = np.convolve(alike, np.ones(span) / span, "valid")
-    first = int(means.argmax())
-    run = Run(peaks[first : first + span + 2], float(means[first]))
+    in_shape = 2 * np.vecdot(cycles[1:], cycles[:-1]) / (powers[1:] + powers[:-1] + 1e-12)
+    return in_shape - np.abs(np.log(lengths[1:] / lengths[:-1]))
+
+
+def _best_run(peaks: Ints, alike: Floats, span: int) -> Run | None:
+    if len(peaks) < span + 2:
+        return None
+    sums = np.correlate(alike[: len(peaks) - 2], np.ones(span))
+    first = int(sums.argmax())
+    run = Run(peaks[first : first + span + 2], sums.item(first) / span)
     return run if RATE_HZ / run.period <= _DELTA_HZ[1] else None

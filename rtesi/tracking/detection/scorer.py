@@ -50,20 +50,20 @@ class Scorer:
         count = math.ceil(len(self.first) / 3)
         return self.networks(slice(count)), self.networks(slice(count, None))
 
-    @cached_property
-    def _first_biases(self) -> Floats:
-        return self.first_bias.repeat(len(PAIRS), axis=2)  # Quicker to add than to broadcast.
-
     def _totals(self, features: Floats) -> Floats:
-        own = (self.first.reshape(-1, features.shape[1]) @ features).reshape(-1, *self._first_biases.shape)
-        own += self._first_biases
+        """Layers are (networks, outputs, hops × derivations), so that each is one large product."""
+        hops, inputs = features.shape[:2]
+        own = self.first.reshape(-1, inputs) @ features.swapaxes(0, 1).reshape(inputs, -1)
+        own = own.reshape(*self.first.shape[:2], -1)
+        own += self.first_bias
         each = self.second @ _rectified(own)
         each += _across(self.neighbours @ own, NEIGHBOUR_MEANS)
-        each += self.head @ _across(own, TO_MEAN) + self.second_bias
-        highest = np.ascontiguousarray(_rectified(each).reshape(-1, len(PAIRS)).T).max(axis=0)
-        pooled = np.concatenate([highest.reshape(*each.shape[:-1], 1), _across(each, TO_MEAN)], axis=2)
+        by_derivation = np.ascontiguousarray(each.reshape(-1, len(PAIRS)).T)  # The quickest order to pool.
+        by_derivation += (self.head @ _across(own, TO_MEAN) + self.second_bias).ravel()
+        pools = _rectified(by_derivation).max(axis=0), TO_MEAN.T @ by_derivation
+        pooled = np.concatenate([pool.reshape(len(each), -1, hops) for pool in pools], axis=1)
         answers = self.last @ _rectified(self.third @ pooled + self.third_bias) + self.last_bias
-        return answers.reshape(len(features), -1).sum(axis=1, dtype=float)
+        return answers.reshape(-1, hops).sum(axis=0, dtype=float)
 
     def save(self, path: Path) -> None:
         np.savez_compressed(path, **asdict(self))
@@ -81,7 +81,7 @@ def _rectified(values: Floats) -> Floats:
 
 def _across(values: Floats, mixing: Floats) -> Floats:
     """Mixes the derivations, for all networks at once."""
-    return (values.reshape(len(values), -1, len(PAIRS)) @ mixing).reshape(*values.shape[:-1], -1)
+    return (values.reshape(-1, len(PAIRS)) @ mixing).reshape(*values.shape[:-1], -1)
 
 
 @cache
