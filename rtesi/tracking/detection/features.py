@@ -96,17 +96,16 @@ class Features:
             *_highest(rhythms.peaks),
         ]
         if not is_ready:
-            features += [_read_off(_ridge_bins(rhythms), rhythms), np.zeros((count, RELATIVE, len(PAIRS)), np.float32)]
+            at_ridges = _Reader(_ridge_bins(rhythms)).rhythms(rhythms).reshape(count, -1, len(PAIRS))
+            features += [at_ridges, np.zeros((count, RELATIVE, len(PAIRS)), np.float32)]
             return Description(np.concatenate(features, axis=1), 0 * bands, np.zeros(count), np.zeros(count))
         self._advanced += [self._new_peaks, self._recent_novelty]
         changes, usual = self._changes(windows, peakedness, rhythms, baselines), np.array([b.shape for b in baselines])
         bins = _ridge_bins(rhythms, changes)
-        at_old, at_new = np.split(_read_off(bins, rhythms), 2, axis=1)
-        at_new = np.concatenate(
-            [_Reader(bins[:, 2:]).changes(changes), at_new.reshape(count, 2, -1, len(PAIRS))], axis=2
-        )
+        at_old, at_new = np.split(_Reader(bins).rhythms(rhythms), 2, axis=1)
+        at_new = np.concatenate([_Reader(bins[:, 2:]).changes(changes), at_new], axis=2)
         features += [
-            at_old,
+            at_old.reshape(count, -1, len(PAIRS)),
             recent - usual[:, :BANDS],
             rises := longer - usual,
             _for_each([baseline.maturity for baseline in baselines]),
@@ -152,11 +151,6 @@ def _highest(spectra: list[Floats]) -> list[Floats]:
 def _ridge_bins(*kinds: _Rhythms | _Changes) -> Ints:
     """(hops, ridges, derivations): of the highest slow ridge and the highest fast one, of each kind."""
     return np.stack([part.start + kind.peaks[0][:, part].argmax(axis=1) for kind in kinds for part in _DESCRIBED], 1)
-
-
-def _read_off(bins: Ints, rhythms: _Rhythms) -> Floats:
-    """(hops, values at one ridge after another, derivations)"""
-    return _Reader(bins).rhythms(rhythms).reshape(len(bins), -1, len(PAIRS))
 
 
 class _Reader:
