@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex, averaging_matrix
-from rtesi.config.settings import Band, NetworkSettings
+from rtesi.config.settings import NetworkSettings
 from rtesi.core.arrays import Floats, Ints
 from rtesi.core.errors import InputError
 from rtesi.inverse.operator import Operator
