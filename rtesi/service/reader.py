@@ -173,12 +173,12 @@ class Reader:
             lane.take(inlet.sample, stamps_s)
         else:
             self._process(inlet.sample, stamps_s)
-        if self._inlet.samples_available():
-            self._stash(0.0)
         if not lane.room:
             if can_rest:
                 step_aside()
             self._deliver()
+        if self._inlet.samples_available():
+            self._stash(0.0)
         return True
 
     def _is_replaced(self) -> bool:

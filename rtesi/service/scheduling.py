@@ -2,7 +2,8 @@
 
 Linux packs light threads onto one core and lets each run for some 3 ms, whatever its niceness. From 6.12 a thread may
 ask for a time slice, and one that wakes with a shorter slice goes first. Shares of the CPU stay as they were, so
-unlike a low priority this cannot starve the seizure detector. New threads and processes inherit the choice.
+unlike a low priority this cannot starve the seizure detector. Nor does keeping off one core, since the service's
+threads share one interpreter lock. New threads and processes inherit these choices.
 """
 
 import ctypes

@@ -23,6 +23,7 @@ def say(text: str, style: str | None = None) -> None:
 def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """A progress bar; the function it yields advances it."""
     title = TextColumn("{task.description}", markup=False)
-    with Progress(title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), console=console) as bar:
+    columns = title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=console, auto_refresh=console.is_terminal, refresh_per_second=4) as bar:
         task = bar.add_task(printable(description), total=total)
         yield lambda amount: bar.advance(task, amount)

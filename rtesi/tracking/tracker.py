@@ -43,8 +43,8 @@ class RunContext:
 class Tracker:
     """Watches the signal, keeps time by samples alone, and owns what it finds.
 
-    Each has an `update(view, ...)`, which runs after every block and gives messages. Its other arguments are what it
-    needs from other trackers; `pipeline/trackers.py` hands them over.
+    Each has an `update(view, ...)`, which gives messages. It runs after every block that ends a hop, and live after all
+    the others too. Its other arguments are what it needs from other trackers; `pipeline/trackers.py` hands them over.
     """
 
     def __init__(self, context: RunContext, view: SignalView) -> None:

@@ -1,4 +1,4 @@
-"""The read-only view of the recent signal that trackers are given after every block."""
+"""The read-only view of the recent signal that trackers are given."""
 
 from dataclasses import dataclass
 
