@@ -8,6 +8,7 @@ from typing import Self
 from rtesi.messages.base import Message
 
 _LONGEST_S = 1e9
+_NEARLY_S = 0.05  # An onset at 69.996 s is printed as 70.0 s elsewhere, so it must not read 1:09.
 _TICK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
 
 
@@ -17,7 +18,7 @@ def _bounded(time_s: float) -> float:
 
 def clock(time_s: float) -> str:
     """Time since the first sample."""
-    minutes, seconds = divmod(int(_bounded(time_s)), 60)
+    minutes, seconds = divmod(int(_bounded(time_s) + _NEARLY_S), 60)
     return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
 
 
@@ -57,11 +58,11 @@ class WallClock:
         return moment.astimezone() if moment.tzinfo else moment
 
     def at(self, time_s: float) -> str:
-        moment = self.moment(time_s)
+        moment = self.moment(time_s + _NEARLY_S)
         return f"{moment:%H:%M:%S}" if moment else clock(time_s)
 
     def in_full(self, time_s: float) -> str:
-        moment = self.moment(time_s)
+        moment = self.moment(time_s + _NEARLY_S)
         return f"{moment:%Y-%m-%d %H:%M:%S}" if moment else clock(time_s)
 
     @property

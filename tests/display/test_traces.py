@@ -132,6 +132,7 @@ def test_times_go_by_the_clock_where_it_is_known():
     assert night.at(3600) == "23:10:30" and night.in_full(7200) == "2025-03-02 00:10:30"
     assert night.ticks(0, 4 * 3600, 4) == [(2970, "23:00"), (6570, "2 Mar"), (10_170, "01:00"), (13_770, "02:00")]
     assert WallClock.starting("soon").at(75) == "1:15"
+    assert (WallClock().at(69.996), WallClock().at(69.9), night.at(69.996)) == ("1:10", "1:09", "22:11:40")
     assert [duration(length_s) for length_s in (37.6, 59.7, 95, 7260)] == ["38 s", "1 min", "1 min 35 s", "2 h 1 min"]
     notice = Notice(time_s=100, utc="2025-03-01T22:00:00.000+00:00", type="state", text="")
     assert WallClock.of(notice.at(40)) == WallClock.of(notice) != WallClock()
