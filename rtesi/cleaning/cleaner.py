@@ -34,12 +34,9 @@ class MatrixFilter:
 
     def process(self, samples: Floats, every: int = 1) -> Floats:
         """It gives the last of `every` outputs."""
-        count, order = len(samples), len(self._state)
-        if count > _LONGEST_STEP:
+        if len(samples) > _LONGEST_STEP:
             return self._process_long(samples, every)
-        result = self._step(count).dot(np.concatenate((self._state, samples)))
-        self._state = result[:order]
-        return result[order + every - 1 :: every]
+        return self._process_in_one_step(samples, every)
 
     @property
     def gain(self) -> float:
@@ -55,9 +52,14 @@ class MatrixFilter:
             self._steps[count] = _step_matrix(self._sections, count)
         return self._steps[count]
 
+    def _process_in_one_step(self, samples: Floats, every: int) -> Floats:
+        order, result = len(self._state), self._step(len(samples)).dot(np.concatenate((self._state, samples)))
+        self._state = result[:order]
+        return result[order + every - 1 :: every]
+
     def _process_long(self, samples: Floats, every: int) -> Floats:
         """Only the states are found step by step. All outputs then follow from one product."""
-        (order, channels), size = self._state.shape, every * max(1, _LONG_INPUT_STEP // every)
+        (order, channels), size = self._state.shape, _long_step_samples(every)
         step, whole = self._step(size), len(samples) // size * size
         inputs = np.empty((whole // size + 1, len(step), channels))
         inputs[0, :order], inputs[:-1, order:] = self._state, samples[:whole].reshape(-1, size, channels)
@@ -68,14 +70,17 @@ class MatrixFilter:
         wanted = outputs[: whole // every].reshape(-1, size // every, channels)
         np.matmul(step[order + every - 1 :: every], inputs[:-1], out=wanted)
         if whole < len(samples):
-            rest = self._step(len(samples) - whole).dot(np.concatenate((self._state, samples[whole:])))
-            self._state, outputs[whole // every :] = rest[:order], rest[order + every - 1 :: every]
+            outputs[whole // every :] = self._process_in_one_step(samples[whole:], every)
         return outputs
+
+
+def _long_step_samples(every: int) -> int:
+    return every * max(1, _LONG_INPUT_STEP // every)
 
 
 def piece_samples(channels: int, every: int = 1) -> int:
     """How many to filter at a time, when there are many."""
-    size = every * max(1, _LONG_INPUT_STEP // every)
+    size = _long_step_samples(every)
     return size * max(4, _PIECE_VALUES // (channels * size))
 
 

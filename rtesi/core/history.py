@@ -131,7 +131,7 @@ class History:
 
     def every(self, period_s: float, offset_blocks: int = 0) -> bool:
         """True once in each period. Offsets keep costly work from falling on one block."""
-        return (self.blocks - offset_blocks) % round(BLOCKS_PER_S * period_s) == 0
+        return (self.blocks - offset_blocks) % blocks_in(period_s) == 0
 
     def samples_in(self, duration_s: float) -> int:
         return round(duration_s * self.rate_hz)

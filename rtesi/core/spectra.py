@@ -33,7 +33,7 @@ def spectrum(samples: Floats, rate_hz: float) -> tuple[Floats, Complexes]:
 @lru_cache(maxsize=32)
 def _band_transform(count: int, rate_hz: float, band_hz: tuple[float, float]) -> tuple[Floats, Floats]:
     frequencies = fft.rfftfreq(count, 1 / rate_hz)
-    chosen = frequencies[_nearest(frequencies, band_hz)]
+    chosen = frequencies[nearest_bins(frequencies, band_hz)]
     waves = _hann(count) * np.exp(-2j * np.pi * np.outer(np.arange(count) / rate_hz, chosen))
     return chosen, waves.astype(np.complex64).view(np.float32)
 
@@ -45,11 +45,11 @@ def in_band(samples: Floats, rate_hz: float, band_hz: tuple[float, float]) -> tu
         parts = samples.mT @ waves
         return frequencies, parts.view(np.result_type(parts, np.complex64)).mT
     frequencies, coefficients = spectrum(samples, rate_hz)
-    chosen = _nearest(frequencies, band_hz)
+    chosen = nearest_bins(frequencies, band_hz)
     return frequencies[chosen], coefficients[..., chosen, :]
 
 
-def _nearest(frequencies: Floats, band_hz: tuple[float, float]) -> Bools:
+def nearest_bins(frequencies: Floats, band_hz: tuple[float, float]) -> Bools:
     outside = np.maximum(band_hz[0] - frequencies, frequencies - band_hz[1]).clip(0)
     return outside <= outside.min() + 1e-6
 

@@ -8,6 +8,7 @@ from scipy import fft
 
 from rtesi.config.settings import Band, Measure
 from rtesi.core.arrays import Complexes, Floats, framed
+from rtesi.core.spectra import nearest_bins
 
 DIRECTED: frozenset[Measure] = frozenset({"dtf", "pdc", "eec", "granger"})
 _SEGMENT_S = 1.0
@@ -37,10 +38,8 @@ def wpli_of(coefficients: Complexes) -> Floats:
 def _waves(size: int, rate_hz: float, band_hz: Band) -> Floats:
     """The real parts, then the imaginary ones."""
     frequencies = fft.rfftfreq(size, 1 / rate_hz)
-    outside = np.maximum(band_hz[0] - frequencies, frequencies - band_hz[1]).clip(0)
-    waves = np.hanning(size) * np.exp(
-        -2j * np.pi * np.outer(frequencies[outside <= outside.min() + 1e-6], np.arange(size) / rate_hz)
-    )
+    chosen = frequencies[nearest_bins(frequencies, band_hz)]
+    waves = np.hanning(size) * np.exp(-2j * np.pi * np.outer(chosen, np.arange(size) / rate_hz))
     waves -= waves.mean(axis=1, keepdims=True)  # The same as removing each segment's mean.
     return np.concatenate([waves.real, waves.imag])
 

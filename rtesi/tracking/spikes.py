@@ -59,8 +59,8 @@ class SpikeTracker(Tracker):
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         block = view.samples_in(0.1)
-        self._margin, self._flank = round(10 * _MARGIN_S) * block, view.samples_in(_FLANK_S)
-        self._size = round(10 * (_HOP_S + 2 * _MARGIN_S)) * block
+        self._margin, self._flank = blocks_in(_MARGIN_S) * block, view.samples_in(_FLANK_S)
+        self._size = blocks_in(_HOP_S + 2 * _MARGIN_S) * block
         self._kernel = kernel_matrix(block, view.rate_hz)
         self._reach = (self._kernel.shape[1] - block) // 2
         self._fields = np.hstack(list(patch_fields(context.model, (10.0, 22.0), context.model.cortex.parcel_centres)))

@@ -22,7 +22,11 @@ def outcome(sizes):
     eeg = seizure_uv(26) + alpha_uv(26) - quiet_uv(26)
     eeg[3000:3300, 4] = np.nan
     stamps_s = np.arange(len(eeg)) / 250 + 1.3 * (np.arange(len(eeg)) > 2811)
-    pipeline, regions, messages = Pipeline(NAMES, 250, settings=SETTINGS), [], []
+    return pushed_in_chunks(Pipeline(NAMES, 250, settings=SETTINGS), eeg, stamps_s, sizes)
+
+
+def pushed_in_chunks(pipeline, eeg, stamps_s, sizes):
+    regions, messages = [], []
     cuts = np.cumsum(np.resize(sizes, len(eeg)))
     for piece in np.split(np.arange(len(eeg)), cuts[cuts < len(eeg)]):
         results = pipeline.push(eeg[piece], stamps_s[piece])
@@ -60,11 +64,7 @@ def eventful(rate_hz, has_jitter):
 
 @cache
 def batched(rate_hz, has_jitter, sizes):
-    (eeg, stamps_s), pipeline = eventful(rate_hz, has_jitter), Pipeline(NAMES, rate_hz)
-    cuts = np.cumsum(np.resize(sizes, len(eeg)))
-    results = [pipeline.push(eeg[at], stamps_s[at]) for at in np.split(np.arange(len(eeg)), cuts[cuts < len(eeg)])]
-    messages = [message for each in results for message in each.messages] + pipeline.finish()
-    return np.concatenate([each.regions for each in results]), msgspec.to_builtins([messages, pipeline.summary])
+    return pushed_in_chunks(Pipeline(NAMES, rate_hz), *eventful(rate_hz, has_jitter), sizes)
 
 
 @pytest.mark.parametrize(("rate_hz", "has_jitter"), [(250, True), (500, False)])

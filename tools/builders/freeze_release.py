@@ -45,9 +45,9 @@ from rtesi.sensors.meg import MegArray
 from rtesi.simulation.head import TrueHead, cap
 from rtesi.simulation.noise import background
 from rtesi.simulation.sources import peaking_at, region_centre, seizure, spike_train
-from tools.common import command_line
+from tools.common import ROOT, command_line
 
-RELEASED = Path(__file__).parents[2] / "tests" / "released"
+RELEASED = ROOT / "tests" / "released"
 RATE_HZ = 100
 
 

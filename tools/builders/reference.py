@@ -16,9 +16,9 @@ from rtesi.messages.decoding import MESSAGES
 from rtesi.messages.localization import Localization
 from rtesi.messages.recording import Manifest
 from rtesi.messages.summary import Summary
-from tools.common import command_line
+from tools.common import ROOT, command_line
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = ROOT / "docs"
 MARK = "<!-- From here on, written by python -m tools.builders.reference. -->"
 _PLAIN = {
     inspect.FloatType: "number",

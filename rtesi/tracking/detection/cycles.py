@@ -8,10 +8,9 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
-from rtesi.core.arrays import Bools, Floats, Ints, median
+from rtesi.core.arrays import Bools, Floats, Ints, framed, median
 
 RATE_HZ = 64
 LEAST_CYCLES = 6
@@ -82,7 +81,7 @@ def discharge_run(signals: Floats) -> Run | None:
     for seed in seeds[np.argsort(-energy[seeds])[_SEED_RANKS]]:
         first = signals[seed : seed + length].T
         own = signals.take(np.vecdot(first, first).argsort()[-_STRONGEST:], axis=1)
-        snippets = as_strided(own, (count, length * _STRONGEST), own.strides)
+        snippets = framed(own, length, 1).reshape(count, -1)
         sizes = np.sqrt(np.convolve(np.vecdot(own, own), np.ones(length, np.float32), "valid")) + 1e-6
         template = snippets[seed]
         for _ in range(2):  # The mean of the first matches is a cleaner template than any one of them.
