@@ -17,9 +17,11 @@ if TYPE_CHECKING:
     from rtesi.api.rhythms import connectivity, phase_flow, surrogate_threshold
     from rtesi.api.streaming import Pipeline
     from rtesi.messages.decoding import decode
+    from rtesi.messages.finding import Finding
     from rtesi.offline.localize import localize, source_estimate
     from rtesi.offline.prepare import prepare, save_model
     from rtesi.outputs.folder import read_summary
+    from rtesi.tracking.tracker import Tracker
 
 _HOMES = {
     "anatomy.model_file": ("load_model",),
@@ -28,14 +30,17 @@ _HOMES = {
     "api.rhythms": ("connectivity", "phase_flow", "surrogate_threshold"),
     "api.streaming": ("Pipeline",),
     "messages.decoding": ("decode",),
+    "messages.finding": ("Finding",),
     "offline.localize": ("localize", "source_estimate"),
     "offline.prepare": ("prepare", "save_model"),
     "outputs.folder": ("read_summary",),
+    "tracking.tracker": ("Tracker",),
 }
 
 __all__ = [
-    "InputError", "Pipeline", "__version__", "connectivity", "decode", "live", "load_model", "localize", "mode_basis",
-    "phase_flow", "prepare", "read_summary", "save_model", "source_estimate", "surrogate_threshold",
+    "Finding", "InputError", "Pipeline", "Tracker", "__version__", "connectivity", "decode", "live", "load_model",
+    "localize", "mode_basis", "phase_flow", "prepare", "read_summary", "save_model", "source_estimate",
+    "surrogate_threshold",
 ]  # fmt: skip
 
 

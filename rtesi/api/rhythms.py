@@ -14,9 +14,9 @@ from rtesi.core.spectra import in_band
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.offline.stretch import stretch_of_evoked
-from rtesi.tracking import connectivity as measures
-from rtesi.tracking.flow import CrossSpectrum
-from rtesi.tracking.waves import FlowField, WaveModel
+from rtesi.tracking.rhythms import connectivity as measures
+from rtesi.tracking.rhythms.flow import CrossSpectrum
+from rtesi.tracking.rhythms.waves import FlowField, WaveModel
 
 
 def phase_flow(

@@ -39,7 +39,7 @@ def load_settings(profile: str | Path = "replay", overrides: Mapping[str, Any] |
 
 def dotted(settings: Settings) -> dict[str, Any]:
     """Every setting by its dotted name, as plain JSON values, which `load_settings` takes back."""
-    sections = msgspec.to_builtins(settings)
+    sections = msgspec.to_builtins(settings, enc_hook=lambda kind: f"{kind.__module__}:{kind.__qualname__}")
     values = {f"{section}.{key}": value for section, table in sections.items() for key, value in table.items()}
     return {name: value for name, value in values.items() if value != float("inf")}  # JSON has no infinity.
 

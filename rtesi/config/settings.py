@@ -1,6 +1,6 @@
 """Every setting: its type, its limits, its default and what it means."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -223,6 +223,20 @@ class MqttSettings(Section, frozen=True):
     ] = None
 
 
+class PluginSettings(Section, frozen=True):
+    """Your own code."""
+
+    trackers: Annotated[
+        tuple[Any, ...],
+        doc('[Trackers](python.md#your-own-tracker), each as `"module:Class"`. Python may give the classes.'),
+    ] = ()
+
+    def __post_init__(self) -> None:
+        for entry in self.trackers:
+            if not isinstance(entry, type) and not (isinstance(entry, str) and all(entry.partition(":"))):
+                raise ValueError(f'each of the trackers is "module:Class", or in Python a class, not {entry!r}')
+
+
 class Settings(Section, frozen=True):
     input: InputSettings = InputSettings()
     cleaning: CleaningSettings = CleaningSettings()
@@ -235,3 +249,4 @@ class Settings(Section, frozen=True):
     evoked: EvokedSettings = EvokedSettings()
     output: OutputSettings = OutputSettings()
     mqtt: MqttSettings = MqttSettings()
+    plugins: PluginSettings = PluginSettings()

@@ -25,7 +25,7 @@ LARGEST_BATCH = 64  # Larger ones take more memory, and save little time.
 
 
 def blocks_in(period_s: float) -> int:
-    return round(BLOCKS_PER_S * period_s)
+    return max(1, round(BLOCKS_PER_S * period_s))
 
 
 class Lookahead(Generic[T]):

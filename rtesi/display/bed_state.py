@@ -31,7 +31,7 @@ from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.trends import Trend, TrendHistory
 from rtesi.sensors.montages import Montage, regional
-from rtesi.tracking.background import RunningLevel
+from rtesi.tracking.viewing.background import RunningLevel
 
 CARPET_FRAMES = 600
 STALE_S = 1.7

@@ -1,7 +1,7 @@
 """One bed's trends, from the rows that this viewer saw and the history that the broker kept. No Qt here."""
 
 from rtesi.messages.trends import Rows, Trend, TrendHistory, blank_rows, unpack_rows
-from rtesi.tracking.trend_rows import DAY_S, merged, thinned
+from rtesi.tracking.viewing.trend_rows import DAY_S, merged, thinned
 
 _FINENESS = 8  # What this viewer saw itself stays whole for an hour.
 _SHORTEST_SPAN_S = 60.0

@@ -12,7 +12,7 @@ from rtesi.messages.localization import Localization
 from rtesi.offline.review.results import Event, Results
 from rtesi.offline.review.signal import SAMPLE_S, Signal
 from rtesi.sensors.montages import SCALP_MONTAGES, longitudinal, regional
-from rtesi.tracking.frames import introductions
+from rtesi.tracking.viewing.frames import introductions
 
 _ACTIVITY_S, _SPIKE_S = 1.0, 0.04
 

@@ -13,7 +13,7 @@ from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE, UNMONITORED, Colours
 from rtesi.drawing.words import pattern_abbreviation
 from rtesi.messages.patterns import Pattern, PatternEvent
 from rtesi.messages.trends import FLOOR_DB, FREQUENCIES_HZ, PATTERNS, Rows, blank_rows
-from rtesi.tracking.trend_rows import pooled
+from rtesi.tracking.viewing.trend_rows import pooled
 
 Pixels = NDArray[np.uint8]
 Span = tuple[float, float]

@@ -1,7 +1,7 @@
 """Matching a stream or a recording to a subject model."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from rtesi.anatomy.coregistration import fit_to_scalp, snap_to_scalp
@@ -9,6 +9,7 @@ from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.positions import Positions, from_montage, read_positions
 from rtesi.anatomy.template import template, template_model
 from rtesi.config.settings import Settings
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Source, check_size
@@ -16,16 +17,6 @@ from rtesi.inputs.meg_matching import helmet_on_template, identify_meg, is_meg, 
 from rtesi.sensors.channels import MIN_ELECTRODES, Channels, count_known, rename, resolve_channels, spellings
 from rtesi.sensors.labels import bare, tidy_labels
 from rtesi.sensors.numbering import biosemi_index, numbered_cap
-
-
-@dataclass(frozen=True)
-class Setup:
-    """A source, its usable channels, and a model with exactly their electrodes."""
-
-    source: Source
-    channels: Channels
-    model: SubjectModel
-    settings: Settings
 
 
 def set_up(source: Source, settings: Settings, model: SubjectModel | None = None) -> Setup:

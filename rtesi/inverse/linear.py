@@ -174,4 +174,6 @@ class Inverter:
             case "eloreta":
                 variances = priors.eloreta_variances(whitener.T @ model.leadfield, noise_ratio)
                 return priors.vertex_prior(model.leadfield, variances)
-        return priors.vertex_prior(model.leadfield)
+            case "flat":
+                return priors.vertex_prior(model.leadfield)
+        raise ValueError(f"There is no prior {name}.")

@@ -5,6 +5,7 @@ import msgspec
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.evoked import Evoked
+from rtesi.messages.finding import Finding
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.rhythms import Flow, Network, Trigger, WithheldTrigger
@@ -33,6 +34,7 @@ _KINDS = (
     Trigger,
     WithheldTrigger,
     Evoked,
+    Finding,
     Notice,
     Trend,
     TrendHistory,

@@ -20,6 +20,7 @@ from rtesi.messages.status import State
 from rtesi.version import __version__
 
 FOLDER_VERSION = 1
+_MAX_WARNINGS = 100
 HELD_SEIZURES = 12  # The first so many keep their maps in memory, for the report.
 
 
@@ -100,6 +101,15 @@ class Findings:
     recruitment_maps: dict[str, Floats] = field(default_factory=dict)  # Each parcel's time_s, NaN if never.
     store: Callable[[SeizureMaps], None] = lambda _: None  # Takes each seizure when it ends.
     _stored: Seizure | None = None
+    _details: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def warn(self, text: str) -> None:
+        if text not in self.summary.warnings and len(self.summary.warnings) < _MAX_WARNINGS:
+            self.summary.warnings.append(text)
+
+    def describe(self, seizure_id: str, **fields: Any) -> None:
+        """Fields of a seizure's record. They wait for it, so that one tracker's fault does not become another's."""
+        self._details.setdefault(seizure_id, {}).update(fields)
 
     def seizure_maps(self, number: int) -> SeizureMaps:
         record = self.summary.seizures[number - 1]
@@ -108,6 +118,11 @@ class Findings:
     def put_away(self) -> None:
         """Store the latest seizure if it has ended, and hold only its maps and those that a report shows."""
         seizures = self.summary.seizures
+        for record in reversed(seizures):
+            if not self._details:
+                break
+            for name, value in self._details.pop(record.id, {}).items():
+                setattr(record, name, value)
         if seizures and seizures[-1].end_s is not None and seizures[-1] != self._stored:
             self._stored = copy(seizures[-1])
             self.store(self.seizure_maps(len(seizures)))
@@ -116,6 +131,3 @@ class Findings:
             for maps in (self.origin_maps, self.recruitment_maps):
                 for seizure_id in maps.keys() - held:
                     del maps[seizure_id]
-
-    def seizure(self, seizure_id: str) -> Seizure:
-        return next(record for record in reversed(self.summary.seizures) if record.id == seizure_id)

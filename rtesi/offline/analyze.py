@@ -64,7 +64,9 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
     recording = open_recording(job.path, settings.input)
     # A recording of a live run is replayed under that run's settings, unless a profile is named.
     stored = recording.settings if job.profile is None else {}
-    settings = load_settings(job.profile or "replay", stored | job.overrides)
+    # But code is run only if this user names it: the folder may be a stranger's.
+    own_code = {"plugins.trackers": settings.plugins.trackers}
+    settings = load_settings(job.profile or "replay", stored | own_code | job.overrides)
     setup = set_up(recording.source, settings, _load_model(job.model, job.entry.recipe) if job.model else None)
     lanes, log = Lanes(setup), EventLog(folder)
     lanes.findings.store = partial(write_seizure, folder, setup.model.cortex)
@@ -78,6 +80,8 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
     lanes.findings.summary.start_utc = recording.start_utc
     lanes.findings.summary.warnings += recording.warnings
     if recording.model_id not in ("", setup.model.id):
-        lanes.slow.warn("The live run used another subject model, so results may differ. Give it with --model.")
+        lanes.findings.warn("The live run used another subject model, so results may differ. Give it with --model.")
+    if stored.get("plugins.trackers") and not settings.plugins.trackers:
+        lanes.findings.warn("The live run's plugins were not run. To run them, name them in plugins.trackers.")
     write_results(folder, lanes.findings, setup.model.cortex)
     write_averages(folder, lanes.findings.averages, setup.model)

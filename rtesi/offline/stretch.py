@@ -11,12 +11,13 @@ from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.filters import cleaning_sections, find_mains
 from rtesi.cleaning.meg import quality_for, units_for
 from rtesi.config.settings import Settings
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.errors import InputError
 from rtesi.core.history import HOP_S
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import source_of_evoked
-from rtesi.inputs.matching import Setup, set_up
+from rtesi.inputs.matching import set_up
 from rtesi.sensors.space import SensorSpace, sensor_space
 
 LONGEST_S = 180.0

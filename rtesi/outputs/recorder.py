@@ -11,7 +11,7 @@ import numpy as np
 
 from rtesi.cleaning.meg import units_for
 from rtesi.config.profiles import dotted
-from rtesi.inputs.matching import Setup
+from rtesi.config.setup import Setup
 from rtesi.messages.recording import MANIFEST_NAME, Manifest
 from rtesi.outputs.retention import Part, Retention
 from rtesi.pipeline.fast_lane import Block

@@ -28,7 +28,7 @@ from rtesi.messages.summary import Findings, Summary
 from rtesi.messages.trends import Rows
 from rtesi.outputs import report_pictures as pictures
 from rtesi.sensors.meg import SCALE_IN_WORDS
-from rtesi.tracking.pages import PAGE_S, PAGED_SEIZURES
+from rtesi.tracking.ictal.pages import PAGE_S, PAGED_SEIZURES
 
 _ONSET_FITTED_S = 4.0
 _MAX_ROWS = 200

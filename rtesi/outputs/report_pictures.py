@@ -18,7 +18,7 @@ from rtesi.drawing.trend_strips import TrendPicture, with_patterns
 from rtesi.messages.evoked import Average
 from rtesi.messages.summary import Page, Summary
 from rtesi.messages.trends import Rows
-from rtesi.tracking.pages import PAGE_S
+from rtesi.tracking.ictal.pages import PAGE_S
 
 WIDTH = 960
 HIGH_FILTER_HZ = 35  # Lower than on screen, since a printed page cannot be filtered again when muscle hides it.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker
-from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Findings
 from rtesi.pipeline.fast_lane import Block, FastLane

@@ -10,7 +10,6 @@ from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
 from rtesi.cleaning.meg import quality_for, units_for
 from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S, SPECTRUM_S, History, Lookahead, blocks_in
-from rtesi.inputs.matching import Setup
 from rtesi.inputs.noise_file import read_noise
 from rtesi.inverse.linear import METHODS
 from rtesi.messages.status import Notice
@@ -30,8 +29,8 @@ class Preprocessor:
     referencing: Referencing
     projection: Floats  # (channels, regions), for the fast lane.
 
-    def __init__(self, setup: Setup, context: RunContext, history: History) -> None:
-        self._context, self._history = context, history
+    def __init__(self, context: RunContext, history: History) -> None:
+        self._context, self._history, setup = context, history, context.setup
         self._settings, self._rate_hz = setup.settings, setup.source.rate_hz
         self._changed_at = self._blind_at = 0  # Counts of samples.
         self.validity = validity.Validity(setup.channels, setup.model.electrodes_mm, self._rate_hz)

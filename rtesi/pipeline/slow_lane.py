@@ -1,15 +1,14 @@
 """Everything that takes a block at a time: timing, signal quality and the trackers."""
 
-from collections.abc import Iterator
-
 import numpy as np
+from msgspec import structs
 
 from rtesi.cleaning.clock import Timing
 from rtesi.config.profiles import dotted
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker
-from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.cautions import DEEP_CAUTION, MEG_DETECTOR_OFF
 from rtesi.messages.status import Notice, State
@@ -21,11 +20,9 @@ from rtesi.pipeline.source_output import SourceOutput, Wanted
 from rtesi.pipeline.timekeeper import Timekeeper
 from rtesi.pipeline.trackers import Trackers
 from rtesi.pipeline.trigger_gate import TriggerPlan
-from rtesi.tracking.evoked.epochs import Epocher
 from rtesi.tracking.tracker import RunContext
-from rtesi.tracking.view import SignalView
+from rtesi.tracking.view import Arrival, SignalView
 
-_MAX_WARNINGS = 100
 _MAX_MARKERS = 100_000
 _REPORTED_MARKERS = 40
 _HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
@@ -52,10 +49,10 @@ class SlowLane:
         self.findings = Findings(self.summary)
         self.shedding = False  # Set by whoever feeds the lane, while it is behind.
         self.hindrance = ""  # Likewise: why a seizure would be seen too late.
-        self.context = context = RunContext(setup.model, settings, live)
-        self._preprocessor = Preprocessor(setup, context, self._history)
-        self._trackers = Trackers(context, self.view)
-        self._epocher = Epocher(setup) if settings.evoked.markers else None
+        self.context = context = RunContext(setup, live)
+        self._preprocessor = Preprocessor(context, self._history)
+        self._trackers = Trackers(context, self.view, self.findings)
+        self._known = self.view  # With what the trackers shared of the latest block.
         self._planner = None
         if settings.trigger.mode != "off":
             from rtesi.pipeline.trigger_planner import (
@@ -71,10 +68,10 @@ class SlowLane:
         )
         self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
         self._markers: list[Marker] = []
-        self._monitoring = Monitoring(self.summary, self.warn)
+        self._monitoring = Monitoring(self.summary, self.findings.warn)
         self.stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
         self._preprocessor.report(self.summary)
-        self._trackers.report(self.findings)
+        self._trackers.report(self.view, self._outbox)
 
     @property
     def view(self) -> SignalView:
@@ -85,7 +82,10 @@ class SlowLane:
             to_electrodes=referencing.to_electrodes,
             to_all_electrodes=referencing.to_all_electrodes,
             imaging=referencing.imaging,
+            electrodes=self._setup.model.electrodes,
+            region_names=self._setup.model.cortex.region_names,
             rate_hz=history.rate_hz,
+            mains_hz=preprocessor.mains_hz,
             blocks=history.blocks,
             samples=history.samples,
             fresh=self._fresh,
@@ -127,6 +127,9 @@ class SlowLane:
     def problems(self) -> list[str]:
         return [f"{name} is down" for name in self._trackers.down]
 
+    def warm_up(self) -> None:
+        self._trackers.warm_up(self.view)
+
     def push(self, block: Block) -> tuple[list[Message], ParameterUpdate]:
         self._receive(block)
         if len(block.stamps_s):
@@ -151,36 +154,29 @@ class SlowLane:
 
     def recover(self) -> list[Message]:
         """After a `push` that hung, and whose thread will never go on: what it had found, and the fault."""
-        time_s, salvaged = self._history.time_s, self._trackers.salvage(self.view)
-        unnamed = Notice(time_s=time_s, type="fault", text="The slow lane hung on a block, and goes on with the next.")
-        self._outbox += [*(salvaged or [unnamed]), *self._monitoring.update(time_s, *self._judge_state())]
-        if salvaged:
-            self._trackers.report(self.findings)
+        time_s = self._history.time_s
+        if not self._trackers.recover(self.view, self._outbox):
+            text = "The slow lane hung on a block, and goes on with the next."
+            self._outbox.append(Notice(time_s=time_s, type="fault", text=text))
+        self._outbox += self._monitoring.update(time_s, *self._judge_state())
         return self._empty_outbox()
 
     def finish(self) -> list[Message]:
         self._timekeeper.finish()
         self._work_off()
-        self._outbox += [*self._due_markers(np.inf), *self._trackers.finish(self.view)]
-        messages = self._empty_outbox()
-        self._trackers.report(self.findings)
+        self._outbox += (notices := self._log_markers(self._due_markers(np.inf)))
+        self._trackers.finish(structs.replace(self.view, found=tuple(notices)), self._outbox)
         if self._planner is not None:
-            messages += self._planner.finish()
-        if self._epocher is not None and self._trackers.evoked is not None:
-            for marker, rejected in self._trackers.evoked.tracker.unaveraged().items():
-                self.warn(self._epocher.why_no_average(marker, rejected))
-        if not self.summary.monitored_s and self._trackers.epilepsy:
-            self.warn("No part of this input was monitored for seizures: it is too short, or its signal too poor.")
+            self._outbox += self._planner.finish()
+        messages = self._empty_outbox()
+        if not self.summary.monitored_s and self._trackers.seizures:
+            self.findings.warn(
+                "No part of this input was monitored for seizures: it is too short, or its signal too poor."
+            )
         return messages
-
-    def warn(self, text: str) -> None:
-        if text not in self.summary.warnings and len(self.summary.warnings) < _MAX_WARNINGS:
-            self.summary.warnings.append(text)
 
     def _receive(self, block: Block) -> None:
         self._markers = (self._markers + block.markers)[-_MAX_MARKERS:] if block.markers else self._markers
-        if self._epocher is not None:
-            self._epocher.expect(block.markers)
         self.summary.samples += len(block.stamps_s)
 
     def _work_off(self, updates: list[ParameterUpdate] | None = None) -> None:
@@ -191,13 +187,13 @@ class SlowLane:
         timekeeper.load()
         while timekeeper.timed:
             passed, block, timing = timekeeper.next_block(to_hop=not self._needs_every_block())
-            self._outbox += self._process(passed, block, timing)
+            self._process(passed, block, timing)
             if updates is not None and (parameters := self._new_parameters()):
                 updates.append(ParameterUpdate(timing.pushed_blocks + UPDATE_LAG_BLOCKS, parameters))
 
     def _needs_every_block(self) -> bool:
         """Otherwise nothing happens between the ends of two hops."""
-        if self.context.live or self._epocher or self._trackers.episode:
+        if self.context.live or self._known.episode or not self._trackers.skips_blocks:
             return True
         last_stamp_s = self._timekeeper.timed[0][0].stamps_s.item(-1)
         return any(marker.stamp_s <= last_stamp_s for marker in self._markers)
@@ -210,46 +206,40 @@ class SlowLane:
         messages, self._outbox = self._outbox, []
         for message in messages:
             if isinstance(message, Notice) and message.type in ("warning", "fault"):
-                self.warn(message.text)
+                self.findings.warn(message.text)
         return messages
 
-    def _process(self, passed_blocks: int, block: Block, timing: Timing) -> Iterator[Message]:
-        times_s, rate_hz, history = timing.times_s, self.summary.rate_hz, self._history
-        notices, stored = self._gaps(timing), len(times_s) // self._timekeeper.factor
+    def _process(self, passed_blocks: int, block: Block, timing: Timing) -> None:
+        times_s, history, found, first = timing.times_s, self._history, self._outbox, len(self._outbox)
+        found += self._gaps(timing)
+        stored = len(times_s) // self._timekeeper.factor
         self._fresh = passed_blocks * history.block_samples + stored
         history.advance(self._fresh, passed_blocks + bool(stored))
         if passed_blocks:
             self._monitoring.count(passed_blocks * len(times_s), times_s.item(0))
-        yield from notices
-        self.summary.duration_s = times_s.item(-1) + 1 / rate_hz
+        self.summary.duration_s = times_s.item(-1) + 1 / self.summary.rate_hz
         self.stamp_offset_s = block.stamps_s.item(-1) - times_s.item(-1)
-        yield from self._due_markers(block.stamps_s.item(-1))
-        logged = list(self._planner.log(block, times_s)) if self._planner else []
-        yield from logged
+        markers = self._due_markers(block.stamps_s.item(-1))
+        found += self._log_markers(markers)
+        if self._planner is not None:
+            found += self._planner.log(block, times_s)
         if not stored:
             return
-        preprocessor, trackers = self._preprocessor, self._trackers
-        yield from preprocessor.update(trackers.is_background, trackers.episode is not None)
+        preprocessor = self._preprocessor
+        found += preprocessor.update(self._known.is_background, self._known.episode is not None)
         preprocessor.report(self.summary)
-        view = self.view
-        messages = trackers.update(view)
-        if any(message.is_event for message in messages):
-            trackers.report(self.findings)
-        yield from messages
-        if (epocher := self._epocher) is not None and trackers.evoked is not None:
-            epochs = epocher.push(block.raw, block.stamps_s, times_s, logged)
-            yield from trackers.evoked.run(view, lambda each: each.update(view, epochs, rate_hz, preprocessor.mains_hz))
-        yield from self._monitoring.update(times_s.item(0), *self._judge_state())
+        arrival = Arrival(block.raw, block.stamps_s, times_s, markers)
+        view = structs.replace(self.view, arrival=arrival, found=tuple(found[first:]))
+        self._known = view = self._trackers.update(view, found)
+        found += self._monitoring.update(times_s.item(0), *self._judge_state())
         self._monitoring.count(len(times_s), self.summary.duration_s)
         if self._planner is None:
             return
         monitoring = self.state == "monitoring"
         if self._setup.settings.trigger.mode == "seizure":
-            self._trigger_plan = self._planner.plan_seizure(
-                view, block, trackers.episode, trackers.recruited, monitoring
-            )
+            self._trigger_plan = self._planner.plan_seizure(view, block, view.episode, list(view.recruited), monitoring)
         else:
-            is_sound_meg = not (trackers.epilepsy or self.hindrance) and preprocessor.eeg_s >= _MEG_LEARNING_S
+            is_sound_meg = not (self._trackers.seizures or self.hindrance) and preprocessor.eeg_s >= _MEG_LEARNING_S
             raw = self._timekeeper.channels_of(block.raw)
             self._trigger_plan = self._planner.plan_phase(
                 view, raw, block.clean, preprocessor.projection, preprocessor.sections, monitoring or is_sound_meg
@@ -269,25 +259,30 @@ class SlowLane:
             self._monitoring.add(Stretch(start_s=start_s, stop_s=start_s + duration_s, state="stalled", reason="a gap"))
         return [*notices, Notice(time_s=start_s, type="gap", text=f"{lost} samples were lost", duration_s=duration_s)]
 
-    def _due_markers(self, until_stamp_s: float) -> Iterator[Notice]:
-        if self._markers:
-            due = [marker for marker in self._markers if marker.stamp_s <= until_stamp_s]
+    def _due_markers(self, until_stamp_s: float) -> list[Marker]:
+        due = [marker for marker in self._markers if marker.stamp_s <= until_stamp_s]
+        if due:
             self._markers = [marker for marker in self._markers if marker.stamp_s > until_stamp_s]
-            for marker in due:
-                time_s = round(marker.stamp_s - self.stamp_offset_s, 6)
-                if len(self.findings.markers) < _REPORTED_MARKERS:
-                    self.findings.markers.append((time_s, marker.text))
-                yield Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s)
+        return due
+
+    def _log_markers(self, markers: list[Marker]) -> list[Notice]:
+        notices = []
+        for marker in markers:
+            time_s = round(marker.stamp_s - self.stamp_offset_s, 6)
+            if len(self.findings.markers) < _REPORTED_MARKERS:
+                self.findings.markers.append((time_s, marker.text))
+            notices.append(Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s))
+        return notices
 
     def _judge_state(self) -> tuple[State, str]:
         blindness = self._preprocessor.blindness
-        if (epilepsy := self._trackers.epilepsy) is None:
+        if (seizures := self._trackers.seizures) is None:
             return "degraded", "; ".join(filter(None, [blindness, self.hindrance, MEG_DETECTOR_OFF]))
-        if epilepsy.seizures.is_down:
+        if seizures.is_down:
             return "degraded", "seizure tracking is down"
         if blindness:
             return "degraded", blindness
-        if not epilepsy.seizures.tracker.is_running:
+        if not self._known.is_watched:
             return "learning", "gathering the first seconds"
         return ("degraded", self.hindrance) if self.hindrance else ("monitoring", "")
 

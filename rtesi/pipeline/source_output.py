@@ -11,7 +11,7 @@ from rtesi.core.signals import SourceColumns
 from rtesi.inverse.linear import METHODS, Inverse, PooledPrior
 from rtesi.inverse.mode_basis import MODE_METHODS
 from rtesi.pipeline.preprocessor import Preprocessor
-from rtesi.tracking.network import node_extents
+from rtesi.tracking.rhythms.network import node_extents
 from rtesi.tracking.tracker import RunContext
 
 # What the caller takes from the fast lane. With both, the regions come first, and are not repeated if they are chosen.

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtesi.cleaning.clock import Clock, Timing
 from rtesi.cleaning.filters import Decimator
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S, History, blocks_in
-from rtesi.inputs.matching import Setup
 from rtesi.pipeline.fast_lane import Block
 
 _HOP_BLOCKS = blocks_in(HOP_S)

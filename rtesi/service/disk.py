@@ -6,7 +6,7 @@ from collections import deque
 from datetime import datetime
 from pathlib import Path
 
-from rtesi.inputs.matching import Setup
+from rtesi.config.setup import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.summary import SeizureMaps

@@ -15,12 +15,13 @@ from threadpoolctl import threadpool_limits
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.config.settings import Settings
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker, SourceColumns
 from rtesi.inputs import lsl
 from rtesi.inputs.markers import MarkerStreams
-from rtesi.inputs.matching import Setup, set_up
+from rtesi.inputs.matching import set_up
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Samples
 from rtesi.messages.seizures import SeizureEvent
@@ -40,7 +41,7 @@ from rtesi.service.tally import new_tally
 from rtesi.service.threads import in_background
 from rtesi.service.wire import Delivery, Found, Refusal, Search, Start, Stop, Trouble
 from rtesi.service.worker import SUMMARY_EVERY_S, Worker
-from rtesi.tracking.frames import introductions
+from rtesi.tracking.viewing.frames import introductions
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)
@@ -295,7 +296,7 @@ class Session:
     def _notice(self, kind: Any, text: str, reason: str = "") -> None:
         time_s = self._worker.lane.view.time_s if self._worker else 0.0
         if self._worker is not None and kind != "state":
-            self._worker.lane.warn(text)
+            self._worker.lane.findings.warn(text)
         self._send(Notice(time_s=time_s, type=kind, text=text, reason=reason))
 
     def _take_results(self, results: tuple[list[Message], float]) -> None:
@@ -358,12 +359,12 @@ class Session:
         worker, disk = self._worker, self._disk
         assert worker is not None
         if not await in_background(partial(worker.finish, 0.7)):
-            worker.lane.warn("The trackers were stuck when rtesi stopped, so the summary is incomplete.")
+            worker.lane.findings.warn("The trackers were stuck when rtesi stopped, so the summary is incomplete.")
         worker.lane.summary.unmonitored += self._health.last_stretch(worker)
         if disk is not None:
             await in_background(partial(disk.close, 0.5))
             if disk.samples_unrecorded:
-                worker.lane.warn(
+                worker.lane.findings.warn(
                     f"The disk was full or slow: {disk.samples_unrecorded} samples were monitored but not recorded."
                 )
             try:

@@ -119,7 +119,7 @@ class Worker:
             self.progressed_at = time.monotonic()
         if unseen := sum(len(block.stamps_s) for block in self._blocks):
             lane.summary.samples_lost += unseen
-            lane.warn(
+            lane.findings.warn(
                 f"rtesi was stopped while {unseen} samples behind. Those were recorded, if --out was given, but not "
                 "analysed."
             )
@@ -143,7 +143,7 @@ class Worker:
             messages = (
                 [Notice(time_s=lane.view.time_s, type="fault", text=text)] if text not in lane.summary.warnings else []
             )
-            lane.warn(text)
+            lane.findings.warn(text)
             self.failed_at = time.monotonic()
         else:
             self._send_update(update)

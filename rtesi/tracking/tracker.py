@@ -1,13 +1,13 @@
 """What a tracker is, and what stays fixed for it throughout a run."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Self
+from typing import ClassVar
 from uuid import uuid4
 
-from rtesi.anatomy.model import SubjectModel
 from rtesi.cleaning.artifacts import eye_patterns
-from rtesi.config.settings import Settings
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.localizer import Localizer
@@ -16,46 +16,67 @@ from rtesi.messages.summary import Findings
 from rtesi.tracking.view import SignalView
 
 
-@dataclass(frozen=True, eq=False)
+class Tracker(ABC):
+    """Subclass it to watch the signal, and name the class in the setting ``plugins.trackers``.
+
+    rtesi makes one for each run, with no arguments. If it raises or hangs, that is logged as a fault, and it is called
+    again after a pause. docs/python.md lists what the view offers.
+
+    Examples
+    --------
+    >>> class Clock(rtesi.Tracker):
+    ...     def update(self, view):
+    ...         if view.every(10.0):
+    ...             yield rtesi.Finding(time_s=view.time_s, name="tick")
+    >>> pipeline = rtesi.Pipeline(raw.ch_names, raw.info["sfreq"], unit="V", settings={"plugins.trackers": [Clock]})
+    >>> sum(message.topic == "finding" for message in pipeline.push(raw.get_data().T).messages)
+    5
+    """
+
+    @abstractmethod
+    def update(self, view: SignalView) -> Iterable[Message]:
+        """Called after each tenth of a second of signal, live and in files alike. Yields what it found."""
+
+    def finish(self, view: SignalView) -> Iterable[Message]:
+        """Called once, when the input ends."""
+        return ()
+
+
 class RunContext:
-    model: SubjectModel
-    settings: Settings
-    live: bool  # Offline nobody takes frames, and there is time for surrogates.
-
-    @cached_property
-    def run_id(self) -> str:
-        """What ids begin with, so that they do not repeat after a restart."""
-        return uuid4().hex[:8] + "-" if self.live else ""
-
-    @cached_property
-    def inverter(self) -> Inverter:
-        return Inverter(self.model)
-
-    @cached_property
-    def localizer(self) -> Localizer:
-        return Localizer(self.inverter)
+    def __init__(self, setup: Setup, live: bool) -> None:
+        self.setup, self.model, self.settings = setup, setup.model, setup.settings
+        self.live = live  # Offline nobody takes frames, and there is time for surrogates.
+        self.run_id = uuid4().hex[:8] + "-" if live else ""  # What ids begin with, so none repeats after a restart.
+        self.inverter = Inverter(self.model)
+        self.localizer = Localizer(self.inverter)
 
     @cached_property
     def eyes(self) -> Floats:
         return eye_patterns(self.model)
 
 
-class Tracker:
-    """Watches the signal, keeps time by samples alone, and owns what it finds.
+class CoreTracker(Tracker):
+    """The same contract, with the hooks that rtesi's own trackers have besides. Each keeps time by samples alone."""
 
-    Each has an `update(view, ...)`, which gives messages. It runs after every block that ends a hop, and live after all
-    the others too. Its other arguments are what it needs from other trackers; `pipeline/trackers.py` hands them over.
-    """
+    # It promises to act only at the end of a hop, outside seizures. A file can then skip the blocks between.
+    skips_blocks: ClassVar[bool] = False
 
     def __init__(self, context: RunContext, view: SignalView) -> None:
         self.context = context
 
-    def resume(self, failed: Self) -> None:
-        """Take over what must outlast a predecessor that raised."""
+    @property
+    def name(self) -> str:
+        return type(self).__name__
 
-    def finish(self, view: SignalView) -> list[Message]:
-        """Called when the input ends."""
-        return []
+    def warm_up(self, view: SignalView) -> None:
+        """Before a live run's first sample: build what would otherwise hold up an alarm."""
+
+    def restart(self, view: SignalView) -> None:
+        """After a fault: drop the working state that it may have spoilt. What was found stays."""
+
+    def share(self, view: SignalView) -> SignalView:
+        """The view with what this tracker knows, for those after it."""
+        return view
 
     def report(self, findings: Findings) -> None:
         """Copy this tracker's results into fields that no other writes. Called after any event, and at the end."""

@@ -1,14 +1,21 @@
 """The read-only view of the recent signal that trackers are given."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import msgspec
 import numpy as np
 
 from rtesi.core.arrays import Complexes, Floats
-from rtesi.core.history import History
+from rtesi.core.history import History, Lookahead
+from rtesi.core.signals import Marker
+from rtesi.messages.base import Message
 from rtesi.sensors.space import SensorSpace
+from rtesi.tracking.episode import Episode
 from rtesi.tracking.imaging import Imaging
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +28,48 @@ class Referencing:
     imaging: Imaging
 
 
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """The newest block as it came: unfiltered, and at the input's own rate."""
+
+    raw: Floats  # (samples, all columns)
+    stamps_s: Floats
+    times_s: Floats
+    markers: Sequence[Marker]  # Those that fell due in it.
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The present window and up to `most - 1` later ones. Only `SignalView.ahead` gives one."""
+
+    _history: History
+    most: int
+
+    def windows(self, count: int, period_s: float, matrix: Floats | None = None) -> Floats:
+        return self._history.windows(count, period_s, self.most, matrix)
+
+    def span(self, count: int, period_s: float, at_most: int) -> Floats:
+        return self._history.span(count, period_s, min(self.most, at_most))
+
+    def spectra(self, to_electrodes: Floats) -> Complexes:
+        return self._history.spectra(to_electrodes)[: self.most]
+
+
 class SignalView(msgspec.Struct, frozen=True, eq=False):
-    """Valid for one block, about a tenth of a second. A tracker copies whatever it keeps for longer."""
+    """The present: valid for one block, about a tenth of a second. A tracker copies whatever it keeps for longer.
+
+    Users' trackers rely on the names that docs/python.md lists. The rest may change.
+    """
 
     _history: History
     sensors: SensorSpace  # These four are as in `Referencing`.
     to_electrodes: Floats
     to_all_electrodes: Floats
     imaging: Imaging
+    electrodes: tuple[str, ...]
+    region_names: tuple[str, ...]
     rate_hz: float
+    mains_hz: float | None
     blocks: int
     samples: int  # Since the start, lost ones not counted.
     fresh: int  # Samples since the trackers last ran.
@@ -42,9 +82,21 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
     can_see: bool  # Enough electrodes are good to map the input, whatever it is.
     artifacts: tuple[str, ...]
     shedding: bool  # The lane is behind, so work that only feeds a display should be skipped.
+    arrival: Arrival | None = None  # None outside `update`.
+    # What the lane and the earlier trackers found.
+    found: tuple[Message, ...] = ()  # In this block.
+    episode: Episode | None = None
+    is_background: bool = True  # No seizure is under way or starting, so this moment may be learnt from.
+    is_watched: bool = False  # The seizure detector is running.
+    recruited: tuple[str, ...] = ()  # The regions that the seizure under way has reached, in order.
+
+    @property
+    def events(self) -> tuple[Message, ...]:
+        """Unlike the frames in `found`, these are the same live and in a file."""
+        return tuple(message for message in self.found if message.is_event)
 
     def every(self, period_s: float, offset_blocks: int = 0) -> bool:
-        """True once in each period. Only blocks that end a hop are sure to be seen, unless the run is live."""
+        """True once in each period, which is rounded to whole blocks."""
         return self._history.every(period_s, offset_blocks)
 
     def samples_in(self, duration_s: float) -> int:
@@ -60,16 +112,18 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
         stored = self.stored(self.samples_in(duration_s) + skipped)
         return stored[: max(0, len(stored) - skipped)] @ self.to_electrodes
 
-    def windows(self, count: int, period_s: float, most: int, matrix: Floats | None = None) -> Floats:
-        """`stored(count)` now and in later periods, for a `Lookahead`. See `History.windows`."""
-        return self._history.windows(count, period_s, most, matrix)
+    def regions(self, duration_s: float) -> Floats:
+        """(samples, regions) of source activity, by the present operator. NaN while too few electrodes are good."""
+        activity = self.imaging.chosen.regions.apply(self.eeg(duration_s))
+        return activity if self.can_see else np.full_like(activity, np.nan)
 
-    def span(self, count: int, period_s: float, most: int) -> Floats:
-        return self._history.span(count, period_s, most)
+    def spectrum(self) -> Complexes:
+        """(bins, electrodes) of the last SPECTRUM_S of `eeg`, shared by all."""
+        return self._history.spectra(self.to_electrodes)[0]
 
-    def spectra(self) -> Complexes:
-        """(windows, bins, electrodes) of the last SPECTRUM_S of `eeg` and of some later hops', shared by all."""
-        return self._history.spectra(self.to_electrodes)
+    def ahead(self, kept: Lookahead[T], work: Callable[[Batch], Iterable[T]]) -> T:
+        """The present window's result. In a file `work` gives later windows' too, which wait in `kept`."""
+        return kept.take(self.blocks, self.to_electrodes, lambda most: work(Batch(self._history, most)))
 
     def times_s(self, duration_s: float) -> Floats:
         return self._history.times_s(self.samples_in(duration_s))

@@ -17,7 +17,7 @@ from rtesi.messages.decoding import MESSAGES
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.trends import unpack_rows
 from rtesi.outputs.broker_address import BrokerAddress
-from rtesi.tracking.frames import introductions
+from rtesi.tracking.viewing.frames import introductions
 from tests import processes as cli
 from tests.recordings import NAMES, Amplifier, run, seizure_uv
 

@@ -10,7 +10,7 @@ from rtesi.core.signals import Source
 from rtesi.inputs.matching import set_up
 from rtesi.messages.cautions import DEEP_IN_BRIEF
 from rtesi.messages.status import Status
-from rtesi.tracking.frames import introductions
+from rtesi.tracking.viewing.frames import introductions
 from tests import processes as cli
 from tests.recordings import NAMES, RATE_HZ
 from tests.tracking.test_evoked import STIMULI_S, responses_uv

@@ -20,7 +20,7 @@ from rtesi.messages.summary import Page
 from rtesi.outputs.report_pictures import traces
 from rtesi.sensors.montages import MOST_TRACES, SCALP_MONTAGES, longitudinal, named_layout, transverse
 from rtesi.sensors.space import sensor_space
-from rtesi.tracking.frames import introductions
+from rtesi.tracking.viewing.frames import introductions
 from tests import processes as cli
 from tests.recordings import NAMES
 

@@ -24,7 +24,7 @@ from rtesi.messages.status import Status
 from rtesi.messages.summary import Summary
 from rtesi.messages.trends import FLOOR_DB, FREQUENCIES_HZ, Trend, TrendHistory, pack_rows, unpack_rows
 from rtesi.outputs.trend_file import TRENDS_NAME, TrendFile, read_trends
-from rtesi.tracking.trend_rows import pooled, thinned
+from rtesi.tracking.viewing.trend_rows import pooled, thinned
 from tests.recordings import NAMES, quiet_uv, run, times_of
 
 

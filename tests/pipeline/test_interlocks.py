@@ -18,7 +18,7 @@ from rtesi.pipeline.fast_lane import FastLane
 from rtesi.pipeline.interlocks import Rig
 from rtesi.service.threads import Abandoned
 from rtesi.simulation.head import cap
-from rtesi.tracking.flow import FlowTracker
+from rtesi.tracking.rhythms.flow import FlowTracker
 from tests.recordings import NAMES, alpha_uv, of_type, seizure_uv
 
 RATE_HZ, ELECTRODES, EPOCH_S, TRANSPORT_S = 200, cap(8), 1000.0, 0.001
@@ -285,8 +285,8 @@ def test_late_triggers_are_events_and_count_toward_the_cap():
 
 
 def test_an_alarm_is_not_lost_with_a_later_tracker_that_hangs(monkeypatch):
-    def hang(self, view, episode, *_):
-        if episode is not None:
+    def hang(self, view):
+        if view.episode is not None:
             raise Abandoned  # As in the thread that the service gives up.
         return []
 

@@ -109,13 +109,13 @@ SABOTAGE = """
 import sys, time
 from pathlib import Path
 from rtesi.cli import main
-from rtesi.tracking.flow import FlowTracker
-from rtesi.tracking.seizure import SeizureTracker
+from rtesi.tracking.rhythms.flow import FlowTracker
+from rtesi.tracking.ictal.seizure import SeizureTracker
 import rtesi.service.worker
 rtesi.service.worker.SUMMARY_EVERY_S = 1
 def spoil(kind, flag, harm):
     update = kind.update
-    kind.update = lambda self, view, *rest: (Path(FOLDER, flag).exists() and harm(view)) or update(self, view, *rest)
+    kind.update = lambda self, view: (Path(FOLDER, flag).exists() and harm(view)) or update(self, view)
 spoil(SeizureTracker, "raise", lambda _: 1 / 0)
 def hang(view):
     Path(FOLDER, "hang").unlink()

@@ -9,7 +9,7 @@ from scipy import signal
 import rtesi
 from rtesi.simulation.head import cap, different_head
 from rtesi.simulation.sources import peaking_at, plane_wave
-from rtesi.tracking import connectivity as measures
+from rtesi.tracking.rhythms import connectivity as measures
 from tests.recordings import field_of, quiet_uv, run, times_of
 
 DENSE = cap(64)

@@ -17,7 +17,7 @@ from rtesi.messages.base import encode
 from rtesi.messages.status import Status
 from rtesi.messages.trends import ROW_S, Trend, TrendHistory, blank_rows, pack_rows
 from rtesi.outputs.broker_address import BrokerAddress
-from rtesi.tracking.trend_rows import DAY_S, thinned
+from rtesi.tracking.viewing.trend_rows import DAY_S, thinned
 from tools.benchmarks.live import RTESI, running
 from tools.common import DATA, command_line, print_table
 

@@ -79,7 +79,7 @@ def message_tables() -> Iterator[str]:
     while waiting := [kind for kind in seen if kind not in done]:
         done.add(kind := waiting[0])
         inherited = Message.__struct_fields__ if issubclass(kind, Message) and kind is not Message else ()
-        yield f"\n### {kind.__name__}\n\n{kind.__doc__}\n\n| Field | Type | Meaning |\n|---|---|---|"
+        yield f"\n### {kind.__name__}\n\n{kind.__doc__.splitlines()[0]}\n\n| Field | Type | Meaning |\n|---|---|---|"
         yield from (
             f"| `{f.name}` | {describe(f.type, seen)} | {meaning(f)} |"
             for f in inspect.type_info(kind).fields

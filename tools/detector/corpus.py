@@ -11,8 +11,9 @@ from scipy import signal
 from rtesi.cleaning.cleaner import Cleaner
 from rtesi.cleaning.filters import Decimator
 from rtesi.config.profiles import load_settings
+from rtesi.config.setup import Setup
 from rtesi.core.history import History
-from rtesi.inputs.matching import Setup, set_up
+from rtesi.inputs.matching import set_up
 from rtesi.inputs.recordings import open_recording
 from rtesi.pipeline.preprocessor import Preprocessor
 from rtesi.tracking.detection.derivations import Sites
@@ -78,7 +79,7 @@ def sites_uv(case: Case) -> np.ndarray:
     raw = samples[:, setup.channels.columns].astype(np.float32)
     decimator = Decimator(setup.source.rate_hz, raw.shape[1])
     history, sites = History(decimator.rate_hz, raw.shape[1], decimator.factor), Sites(setup.model)
-    preprocessor = Preprocessor(setup, RunContext(setup.model, setup.settings, False), history)
+    preprocessor = Preprocessor(RunContext(setup, live=False), history)
     clean = Cleaner(preprocessor.sections, raw.shape[1]).process(raw).astype(np.float32)
     list(preprocessor.check_unit(clean[: round(2 * setup.source.rate_hz)]))
     size, blocks, matrices = decimator.factor * history.samples_in(0.1), [], []

@@ -12,7 +12,7 @@ from unittest import mock
 import msgspec
 import numpy as np
 
-from rtesi.inputs.matching import Setup
+from rtesi.config.setup import Setup
 from rtesi.pipeline.lanes import Lanes
 from rtesi.tracking.detection import scorer
 from tools.common import unpack_first_release

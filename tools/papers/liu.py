@@ -17,7 +17,7 @@ from rtesi.sensors.space import average_reference
 from rtesi.simulation.head import cap
 from rtesi.simulation.noise import at_snr
 from rtesi.simulation.sources import nine_nodes, nine_vertices
-from rtesi.tracking.connectivity import connectivity
+from rtesi.tracking.rhythms.connectivity import connectivity
 from tools.common import command_line, print_table
 
 RATE_HZ, BAND_HZ, ORDER, RUNS = 100.0, (1.0, 45.0), 20, 20

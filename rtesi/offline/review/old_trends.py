@@ -9,7 +9,7 @@ from rtesi.core.spectra import spectrum
 from rtesi.messages.trends import ROW_S, Rows, blank_rows
 from rtesi.offline.review.results import Results
 from rtesi.offline.review.signal import Signal
-from rtesi.tracking.trend_rows import LEAD_S, TrendMeter
+from rtesi.tracking.viewing.trend_rows import LEAD_S, TrendMeter
 
 _ROWS_AT_A_TIME = 60
 

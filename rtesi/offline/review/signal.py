@@ -10,18 +10,18 @@ from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.cleaner import Cleaner
 from rtesi.cleaning.filters import MAINS_HZ, Decimator, cleaning_sections
 from rtesi.cleaning.meg import units_for
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.spectra import covariance_of_bins, spectrum
 from rtesi.drawing.times import WallClock
 from rtesi.inputs.formats.base import Recording
-from rtesi.inputs.matching import Setup
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.summary import Summary
 from rtesi.sensors.space import SensorSpace, sensor_space
-from rtesi.tracking.background import parcel_rms, source_montage
-from rtesi.tracking.episode import eye_covariance
+from rtesi.tracking.ictal.noise import eye_covariance
 from rtesi.tracking.imaging import Imaging
+from rtesi.tracking.viewing.background import parcel_rms, source_montage
 
 _SETTLING_CYCLES = 2.0  # Of the high-pass's corner, by when what came before has died away.
 _LONGEST_SETTLING_S = 12.0

@@ -13,7 +13,7 @@ from rtesi.tracking.detection.baseline import NO_BASELINE, Baseline
 from rtesi.tracking.detection.derivations import Sites
 from rtesi.tracking.detection.features import RELATIVE, Description, Features
 from rtesi.tracking.detection.measures import BINS, Window, measure
-from rtesi.tracking.view import SignalView
+from rtesi.tracking.view import Batch, SignalView
 
 _KEPT_HOPS = 60
 # A rise of log power that is this even across bands and derivations is a change of gain.
@@ -60,7 +60,7 @@ class Detector:
         """The log-odds that the last seconds are part of a seizure."""
         if self.baseline is not self._expected:
             self._ahead.discard()
-        hop = self._ahead.take(view.blocks, view.to_electrodes, lambda most: self._work_out(view, most))
+        hop = view.ahead(self._ahead, lambda batch: self._work_out(view, batch))
         self.windows.append((view.time_s, hop.window))
         self.hops, self._expected, self._has_learnt = self.hops + 1, hop.next_baseline, False
         self._heard_with = self.baseline
@@ -76,9 +76,9 @@ class Detector:
             self.baseline = self.baseline.after_each(self.windows[-1][1].part(None))[0]
         self._has_learnt = True
 
-    def _work_out(self, view: SignalView, most: int) -> list[_Hop]:
+    def _work_out(self, view: SignalView, batch: Batch) -> list[_Hop]:
         self._features.take_back(self._features.hops - self.hops)
-        windows = measure(view.spectra()[:most, :BINS] @ self._sites.to_derivations(view.sensors))
+        windows = measure(batch.spectra(view.to_electrodes)[:, :BINS] @ self._sites.to_derivations(view.sensors))
         self._expects_to_learn = self._has_learnt
         later = self.baseline.after_each(windows) if self._has_learnt else [self.baseline] * len(windows.power)
         baselines = [self.baseline, *later[:-1]]

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.ring import Ring
 from rtesi.core.signals import Marker, Source
-from rtesi.inputs.matching import Setup
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import Trigger
 

@@ -10,9 +10,9 @@ from rtesi.core.covariance import covariance_of
 from rtesi.core.spectra import in_band
 from rtesi.messages.evoked import Average, Response
 from rtesi.tracking.evoked.sums import Sums
-from rtesi.tracking.flow import CrossSpectrum
+from rtesi.tracking.rhythms.flow import CrossSpectrum
+from rtesi.tracking.rhythms.waves import WaveModel
 from rtesi.tracking.tracker import RunContext
-from rtesi.tracking.waves import WaveModel
 
 _EARLIEST_S = 0.01  # Nothing from the cortex comes sooner.
 _LOBE_SHARE = 0.5  # Of the peak's power: the samples that are taken as the peak.

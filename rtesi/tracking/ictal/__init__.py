@@ -1,1 +1,1 @@
-"""How a seizure is told from the background, and where it is placed."""
+"""A seizure under way: its alarm, origin, spread and pictures."""

@@ -12,7 +12,7 @@ from rtesi.messages.base import Lobe, Side
 from rtesi.messages.cautions import DEEP_CAUTION
 from rtesi.messages.seizures import Origin
 from rtesi.sensors.space import SensorSpace
-from rtesi.tracking.episode import noise_during
+from rtesi.tracking.ictal.noise import noise_during
 from rtesi.tracking.tracker import RunContext
 from rtesi.tracking.view import SignalView
 
@@ -137,6 +137,14 @@ def origin_of(
     frequency_hz = float(np.median([step.frequency_hz for step in steps]))
     noise = noise_during(view, before, frequency_hz, scan.background(_WHITE_SHARE), context.eyes)
     return estimate.result(view.sensors, noise)
+
+
+def rehearse_origin(context: RunContext, view: SignalView) -> None:
+    """One estimate from noise, which builds all that the first real one would have to."""
+    scan, shape = context.inverter.scan, (view.samples_in(_WINDOW_S), len(view.electrodes))
+    estimate = OriginEstimate(scan, context.settings.seizure.temporal_prior)
+    estimate.add(np.random.default_rng(0).normal(size=shape), view.rate_hz, 5.0, 1.0)
+    estimate.result(view.sensors, scan.background(_WHITE_SHARE))
 
 
 def _coverage(position_mm: Floats, electrodes_mm: Floats) -> list[str]:

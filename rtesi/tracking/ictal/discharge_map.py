@@ -9,8 +9,9 @@ from rtesi.core.spectra import covariance_of_bins, in_band
 from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Discharge
-from rtesi.tracking.episode import Episode, noise_during
-from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.episode import Episode
+from rtesi.tracking.ictal.noise import noise_during
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
 _WINDOW_S = 1.0
@@ -19,13 +20,16 @@ _WHITE_SHARE = 1.0
 _LEAST_BACKGROUND_S = 4.0
 
 
-class DischargeMapTracker(Tracker):
+class DischargeMapTracker(CoreTracker):
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._made_for: tuple[object, ...] = ()
 
-    def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
-        is_wanted = not view.shedding and view.every(_PERIOD_S)
+    def restart(self, view: SignalView) -> None:
+        self._made_for = ()
+
+    def update(self, view: SignalView) -> Iterator[Message]:
+        episode, is_wanted = view.episode, not view.shedding and view.every(_PERIOD_S)
         if episode is None or not (is_wanted and view.can_see) or view.unbroken_s < _WINDOW_S:
             return
         if (needs := (episode.id, view.sensors, round(episode.frequency_hz))) != self._made_for:

@@ -11,7 +11,7 @@ from rtesi.core.spectra import covariance_of_bins, spectrum
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Findings
 from rtesi.tracking.imaging import Imaging
-from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
 BANDS_HZ = {"delta": (1.0, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
@@ -19,8 +19,10 @@ _DELAY_S = 1.5  # By then an electrode that went bad within the window has been 
 _KEPT_SETS = 6
 
 
-class BandTracker(Tracker):
+class BandTracker(CoreTracker):
     """Covariances are summed for each set of good electrodes, and become maps only at the end."""
+
+    skips_blocks = True
 
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
@@ -35,7 +37,7 @@ class BandTracker(Tracker):
         if view.every(HOP_S) and ("blink" in view.artifacts or "eye" in view.artifacts):
             self._eyes_moved_s = view.time_s + HOP_S / 2
         if view.every(SPECTRUM_S, 5 - blocks_in(_DELAY_S)):
-            self._waiting = view.spectra()[0] if view.can_see else None
+            self._waiting = view.spectrum() if view.can_see else None
         elif view.every(SPECTRUM_S, 5) and self._waiting is not None and view.steady_s >= SPECTRUM_S + _DELAY_S:
             self._add(view, self._waiting, view.rate_hz / view.samples_in(SPECTRUM_S))
         return ()

@@ -4,14 +4,17 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from msgspec import structs
 
+from rtesi.core.arrays import Floats
 from rtesi.core.spectra import in_band
 from rtesi.messages.base import Message
 from rtesi.messages.spread import Recruited, Spread
 from rtesi.messages.summary import Findings
-from rtesi.tracking.episode import Episode, noise_during
+from rtesi.tracking.episode import Episode
+from rtesi.tracking.ictal.noise import noise_during
 from rtesi.tracking.ictal.recruitment import Discs, Recruitment, strongest_field
-from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
 _WINDOW_S = 1.5
@@ -20,18 +23,24 @@ _REPLAYED_S = 20.0
 _REGION_SHARE = 0.2  # Of its parcels, for a region to count as recruited.
 
 
-class SpreadTracker(Tracker):
+class SpreadTracker(CoreTracker):
+    skips_blocks = True
+
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._seizure_id = ""
         self._latest: Spread | None = None
+        self._unreported: dict[str, tuple[Spread, Floats]] = {}  # By id, each with every parcel's time.
 
     @cached_property
     def _discs(self) -> Discs:
         return Discs(self.context.model)
 
-    def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
-        if episode is None:
+    def warm_up(self, view: SignalView) -> None:
+        Recruitment(self._discs, 0, 0.0)
+
+    def update(self, view: SignalView) -> Iterator[Message]:
+        if (episode := view.episode) is None:
             return
         origin = int(self.context.model.cortex.parcels[episode.vertex])
         if episode.id != self._seizure_id or origin != self._recruitment.origin:
@@ -43,6 +52,7 @@ class SpreadTracker(Tracker):
                 self._add_window(view, episode)
             self._due_s += _WINDOW_S
         self._latest = self._describe(view, episode)
+        self._unreported[episode.id] = self._latest, self._recruitment.times_s
         yield self._latest
 
     def _start(self, view: SignalView, episode: Episode, origin: int) -> None:
@@ -86,15 +96,19 @@ class SpreadTracker(Tracker):
             crossed_s=round(float(times_s[across].min()), 3) if len(across) else None,
         )
 
-    def regions_of(self, episode: Episode | None) -> list[str]:
-        latest = self._latest
-        return [entry.region for entry in latest.recruitment] if episode and latest and latest.id == episode.id else []
+    def share(self, view: SignalView) -> SignalView:
+        if view.episode is None or self._latest is None or self._latest.id != view.episode.id:
+            return view
+        return structs.replace(view, recruited=tuple(entry.region for entry in self._latest.recruitment))
 
     def report(self, findings: Findings) -> None:
-        if (latest := self._latest) is None:
-            return
-        record = findings.seizure(latest.id)
-        record.recruitment, record.area_cm2 = latest.recruitment, latest.area_cm2
-        record.front_speed_mm_s, record.crossed_s = latest.front_speed_mm_s, latest.crossed_s
-        if latest.id == self._seizure_id:
-            findings.recruitment_maps[latest.id] = self._recruitment.times_s
+        for spread, times_s in self._unreported.values():
+            findings.describe(
+                spread.id,
+                recruitment=spread.recruitment,
+                area_cm2=spread.area_cm2,
+                front_speed_mm_s=spread.front_speed_mm_s,
+                crossed_s=spread.crossed_s,
+            )
+            findings.recruitment_maps[spread.id] = times_s
+        self._unreported = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,9 @@ from rtesi.messages.summary import Findings
 from rtesi.sensors.space import SensorSpace
 from rtesi.tracking.detection.recurrence import Recurrence
 from rtesi.tracking.detection.transients import is_blink, is_spike_shaped, kernel_matrix, points_one_way
-from rtesi.tracking.episode import Episode
 from rtesi.tracking.imaging import RunningCovariance
-from rtesi.tracking.tracker import RunContext, Tracker
-from rtesi.tracking.view import SignalView
+from rtesi.tracking.tracker import CoreTracker, RunContext
+from rtesi.tracking.view import Batch, SignalView
 
 _HOP_S = 1.0
 _MARGIN_S = 0.5  # Looked at on each side of a hop.
@@ -55,7 +54,9 @@ class _Window(NamedTuple):
     typical_energy: float
 
 
-class SpikeTracker(Tracker):
+class SpikeTracker(CoreTracker):
+    skips_blocks = True
+
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         block = view.samples_in(0.1)
@@ -64,40 +65,44 @@ class SpikeTracker(Tracker):
         self._kernel = kernel_matrix(block, view.rate_hz)
         self._reach = (self._kernel.shape[1] - block) // 2
         self._fields = np.hstack(list(patch_fields(context.model, (10.0, 22.0), context.model.cortex.parcel_centres)))
-        self._sharp_noise, self._noise = (RunningCovariance(view.to_electrodes.shape[0], 60.0) for _ in range(2))
-        self._sensors: SensorSpace | None = None
-        self._level = 0.0
-        self._whitener: Floats = np.zeros((view.to_electrodes.shape[1], 1), np.float32)
         self._hop = slice(self._margin - 1, self._size - self._margin + 1)
-        self._ahead = Lookahead[_Window](_HOP_S)
         self._clusters: list[Cluster] = []
         self._numbered = 0
         self._foci: list[SpikeFocus] = []
         self._last_s = -np.inf
+        self.restart(view)
+
+    def restart(self, view: SignalView) -> None:
+        context = self.context
+        self._sharp_noise, self._noise = (RunningCovariance(view.to_electrodes.shape[0], 60.0) for _ in range(2))
+        self._sensors: SensorSpace | None = None
+        self._level = 0.0
+        self._whitener: Floats = np.zeros((view.to_electrodes.shape[1], 1), np.float32)
+        self._ahead = Lookahead[_Window](_HOP_S)
         self._recurrence = Recurrence(context.model, context.eyes, context.settings.spikes.threshold)
 
-    def resume(self, failed: Self) -> None:
-        self._numbered, self._foci = failed._numbered, failed._foci
+    def warm_up(self, view: SignalView) -> None:
+        self.context.localizer.locate(self._fields[:, :1].T, view.sensors)
 
-    def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
+    def update(self, view: SignalView) -> Iterator[Message]:
         if not (view.every(_HOP_S) and self.context.settings.spikes.enabled):
             return
-        if view.eeg_s < 3 or view.is_in_doubt or episode is not None:
+        if view.eeg_s < 3 or view.is_in_doubt or view.episode is not None:
             return
         learnt_s = self._sharp_noise.duration_s
         if learnt_s >= 5 and (view.sensors is not self._sensors or view.every(_WHITENING_S) or learnt_s == 10):
             self._whiten(view)
-        window = self._ahead.take(view.blocks, view.to_electrodes, lambda most: self._filter(view, most))
+        window = view.ahead(self._ahead, lambda batch: self._filter(view, batch))
         stored = view.stored(self._size + self._reach)[: self._size]
         if learnt_s >= 5:
             yield from self._search(view, stored, window)
         self._learn(stored, window)
 
-    def _filter(self, view: SignalView, most: int) -> list[_Window]:
+    def _filter(self, view: SignalView, batch: Batch) -> list[_Window]:
         """A block at a time, so that a sample is filtered once however many windows hold it."""
         (block, width), step = self._kernel.shape, blocks_in(_HOP_S) * len(self._kernel)
-        most = min(most, 1 + (-view.blocks - 1) % blocks_in(_WHITENING_S) // blocks_in(_HOP_S))
-        padded = view.span(self._size + 2 * self._reach, _HOP_S, most)
+        until_whitening = 1 + (-view.blocks - 1) % blocks_in(_WHITENING_S) // blocks_in(_HOP_S)
+        padded = batch.span(self._size + 2 * self._reach, _HOP_S, until_whitening)
         sharp = (self._kernel @ framed(padded, width, block)).reshape(-1, step, padded.shape[1])
         sharp_v = sharp @ view.to_electrodes
         white = sharp_v @ self._whitener

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Self
 
 import msgspec
 import numpy as np
@@ -16,8 +16,8 @@ from rtesi.messages.summary import Findings
 from rtesi.tracking.detection.acns import PatternSearch, Sighting, prepared, resampled
 from rtesi.tracking.detection.cycles import RATE_HZ
 from rtesi.tracking.detection.derivations import Sites
-from rtesi.tracking.tracker import RunContext, Tracker
-from rtesi.tracking.view import SignalView
+from rtesi.tracking.tracker import CoreTracker, RunContext
+from rtesi.tracking.view import Batch, SignalView
 
 _SEARCH_S = 3.0  # From one search to the next.
 _SHORTEST_S, _LONGEST_S = 6.0, 16.0  # Searched at once. Six cycles at 0.5 Hz take 12 s.
@@ -27,7 +27,9 @@ _LATERALIZED = 0.33  # One side has twice the other's power.
 _MEMORY = 20  # Sightings.
 
 
-class PatternTracker(Tracker):
+class PatternTracker(CoreTracker):
+    skips_blocks = True
+
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._sites = Sites(context.model)
@@ -35,13 +37,14 @@ class PatternTracker(Tracker):
         self._count, self._is_open = 0, False
         self._due_s = 0.0
         self._latest: Pattern | None = None
+        self._unreported: dict[str, Pattern] = {}
         self._seized_at = view.samples  # When a seizure was last under way.
 
-    def resume(self, failed: Self) -> None:
-        self._count = failed._count
+    def restart(self, view: SignalView) -> None:
+        self._ahead.clear()
 
-    def update(self, view: SignalView, in_seizure: bool) -> Iterator[Message]:
-        self._seized_at = view.samples if in_seizure and view.every(HOP_S) else self._seized_at
+    def update(self, view: SignalView) -> Iterator[Message]:
+        self._seized_at = view.samples if not view.is_background and view.every(HOP_S) else self._seized_at
         if not view.every(_SEARCH_S, 5):
             return
         span_s = min(_LONGEST_S, (view.samples - self._seized_at) // view.rate_hz, view.eeg_s // 1)
@@ -52,20 +55,21 @@ class PatternTracker(Tracker):
 
     def _search(self, view: SignalView, span_s: float) -> Sighting | None:
         if span_s < _LONGEST_S:
-            return self._search_each(view, span_s, 1)[0]
-        return self._ahead.take(view.blocks, view.to_electrodes, lambda most: self._search_each(view, span_s, most))
+            self._ahead.clear()  # The span is still growing, so no later search would be the same.
+        return view.ahead(self._ahead, lambda batch: self._search_each(view, span_s, batch))
 
-    def _search_each(self, view: SignalView, span_s: float, most: int) -> list[Sighting | None]:
+    def _search_each(self, view: SignalView, span_s: float, batch: Batch) -> list[Sighting | None]:
+        batch = batch if span_s == _LONGEST_S else replace(batch, most=1)
         count, good = view.samples_in(span_s), view.sensors.good
         to_sites = view.to_electrodes @ self._sites.from_electrodes(view.sensors)
-        stored, positions_mm = view.windows(count, _SEARCH_S, most), self.context.model.electrodes_mm[good]
+        stored, positions_mm = batch.windows(count, _SEARCH_S), self.context.model.electrodes_mm[good]
 
         def electrodes_uv(at: int) -> Floats:
             return 1e6 * resampled(stored[at] @ view.to_electrodes[:, good], view.rate_hz)
 
         return [
             PatternSearch(stretch, partial(electrodes_uv, at), positions_mm).find()
-            for at, stretch in enumerate(prepared(view.windows(count, _SEARCH_S, most, to_sites), view.rate_hz))
+            for at, stretch in enumerate(prepared(batch.windows(count, _SEARCH_S, to_sites), view.rate_hz))
         ]
 
     def _note(self, view: SignalView, sighting: Sighting, span_s: float) -> Iterator[PatternEvent]:
@@ -95,6 +99,7 @@ class PatternTracker(Tracker):
             frequency_hz=round(self._frequency_hz, 2),
             place=earlier.place if earlier and not is_news else self._place(view, sighting),
         )
+        self._unreported[self._latest.id] = self._latest
         if is_news:
             self._is_open, self._due_s = True, view.time_s + _UPDATE_S
             yield _event(view, "pattern_update" if earlier else "pattern_start", self._latest)
@@ -109,9 +114,10 @@ class PatternTracker(Tracker):
         return [_event(view, "pattern_end", self._latest)] if was_open and self._latest else []
 
     def report(self, findings: Findings) -> None:
-        if (latest := self._latest) is not None:
-            patterns = findings.summary.patterns
-            patterns[len(patterns) - bool(patterns and patterns[-1].id == latest.id) :] = [latest]
+        patterns = findings.summary.patterns
+        for pattern in self._unreported.values():
+            patterns[len(patterns) - bool(patterns and patterns[-1].id == pattern.id) :] = [pattern]
+        self._unreported = {}
 
 
 def _event(view: SignalView, news: PatternEventType, pattern: Pattern) -> PatternEvent:

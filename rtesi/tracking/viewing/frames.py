@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtesi.anatomy.layout import layout_of
-from rtesi.inputs.matching import Setup
+from rtesi.config.setup import Setup
 from rtesi.inverse.linear import METHODS
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
 from rtesi.sensors.space import sensor_space
-from rtesi.tracking.tracker import Tracker
+from rtesi.tracking.tracker import CoreTracker
 from rtesi.tracking.view import SignalView
 from rtesi.version import __version__
 
 
-class FrameTracker(Tracker):
+class FrameTracker(CoreTracker):
     def update(self, view: SignalView) -> Iterator[Message]:
         if view.shedding:
             return

@@ -14,10 +14,10 @@ from rtesi.inverse.operator import Operator
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import Edge, Network, NetworkSummary
 from rtesi.messages.summary import Findings
-from rtesi.tracking.connectivity import DIRECTED, connectivity, connectivity_of_mixtures, surrogate_threshold
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.imaging import Imaging
-from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.rhythms.connectivity import DIRECTED, connectivity, connectivity_of_mixtures, surrogate_threshold
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
 MAX_NODES = 150
@@ -82,13 +82,16 @@ def _representatives(cortex: Cortex, extent: Ints, count: int) -> Ints:
     return outward[np.unique(np.arange(count) * len(extent) // count)]
 
 
-class NetworkTracker(Tracker):
+class NetworkTracker(CoreTracker):
+    skips_blocks = True
+
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._settings = settings = context.settings.network
         self._warnings: list[str] = []
         self._summary: NetworkSummary | None = None
-        self._seizure_id, self._drivers = "", list[str]()
+        self._seizure_id = ""
+        self._drivers: dict[str, list[str]] = {}  # By seizure, until they are reported.
         if not settings.enabled:
             return
         cortex = context.model.cortex
@@ -115,11 +118,11 @@ class NetworkTracker(Tracker):
             self._to_nodes = inverse.solution.operator(inverse.prior.vertices[:, self._nodes.vertices])
         return self._to_nodes
 
-    def update(self, view: SignalView, episode: Episode | None, recruited: list[str]) -> Iterator[Message]:
+    def update(self, view: SignalView) -> Iterator[Message]:
         settings = self._settings
         if not (settings.enabled and view.every(1.0, 5) and view.can_see and view.unbroken_s >= settings.window_s):
             return
-        drivers = self._rank_drivers(view, episode, recruited) if episode else []
+        drivers = self._rank_drivers(view, view.episode) if view.episode else []
         is_apart = view.blocks // 10 % (2 * round(settings.window_s)) == round(settings.window_s)  # For the mean.
         if view.shedding or not (is_apart or self.context.live):
             return
@@ -157,19 +160,19 @@ class NetworkTracker(Tracker):
             for a, b in pairs
         ]
 
-    def _rank_drivers(self, view: SignalView, episode: Episode, recruited: list[str]) -> list[str]:
+    def _rank_drivers(self, view: SignalView, episode: Episode) -> list[str]:
         """By Granger outflow less inflow, in the seizure's rhythm, among the first regions that it reached."""
         if episode.id != self._seizure_id:
             self._seizure_id, self._outflow = episode.id, {}
-        names = recruited[:_DRIVER_CANDIDATES]
+        names = view.recruited[:_DRIVER_CANDIDATES]
         if len(names) > 1:
             columns = [self.context.model.cortex.region_index(name) for name in names]
             signals = view.imaging.standardized.regions.apply(view.eeg(self._settings.window_s))[:, columns]
             matrix = connectivity(signals, view.rate_hz, "granger", episode.band_hz, self._settings.order)
             for name, net in zip(names, matrix.sum(axis=1) - matrix.sum(axis=0), strict=True):
                 self._outflow[name] = self._outflow.get(name, 0.0) + float(net)
-        self._drivers = sorted(names, key=lambda name: -self._outflow.get(name, 0.0))
-        return self._drivers
+        self._drivers[episode.id] = drivers = sorted(names, key=lambda name: -self._outflow.get(name, 0.0))
+        return drivers
 
     def finish(self, view: SignalView) -> list[Message]:
         settings = self._settings
@@ -188,6 +191,8 @@ class NetworkTracker(Tracker):
 
     def report(self, findings: Findings) -> None:
         findings.summary.network = self._summary
-        findings.summary.warnings += [text for text in self._warnings if text not in findings.summary.warnings]
-        if self._seizure_id:
-            findings.seizure(self._seizure_id).drivers = self._drivers
+        for text in self._warnings:
+            findings.warn(text)
+        while self._drivers:
+            seizure_id, drivers = self._drivers.popitem()
+            findings.describe(seizure_id, drivers=drivers)

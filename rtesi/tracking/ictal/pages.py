@@ -1,17 +1,15 @@
 """The pages of EEG that the report shows of a seizure: its onset, its middle and its end."""
 
-from collections.abc import Iterator, Sequence
-from typing import Self
+from collections.abc import Iterable
 
 import numpy as np
-from msgspec import structs
 
 from rtesi.anatomy.layout import layout_of
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.summary import Findings, Page
 from rtesi.sensors.montages import longitudinal
-from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
 PAGED_SEIZURES = 12  # So that a run of weeks keeps its memory flat, and still stops within seconds.
@@ -20,8 +18,10 @@ _BEFORE_ONSET_S, _BEFORE_END_S = 3.0, 8.0
 _MOST_CANDIDATES = 8
 
 
-class PageTracker(Tracker):
+class PageTracker(CoreTracker):
     """Where the middle is shows only at the end, so pages are kept along the way, ever further apart."""
+
+    skips_blocks = True
 
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
@@ -30,18 +30,17 @@ class PageTracker(Tracker):
         self._seizure: SeizureEvent | None = None
         self._candidates: list[Page] = []
         self._step_s = PAGE_S / 2
-        self._last_view: SignalView | None = None
 
-    def resume(self, failed: Self) -> None:
-        self._pages = failed._pages
-
-    def update(self, view: SignalView, news: Sequence[Message]) -> Iterator[Message]:
-        for event in news:
-            if isinstance(event, SeizureEvent) and (event.id in self._pages or len(self._pages) < PAGED_SEIZURES):
-                self._hear(view, event)
+    def update(self, view: SignalView) -> Iterable[Message]:
+        self._hear_news(view)
         if self._seizure is not None and view.every(1.0):
             self._follow(view, self._seizure)
-        yield from ()
+        return ()
+
+    def _hear_news(self, view: SignalView) -> None:
+        for event in view.found:
+            if isinstance(event, SeizureEvent) and (event.id in self._pages or len(self._pages) < PAGED_SEIZURES):
+                self._hear(view, event)
 
     def _hear(self, view: SignalView, event: SeizureEvent) -> None:
         if event.id not in self._pages:
@@ -84,13 +83,11 @@ class PageTracker(Tracker):
         is_bad = self._montage.spoilt_by(~view.sensors.good)
         return Page(part, float(times_s[0]), view.rate_hz, self._montage.traces, is_bad, samples_uv)
 
-    def finish(self, view: SignalView) -> list[Message]:
-        self._last_view = view  # It stays valid, since no block follows.
-        return []
+    def finish(self, view: SignalView) -> Iterable[Message]:
+        self._hear_news(view)
+        if self._seizure is not None:
+            self._close(view, self._seizure)
+        return ()
 
     def report(self, findings: Findings) -> None:
-        # A seizure may be ended as the input ends, which only the summary tells.
-        if self._last_view is not None and (seizure := self._seizure) is not None:
-            end_s = next((record.end_s for record in findings.summary.seizures if record.id == seizure.id), None)
-            self._close(self._last_view, structs.replace(seizure, end_s=end_s))
         findings.pages = self._pages

@@ -1,7 +1,6 @@
 """A row of the trends every two seconds, and the last day of them for viewers that join late."""
 
-from collections.abc import Iterator, Sequence
-from typing import Self
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,14 +10,16 @@ from rtesi.messages.patterns import PatternEvent
 from rtesi.messages.seizures import SeizureProbability
 from rtesi.messages.spikes import Spike
 from rtesi.messages.trends import PATTERNS, ROW_S, Rows, Trend, TrendHistory, blank_rows, pack_rows
-from rtesi.tracking.tracker import RunContext, Tracker
-from rtesi.tracking.trend_rows import LEAD_S, TrendMeter, thinned
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
+from rtesi.tracking.viewing.trend_rows import LEAD_S, TrendMeter, thinned
 
 _BATCH_ROWS = 30
 
 
-class TrendTracker(Tracker):
+class TrendTracker(CoreTracker):
+    skips_blocks = True
+
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._meter = TrendMeter(context.model.electrodes, layout_of(context.model, view.sensors), view.rate_hz)
@@ -27,16 +28,15 @@ class TrendTracker(Tracker):
         self._lane_monitored_s = view.monitored_s
         self._begin_row()
 
-    def resume(self, failed: Self) -> None:
-        self._history, self._patterns = failed._history, failed._patterns
+    def restart(self, view: SignalView) -> None:
+        self._lane_monitored_s = view.monitored_s  # Its pause is in no row.
 
     def _begin_row(self) -> None:
         self._start_s: float | None = None
         self._stop_s, self._monitored_s = 0.0, 0.0
         self._probability, self._spikes = np.nan, [0, 0]
 
-    def update(self, view: SignalView, news: Sequence[Message]) -> Iterator[Message]:
-        """`news` is what the seizure, pattern and spike trackers made of this block."""
+    def update(self, view: SignalView) -> Iterator[Message]:
         block_s, stop_s = view.fresh / view.rate_hz, view.time_s + 1 / view.rate_hz
         if self._start_s is not None and stop_s - block_s - self._stop_s > ROW_S / 2:  # No row spans a gap.
             yield from self._close_row(None)
@@ -47,7 +47,7 @@ class TrendTracker(Tracker):
         self._stop_s = stop_s
         self._monitored_s += view.monitored_s - self._lane_monitored_s
         self._lane_monitored_s = view.monitored_s
-        for message in news:
+        for message in view.found:
             self._note(message)
         if view.every(ROW_S):
             yield from self._close_row(view)
@@ -73,7 +73,7 @@ class TrendTracker(Tracker):
         row["spikes"], row["pattern"] = self._spikes, max(self._patterns.values(), default=0)
         if view is not None and view.can_see and view.unbroken_s >= ROW_S + LEAD_S:
             stored = view.stored(view.samples_in(ROW_S + LEAD_S))
-            self._meter.measure(row, stored, view.to_electrodes, view.spectra()[0], view.sensors.good)
+            self._meter.measure(row, stored, view.to_electrodes, view.spectrum(), view.sensors.good)
         self._count += 1
         self._begin_row()
         if self.context.live or self._count == _BATCH_ROWS:

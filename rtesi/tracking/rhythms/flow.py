@@ -10,10 +10,9 @@ from rtesi.messages.base import Message
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Wave
 from rtesi.messages.summary import Findings
 from rtesi.sensors.space import SensorSpace
-from rtesi.tracking.episode import Episode
-from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.rhythms.waves import PlaneWave, WaveModel
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
-from rtesi.tracking.waves import PlaneWave, WaveModel
 
 _WINDOW_S = 1.0
 _FADE = 0.85  # Each tenth of a second.
@@ -48,7 +47,9 @@ def _last_window(view: SignalView, band_hz: tuple[float, float]) -> tuple[Floats
     return frequencies, (view.to_electrodes.T @ coefficients.T.view(np.float32)).view(np.complex64).T
 
 
-class FlowTracker(Tracker):
+class FlowTracker(CoreTracker):
+    skips_blocks = True
+
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._waves = WaveModel(context.model)
@@ -59,7 +60,11 @@ class FlowTracker(Tracker):
         self._sensors = view.sensors  # The electrodes that were good for most of what `_overall` holds.
         self._longest_steady_s = 0.0
 
-    def update(self, view: SignalView, episode: Episode | None) -> Iterator[Message]:
+    def warm_up(self, view: SignalView) -> None:
+        _ = view.imaging.smooth.parcels
+
+    def update(self, view: SignalView) -> Iterator[Message]:
+        episode = view.episode
         if self._seizure_id is not None and (episode is None or episode.id != self._seizure_id):
             self._close_seizure(view)
         if not view.can_see or view.unbroken_s < _WINDOW_S:
@@ -114,4 +119,4 @@ class FlowTracker(Tracker):
         findings.summary.flow = self._overall_wave
         while self._ictal_waves:
             seizure_id, wave = self._ictal_waves.popitem()
-            findings.seizure(seizure_id).flow = wave
+            findings.describe(seizure_id, flow=wave)

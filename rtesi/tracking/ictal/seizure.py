@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Literal
+
+from msgspec import structs
 
 from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S, SPECTRUM_S
@@ -19,8 +21,8 @@ from rtesi.tracking.detection.detector import Detector
 from rtesi.tracking.detection.features import FIRST_S
 from rtesi.tracking.detection.tracing import Trace, onset_of, plain_from
 from rtesi.tracking.episode import Episode
-from rtesi.tracking.ictal.origin import ORIGIN_S, origin_of
-from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.ictal.origin import ORIGIN_S, origin_of, rehearse_origin
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
 _UPDATE_S = 2.0
@@ -32,28 +34,34 @@ _HIGH_LAG_S, _DOUBTFUL_LAG_S = 4.0, 6.0  # For which the log-odds stay high, or 
 _CLEAR = 0.8
 
 
-class SeizureTracker(Tracker):
+class SeizureTracker(CoreTracker):
+    skips_blocks = True
+
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
-        self._detector, self._alarm = Detector(context.model), Alarm(context.settings.seizure.sensitivity)
         self._burden = Burden()
-        self._heard_s = self._reported_s = self._active_s = view.time_s
-        self._placing_until_s = -math.inf
+        self._active_s = view.time_s
         self._count = 0
         self._record: Seizure | None = None  # Of the latest seizure.
+        self._unreported: dict[str, tuple[Seizure, Floats | None]] = {}  # By id, each with the map of its origin.
         self._origin_map: Floats | None = None
-        self._trace = Trace(None)
         self.episode: Episode | None = None
+        self.restart(view)
+
+    def restart(self, view: SignalView) -> None:
+        self._detector, self._alarm = Detector(self.context.model), Alarm(self.context.settings.seizure.sensitivity)
+        self._alarm.is_on = self.episode is not None
+        self._heard_s = self._reported_s = view.time_s
+        self._placing_until_s = -math.inf
+        self._trace = Trace(None)
         self.is_running = False
 
-    def resume(self, failed: Self) -> None:
-        self._count, self._record, self._burden = failed._count, failed._record, failed._burden
-        self.episode, self._active_s, self._alarm.is_on = failed.episode, failed._active_s, failed.episode is not None
+    def warm_up(self, view: SignalView) -> None:
+        rehearse_origin(self.context, view)
 
-    @property
-    def suspicious(self) -> bool:
-        """A seizure may be starting, so nothing should learn from this moment."""
-        return self._alarm.is_suspicious
+    def share(self, view: SignalView) -> SignalView:
+        is_background = self.episode is None and not self._alarm.is_suspicious
+        return structs.replace(view, episode=self.episode, is_background=is_background, is_watched=self.is_running)
 
     def update(self, view: SignalView) -> Iterator[Message]:
         self.is_running &= view.eeg_s >= FIRST_S
@@ -167,6 +175,7 @@ class SeizureTracker(Tracker):
     def _event(self, view: SignalView, kind: Literal["onset", "update", "end"], episode: Episode) -> SeizureEvent:
         record, self._reported_s = self._record, view.time_s
         assert record is not None
+        self._unreported[record.id] = record, self._origin_map
         return SeizureEvent(
             time_s=round(view.time_s, 3),
             type=kind,
@@ -184,16 +193,13 @@ class SeizureTracker(Tracker):
         return [self._end(view, self.episode)] if self.episode and self._alarm.is_ending else []
 
     def report(self, findings: Findings) -> None:
-        if (record := self._record) is None:
-            return
         seizures = findings.summary.seizures
-        if not seizures or seizures[-1].id != record.id:
-            seizures.append(copy(record))
-        latest = seizures[-1]
-        latest.origin, latest.end_s, latest.status_epilepticus_s = (
-            record.origin,
-            record.end_s,
-            record.status_epilepticus_s,
-        )
-        if self._origin_map is not None:
-            findings.origin_maps[record.id], self._origin_map = self._origin_map, None
+        for record, origin_map in self._unreported.values():
+            if not seizures or seizures[-1].id != record.id:
+                seizures.append(copy(record))
+            findings.describe(
+                record.id, origin=record.origin, end_s=record.end_s, status_epilepticus_s=record.status_epilepticus_s
+            )
+            if origin_map is not None:
+                findings.origin_maps[record.id] = origin_map
+        self._unreported = {}

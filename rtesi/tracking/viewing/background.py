@@ -9,7 +9,7 @@ from rtesi.core.arrays import Floats
 from rtesi.inverse.linear import Inverse
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Background
-from rtesi.tracking.tracker import RunContext, Tracker
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
 _MEMORY_S = 600  # Longer than most seizures, and short enough to follow the patient into sleep.
@@ -77,15 +77,19 @@ def source_montage(model: SubjectModel, inverse: Inverse) -> tuple[list[str], Fl
     return [model.cortex.region_names[region] for region in regions], (weights / sizes.clip(1e-30)).astype("<f4")
 
 
-class BackgroundTracker(Tracker):
+class BackgroundTracker(CoreTracker):
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
         self._level, self._sent_s = RunningLevel(), -np.inf
 
-    def update(self, view: SignalView, is_background: bool) -> Iterator[Message]:
+    def warm_up(self, view: SignalView) -> None:
+        source_montage(self.context.model, view.imaging.standardized)
+        parcel_rms(view.imaging.chosen, np.zeros((1, len(view.electrodes))))
+
+    def update(self, view: SignalView) -> Iterator[Message]:
         if not (view.every(1.0, 7) and view.can_see and view.steady_s >= 1) or view.shedding:
             return
-        if is_background or not self._level.seconds:
+        if view.is_background or not self._level.seconds:
             self._level.add(parcel_rms(view.imaging.chosen, view.eeg(1.0)))
         if view.time_s - self._sent_s >= min(_SEND_EVERY_S, self._level.seconds / 2):  # Often, while it settles.
             self._sent_s = view.time_s

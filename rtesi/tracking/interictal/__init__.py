@@ -1,0 +1,1 @@
+"""Between seizures: spikes, and periodic and rhythmic patterns."""

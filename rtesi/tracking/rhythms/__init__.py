@@ -1,0 +1,1 @@
+"""Ongoing rhythms: where they peak, how they flow, and what they couple."""

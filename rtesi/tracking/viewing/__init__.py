@@ -1,0 +1,1 @@
+"""What viewers are sent: frames, the background, and trends."""
