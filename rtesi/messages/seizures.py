@@ -7,7 +7,7 @@ import msgspec
 from rtesi.core.typed import doc
 from rtesi.messages.base import Lobe, Message, Place, Side
 from rtesi.messages.rhythms import Wave
-from rtesi.messages.spread import Recruited
+from rtesi.messages.spread import AreaRange, CrossingProbability, FrontProbability, Recruited
 
 
 class Origin(Place, kw_only=True):
@@ -74,3 +74,6 @@ class Seizure(msgspec.Struct, kw_only=True):
     crossed_s: Annotated[float | None, doc("When it reached the other hemisphere, if it did.")] = None
     flow: Annotated[Wave | None, doc("Phase flow in its own rhythm.")] = None
     drivers: Annotated[list[str], doc("The regions that drove the others, strongest first.")] = []
+    area_range_cm2: AreaRange = None
+    front_probability: FrontProbability = None
+    crossing_probability: CrossingProbability = None

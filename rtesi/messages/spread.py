@@ -7,6 +7,14 @@ import msgspec
 from rtesi.core.typed import doc
 from rtesi.messages.base import Message
 
+# The same in `Spread` and in a seizure's record.
+AreaRange = Annotated[
+    tuple[float, float] | None, doc("Holds the true area 4 times in 5. Null in records from before it was stated.")
+]
+FrontProbability = Annotated[float | None, doc("That a front has travelled, from 0 to 1. Null likewise.")]
+CrossingProbability = Annotated[float | None, doc("That it has reached the other hemisphere. Null likewise.")]
+LIKELY = 0.8  # From this probability a front or a crossing is stated, and below 1 less this it is denied.
+
 
 class Recruited(msgspec.Struct, kw_only=True):
     """A region that a seizure reached."""
@@ -27,3 +35,6 @@ class Spread(Message, kw_only=True):
     area_cm2: Annotated[float, doc("The area of those parcels.")]
     front_speed_mm_s: Annotated[float | None, doc("Null until it has travelled.")] = None
     crossed_s: Annotated[float | None, doc("When it reached the other hemisphere, if it has.")] = None
+    area_range_cm2: AreaRange = None
+    front_probability: FrontProbability = None
+    crossing_probability: CrossingProbability = None
