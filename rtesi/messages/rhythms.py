@@ -15,6 +15,8 @@ Interlock = Literal[
 Direction = Annotated[Vector, doc("A unit vector in MRI coordinates: the way the crests travel.")]
 Speed = Annotated[float, doc("The crests' speed.")]
 Consistency = Annotated[float, doc("0 for noise or a standing source, 1 for a steady plane wave.")]
+Streamlines = Annotated[list[list[int]], doc("Paths along the flow, as parcel indices into `meta`.")]
+TravelTimes = Annotated[list[float], doc("How long a crest takes along each streamline.")]
 
 
 class Wave(msgspec.Struct, kw_only=True):
@@ -23,6 +25,11 @@ class Wave(msgspec.Struct, kw_only=True):
     direction: Direction
     speed_m_s: Speed
     consistency: Consistency
+    is_wave: Annotated[
+        bool | None, doc("The flow is beyond what sources with no lag would give. Null only in old summaries.")
+    ] = None
+    streamlines: Streamlines = []
+    travel_times_s: TravelTimes = []
 
 
 class Flow(Message, kw_only=True):
@@ -35,8 +42,8 @@ class Flow(Message, kw_only=True):
     speed_m_s: Speed
     consistency: Consistency
     is_wave: Annotated[bool, doc("False when the rest describes only noise or a standing source.")]
-    streamlines: Annotated[list[list[int]], doc("Paths along the flow, as parcel indices into `meta`.")] = []
-    travel_times_s: Annotated[list[float], doc("How long a crest takes along each streamline.")] = []
+    streamlines: Streamlines = []
+    travel_times_s: TravelTimes = []
     sources_mm: Annotated[list[Vector], doc("Where many streamlines begin.")] = []
     sinks_mm: Annotated[list[Vector], doc("Where many streamlines end.")] = []
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtesi.core.arrays import Complexes, Floats
 from rtesi.core.spectra import in_band
+from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Wave
 from rtesi.messages.summary import Findings
@@ -102,8 +103,14 @@ class FlowTracker(CoreTracker):
         return frame
 
     def _mean_wave(self, spectrum: CrossSpectrum, sensors: SensorSpace) -> Wave | None:
-        plane = spectrum.fit(self._waves, sensors)
-        return plane.wave if plane else None
+        if (plane := spectrum.fit(self._waves, sensors)) is None:
+            return None
+        if plane.wave.is_wave:
+            field = self._waves.field(
+                plane, self.context.inverter.build(InverseParameters("gem"), sensors.whitener()).parcels
+            )
+            plane.wave.streamlines, plane.wave.travel_times_s = field.streamlines, field.travel_times_s
+        return plane.wave
 
     def _close_seizure(self, view: SignalView) -> None:
         if self._seizure_id is not None:

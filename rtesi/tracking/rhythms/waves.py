@@ -109,10 +109,12 @@ class WaveModel:
         travelling = max(0.0, forward - backward)
         wavenumber = float(np.linalg.norm(wavevector))
         x, y, z = (round(float(part) / wavenumber, 4) for part in wavevector)
+        consistency = round(forward * travelling / (travelling + _TRAVELLING_SHARE), 3)
         wave = Wave(
             direction=(x, y, z),
             speed_m_s=round(2 * np.pi * frequency_hz / wavenumber, 2),
-            consistency=round(forward * travelling / (travelling + _TRAVELLING_SHARE), 3),
+            consistency=consistency,
+            is_wave=consistency >= WAVE_CONSISTENCY,
         )
         observed = spectrum @ _real_times(white, pattern)
         amount = np.vdot(field, _real_times(white.T, observed)) / np.vdot(field, field)
