@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 # Each may import from those before it, and from no other.
 LAYERS = [
     "version core system messages sensors anatomy cleaning inverse config inputs",
-    "simulation tracking drawing pipeline outputs service offline display api cli __init__ __main__",
+    "simulation tracking stimulation drawing pipeline outputs service offline display api cli __init__ __main__",
 ]
 RANKS = {name: rank for rank, name in enumerate(" ".join(LAYERS).split())}
 MODULES = {
@@ -48,6 +48,11 @@ def test_no_import_runs_in_a_circle():
 def test_the_inverse_is_maths_alone():
     used = {used for module in MODULES if module.startswith("rtesi.inverse") for used in imports_of(module)}
     assert {name.split(".")[1] for name in used} <= {"core", "sensors", "anatomy", "inverse"}
+
+
+def test_trackers_and_rules_know_nothing_of_the_inputs():
+    watchers = [module for module in MODULES if module.startswith(("rtesi.tracking", "rtesi.stimulation"))]
+    assert [used for module in watchers for used in imports_of(module) if used.startswith("rtesi.inputs")] == []
 
 
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")

@@ -38,9 +38,12 @@ def analyze(
         from rtesi.offline.ledger import plan_jobs, write_index
         from rtesi.outputs.folder import read_summary
         from rtesi.system.terminal import printable, progress, say
+        from rtesi.tracking.plugins import check_trackers
 
     overrides = parse_overrides(assignments)
-    found = find_recordings(files, out, load_settings(profile or "replay", overrides))
+    settings = load_settings(profile or "replay", overrides)
+    check_trackers(settings)
+    found = find_recordings(files, out, settings)
     jobs = plan_jobs(found.recordings, out, profile, overrides, model)
     if len(jobs) == 1 and not jobs[0].path.exists():
         raise InputError(f"There is no file {found.recordings[0]}. Check the path.")

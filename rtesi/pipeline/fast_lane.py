@@ -10,9 +10,9 @@ from rtesi.config.settings import TriggerSettings
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker
 from rtesi.messages.rhythms import Interlock
-from rtesi.pipeline.interlocks import Interlocks, Rig, Stimulus
 from rtesi.pipeline.shortcut import Shortcut
-from rtesi.pipeline.trigger_gate import TriggerGate, TriggerPlan
+from rtesi.stimulation.gate import TriggerGate, TriggerPlan
+from rtesi.stimulation.interlocks import Interlocks, Rig, Stimulus
 
 # What the slow lane concludes from a block applies this many blocks later, live and offline alike.
 UPDATE_LAG_BLOCKS = 3

@@ -27,7 +27,6 @@ _MOST_LOST_S = 0.7  # Within that window. With more, the detector misses plain s
 
 class Preprocessor:
     referencing: Referencing
-    projection: Floats  # (channels, regions), for the fast lane.
 
     def __init__(self, context: RunContext, history: History) -> None:
         self._context, self._history, setup = context, history, context.setup
@@ -184,10 +183,14 @@ class Preprocessor:
         imaged = sensors.without(context.eyes) if self._settings.cleaning.project_eyes and self.can_see else sensors
         imaging = Imaging(context.inverter, self._settings.inverse, imaged, noise, data)
         to_all_electrodes = volts * self.quality.unmasked.to_electrodes
-        self.referencing = Referencing(
-            sensors, to_electrodes.astype(np.float32), to_all_electrodes.astype(np.float32), imaging
-        )
         if self.can_see:
-            self.projection = (to_electrodes @ imaging.chosen.regions.kernel).astype(np.float32)
+            to_regions = to_electrodes @ imaging.chosen.regions.kernel
         else:
-            self.projection = np.full((len(volts), len(context.model.cortex.region_names)), np.nan, np.float32)
+            to_regions = np.full((len(volts), len(context.model.cortex.region_names)), np.nan)
+        self.referencing = Referencing(
+            sensors,
+            to_electrodes.astype(np.float32),
+            to_all_electrodes.astype(np.float32),
+            to_regions.astype(np.float32),
+            imaging,
+        )

@@ -1,5 +1,7 @@
 """Everything that takes a block at a time: timing, signal quality and the trackers."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from msgspec import structs
 
@@ -19,7 +21,7 @@ from rtesi.pipeline.preprocessor import Preprocessor
 from rtesi.pipeline.source_output import SourceOutput, Wanted
 from rtesi.pipeline.timekeeper import Timekeeper
 from rtesi.pipeline.trackers import Trackers
-from rtesi.pipeline.trigger_gate import TriggerPlan
+from rtesi.stimulation.planner import TriggerPlanner
 from rtesi.tracking.tracker import RunContext
 from rtesi.tracking.view import Arrival, SignalView
 
@@ -28,6 +30,27 @@ _REPORTED_MARKERS = 40
 _HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
 _MEG_LEARNING_S = 5.0  # Of sound signal before a phase is predicted: some fifty cycles.
 _BRIDGED_GAP_S = 0.5  # The trackers ride over shorter ones.
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """All that another thread may know of the lane. It shares nothing that will change."""
+
+    state: State
+    reason: str
+    time_s: float  # Of the newest sample that the trackers have been given.
+    duration_s: float
+    stamp_offset_s: float | None  # From `time_s` to the input's own clock, once a sample has been timed.
+    samples_lost: int
+    bad_channels: dict[str, str]
+    artifacts: tuple[str, ...]
+    problems: tuple[str, ...]
+    plan: LanePlan
+
+    @property
+    def analysed_s(self) -> float:
+        """`time_s` as a stamp."""
+        return self.time_s + (self.stamp_offset_s or 0.0)
 
 
 class SlowLane:
@@ -53,15 +76,8 @@ class SlowLane:
         self._preprocessor = Preprocessor(context, self._history)
         self._trackers = Trackers(context, self.view, self.findings)
         self._known = self.view  # With what the trackers shared of the latest block.
-        self._planner = None
-        if settings.trigger.mode != "off":
-            from rtesi.pipeline.trigger_planner import (
-                TriggerPlanner,  # It alone needs scipy.signal, which is slow to import.
-            )
-
-            self._planner = TriggerPlanner(context, source.rate_hz)
-            self.summary.triggers = self._planner.summary
-        self._trigger_plan: TriggerPlan | None = None
+        self._planner = TriggerPlanner(context) if settings.trigger.mode != "off" else None
+        self.summary.triggers = self._planner.summary if self._planner else None
         self.output = SourceOutput(context, self._preprocessor, wanted)
         self._parameters = LaneParameters(
             self._preprocessor.sections, self.output.projection, self._timekeeper.odd_interval_s
@@ -69,7 +85,7 @@ class SlowLane:
         self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
         self._markers: list[Marker] = []
         self._monitoring = Monitoring(self.summary, self.findings.warn)
-        self.stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
+        self._stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
         self._preprocessor.report(self.summary)
         self._trackers.report(self.view, self._outbox)
 
@@ -81,7 +97,9 @@ class SlowLane:
             sensors=referencing.sensors,
             to_electrodes=referencing.to_electrodes,
             to_all_electrodes=referencing.to_all_electrodes,
+            to_regions=referencing.to_regions,
             imaging=referencing.imaging,
+            sections=preprocessor.sections,
             electrodes=self._setup.model.electrodes,
             region_names=self._setup.model.cortex.region_names,
             rate_hz=history.rate_hz,
@@ -110,22 +128,19 @@ class SlowLane:
     def state(self) -> State:
         return self._monitoring.state
 
-    @property
-    def reason(self) -> str:
-        return self._monitoring.reason
-
-    @property
-    def analysed_s(self) -> float:
-        """The stamp of the newest sample that the trackers have been given."""
-        return self._history.time_s + self.stamp_offset_s
-
-    @property
-    def bad_channels(self) -> dict[str, str]:
-        return self._preprocessor.quality.bad
-
-    @property
-    def problems(self) -> list[str]:
-        return [f"{name} is down" for name in self._trackers.down]
+    def snapshot(self) -> Snapshot:
+        return Snapshot(
+            state=self._monitoring.state,
+            reason=self._monitoring.reason,
+            time_s=self._history.time_s,
+            duration_s=self.summary.duration_s,
+            stamp_offset_s=self._stamp_offset_s if self._history.blocks else None,
+            samples_lost=self.summary.samples_lost,
+            bad_channels=dict(self._preprocessor.quality.bad),
+            artifacts=self._preprocessor.artifacts,
+            problems=tuple(f"{name} is down" for name in self._trackers.down),
+            plan=self.plan,
+        )
 
     def warm_up(self) -> None:
         self._trackers.warm_up(self.view)
@@ -218,32 +233,24 @@ class SlowLane:
         if passed_blocks:
             self._monitoring.count(passed_blocks * len(times_s), times_s.item(0))
         self.summary.duration_s = times_s.item(-1) + 1 / self.summary.rate_hz
-        self.stamp_offset_s = block.stamps_s.item(-1) - times_s.item(-1)
+        self._stamp_offset_s = block.stamps_s.item(-1) - times_s.item(-1)
         markers = self._due_markers(block.stamps_s.item(-1))
+        arrival = Arrival(block.number, block.raw, block.clean, block.stamps_s, times_s, markers)
         found += self._log_markers(markers)
         if self._planner is not None:
-            found += self._planner.log(block, times_s)
+            found += self._planner.log(arrival, block.stimuli, block.barred)
         if not stored:
             return
         preprocessor = self._preprocessor
         found += preprocessor.update(self._known.is_background, self._known.episode is not None)
         preprocessor.report(self.summary)
-        arrival = Arrival(block.raw, block.stamps_s, times_s, markers)
         view = structs.replace(self.view, arrival=arrival, found=tuple(found[first:]))
         self._known = view = self._trackers.update(view, found)
         found += self._monitoring.update(times_s.item(0), *self._judge_state())
         self._monitoring.count(len(times_s), self.summary.duration_s)
-        if self._planner is None:
-            return
-        monitoring = self.state == "monitoring"
-        if self._setup.settings.trigger.mode == "seizure":
-            self._trigger_plan = self._planner.plan_seizure(view, block, view.episode, list(view.recruited), monitoring)
-        else:
+        if self._planner is not None:
             is_sound_meg = not (self._trackers.seizures or self.hindrance) and preprocessor.eeg_s >= _MEG_LEARNING_S
-            raw = self._timekeeper.channels_of(block.raw)
-            self._trigger_plan = self._planner.plan_phase(
-                view, raw, block.clean, preprocessor.projection, preprocessor.sections, monitoring or is_sound_meg
-            )
+            self._planner.update(view, self.state == "monitoring" or is_sound_meg)
 
     def _gaps(self, timing: Timing) -> list[Notice]:
         notices = [Notice(time_s=timing.times_s.item(0), type="warning", text=text) for text in timing.warnings]
@@ -268,7 +275,7 @@ class SlowLane:
     def _log_markers(self, markers: list[Marker]) -> list[Notice]:
         notices = []
         for marker in markers:
-            time_s = round(marker.stamp_s - self.stamp_offset_s, 6)
+            time_s = round(marker.stamp_s - self._stamp_offset_s, 6)
             if len(self.findings.markers) < _REPORTED_MARKERS:
                 self.findings.markers.append((time_s, marker.text))
             notices.append(Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s))
@@ -288,16 +295,15 @@ class SlowLane:
 
     def _new_parameters(self) -> LaneParameters | None:
         old, preprocessor, odd_interval_s = self._parameters, self._preprocessor, self._timekeeper.odd_interval_s
+        trigger_plan = self._planner.plan if self._planner else None
         if (
             old.sections is preprocessor.sections
             and old.projection is self.output.projection
-            and old.trigger_plan is self._trigger_plan
+            and old.trigger_plan is trigger_plan
             and old.odd_interval_s == odd_interval_s
         ):
             return None
-        self._parameters = LaneParameters(
-            preprocessor.sections, self.output.projection, odd_interval_s, self._trigger_plan
-        )
+        self._parameters = LaneParameters(preprocessor.sections, self.output.projection, odd_interval_s, trigger_plan)
         return self._parameters
 
 

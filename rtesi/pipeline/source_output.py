@@ -36,7 +36,7 @@ class SourceOutput:
         self._kind = wanted if wanted in ("nothing", "regions") else settings.output.sources
         self._regions: Floats | None = None
         self._prior: PooledPrior | None = None
-        self._projection: Floats = preprocessor.projection[:, :0]
+        self._projection: Floats = preprocessor.referencing.to_regions[:, :0]
         names: tuple[str, ...] = ()
         match self._kind:
             case "regions":
@@ -56,7 +56,7 @@ class SourceOutput:
     def projection(self) -> Floats:
         """(channels, columns): unit, reference and operator in one. The same array until any of them changes."""
         preprocessor = self._preprocessor
-        regions = preprocessor.projection
+        regions = preprocessor.referencing.to_regions
         if self._kind == "regions":
             return regions
         if regions is not self._regions and self._kind != "nothing":

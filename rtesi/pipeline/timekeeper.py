@@ -29,9 +29,6 @@ class Timekeeper:
         self.timed: deque[tuple[Block, Timing]] = deque()
         self._timings: list[Timing] = []
 
-    def channels_of(self, raw: Floats) -> Floats:
-        return raw if self._columns is None else raw.take(self._columns, axis=1)
-
     def push(self, block: Block) -> None:
         self.untimed.append(block)
         self._timings += self.clock.push(block.stamps_s)
@@ -67,7 +64,8 @@ class Timekeeper:
             return
         whole = self._take_all(sum(len(timing.times_s) for timing in timings))
         for block in whole:
-            self.history.load(self.channels_of(block.raw), self._decimator.process(block.clean))
+            raw = block.raw if self._columns is None else block.raw.take(self._columns, axis=1)
+            self.history.load(raw, self._decimator.process(block.clean))
         self.history.load_times(np.concatenate([each.times_s for each in timings])[self.factor - 1 :: self.factor])
         blocks = [_take(whole, len(timing.times_s)) for timing in timings]
         self.timed += zip(blocks, timings, strict=True)

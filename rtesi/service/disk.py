@@ -1,10 +1,13 @@
 """Writing during a live run, on a thread, so that a full or slow disk stops nothing else."""
 
+import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
+from typing import TypeVarTuple
 
 from rtesi.config.setup import Setup
 from rtesi.messages.base import Message
@@ -22,6 +25,8 @@ _MAX_TRENDS = 1800  # An hour of them.
 _MAX_SEIZURES = 2000
 _SLOW_S = 2.0
 _RETRY_S = 2.0
+Arguments = TypeVarTuple("Arguments")
+_log = logging.getLogger(__name__)
 
 
 class Disk:
@@ -42,6 +47,7 @@ class Disk:
         self._busy_since: float | None = None
         self._error, self._is_dropping = "", False
         self._thread = threading.Thread(target=self._run, daemon=True, name="disk")
+        self.fault = ""  # The first that was not the disk's own.
         self.samples_unrecorded = 0
         self.analysed_s = -float("inf")  # The stamp up to which every seizure has been put here.
 
@@ -126,22 +132,38 @@ class Disk:
             self._retention.prune(analysed_s)
 
     def _write_waiting(self) -> None:
-        self._prune()  # First, since it may be what makes room.
+        self._attempt(self._prune)  # First, since it may be what makes room.
         while self._events or self._blocks:
             events = list(self._events)
-            self._log.append(events, sync=any(event.topic == "seizure" for event in events))
+            if not self._attempt(self._log.append, events, any(event.topic == "seizure" for event in events)):
+                events = events[:1]  # One at a time, so that only the one at fault is lost.
+                self._attempt(self._log.append, events, True)
             for _ in events:
                 self._events.popleft()
             if self._recorder is not None and self._blocks:
-                self._recorder.write(self._blocks[0])
+                if not self._attempt(self._recorder.write, self._blocks[0]):
+                    self.samples_unrecorded += len(self._blocks[0].stamps_s)
                 self._blocks.popleft()
                 self._busy_since = time.monotonic()
         while self._seizures:
-            write_seizure(self.folder, self._setup.model.cortex, self._seizures[0])
+            self._attempt(write_seizure, self.folder, self._setup.model.cortex, self._seizures[0])
             self._seizures.popleft()
         while self._trends:
-            self._log.append([self._trends[0]])
+            self._attempt(self._log.append, [self._trends[0]])
             self._trends.popleft()
         summary, self._summary = self._summary, None
         if summary is not None:
-            write_file(self.folder / SUMMARY_NAME, summary)
+            self._attempt(write_file, self.folder / SUMMARY_NAME, summary)
+
+    def _attempt(self, write: Callable[[*Arguments], None], *arguments: *Arguments) -> bool:
+        """What the disk refuses is tried again later. What fails in another way would fail again, and is skipped."""
+        try:
+            write(*arguments)
+        except OSError:
+            raise
+        except Exception as error:
+            if not self.fault:
+                _log.exception("Saving failed")
+                self.fault = f"Something could not be saved ({error!r}). All else still is."
+            return False
+        return True

@@ -43,11 +43,8 @@ class Health:
             return "degraded", "seizure tracking is down"
         if worker.unseen_s > TOO_LATE_S:
             return "degraded", FAR_BEHIND
-        return (
-            ("learning", "gathering the first seconds")
-            if worker.lane.state == "waiting"
-            else (worker.lane.state, worker.lane.reason)
-        )
+        lane = worker.snapshot
+        return ("learning", "gathering the first seconds") if lane.state == "waiting" else (lane.state, lane.reason)
 
     def note_stop(self) -> None:
         """What the reader hands over at the stop must not end a silence."""
@@ -65,7 +62,7 @@ class Health:
             return []
         if not silent_s:
             state, reason = "degraded", FAR_BEHIND
-        start_s = worker.lane.summary.duration_s
+        start_s = worker.snapshot.duration_s
         return [Stretch(start_s=start_s, stop_s=round(start_s + blind_s, 3), state=state, reason=reason)]
 
     def status(self, worker: Worker | None, problems: list[str], frames_dropped: int) -> Status:
@@ -84,9 +81,9 @@ class Health:
             median, p99, worst = np.percentile(latencies_ms, [50, 99, 100]).round(3).tolist()
             status.latency = Latency(median_ms=median, p99_ms=p99, max_ms=worst)
         if worker is not None:
-            lane = worker.lane
-            status.time_s, status.samples_lost = round(lane.view.time_s, 3), lane.summary.samples_lost
+            lane = worker.snapshot
+            status.time_s, status.samples_lost = round(lane.time_s, 3), lane.samples_lost
             status.behind_s, status.shedding = round(worker.behind_s, 2), worker.is_shedding
-            status.bad_channels, status.artifacts = lane.bad_channels, list(lane.view.artifacts)
-            status.problems = problems + lane.problems + ["overloaded, so maps are paused"] * worker.is_shedding
+            status.bad_channels, status.artifacts = lane.bad_channels, list(lane.artifacts)
+            status.problems = [*problems, *lane.problems] + ["overloaded, so maps are paused"] * worker.is_shedding
         return status

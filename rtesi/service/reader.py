@@ -24,11 +24,11 @@ from rtesi.inputs.lsl_samples import SampleInlet
 from rtesi.inputs.stamps import LocalStamps
 from rtesi.outputs.outlets import Outlets
 from rtesi.pipeline.fast_lane import FastLane, ParameterUpdate
-from rtesi.pipeline.interlocks import Rig
 from rtesi.service.finder import StreamFinder
 from rtesi.service.scheduling import go_first, step_aside
 from rtesi.service.tally import open_tally
 from rtesi.service.wire import HEADER, Delivery, Refusal, Search, Start, Stop, Trouble, pack
+from rtesi.stimulation.interlocks import Rig
 
 _INLET_BUFFER_S = 60
 _PULL_TIMEOUT_S = 0.1

@@ -5,48 +5,42 @@ import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from msgspec import structs
 from threadpoolctl import threadpool_limits
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.config.settings import Settings
-from rtesi.config.setup import Setup
-from rtesi.core.arrays import Floats
-from rtesi.core.errors import InputError
-from rtesi.core.signals import Marker, SourceColumns
+from rtesi.core.signals import SourceColumns
 from rtesi.inputs import lsl
 from rtesi.inputs.markers import MarkerStreams
 from rtesi.inputs.matching import set_up
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Samples
 from rtesi.messages.seizures import SeizureEvent
-from rtesi.messages.status import Notice, State
+from rtesi.messages.status import Notice, State, Status
 from rtesi.messages.summary import Summary
 from rtesi.outputs.broker_address import BrokerAddress, check_bed, parse_broker
 from rtesi.outputs.evoked_files import write_averages
-from rtesi.outputs.folder import encode_summary, warm_up, write_results
+from rtesi.outputs.folder import warm_up, write_results
 from rtesi.outputs.publisher import Publisher
-from rtesi.pipeline.slow_lane import SlowLane
+from rtesi.pipeline.slow_lane import SlowLane, Snapshot
 from rtesi.pipeline.source_output import check_sources
 from rtesi.service.claim import claim_bed
 from rtesi.service.disk import Disk
 from rtesi.service.health import Health
-from rtesi.service.intake import ReaderProcess
+from rtesi.service.intake import Intake
+from rtesi.service.marker_intake import MarkerIntake
+from rtesi.service.router import Router
 from rtesi.service.tally import new_tally
-from rtesi.service.threads import in_background
-from rtesi.service.wire import Delivery, Found, Refusal, Search, Start, Stop, Trouble
+from rtesi.service.threads import from_any_thread, in_background
+from rtesi.service.watchdog import TICK_S
+from rtesi.service.wire import Delivery, Found, Refusal, Search, Start
 from rtesi.service.worker import SUMMARY_EVERY_S, Worker
+from rtesi.tracking.plugins import check_trackers
 from rtesi.tracking.viewing.frames import introductions
-
-T = TypeVar("T")
-M = TypeVar("M", bound=Message)
-_TICK_S = 0.1
-_FOREIGN_MARKER_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -70,18 +64,13 @@ class Session:
         listen: Callable[[Message], None],
         on_broker: Callable[[BrokerAddress], None] = lambda _: None,
     ) -> None:
-        self._options, self._listen, self._on_broker = options, listen, on_broker
+        self._options, self._on_broker = options, on_broker
+        self._router = Router(listen, lambda: lsl.library().local_clock())
         self._health = Health(options.settings.input.stall_s)
         self._stopping = asyncio.Event()
-        self._inbox: asyncio.Queue[Any] = asyncio.Queue()  # Emptied as fast as it fills: the worker holds the backlog.
-        self._publisher: Publisher | None = None
-        self._disk: Disk | None = None
         self._worker: Worker | None = None
-        self._markers: list[Marker] = []
         self._state: tuple[State, str] = ("waiting", "")
-        self._blocks = self._stimuli = 0
         self._summary_due = 0.0
-        self._tally: Path | None = None
         self._farewell = "rtesi was stopped"
         self._warnings: list[str] = []
         self._told: set[str] = set()
@@ -91,24 +80,32 @@ class Session:
 
     async def run(self) -> Summary | None:
         """The summary, or None if it was stopped before any stream was found."""
-        self._loop, self._clock = asyncio.get_running_loop(), lsl.library().local_clock
+        settings = self._options.settings
+        lsl.library()  # If it cannot be loaded, that is said before anything is claimed.
+        check_bed(self._options.bed)
+        check_sources(settings)
+        check_trackers(settings)
         async with AsyncExitStack() as stack:
             await self._open_outputs(stack)
             stack.push(self._note_failure)
-            if self._options.settings.trigger.mode != "off":
-                self._tally = stack.enter_context(new_tally())
-            self._start_reader(None)
-            stack.callback(lambda: self._reader.kill())
+            tally = stack.enter_context(new_tally()) if settings.trigger.mode != "off" else None
+            intake = Intake(Search(self._options.stream, settings.input.wait_s, settings.input.stall_s))
+            stack.callback(intake.kill)
             reporting = asyncio.create_task(self._report())
             stack.callback(reporting.cancel)
-            found = await self._unless_stopped(self._first_stream())
-            prepared = found and await self._unless_stopped(in_background(partial(self._prepare, found)))
-            if not found or not prepared:
+            if not (found := await self._unless_stopped(intake.first_stream())):
                 return None
+            self._health.obstacle = f"preparing the model for {found.source.name}"
+            if not (prepared := await self._unless_stopped(in_background(partial(self._prepare, found)))):
+                return None
+            lane, markers = prepared
             stack.enter_context(threadpool_limits(1))  # The other cores are for the fast lane and for other beds.
-            await self._monitor(found, *prepared)
+            bed = self._options.bed if settings.output.lsl else None
+            start = Start(lane.plan, bed, lane.output.columns, tally, self._options.samples)
+            worker = self._start_worker(lane, found, intake)
+            await self._monitor(worker, intake, markers, start)
             reporting.cancel()
-            return await self._conclude(prepared[0])
+            return await self._conclude(worker, lane)
 
     def _note_failure(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         """So that the ward learns why a bed is offline."""
@@ -116,27 +113,25 @@ class Session:
             self._farewell = f"rtesi could not go on: {error}"
 
     async def _open_outputs(self, stack: AsyncExitStack) -> None:
-        options, address = self._options, None
-        check_bed(options.bed)
-        check_sources(options.settings)
+        options, router, address = self._options, self._router, None
         if options.mqtt not in ("off", "embedded"):
             address = parse_broker(options.mqtt, options.settings.mqtt)
         stack.enter_context(claim_bed(options.bed, address.url if address else ""))
         if options.settings.output.lsl:
             stack.enter_context(claim_bed(options.bed, "lsl"))
         if options.out is not None:
-            self._disk = Disk(options.out)
-            stack.callback(self._disk.close, 0.0)
+            router.disk = Disk(options.out)
+            stack.callback(router.disk.close, 0.0)
         if options.mqtt == "embedded":
             from rtesi.outputs.embedded_broker import embedded_broker
 
             address = await stack.enter_async_context(embedded_broker(options.settings.mqtt.embedded_port))
         if address is not None:
-            publisher = Publisher(address, options.bed, self._dated(self._status()))
+            publisher = Publisher(address, options.bed, router.dated(self._status()))
             if options.mqtt != "embedded":
                 await self._unless_stopped(publisher.check_bed())
-            self._publisher = publisher
-            stack.push_async_callback(self._sign_off, publisher, asyncio.create_task(publisher.run()))
+            router.publisher, publishing = publisher, asyncio.create_task(publisher.run())
+            stack.push_async_callback(lambda: router.sign_off(self._last_status(), publishing))
             self._warnings += [address.warning] if address.warning else []
             self._on_broker(address)
 
@@ -149,187 +144,121 @@ class Session:
             task.cancel()
             stopped.cancel()
 
-    def _from_thread(self, call: Callable[[T], None], value: T) -> None:
-        with suppress(RuntimeError):  # The loop has closed, and nobody is left to tell.
-            self._loop.call_soon_threadsafe(call, value)
-
-    def _start_reader(self, known: Found | None) -> None:
-        settings = self._options.settings.input
-        search = Search(self._options.stream, settings.wait_s, settings.stall_s, known)
-        self._reader = ReaderProcess(search, partial(self._from_thread, self._inbox.put_nowait))
-
-    async def _first_stream(self) -> Found:
-        answer = await self._inbox.get()
-        if isinstance(answer, Refusal):
-            raise InputError(answer.text)
-        if not isinstance(answer, Found):
-            raise RuntimeError("The reader process ended before it found a stream.")
-        self._health.obstacle = f"preparing the model for {answer.source.name}"
-        return answer
-
-    def _prepare(self, found: Found) -> tuple[Setup, SlowLane, MarkerStreams]:
+    def _prepare(self, found: Found) -> tuple[SlowLane, MarkerIntake]:
         markers = MarkerStreams(self._options.settings.input.markers, found.source, found.host)
         setup = set_up(replace(found.source, has_own_clock=True), self._options.settings, self._options.model)
         is_taken = setup.settings.output.lsl or self._options.samples
         lane = SlowLane(setup, live=True, wanted="chosen" if is_taken else "regions")
+        lane.warm_up()
         markers.connect()  # Before the EEG's inlet opens, since a replay that waits for that starts at once.
-        return setup, lane, markers
+        return lane, MarkerIntake(markers)
 
-    async def _monitor(self, found: Found, setup: Setup, lane: SlowLane, markers: MarkerStreams) -> None:
-        disk = self._disk
+    def _start_worker(self, lane: SlowLane, found: Found, intake: Intake) -> Worker:
+        setup, disk = lane.context.setup, self._router.disk
         if disk is not None:
             disk.begin(setup)
             lane.findings.store = disk.put_seizure
             in_background(partial(warm_up, bool(setup.settings.evoked.markers)))
+        warnings = [*self._warnings, *_trigger_warnings(setup.settings, found), *lane.summary.warnings]
         self._worker = Worker(
             lane,
-            lambda messages: self._from_thread(self._take_results, (messages, lane.analysed_s)),
-            lambda update: self._reader.send(update),
+            from_any_thread(self._take_results),
+            intake.send,
             disk.put_summary if disk else None,
-            None if found.is_replay else self._clock,
+            None if found.is_replay else lsl.library().local_clock,
         )
-        self._emit(list(introductions(setup)))
-        for text in (*self._warnings, *_trigger_warnings(setup.settings, found), *lane.summary.warnings):
+        for message in introductions(setup):
+            self._router.send(message)
+        for text in warnings:
             self._notice("warning", text)
         self._health.obstacle = f"no sample has come from {found.source.name} yet"
-        self._reader.send(self._start(setup, lane))
-        listening = asyncio.create_task(self._collect_markers(markers))
-        taking = asyncio.create_task(self._take_deliveries(found, setup, self._worker))
+        return self._worker
+
+    async def _monitor(self, worker: Worker, intake: Intake, markers: MarkerIntake, start: Start) -> None:
+        listening = asyncio.create_task(markers.collect(partial(self._tell_once, "warning")))
+        taking = asyncio.create_task(self._take_news(worker, intake, markers, start))
         try:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._unless_stopped(asyncio.shield(taking)), self._options.duration_s)
             self._stopping.set()
             self._health.note_stop()
-            self._reader.send(Stop())
+            intake.stop()
             with suppress(TimeoutError):
                 await asyncio.wait_for(taking, 1.0)
         finally:
             listening.cancel()
             taking.cancel()
 
-    def _start(self, setup: Setup, lane: SlowLane) -> Start:
-        plan = replace(lane.plan, first_block=self._blocks, stimuli_logged=self._stimuli)
-        bed = self._options.bed if setup.settings.output.lsl else None
-        return Start(plan, bed, lane.output.columns, self._tally, self._options.samples)
-
-    async def _take_deliveries(self, found: Found, setup: Setup, worker: Worker) -> None:
-        while (item := await self._inbox.get()) is not None or not self._stopping.is_set():
+    async def _take_news(self, worker: Worker, intake: Intake, markers: MarkerIntake, start: Start) -> None:
+        async for item in intake.news(lambda: replace(start, plan=worker.snapshot.plan)):
             if isinstance(item, Delivery):
-                self._take(item, worker)
-            elif isinstance(item, Trouble | Refusal):
-                self._health.obstacle = (
-                    item.text if isinstance(item, Refusal) or item.blocking else self._health.obstacle
-                )
-                self._notice("warning", item.text)
+                self._take(item, worker, markers, start.columns)
             elif item is None:
                 self._health.obstacle = "the reader process died, and is being restarted"
                 self._notice("fault", "The reader process died and was restarted.")
-                await asyncio.sleep(0.5)
-                self._start_reader(found)
-                self._reader.send(self._start(setup, worker.lane))
+            else:
+                if isinstance(item, Refusal) or item.blocking:
+                    self._health.obstacle = item.text
+                self._notice("warning", item.text)
 
-    def _take(self, delivery: Delivery, worker: Worker) -> None:
-        block = delivery.block
+    def _take(self, delivery: Delivery, worker: Worker, markers: MarkerIntake, columns: SourceColumns) -> None:
+        block, router = delivery.block, self._router
         if len(block.stamps_s):
             if not self._health.samples:
-                self._note_start(float(block.stamps_s[0]), worker)
+                self._note_start(block.stamps_s.item(0), worker)
             self._health.note(delivery)
-            newest_s = float(block.stamps_s[-1])
-            for marker in self._markers:
-                # A marker may be on the EEG's own clock, on LSL's, or on neither.
-                stamps_s = (marker.stamp_s + delivery.stamp_offset_s, marker.stamp_s)
-                stamp_s = (
-                    min(stamps_s, key=lambda stamp: abs(stamp - newest_s))
-                    if abs(delivery.stamp_offset_s) > 1
-                    else marker.stamp_s
-                )
-                block.markers.append(
-                    replace(marker, stamp_s=stamp_s if abs(stamp_s - newest_s) < _FOREIGN_MARKER_S else newest_s)
-                )
-            self._markers.clear()
-        self._blocks = block.number + 1
-        self._stimuli += sum(not stimulus.withheld for stimulus in block.stimuli)
+            block.markers += markers.take(block.stamps_s.item(-1), delivery.stamp_offset_s)
         worker.upstream_s = delivery.backlog_s
         worker.put(block)
-        if self._disk is not None:
-            self._disk.put_block(block)
+        if router.disk is not None:
+            router.disk.put_block(block)
         if delivery.sources is not None:
-            self._hand_on(delivery.sources, block.stamps_s, worker.lane.output.columns)
-
-    def _hand_on(self, sources: Floats, stamps_s: Floats, columns: SourceColumns) -> None:
-        first_s = float(stamps_s[0])
-        message = Samples(
-            time_s=first_s - self._first_stamp_s,
-            lsl_time=first_s,
-            utc=self._utc(first_s),
-            sources=sources,
-            stamps_s=stamps_s.copy(),  # The slow lane has yet to read its own.
-            names=columns.names,
-            unit=columns.unit,
-        )
-        self._listen(message)
-
-    def _utc(self, stamp_s: float) -> str:
-        return datetime.fromtimestamp(time.time() + stamp_s - self._clock(), UTC).isoformat(timespec="milliseconds")
+            first_s = block.stamps_s.item(0)
+            samples = Samples(
+                time_s=first_s - self._first_stamp_s,
+                lsl_time=first_s,
+                utc=router.utc(first_s),
+                sources=delivery.sources,
+                stamps_s=block.stamps_s.copy(),  # The slow lane has yet to read its own.
+                names=columns.names,
+                unit=columns.unit,
+            )
+            router.listen(samples)
 
     def _note_start(self, stamp_s: float, worker: Worker) -> None:
-        self._first_stamp_s = stamp_s
-        start = datetime.fromtimestamp(time.time() + stamp_s - self._clock(), UTC)
-        worker.lane.summary.start_utc = start.isoformat(timespec="milliseconds")
-        if self._disk is not None:
-            self._disk.begin_recording(start, stamp_s)
+        self._first_stamp_s, start = stamp_s, self._router.moment(stamp_s)
+        worker.note_start(start.isoformat(timespec="milliseconds"))
+        if self._router.disk is not None:
+            self._router.disk.begin_recording(start, stamp_s)
 
-    async def _collect_markers(self, markers: MarkerStreams) -> None:
-        while True:
-            for _ in range(20):
-                await asyncio.sleep(_TICK_S / 2)
-                self._markers = (self._markers + markers.pull())[-10_000:]
-            await in_background(markers.connect)
-            for text in sorted(markers.doubts):
-                self._tell_once("warning", text)
+    def _take_results(self, results: tuple[list[Message], Snapshot]) -> None:
+        (messages, snapshot), router = results, self._router
+        router.stamp_offset_s = snapshot.stamp_offset_s
+        for message in messages:
+            router.send(message)
+            if isinstance(message, SeizureEvent):
+                self._health.seizure = message
+        if router.disk is not None:
+            router.disk.analysed_s = snapshot.analysed_s
 
     def _tell_once(self, kind: Any, text: str) -> None:
-        if text and text not in self._told:
+        if text not in self._told:
             self._told.add(text)
             self._notice(kind, text)
 
     def _notice(self, kind: Any, text: str, reason: str = "") -> None:
-        time_s = self._worker.lane.view.time_s if self._worker else 0.0
-        if self._worker is not None and kind != "state":
-            self._worker.lane.findings.warn(text)
-        self._send(Notice(time_s=time_s, type=kind, text=text, reason=reason))
+        worker = self._worker
+        if worker is not None and kind != "state":
+            worker.warn(text)
+        self._router.send(Notice(time_s=worker.snapshot.time_s if worker else 0.0, type=kind, text=text, reason=reason))
 
-    def _take_results(self, results: tuple[list[Message], float]) -> None:
-        self._emit(results[0])
-        if self._disk is not None:
-            self._disk.analysed_s = results[1]
+    def _status(self) -> Status:
+        return self._health.status(self._worker, self._router.problems, self._router.frames_dropped)
 
-    def _emit(self, messages: list[Message]) -> None:
-        for message in messages:
-            self._send(message)
-            if isinstance(message, SeizureEvent):
-                self._health.seizure = message
-
-    def _dated(self, message: M) -> M:
-        now_s = self._clock()
-        is_timed = self._worker is not None and self._worker.lane.view.blocks and not message.retained
-        message.lsl_time = message.time_s + self._worker.lane.stamp_offset_s if self._worker and is_timed else now_s
-        message.utc = self._utc(message.lsl_time)
-        return message
-
-    def _send(self, message: Message) -> None:
-        self._dated(message)
-        if self._publisher is not None:
-            self._publisher.put(message)
-        if self._disk is not None and message.is_event:
-            self._disk.put_event(message)
-        elif self._disk is not None and message.topic == "trend":
-            self._disk.put_trend(message)
-        self._listen(message)
-
-    def _status(self) -> Any:
-        problems = [part.problem for part in (self._publisher, self._disk) if part is not None and part.problem]
-        return self._health.status(self._worker, problems, self._publisher.frames_dropped if self._publisher else 0)
+    def _last_status(self) -> Status:
+        status = self._status()
+        status.state, status.reason = "offline", self._farewell
+        return status
 
     async def _report(self) -> None:
         """The status, every second and at once when the state changes."""
@@ -339,49 +268,39 @@ class Session:
             if state[0] != before[0] and "stalled" in (state[0], before[0]):
                 self._notice("state", *state)  # The slow lane logs the other changes, but it cannot see a silence.
             if state != before or time.monotonic() >= due:
-                self._state, due = state, time.monotonic() + 1 - _TICK_S / 2
-                self._send(self._status())
+                self._state, due = state, time.monotonic() + 1 - TICK_S / 2
+                self._router.send(self._status())
             slept_from = time.monotonic()
-            await asyncio.sleep(_TICK_S)
+            await asyncio.sleep(TICK_S)
             if self._worker is not None:
                 self._look_after(self._worker, time.monotonic() - slept_from)
 
     def _look_after(self, worker: Worker, slept_s: float) -> None:
-        if slept_s < 1.5 * _TICK_S:  # Any later, and it is the whole process that was held up, not a tracker.
-            worker.watch(slept_s)
-        self._tell_once("fault", self._publisher.denial if self._publisher else "")
-        if self._disk is not None and self._state[0] == "stalled" and time.monotonic() > self._summary_due:
-            self._summary_due, summary = time.monotonic() + SUMMARY_EVERY_S, worker.lane.summary
-            unmonitored = summary.unmonitored + self._health.last_stretch(worker)
-            self._disk.put_summary(encode_summary(structs.replace(summary, unmonitored=unmonitored)))
+        worker.watch(slept_s)
+        for text in self._router.faults:
+            self._tell_once("fault", text)
+        if self._state[0] == "stalled" and time.monotonic() > self._summary_due:
+            self._summary_due = time.monotonic() + SUMMARY_EVERY_S
+            worker.save_summary(self._health.last_stretch(worker))
 
-    async def _conclude(self, setup: Setup) -> Summary:
-        worker, disk = self._worker, self._disk
-        assert worker is not None
+    async def _conclude(self, worker: Worker, lane: SlowLane) -> Summary:
+        findings, model, disk = lane.findings, lane.context.model, self._router.disk
         if not await in_background(partial(worker.finish, 0.7)):
-            worker.lane.findings.warn("The trackers were stuck when rtesi stopped, so the summary is incomplete.")
-        worker.lane.summary.unmonitored += self._health.last_stretch(worker)
+            findings.warn("The trackers were stuck when rtesi stopped, so the summary is incomplete.")
+        findings.summary.unmonitored += self._health.last_stretch(worker)
         if disk is not None:
             await in_background(partial(disk.close, 0.5))
-            if disk.samples_unrecorded:
-                worker.lane.findings.warn(
-                    f"The disk was full or slow: {disk.samples_unrecorded} samples were monitored but not recorded."
-                )
+            if disk.fault:
+                findings.warn(disk.fault)
+            if count := disk.samples_unrecorded:
+                findings.warn(f"The disk was full or slow: {count} samples were monitored but not recorded.")
             try:
-                await in_background(partial(write_results, disk.folder, worker.lane.findings, setup.model.cortex))
-                await in_background(partial(write_averages, disk.folder, worker.lane.findings.averages, setup.model))
+                await in_background(partial(write_results, disk.folder, findings, model.cortex))
+                await in_background(partial(write_averages, disk.folder, findings.averages, model))
             except OSError as error:
-                self._notice("fault", f"The results could not be written to {disk.folder}: {error.strerror}.")
-        return worker.lane.summary
-
-    async def _sign_off(self, publisher: Publisher, publishing: asyncio.Task[None]) -> None:
-        """A clean disconnection sends no last will, so we say `offline` ourselves."""
-        status = self._status()
-        status.state, status.reason = "offline", self._farewell
-        self._send(status)
-        publisher.close()
-        with suppress(TimeoutError):
-            await asyncio.wait_for(publishing, 0.6)
+                findings.warn(text := f"The results could not be written to {disk.folder}: {error.strerror}.")
+                self._notice("fault", text)
+        return findings.summary
 
 
 def _trigger_warnings(settings: Settings, found: Found) -> list[str]:

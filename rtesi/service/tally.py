@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rtesi.core.errors import InputError
-from rtesi.pipeline.interlocks import TALLY
+from rtesi.stimulation.interlocks import TALLY
 
 
 @contextmanager

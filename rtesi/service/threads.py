@@ -5,6 +5,7 @@ import ctypes
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -23,6 +24,17 @@ def in_background(work: Callable[[], T]) -> asyncio.Future[T]:
 
     threading.Thread(target=run, daemon=True).start()
     return asyncio.wrap_future(result)
+
+
+def from_any_thread(call: Callable[[T], None]) -> Callable[[T], None]:
+    """The same call, which then runs on the present event loop."""
+    loop = asyncio.get_running_loop()
+
+    def hand_over(value: T) -> None:
+        with suppress(RuntimeError):  # The loop has closed, and nobody is left to tell.
+            loop.call_soon_threadsafe(call, value)
+
+    return hand_over
 
 
 class Abandoned(BaseException):

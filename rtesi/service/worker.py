@@ -7,18 +7,22 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
+from msgspec import structs
+
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Notice
+from rtesi.messages.summary import Stretch
 from rtesi.outputs.folder import encode_summary
 from rtesi.pipeline.fast_lane import Block, ParameterUpdate
-from rtesi.pipeline.slow_lane import SlowLane
+from rtesi.pipeline.slow_lane import SlowLane, Snapshot
 from rtesi.service.scheduling import give_way
 from rtesi.service.threads import Abandoned, abandon
+from rtesi.service.watchdog import Watchdog
 
 _MAX_BYTES = 100_000_000
 _SHED_FROM_S, _SHED_UNTIL_S = 2.0, 0.5
-_HUNG_S = 8.0  # Eighty times a block's length, and well above the slowest honest one, which builds an operator.
+_MOST_ERRANDS = 1000
 SUMMARY_EVERY_S = 30.0
 TOO_LATE_S = 10.0
 FAR_BEHIND = "seizure tracking is far behind the input"
@@ -27,21 +31,25 @@ _log = logging.getLogger(__name__)
 
 
 class Worker:
-    """When it falls behind it sheds maps first. Only a full queue drops samples, which are then counted as lost."""
+    """When it falls behind it sheds maps first. Only a full queue drops samples, which are then counted as lost.
+
+    The lane is this thread's alone until `finish` returns. Others read `snapshot`, and change it by errands.
+    """
 
     def __init__(
         self,
         lane: SlowLane,
-        publish: Callable[[list[Message]], None],
+        publish: Callable[[tuple[list[Message], Snapshot]], None],
         send_update: Callable[[ParameterUpdate], None],
         save_summary: Callable[[bytes], None] | None,
         clock: Callable[[], float] | None,
     ) -> None:
         """`clock` is the one that the stamps follow, unless they are a replay's."""
-        self.lane, self._publish, self._send_update, self._save_summary = lane, publish, send_update, save_summary
+        self._lane, self._hand_on, self._send_update, self._save_summary = lane, publish, send_update, save_summary
         self._clock = clock
-        plan = lane.plan
-        self._block_s = plan.block_samples / plan.rate_hz
+        self.snapshot = lane.snapshot()
+        self._block_s = self.snapshot.plan.block_samples / self.snapshot.plan.rate_hz
+        self._errands: deque[Callable[[], None]] = deque(maxlen=_MOST_ERRANDS)
         self._blocks: deque[Block] = deque()
         self._wake = threading.Event()
         self._deadline: float | None = None
@@ -50,7 +58,7 @@ class Worker:
         self.failed_at: float | None = None
         self.progressed_at = time.monotonic()
         self._working_on: Block | None = None
-        self._watched: tuple[Block | None, float] = (None, 0.0)  # And for how long it has been that block.
+        self._watchdog = Watchdog()
         self._saved_at = time.monotonic()
         self._start(is_recovering=False)
 
@@ -59,10 +67,8 @@ class Worker:
         self._thread.start()
 
     def watch(self, elapsed_s: float) -> None:
-        """Call it often, with the time for which the process has run. A hung lane gets a new thread."""
-        block, (before, stuck_s) = self._working_on, self._watched
-        self._watched = (block, stuck_s + elapsed_s if block is before else 0.0)
-        if block is not None and self._watched[1] > _HUNG_S:
+        """Call it at every tick, with the time since the last. A hung lane gets a new thread."""
+        if self._watchdog.is_hung(self._thread, self._working_on, elapsed_s):
             abandon(self._thread)
             self._working_on, self.failed_at = None, time.monotonic()
             self._start(is_recovering=True)
@@ -88,24 +94,55 @@ class Worker:
             self._blocks.append(block)
         self._wake.set()
 
+    def warn(self, text: str) -> None:
+        self._ask(lambda: self._lane.findings.warn(text))
+
+    def note_start(self, start_utc: str) -> None:
+        self._ask(lambda: setattr(self._lane.summary, "start_utc", start_utc))
+
+    def save_summary(self, unmonitored: list[Stretch]) -> None:
+        """With stretches that the lane cannot know of yet."""
+        self._ask(lambda: self._save(unmonitored))
+
+    def _ask(self, errand: Callable[[], None]) -> None:
+        self._errands.append(errand)
+        self._wake.set()
+
+    def _run_errands(self) -> None:
+        while self._errands:
+            self._errands.popleft()()
+
     def finish(self, within_s: float) -> bool:
         """Work off what can be in that time, and close the summary. False if the lane is stuck."""
         self._deadline = time.monotonic() + within_s
         self._wake.set()
         self._thread.join(within_s + 10)
-        return not self._thread.is_alive()
+        if is_stuck := self._thread.is_alive():
+            abandon(self._thread)
+        self._run_errands()
+        return not is_stuck
+
+    def _publish(self, messages: list[Message]) -> None:
+        self.snapshot = self._lane.snapshot()
+        self._hand_on((messages, self.snapshot))
+
+    def _save(self, unmonitored: list[Stretch]) -> None:
+        if self._save_summary is not None:
+            self._saved_at, summary = time.monotonic(), self._lane.summary
+            self._save_summary(encode_summary(structs.replace(summary, unmonitored=summary.unmonitored + unmonitored)))
 
     def _run(self, is_recovering: bool) -> None:
         with suppress(Abandoned):
             if is_recovering:
-                self._publish(self.lane.recover())
+                self._publish(self._lane.recover())
             self._work()
 
     def _work(self) -> None:
-        lane = self.lane
+        lane = self._lane
         if lane.context.settings.output.lsl:
             give_way()
         while self._deadline is None or (self._blocks and time.monotonic() < self._deadline):
+            self._run_errands()
             if not self._blocks:
                 self._wake.wait()
                 self._wake.clear()
@@ -127,14 +164,14 @@ class Worker:
 
     def _hindrance(self, block: Block) -> str:
         """It clears only at half the limit, so that the state cannot flicker."""
-        limit_s = TOO_LATE_S / 2 if self.lane.hindrance else TOO_LATE_S
+        limit_s = TOO_LATE_S / 2 if self._lane.hindrance else TOO_LATE_S
         if self.unseen_s > limit_s:
             return FAR_BEHIND
         is_stale = self._clock and len(block.stamps_s) and self._clock() - block.stamps_s[-1] > limit_s
         return _STALE if is_stale else ""
 
     def _take(self, block: Block) -> None:
-        lane = self.lane
+        lane = self._lane
         try:
             messages, update = lane.push(block)
         except Exception as error:
@@ -149,6 +186,5 @@ class Worker:
             self._send_update(update)
         self._publish(messages)
         is_news = any(isinstance(message, SeizureEvent) and message.type != "update" for message in messages)
-        if self._save_summary is not None and (is_news or time.monotonic() > self._saved_at + SUMMARY_EVERY_S):
-            self._saved_at = time.monotonic()
-            self._save_summary(encode_summary(lane.summary))
+        if is_news or time.monotonic() > self._saved_at + SUMMARY_EVERY_S:
+            self._save([])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from msgspec import structs
 
+from rtesi.config.settings import Settings
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.finding import Finding
@@ -16,8 +17,12 @@ from rtesi.tracking.view import SignalView
 _MOST_AT_ONCE = 1000  # Events are never dropped, so a loop that yields for ever would fill the memory.
 
 
-def tracker_class(entry: str | type) -> type[Tracker]:
-    """For one entry of `plugins.trackers`."""
+def check_trackers(settings: Settings) -> None:
+    for entry in settings.plugins.trackers:
+        _tracker_class(entry)
+
+
+def _tracker_class(entry: str | type) -> type[Tracker]:
     kind = _imported(entry) if isinstance(entry, str) else entry
     if not (isinstance(kind, type) and issubclass(kind, Tracker)):
         raise InputError(f"plugins.trackers names {entry}, which is not a tracker. Subclass rtesi.Tracker.")
@@ -45,7 +50,7 @@ class Plugin(CoreTracker):
 
     def __init__(self, context: RunContext, view: SignalView, entry: str | type) -> None:
         super().__init__(context, view)
-        kind = tracker_class(entry)
+        kind = _tracker_class(entry)
         try:
             self._tracker = kind()
         except Exception as error:

@@ -25,17 +25,23 @@ class Referencing:
     sensors: SensorSpace  # Unlike `imaging.sensors`, with no eye pattern projected out.
     to_electrodes: Floats  # From stored channel values to referenced volts on the good electrodes.
     to_all_electrodes: Floats  # The same with loud electrodes kept, to show to a person.
+    to_regions: Floats  # From stored channel values to source activity. NaN while too few electrodes are good.
     imaging: Imaging
 
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """The newest block as it came: unfiltered, and at the input's own rate."""
+    """The newest block, at the input's own rate."""
 
+    number: int
     raw: Floats  # (samples, all columns)
+    clean: Floats  # (samples, channels), filtered but in the stored unit.
     stamps_s: Floats
     times_s: Floats
     markers: Sequence[Marker]  # Those that fell due in it.
+
+
+_NOTHING = Arrival(0, np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros(0), ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +68,12 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
     """
 
     _history: History
-    sensors: SensorSpace  # These four are as in `Referencing`.
+    sensors: SensorSpace  # These five are as in `Referencing`.
     to_electrodes: Floats
     to_all_electrodes: Floats
+    to_regions: Floats
     imaging: Imaging
+    sections: Floats  # Of the cleaning filters.
     electrodes: tuple[str, ...]
     region_names: tuple[str, ...]
     rate_hz: float
@@ -82,7 +90,7 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
     can_see: bool  # Enough electrodes are good to map the input, whatever it is.
     artifacts: tuple[str, ...]
     shedding: bool  # The lane is behind, so work that only feeds a display should be skipped.
-    arrival: Arrival | None = None  # None outside `update`.
+    arrival: Arrival = _NOTHING  # Empty outside `update`.
     # What the lane and the earlier trackers found.
     found: tuple[Message, ...] = ()  # In this block.
     episode: Episode | None = None
@@ -114,8 +122,7 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
 
     def regions(self, duration_s: float) -> Floats:
         """(samples, regions) of source activity, by the present operator. NaN while too few electrodes are good."""
-        activity = self.imaging.chosen.regions.apply(self.eeg(duration_s))
-        return activity if self.can_see else np.full_like(activity, np.nan)
+        return self.stored(self.samples_in(duration_s)) @ self.to_regions
 
     def spectrum(self) -> Complexes:
         """(bins, electrodes) of the last SPECTRUM_S of `eeg`, shared by all."""

@@ -10,14 +10,15 @@ import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
+from msgspec import structs
 
 from rtesi import Pipeline
 from rtesi.cleaning.clock import Clock
 from rtesi.inputs.stamps import LocalStamps
 from rtesi.pipeline.fast_lane import FastLane
-from rtesi.pipeline.interlocks import Rig
 from rtesi.service.threads import Abandoned
 from rtesi.simulation.head import cap
+from rtesi.stimulation.interlocks import Rig
 from rtesi.tracking.rhythms.flow import FlowTracker
 from tests.recordings import NAMES, alpha_uv, of_type, seizure_uv
 
@@ -55,17 +56,17 @@ class Bedside:
             self.flow(1, chunk=20)
 
     def _script_seizures(self):
-        plan_seizure = self.slow._planner.plan_seizure
+        watch = self.slow._planner._rule.watch
 
-        def scripted(view, block, _episode, recruited, monitoring):
-            at_s = self.true_s[block.number]
+        def scripted(view):
+            at_s = self.true_s[view.arrival.number]
             begun = [number for number, onset_s in enumerate(self.seizures_s) if onset_s <= at_s]
             if begun:
                 self.asked_s.setdefault(begun[-1], at_s)
             episode = SimpleNamespace(id=str(begun[-1]), is_active=True) if begun else None
-            return plan_seizure(view, block, episode, recruited, monitoring)
+            watch(structs.replace(view, episode=episode))
 
-        self.slow._planner.plan_seizure = scripted
+        self.slow._planner._rule.watch = scripted
 
     def restart_reader(self):
         self.inlet.clear()

@@ -22,6 +22,7 @@ from rtesi.config.settings import InputSettings
 from rtesi.core.signals import Source
 from rtesi.inputs import lsl
 from rtesi.inputs.recordings import open_recording
+from rtesi.messages.status import Notice
 from rtesi.messages.summary import HELD_SEIZURES, Findings, Summary
 from rtesi.offline.analyze import analyze
 from rtesi.offline.ledger import plan_jobs
@@ -204,6 +205,18 @@ def test_raw_samples_wait_for_the_disk_up_to_a_bound_and_are_then_counted(tmp_pa
         disk.put_block(block)
     disk.close(0)
     assert disk.samples_unrecorded == 5 * 25_000 and "slow" in disk.problem
+
+
+def test_what_cannot_be_saved_costs_nothing_else(tmp_path):
+    disk = Disk(tmp_path)
+    for text in ("before", object(), "after"):  # JSON has no form for the second.
+        disk.put_event(Notice(time_s=0, type="marker", text=text))
+    disk.put_summary(b"{}")
+    disk.begin(rtesi.Pipeline(NAMES, 250)._lanes.slow._setup)
+    disk.close(10)
+    assert [event["text"] for event in events_in(tmp_path)] == ["before", "after"]
+    assert (tmp_path / "summary.json").exists()
+    assert "TypeError" in disk.fault
 
 
 def test_no_patient_field_of_a_header_reaches_a_result(tmp_path):

@@ -17,15 +17,16 @@ from tests.service.test_closed_loop import inlet_of, start
 
 # The first seizure is the detector's. To wait for more would take minutes, so a file says when those begin.
 SCRIPTED = """
-import json, types
+import json, msgspec, types
 from pathlib import Path
 from rtesi.cli import main
-from rtesi.pipeline.trigger_planner import TriggerPlanner
-plan = TriggerPlanner.plan_seizure
-def scripted(self, view, block, episode, *rest):
-    begun = [at for at in json.loads(Path(ONSETS).read_text()) if at <= block.stamps_s[-1]]
-    return plan(self, view, block, types.SimpleNamespace(id=begun[-1], is_active=True) if begun else episode, *rest)
-TriggerPlanner.plan_seizure = scripted
+from rtesi.stimulation.seizure_rule import SeizureRule
+watch = SeizureRule.watch
+def scripted(self, view):
+    begun = [at for at in json.loads(Path(ONSETS).read_text()) if at <= view.arrival.stamps_s[-1]]
+    episode = types.SimpleNamespace(id=begun[-1], is_active=True) if begun else view.episode
+    watch(self, msgspec.structs.replace(view, episode=episode))
+SeizureRule.watch = scripted
 main()
 """
 

@@ -124,13 +124,14 @@ def through_lanes(samples: np.ndarray, stamps_s: np.ndarray, fast: FastLane, slo
         news, update = slow.push(blocks[-1])
         fast.update(update)
         messages += news
+    snapshot = slow.snapshot()
     for message in messages:
         if message.is_event or message.topic == "trend":
-            message.lsl_time = message.time_s + slow.stamp_offset_s
+            message.lsl_time = message.time_s + snapshot.stamp_offset_s
             (disk.put_event if message.is_event else disk.put_trend)(message)
     for block in blocks:
         disk.put_block(block)
-    disk.analysed_s = slow.analysed_s
+    disk.analysed_s = snapshot.analysed_s
 
 
 def service(hours: float) -> None:

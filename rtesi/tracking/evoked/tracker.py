@@ -33,7 +33,6 @@ class EvokedTracker(CoreTracker):
 
     def update(self, view: SignalView) -> Iterator[Message]:
         arrival = view.arrival
-        assert arrival is not None
         self._epocher.expect(arrival.markers)
         imaged = view.imaging.sensors
         for epoch in self._epocher.push(arrival.raw, arrival.stamps_s, arrival.times_s, view.found):

@@ -10,7 +10,7 @@ from rtesi.config.settings import TriggerSettings
 from rtesi.core.arrays import Floats, Ints
 from rtesi.messages.rhythms import Interlock
 
-SETTLE_S = 1.5  # After an electrode comes or goes: the second that it is judged on, and a hop.
+_SETTLE_S = 1.5  # After an electrode comes or goes: the second that it is judged on, and a hop.
 _AFTER_GAP_S = 1.0  # For the high-pass to settle.
 _AFTER_ARTIFACT_S = 0.1
 _SILENT_BLOCKS = 10  # A second in which the slow lane has not answered.
@@ -71,6 +71,11 @@ class Stimulus:
     withheld: Interlock | None = None
 
 
+def refusal(is_monitoring: bool, steady_s: float) -> Interlock | None:
+    """Why the slow lane may give no permit, whatever a rule proposes."""
+    return "not_monitoring" if not is_monitoring else "signal" if steady_s < _SETTLE_S else None
+
+
 class Interlocks:
     """They run in the fast lane, where no message can reach them. Without a rig they keep time by samples alone."""
 
@@ -120,7 +125,7 @@ class Interlocks:
         if permit is None or not self.is_open or sample < self.earliest:
             return None
         if not _looks_sound(raw, clean, permit):
-            self._hold("signal", sample + round(SETTLE_S * self._rate_hz))
+            self._hold("signal", sample + round(_SETTLE_S * self._rate_hz))
             return None
         request, lead_s = permit.request, settings.lead_s + extra_samples / self._rate_hz
         now_s = rig.clock() if rig else stamp_s  # Read as late as can be: the process may have been frozen.

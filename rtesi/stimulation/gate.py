@@ -7,7 +7,7 @@ import numpy as np
 
 from rtesi.core.arrays import Floats
 from rtesi.core.ring import Ring
-from rtesi.pipeline.interlocks import Permit
+from rtesi.stimulation.interlocks import Permit
 
 PREDICTOR_S = 0.5
 

@@ -1,0 +1,40 @@
+"""Markers from their own streams, which wait here for the next block of EEG."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+from rtesi.core.signals import Marker
+from rtesi.inputs.markers import MarkerStreams
+from rtesi.service.threads import in_background
+
+_PULL_EVERY_S = 0.05
+_MOST_WAITING = 10_000
+_FOREIGN_S = 3600.0
+
+
+class MarkerIntake:
+    def __init__(self, streams: MarkerStreams) -> None:
+        self._streams = streams
+        self._waiting: deque[Marker] = deque(maxlen=_MOST_WAITING)
+
+    async def collect(self, warn: Callable[[str], None]) -> None:
+        while True:
+            for _ in range(20):
+                await asyncio.sleep(_PULL_EVERY_S)
+                self._waiting += self._streams.pull()
+            await in_background(self._streams.connect)
+            for text in sorted(self._streams.doubts):
+                warn(text)
+
+    def take(self, newest_s: float, stamp_offset_s: float) -> list[Marker]:
+        """On the clock of the EEG's newest stamp. A marker may be on the EEG's own clock, on LSL's, or on neither."""
+        markers = []
+        while self._waiting:
+            marker = self._waiting.popleft()
+            stamp_s = marker.stamp_s
+            if abs(stamp_offset_s) > 1:
+                stamp_s = min(stamp_s + stamp_offset_s, stamp_s, key=lambda each_s: abs(each_s - newest_s))
+            markers.append(replace(marker, stamp_s=stamp_s if abs(stamp_s - newest_s) < _FOREIGN_S else newest_s))
+        return markers

@@ -1,0 +1,1 @@
+"""The closed loop: rules propose, and the interlocks alone decide."""
