@@ -160,13 +160,24 @@ class TriggerSettings(Section, frozen=True):
         _check_band(self.band)
 
 
-class EvokedSettings(Section, frozen=True):
-    """Averaging on stimuli."""
-
+class _OnMarkers(Section, frozen=True):
     markers: Annotated[
         tuple[str | int, ...],
         doc("Marker texts or trigger codes to average on. rtesi's own are `trigger`, and unarmed `dry_trigger`."),
     ] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.markers) > _MOST_MARKERS or not all(text.strip() for text in self.texts):
+            raise ValueError(f"markers are at most {_MOST_MARKERS} texts, none of them empty")
+
+    @property
+    def texts(self) -> list[str]:
+        return list(dict.fromkeys(map(str, self.markers)))
+
+
+class EvokedSettings(_OnMarkers, frozen=True):
+    """Averaging on stimuli."""
+
     window_s: Annotated[Band, doc("The span about each marker. What comes before 0 is the baseline.")] = (-0.2, 0.5)
     artifact_s: Annotated[
         Band | None,
@@ -185,12 +196,22 @@ class EvokedSettings(Section, frozen=True):
             )
         if artifact_s and not start_s + 0.01 <= artifact_s[0] <= artifact_s[1] <= stop_s - 0.02:
             raise ValueError(f"artifact_s is [start_s, stop_s] well inside window_s, not {list(artifact_s)}")
-        if len(self.markers) > _MOST_MARKERS or not all(text.strip() for text in self.texts):
-            raise ValueError(f"markers are at most {_MOST_MARKERS} texts, none of them empty")
+        super().__post_init__()
 
-    @property
-    def texts(self) -> list[str]:
-        return list(dict.fromkeys(map(str, self.markers)))
+
+class ErdSettings(_OnMarkers, frozen=True):
+    """Event-related desynchronization: how a rhythm's power changes after a marker."""
+
+    band: Annotated[Band, doc("The rhythm, in Hz.")] = (8.0, 26.0)
+    baseline_s: Annotated[Band, doc("The span to compare with, from each marker.")] = (-2.0, 0.0)
+    window_s: Annotated[Band, doc("The span to map, from each marker.")] = (0.5, 4.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_band(self.band)
+        for name, (start_s, stop_s) in (("baseline_s", self.baseline_s), ("window_s", self.window_s)):
+            if not -20 <= start_s <= stop_s - 0.2 < 20:
+                raise ValueError(f"{name} lasts at least 0.2 s, within 20 s of the marker, not {[start_s, stop_s]}")
 
 
 class OutputSettings(Section, frozen=True):
@@ -247,6 +268,7 @@ class Settings(Section, frozen=True):
     network: NetworkSettings = NetworkSettings()
     trigger: TriggerSettings = TriggerSettings()
     evoked: EvokedSettings = EvokedSettings()
+    erd: ErdSettings = ErdSettings()
     output: OutputSettings = OutputSettings()
     mqtt: MqttSettings = MqttSettings()
     plugins: PluginSettings = PluginSettings()

@@ -13,7 +13,7 @@ SETTING = "--set=plugins.trackers=[loudness:Loudness]"
 
 
 def findings_in(events):
-    return [(event["time_s"], event["values"]["rms_uv"]) for event in events if event["type"] == "finding"]
+    return [(event["time_s"], event["values"]["rms_uv"]) for event in events]
 
 
 def test_the_manuals_tracker_finds_the_same_live_and_in_a_file(processes, broker, tmp_path, monkeypatch):
@@ -28,12 +28,12 @@ def test_the_manuals_tracker_finds_the_same_live_and_in_a_file(processes, broker
     assert run.wait(30) == 0
     assert cli.rtesi("analyze", path, "--out", tmp_path / "named", SETTING).returncode == 0
 
-    live = findings_in(events_in(tmp_path / "live"))
+    live = findings_in(events_in(tmp_path / "live", "finding"))
     assert live
     assert findings_in(watcher.json("finding")) == live
-    assert findings_in(events_in(tmp_path / "named" / "a")) == [pytest.approx(each, rel=1e-3) for each in live]
+    assert findings_in(events_in(tmp_path / "named" / "a", "finding")) == [pytest.approx(each, rel=1e-3) for each in live]
 
     # A folder may come from anyone, so what it names is not run.
     assert cli.rtesi("analyze", tmp_path / "live", "--out", tmp_path / "unnamed").returncode == 0
-    assert findings_in(events_in(tmp_path / "unnamed" / "live")) == []
+    assert events_in(tmp_path / "unnamed" / "live", "finding") == []
     assert any("plugins were not run" in text for text in rtesi.read_summary(tmp_path / "unnamed" / "live").warnings)

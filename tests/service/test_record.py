@@ -214,7 +214,7 @@ def test_what_cannot_be_saved_costs_nothing_else(tmp_path):
     disk.put_summary(b"{}")
     disk.begin(rtesi.Pipeline(NAMES, 250)._lanes.slow._setup)
     disk.close(10)
-    assert [event["text"] for event in events_in(tmp_path)] == ["before", "after"]
+    assert [event["text"] for event in events_in(tmp_path, "marker")] == ["before", "after"]
     assert (tmp_path / "summary.json").exists()
     assert "TypeError" in disk.fault
 
