@@ -4,6 +4,7 @@ import msgspec
 
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
+from rtesi.messages.erd import Erd
 from rtesi.messages.evoked import Evoked
 from rtesi.messages.finding import Finding
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
@@ -34,6 +35,7 @@ _KINDS = (
     Trigger,
     WithheldTrigger,
     Evoked,
+    Erd,
     Finding,
     Notice,
     Trend,

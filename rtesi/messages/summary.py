@@ -10,6 +10,7 @@ import msgspec
 from rtesi.core.arrays import Floats
 from rtesi.core.typed import doc
 from rtesi.messages.base import Place
+from rtesi.messages.erd import Desynchronization
 from rtesi.messages.evoked import Average, Response
 from rtesi.messages.frames import Trace
 from rtesi.messages.patterns import Pattern
@@ -62,6 +63,7 @@ class Summary(msgspec.Struct, kw_only=True):
     network: Annotated[NetworkSummary | None, doc("Connectivity, averaged over the recording.")] = None
     triggers: Annotated[TriggerSummary | None, doc("Null unless `trigger.mode` is set.")] = None
     evoked: Annotated[list[Response], doc("For each of `evoked.markers` that has a trial.")] = []
+    erd: Annotated[list[Desynchronization], doc("For each of `erd.markers` that has a trial.")] = []
     settings: Annotated[dict[str, Any], doc("Every setting in force.")] = {}
 
 
@@ -95,6 +97,7 @@ class Findings:
     markers: list[tuple[float, str]] = field(default_factory=list)  # The first few; events.jsonl has all.
     band_maps: dict[str, Floats] = field(default_factory=dict)  # Band name: amplitude of each vertex.
     averages: list[Average] = field(default_factory=list)  # As in `summary.evoked`.
+    erd_maps: dict[str, Floats] = field(default_factory=dict)  # Each marker of `summary.erd`: dB at each parcel.
     # The rest are keyed by seizure id.
     pages: dict[str, list[Page]] = field(default_factory=dict)
     origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each parcel, 0 to 1.
