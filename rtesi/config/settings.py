@@ -163,7 +163,7 @@ class TriggerSettings(Section, frozen=True):
 class _OnMarkers(Section, frozen=True):
     markers: Annotated[
         tuple[str | int, ...],
-        doc("Marker texts or trigger codes to average on. rtesi's own are `trigger`, and unarmed `dry_trigger`."),
+        doc("Marker texts or trigger codes to cut trials about. rtesi's own are `trigger`, and unarmed `dry_trigger`."),
     ] = ()
 
     def __post_init__(self) -> None:

@@ -1,6 +1,5 @@
 """The averages as MNE reads them: one -ave.fif for all, and an .stc for each."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.template import template
 from rtesi.messages.evoked import Average
-from rtesi.outputs.stc import source_estimate
+from rtesi.outputs.stc import marker_stem, source_estimate
 
 AVERAGES_NAME = "evoked-ave.fif"
 
@@ -27,9 +26,8 @@ def write_averages(folder: Path, averages: Sequence[Average], model: SubjectMode
             evokeds.append(mne.EvokedArray(values.T, info, average.start_s, marker, trials))
             if average.factors is not None:
                 maps = average.factors[0] @ average.factors[1]
-                stem = f"evoked-{number}-{re.sub(r'[^A-Za-z0-9]+', '_', marker)[:40]}"
                 estimate = source_estimate(model.cortex, maps, average.shown_start_s, average.shown_rate_hz)
-                estimate.save(folder / stem, ftype="stc", overwrite=True)
+                estimate.save(folder / marker_stem("evoked", number, marker), ftype="stc", overwrite=True)
         mne.write_evokeds(folder / AVERAGES_NAME, evokeds, overwrite=True)
 
 

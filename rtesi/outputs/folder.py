@@ -15,7 +15,7 @@ from rtesi.messages.base import Message, encode
 from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
 from rtesi.outputs.report import render_report
 from rtesi.outputs.seizure_files import write_seizure
-from rtesi.outputs.stc import write_map
+from rtesi.outputs.stc import marker_stem, write_map
 from rtesi.outputs.trend_file import TrendFile, read_trends
 from rtesi.system.files import replacing
 
@@ -130,6 +130,8 @@ def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
     write_file(folder / "report.html", render_report(findings, cortex, read_trends(folder)).encode())
     for name, values in findings.band_maps.items():
         write_map(folder / name, cortex, values)
+    for number, (marker, changes_db) in enumerate(findings.erd_maps.items(), 1):
+        write_map(folder / marker_stem("erd", number, marker), cortex, cortex.at_vertices(changes_db))
     for number, seizure in enumerate(summary.seizures, 1):
         if seizure.id in findings.origin_maps:  # The others were stored when they ended.
             write_seizure(folder, cortex, findings.seizure_maps(number))

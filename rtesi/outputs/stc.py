@@ -1,5 +1,6 @@
 """Maps on the cortex as MNE knows them."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,11 @@ def write_map(stem: Path, cortex: Cortex, values: Floats) -> None:
         numbers = np.r_[len(order), cortex.vertex_numbers[order], samples].astype(">u4")
         content = b"".join(part.tobytes() for part in (times, numbers, values[order].astype(">f4")))
         stem.with_name(f"{stem.name}-{side}.stc").write_bytes(content)
+
+
+def marker_stem(kind: str, number: int, marker: str) -> str:
+    """The name of one marker's files. The number tells apart markers that differ only in their punctuation."""
+    return f"{kind}-{number}-{re.sub(r'[^A-Za-z0-9]+', '_', marker)[:40]}"
 
 
 def _orders(cortex: Cortex) -> list[Ints]:

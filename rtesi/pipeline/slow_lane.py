@@ -311,6 +311,7 @@ def _check_bands(setup: Setup, tracking_hz: float) -> None:
     settings, rate_hz = setup.settings, setup.source.rate_hz
     limits = {"flow.band": (settings.flow.band, tracking_hz)}
     limits |= {"network.band": (settings.network.band, tracking_hz)} if settings.network.enabled else {}
+    limits |= {"erd.band": (settings.erd.band, tracking_hz)} if settings.erd.markers else {}
     limits |= {"trigger.band": (settings.trigger.band, rate_hz)} if settings.trigger.mode == "phase" else {}
     for name, (band, used_hz) in limits.items():
         if band[1] >= used_hz / 2:

@@ -7,6 +7,7 @@ from msgspec import structs
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Findings
 from rtesi.pipeline.supervisor import Supervised
+from rtesi.tracking.evoked.erd import ErdTracker
 from rtesi.tracking.evoked.tracker import EvokedTracker
 from rtesi.tracking.ictal.discharge_map import DischargeMapTracker
 from rtesi.tracking.ictal.pages import PageTracker
@@ -35,6 +36,8 @@ def core_trackers(context: RunContext) -> list[type[CoreTracker]]:
         kinds += [FrameTracker, DischargeMapTracker, BackgroundTracker]
     if context.settings.evoked.markers:
         kinds += [EvokedTracker]
+    if context.settings.erd.markers:
+        kinds += [ErdTracker]
     return kinds
 
 

@@ -12,6 +12,7 @@ from rtesi.core.signals import Marker, Source
 from rtesi.inputs.matching import set_up
 from rtesi.messages.base import encode
 from rtesi.tracking.evoked.epochs import Epocher
+from rtesi.tracking.view import Arrival
 from tests import processes as cli
 from tests.recordings import NAMES, RATE_HZ, alpha_uv, field_of, of_type, quiet_uv, times_of
 from tools.evaluations.evoked import session
@@ -123,9 +124,9 @@ def test_an_epoch_does_not_depend_on_blocks_jitter_or_when_its_marker_comes(size
     samples, epochs = np.tile(np.arange(800.0)[:, None], 19), []
     stamps_s = 1000 + TIMES_S[:800] + np.random.default_rng(seed).normal(0, 0.002, 800)
     for start in range(0, 800, size):
-        epocher.expect([Marker(1001.0, "x")] * (start <= arrival < start + size))
+        markers = [Marker(1001.0, "x")] * (start <= arrival < start + size)
         part = slice(start, min(800, start + size))
-        epochs += epocher.push(samples[part], stamps_s[part], TIMES_S[part], ())
+        epochs += epocher.push(Arrival(0, samples[part], samples[part], stamps_s[part], TIMES_S[part], markers), ())
     assert [epoch.samples[:, 0].tolist() for epoch in epochs] == [list(range(200, 376))]
 
 

@@ -1,1 +1,1 @@
-"""Averaging on stimuli: cutting epochs, summing them, and placing the response."""
+"""What follows a marker: the average response and its place, and the change in a rhythm's power."""

@@ -1,7 +1,6 @@
-"""From epochs to running sums: bridging the stimulus artifact, rejecting, and filling in bad sensors."""
+"""From epochs to running sums: bridging the stimulus artifact, and rejecting."""
 
 from collections import Counter, deque
-from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +8,9 @@ from rtesi.anatomy.model import SubjectModel
 from rtesi.config.settings import Settings
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.covariance import covariance_of, shrunk
-from rtesi.inverse.patches import background_covariance
 from rtesi.sensors.space import SensorSpace
 from rtesi.tracking.evoked.epochs import Epoch
+from rtesi.tracking.evoked.filling import Filler
 
 _EARLY_S = 0.005  # A marker may be this much later than its artifact.
 _ARTIFACT_RATIO = 2.0  # To the steepest step, or the largest value, in the rest of the epoch.
@@ -19,7 +18,6 @@ _LEAST_LIMIT_V = 150e-6  # Peak to peak: the customary limit, which most blinks 
 _OVERALL_RATIO, _OWN_RATIO = 4.0, 2.5  # For large EEG: to the usual swing of all sensors, and of that one.
 _REMEMBERED = 30
 _INDEPENDENT_PER_S = 40
-_WHITE_SHARE = 0.01
 
 
 class Condition:
@@ -57,14 +55,14 @@ class Condition:
 
 class Sums:
     def __init__(self, model: SubjectModel, settings: Settings, rate_hz: float) -> None:
-        self._model, self._settings, self.rate_hz = model, settings, rate_hz
+        self._settings, self.rate_hz = settings, rate_hz
         first, last = (round(edge_s * rate_hz) for edge_s in settings.evoked.window_s)
         self.times_s = np.arange(first, last + 1) / rate_hz
         count = len(model.electrodes)
         self.conditions = {marker: Condition((len(self.times_s), count)) for marker in settings.evoked.texts}
         self._swings_v: deque[Floats] = deque(maxlen=_REMEMBERED)
         self._noise, self._baselines = np.zeros((count, count)), 0
-        self._filling: tuple[SensorSpace, Floats] | None = None
+        self._filler = Filler(model)
 
     @property
     def noise(self) -> Floats:
@@ -92,8 +90,7 @@ class Sums:
         level_v = trial_v - np.outer(self.times_s - self.times_s[baseline].mean(), drift_v_s)
         if self._is_too_large(np.ptp(level_v, axis=0), sensors.good):
             return
-        if not sensors.good.all():
-            trial_v, level_v = trial_v @ self._fill(sensors), level_v @ self._fill(sensors)
+        trial_v, level_v = self._filler.filled(trial_v, sensors), self._filler.filled(level_v, sensors)
         condition.add(trial_v, level_v, sensors)
         condition.rejected, condition.bridged_s = condition.rejected - 1, bridged_s or condition.bridged_s
         self._noise += covariance_of(level_v[baseline])
@@ -124,18 +121,6 @@ class Sums:
         usual_v = np.median(self._swings_v, axis=0)
         limit_v = max(_LEAST_LIMIT_V, _OVERALL_RATIO * float(np.median(usual_v[good])))
         return bool((swings_v > np.maximum(limit_v, _OWN_RATIO * usual_v * (len(self._swings_v) >= 3))).any())
-
-    @cached_property
-    def _background(self) -> Floats:
-        return background_covariance(self._model.parcel_fields / np.abs(self._model.parcel_fields).max(), _WHITE_SHARE)
-
-    def _fill(self, sensors: SensorSpace) -> Floats:
-        """From the good sensors to the likeliest field on all, so that trials with different ones can be summed."""
-        if self._filling is None or self._filling[0] is not sensors:
-            seen = sensors.basis.T @ self._background
-            fill = sensors.basis @ np.linalg.solve(seen @ sensors.basis, seen)
-            self._filling = sensors, self._model.sensors.referenced(fill.T).T
-        return self._filling[1]
 
 
 def _bridge(trial_v: Floats, spoilt: Bools) -> None:

@@ -32,10 +32,8 @@ class EvokedTracker(CoreTracker):
         self.context.localizer.locate(self.context.model.parcel_fields[:, :1].T, view.sensors)
 
     def update(self, view: SignalView) -> Iterator[Message]:
-        arrival = view.arrival
-        self._epocher.expect(arrival.markers)
         imaged = view.imaging.sensors
-        for epoch in self._epocher.push(arrival.raw, arrival.stamps_s, arrival.times_s, view.found):
+        for epoch in self._epocher.push(view.arrival, view.found):
             self._sums.add(epoch, view.to_electrodes @ imaged.basis @ imaged.basis.T, imaged, view.can_see)
         if self.context.live and view.every(1.0, 4) and not view.shedding and (begun := self._begun):
             self._turn += 1
