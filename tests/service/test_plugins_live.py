@@ -31,7 +31,9 @@ def test_the_manuals_tracker_finds_the_same_live_and_in_a_file(processes, broker
     live = findings_in(events_in(tmp_path / "live", "finding"))
     assert live
     assert findings_in(watcher.json("finding")) == live
-    assert findings_in(events_in(tmp_path / "named" / "a", "finding")) == [pytest.approx(each, rel=1e-3) for each in live]
+    assert findings_in(events_in(tmp_path / "named" / "a", "finding")) == [
+        pytest.approx(each, rel=1e-3) for each in live
+    ]
 
     # A folder may come from anyone, so what it names is not run.
     assert cli.rtesi("analyze", tmp_path / "live", "--out", tmp_path / "unnamed").returncode == 0
