@@ -12,7 +12,6 @@ from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.core.spectra import in_band
 from rtesi.inverse.linear import Inverter
-from rtesi.inverse.methods import InverseParameters
 from rtesi.offline.stretch import stretch_of_evoked
 from rtesi.tracking.rhythms import connectivity as measures
 from rtesi.tracking.rhythms.flow import CrossSpectrum
@@ -58,7 +57,7 @@ def phase_flow(
     plane = spectrum.fit(waves, stretch.sensors)
     if plane is None:
         raise InputError("That window holds no signal in the band. Choose another.")
-    return waves.field(plane, Inverter(stretch.model).build(InverseParameters(), stretch.sensors.whitener()).parcels)
+    return waves.field(plane, Inverter(stretch.model))
 
 
 def connectivity(

@@ -77,11 +77,13 @@ def describe_origin(origin: Origin) -> str:
 
 
 def describe_wave(wave: Wave | Flow) -> str:
-    if wave.consistency < WAVE_CONSISTENCY:
+    is_plane = wave.consistency >= WAVE_CONSISTENCY
+    if not (is_plane if wave.is_wave is None else wave.is_wave):
         return f"no travelling wave (consistency {wave.consistency:.2f})"
     names = (("left", "right"), ("back", "front"), ("base", "top"))
     towards = "-".join(pair[part > 0] for part, pair in zip(wave.direction, names, strict=True) if abs(part) > 0.4)
-    return f"toward the {towards} at {wave.speed_m_s:.1f} m/s (consistency {wave.consistency:.2f})"
+    speed = f" at {wave.speed_m_s:.1f} m/s" if is_plane else ", speed unknown"
+    return f"toward the {towards}{speed} (consistency {wave.consistency:.2f})"
 
 
 def describe_status(status: Status) -> str:

@@ -7,14 +7,16 @@ import msgspec
 from rtesi.core.typed import doc
 from rtesi.messages.base import Message, Vector
 
-WAVE_CONSISTENCY = 0.2  # From here up it is called a wave.
+WAVE_CONSISTENCY = 0.2  # From here up one plane wave describes the rhythm, and its speed is measured.
 
 Interlock = Literal[
     "late", "early", "interval", "count", "gap", "signal", "not_monitoring", "trackers_behind", "seizure_over", "stop"
 ]
 Direction = Annotated[Vector, doc("A unit vector in MRI coordinates: the way the crests travel.")]
-Speed = Annotated[float, doc("The crests' speed.")]
-Consistency = Annotated[float, doc("0 for noise or a standing source, 1 for a steady plane wave.")]
+Speed = Annotated[float, doc("The crests' speed. Below a `consistency` of 0.2 it is little more than a guess.")]
+Consistency = Annotated[
+    float, doc("0 for noise or a standing source, 1 for a steady plane wave. Real alpha stays below 0.1.")
+]
 Streamlines = Annotated[list[list[int]], doc("Paths along the flow, as parcel indices into `meta`.")]
 TravelTimes = Annotated[list[float], doc("How long a crest takes along each streamline.")]
 
@@ -26,14 +28,18 @@ class Wave(msgspec.Struct, kw_only=True):
     speed_m_s: Speed
     consistency: Consistency
     is_wave: Annotated[
-        bool | None, doc("The flow is beyond what sources with no lag would give. Null only in old summaries.")
+        bool | None,
+        doc(
+            "The flow is beyond what sources with no lag would give. For an evoked response: "
+            "`consistency` is at least 0.2. Null only in old summaries."
+        ),
     ] = None
     streamlines: Streamlines = []
     travel_times_s: TravelTimes = []
 
 
 class Flow(Message, kw_only=True):
-    """Phase flow over the last moments, ten times a second."""
+    """Phase flow over about the last 30 s. It is sent ten times a second, and changes once a second."""
 
     topic: ClassVar[str] = "flow"
 
@@ -41,7 +47,7 @@ class Flow(Message, kw_only=True):
     direction: Direction
     speed_m_s: Speed
     consistency: Consistency
-    is_wave: Annotated[bool, doc("False when the rest describes only noise or a standing source.")]
+    is_wave: Annotated[bool, doc("The flow is beyond what sources with no lag would give. If not, ignore the rest.")]
     streamlines: Streamlines = []
     travel_times_s: TravelTimes = []
     sources_mm: Annotated[list[Vector], doc("Where many streamlines begin.")] = []

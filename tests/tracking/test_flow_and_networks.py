@@ -7,10 +7,14 @@ from mne_connectivity import envelope_correlation, spectral_connectivity_epochs
 from scipy import signal
 
 import rtesi
+from rtesi.drawing.words import describe_wave
+from rtesi.messages.rhythms import Wave
 from rtesi.simulation.head import cap, different_head
 from rtesi.simulation.sources import peaking_at, plane_wave
 from rtesi.tracking.rhythms import connectivity as measures
+from rtesi.tracking.rhythms.flow import NetFlux
 from tests.recordings import field_of, quiet_uv, run, times_of
+from tools.evaluations import flow
 
 DENSE = cap(64)
 
@@ -37,6 +41,67 @@ def test_noise_and_a_standing_source_are_no_wave(size_uv):
     standing = size_uv * np.outer(np.sin(20 * np.pi * times_of(8)), field_of("lh.inferiorparietal", DENSE))
     summary, messages = run(quiet_uv(8, DENSE) + standing, DENSE, frames=True)
     assert summary.flow.consistency < 0.1 and not any(m.is_wave or m.streamlines for m in messages if m.topic == "flow")
+
+
+def test_real_alpha_flows_the_same_way_in_two_runs_and_not_with_its_lags_removed(data, model):
+    person = flow.Person.of("motor", [data / "motor" / "tune" / f"S029-{number}.edf" for number in (1, 2)])
+    runs_v = [eeg_v[: round(60 * person.rate_hz)] for eeg_v in person.runs_v]
+    runs_v.append(flow.without_lag(runs_v[0], np.random.default_rng(0)))
+    first, second, null = (run(eeg_v, person.electrodes, person.rate_hz, unit="V")[0].flow for eeg_v in runs_v)
+    assert [first.is_wave, second.is_wave, null.is_wave] == [True, True, False]
+    assert flow.angle_deg(first.direction, second.direction) < 30
+    assert null.streamlines == []
+    positions_mm = model.cortex.parcel_positions_mm
+    progress_mm = [(positions_mm[line[-1]] - positions_mm[line[0]]) @ first.direction for line in first.streamlines]
+    assert np.mean(np.array(progress_mm) > 0) > 0.9
+    assert min(first.travel_times_s) > 0
+
+
+def test_live_flow_holds_still_through_a_burst_that_runs_the_other_way():
+    direction, eeg = wave_uv(90, 4, 16)
+    eeg[3000:3250] = 3 * wave_uv(270, 4, 1)[1]
+    summary, messages = run(eeg + quiet_uv(16, DENSE), DENSE, frames=True)
+    frames = [message for message in messages if message.topic == "flow" and message.time_s > 8]
+    assert all(frame.is_wave for frame in frames)
+    assert max(flow.angle_deg(direction, frame.direction) for frame in frames) < 20
+    assert summary.flow.streamlines
+
+
+@pytest.mark.parametrize("fade", [1.0, 0.95])
+@pytest.mark.parametrize(("likeness", "deviations"), [(0, (1, 0, 0)), (0.6, (1, 0, 0)), (0.3, (1, 1, 1))])
+def test_flux_with_no_mean_passes_no_more_often_than_its_chance(likeness, deviations, fade):
+    """With all the scatter along one axis the test is exact, so 400 draws may stray a little above 5%."""
+    chances = []
+    for draws in np.random.default_rng(0).normal(size=(400, 60, 3)) * deviations:
+        net = NetFlux()
+        for flux in signal.lfilter([1], [1, -likeness], draws, axis=0):
+            net.add(flux, fade)
+        chances.append(net.chance)
+    assert np.mean(np.array(chances) < 0.05) < 0.08
+
+
+@given(st.integers(0, 999), st.floats(1e-6, 1e3))
+def test_the_chance_of_a_flux_depends_on_neither_its_unit_nor_its_axes(seed, scale):
+    random, plain, turned = np.random.default_rng(seed), NetFlux(), NetFlux()
+    rotation = np.linalg.qr(random.normal(size=(3, 3)))[0]
+    for flux in random.normal(0.3, size=(20, 3)):
+        plain.add(flux)
+        turned.add(scale * rotation @ flux)
+    assert turned.chance == pytest.approx(plain.chance)
+
+
+@pytest.mark.parametrize(
+    ("is_wave", "consistency", "words"),
+    [
+        (True, 0.5, "toward the front at 4.0 m/s"),
+        (True, 0.03, "toward the front, speed unknown"),
+        (False, 0.5, "no travelling wave"),
+        (None, 0.5, "toward the front at 4.0 m/s"),
+    ],
+)
+def test_a_speed_is_put_in_words_only_for_a_plane_wave(is_wave, consistency, words):
+    wave = Wave(direction=(0, 1, 0), speed_m_s=4, consistency=consistency, is_wave=is_wave)
+    assert describe_wave(wave).startswith(words)
 
 
 def test_the_field_of_an_evoked_response_runs_with_the_wave(model):

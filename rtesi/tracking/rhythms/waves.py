@@ -1,8 +1,8 @@
 """Travelling waves on the cortex (GBF, 4.6.2).
 
 A wave longer than the brain is nearly uniform, and uniform current on a closed sheet makes almost no field. So the
-phase of any linear estimate can run backward. The mean wave is therefore fitted through the lead field, and GEM adds
-the local detail that it leaves unexplained.
+phase of any linear estimate can run backward. Plane waves are therefore matched through the lead field, each against
+its own reverse, and GBF adds the local detail that they leave unexplained.
 """
 
 from dataclasses import dataclass
@@ -14,16 +14,21 @@ from scipy import sparse
 from rtesi.anatomy.head import even_directions
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Complexes, Floats, Ints
+from rtesi.inverse.linear import Inverter
+from rtesi.inverse.methods import InverseParameters
 from rtesi.inverse.operator import Operator
 from rtesi.inverse.patches import background_covariance
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Wave
 from rtesi.sensors.space import SensorSpace
 
 _WAVENUMBERS_PER_M = np.geomspace(5, 70, 10)
-_DIRECTIONS = 48
+_AXES = 96  # Each stands for a wave and its reverse, whose fields are conjugate.
+_MOST_PATTERNS = 48  # They hold nearly all of any wave's field, and bound the work on a dense array.
 _WHITE_SHARE = 0.1  # With less, a foreign head's errors hide a true wave.
 _CROWN_BIAS = 0.2  # The change in log current for one deviation of sulcal depth.
 _TRAVELLING_SHARE = 0.04  # Of the power: with less in quadrature, the way a field travels is in doubt.
+_SHARPNESS = 30.0  # Of the choice among waves by their share of the power. More follows the head's errors.
+_SHARP_FROM_SHARE = 0.2  # Where less of the power travels, the best fits are standing sources and count for less.
 _MAX_STEPS = 24
 _MIN_STEPS = 4
 _CLUSTER_SHARE = 0.08
@@ -33,8 +38,11 @@ _CLUSTER_SHARE = 0.08
 class PlaneWave:
     wave: Wave
     frequency_hz: float
-    currents: Complexes  # Of each parcel, in A·m.
-    residual: Complexes  # Of each electrode: the strongest pattern, less this wave's.
+    wavevector_per_m: Floats
+    weighting: int  # The distribution of current that fits best.
+    travelling_share: float  # Of the whitened power: the most that any wave explains beyond its reverse.
+    cross_spectrum: Complexes
+    sensors: SensorSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,19 @@ class FlowField:
     sinks_mm: Floats
 
 
+class _Filters:
+    """What matching needs for one set of good sensors."""
+
+    def __init__(self, sensors: SensorSpace, whitener: Floats, patterns: Floats, parts: Floats) -> None:
+        self.sensors, self.whitener = sensors, whitener.astype(np.float32)
+        self._white_patterns, self._parts = self.whitener.T @ patterns, parts
+        self.to_patterns = self.whitener @ self._white_patterns
+
+    @cached_property
+    def field_powers(self) -> Floats:
+        return _quadratic(self._white_patterns.T @ self._white_patterns, self._parts).clip(1e-12)
+
+
 class WaveModel:
     """The scalp fields of plane waves in one head."""
 
@@ -60,9 +81,8 @@ class WaveModel:
         members = sparse.csr_array(
             (np.ones(len(groups), np.float32), (groups, np.arange(len(groups)))), (count + 2, len(groups))
         )
-        self._sizes = members.sum(axis=1).clip(1)
-        self._centres_m = ((members @ cortex.positions_mm) / self._sizes[:, None] / 1e3).astype(np.float32)
-        self._moments = np.vstack([np.ones(count + 2, np.float32), self._centres_m.T]).copy()
+        sizes = members.sum(axis=1).clip(1)
+        self._centres_m = ((members @ cortex.positions_mm) / sizes[:, None] / 1e3).astype(np.float32)
         # A fast wave's speed rests on the faint field of its uniform part, which depends on how current is weighted.
         # Nobody knows that, so several are tried: by area, by vertex, between those, toward the crowns of the gyri,
         # and over the closed sheet.
@@ -70,112 +90,130 @@ class WaveModel:
         crowns = np.exp(-_CROWN_BIAS * cortex.sulcal_depth / max(float(cortex.sulcal_depth.std()), 1e-9))
         weightings = (by_area, cortex.is_cortex, np.sqrt(by_area), by_area * crowns, 1)
         self._leadfields = np.array([(members @ (model.leadfield * weights).T).T for weights in weightings], np.float32)
-        self._grid = (
-            (_WAVENUMBERS_PER_M[:, None, None] * even_directions(_DIRECTIONS)).reshape(-1, 3).astype(np.float32)
-        )
-        phases = self._centres_m @ self._grid.T  # In real numbers, which is several times faster.
-        self._grid_fields = self._leadfields @ np.cos(phases) - 1j * (self._leadfields @ np.sin(phases))
         self._background = background_covariance(model.sensors.referenced(self._leadfields[0, :, :count]), _WHITE_SHARE)
-        self._sensors: SensorSpace | None = None
+        directions = even_directions(2 * _AXES)
+        axes = directions[np.argsort(directions[:, 2])[_AXES:]]
+        grid = (_WAVENUMBERS_PER_M[:, None, None] * axes).reshape(-1, 3).astype(np.float32)
+        self._wavenumbers = np.tile(np.linalg.norm(grid, axis=1), len(weightings))
+        self._axes = np.tile(grid, (len(weightings), 1)) / self._wavenumbers[:, None]
+        self._patterns, self._parts = self._unit_fields(grid, model.sensors.whitener(self._background))
+        real, imaginary = self._parts
+        moments = np.array([(imaginary * along) @ real.T for along in self._axes.T])
+        self._to_flux = (moments - moments.mT).reshape(3, -1) / len(self._axes)
+        self._filters: _Filters | None = None
+        self._detail: tuple[SensorSpace, Operator] | None = None
 
-    def _prepare(self, sensors: SensorSpace) -> None:
-        if sensors is not self._sensors:
-            self._sensors, self._whitener = sensors, sensors.whitener(self._background).astype(np.float32)
-            self._whitened, self._precision = self._whitener.T @ self._leadfields, self._whitener @ self._whitener.T
-            fields = self._whitener.T.astype(np.complex64) @ self._grid_fields
-            self._unit_fields = fields / np.linalg.norm(fields, axis=1, keepdims=True)
+    def _unit_fields(self, wavevectors: Floats, whitener: Floats) -> tuple[Floats, Floats]:
+        """(electrodes, patterns); and (real and imaginary, patterns, waves) amounts of them, at unit whitened power."""
+        white = whitener.T.astype(np.float32) @ self._leadfields
+        kept = np.linalg.eigh(white[0] @ white[0].T)[1][:, -_MOST_PATTERNS:]
+        white, phases = kept.T @ white, self._centres_m @ wavevectors.T
+        parts = np.array([np.hstack(white @ np.cos(phases)), np.hstack(-white @ np.sin(phases))])
+        patterns = (self._background @ whitener @ kept).astype(np.float32)
+        return patterns, parts / np.sqrt(np.einsum("pkw,pkw->w", parts, parts))
+
+    def _filters_for(self, sensors: SensorSpace) -> _Filters:
+        if self._filters is None or self._filters.sensors is not sensors:
+            self._filters = _Filters(sensors, sensors.whitener(self._background), self._patterns, self._parts)
+        return self._filters
+
+    def whitened_power(self, coefficients: Complexes, sensors: SensorSpace) -> float:
+        white = np.concatenate([coefficients.real, coefficients.imag]) @ self._filters_for(sensors).whitener
+        return float(np.vdot(white, white))
+
+    def flux(self, coefficients: Complexes, sensors: SensorSpace) -> Floats:
+        """The mean over all waves of their direction times their power, in (bins, electrodes) Fourier coefficients.
+
+        It is linear in the imaginary cross-spectrum, so sources with no lag give nothing on average.
+        """
+        to_patterns = self._filters_for(sensors).to_patterns
+        return self._to_flux @ ((coefficients.imag @ to_patterns).T @ (coefficients.real @ to_patterns)).ravel()
 
     def fit(self, cross_spectrum: Complexes, frequency_hz: float, sensors: SensorSpace) -> PlaneWave:
-        """`cross_spectrum` is the sum of z zᴴ over the electrodes' Fourier coefficients z in the band."""
-        self._prepare(sensors)
-        white, spectrum = self._whitener, cross_spectrum.astype(np.complex64, copy=False)
-        total = float(np.einsum("ef,ef->", spectrum.real, self._precision)) or 1.0
+        """The mean of all waves, each weighted by how far it beats its reverse and by how well it fits.
 
-        def through_spectrum(vector: Complexes) -> Complexes:
-            """The whitened spectrum is never formed: at 256 channels that would be most of the slow lane's work."""
-            return _real_times(white.T, spectrum @ _real_times(white, vector)) / total
-
-        pattern = white[np.argmax(spectrum.diagonal().real * self._precision.diagonal())].astype(np.complex64)
-        for _ in range(13):
-            pattern = through_spectrum(pattern / max(float(np.vdot(pattern, pattern).real) ** 0.5, 1e-20))
-        matches = np.abs(pattern.conj() @ self._unit_fields)
-        wavevectors, fields = self._refine(self._grid[matches.argmax(axis=1)], pattern)
-        best = int(np.argmax(np.abs(fields.conj() @ pattern) ** 2 / np.vecdot(fields, fields).real))
-        wavevector, field = wavevectors[best], fields[best]
-
-        unit = field / np.linalg.norm(field)
-        forward, backward = (float(np.vdot(way, through_spectrum(way)).real) for way in (unit, unit.conj()))
+        `cross_spectrum` is the sum of z zᴴ over the electrodes' Fourier coefficients z in the band.
+        """
+        filters, (real, imaginary) = self._filters_for(sensors), self._parts
+        total = float(np.vdot(cross_spectrum.real @ filters.whitener, filters.whitener)) or 1.0
+        even, odd = (
+            (filters.to_patterns.T @ part @ filters.to_patterns / total).astype(np.float32)
+            for part in (cross_spectrum.real, cross_spectrum.imag)
+        )
         # A standing source fits a wave and its reverse alike, and noise fits neither.
-        travelling = max(0.0, forward - backward)
-        wavenumber = float(np.linalg.norm(wavevector))
-        x, y, z = (round(float(part) / wavenumber, 4) for part in wavevector)
-        consistency = round(forward * travelling / (travelling + _TRAVELLING_SHARE), 3)
+        excess = 4 * np.einsum("kw,kw->w", imaginary, odd @ real).astype(float) / filters.field_powers
+        travelling = np.abs(excess)
+        forward = _quadratic(even, self._parts) / filters.field_powers + travelling / 2
+        sharpness = _SHARPNESS * min(1.0, travelling.max() / _SHARP_FROM_SHARE)
+        weights = (travelling + 1e-12) * np.exp(sharpness * (forward - forward.max()))
+        signs, best = np.where(excess < 0, -1, 1), int(weights.argmax())
+        direction = (signs * weights) @ self._axes
+        direction /= np.linalg.norm(direction)
+        weights *= signs * (self._axes @ direction) > 0
+        wavenumber = float(np.exp(np.average(np.log(self._wavenumbers), weights=weights)))
+        consistency = round(float(forward[best] * travelling[best] / (travelling[best] + _TRAVELLING_SHARE)), 3)
+        x, y, z = (round(float(part), 4) for part in direction)
         wave = Wave(
             direction=(x, y, z),
             speed_m_s=round(2 * np.pi * frequency_hz / wavenumber, 2),
             consistency=consistency,
-            is_wave=consistency >= WAVE_CONSISTENCY,
+            is_wave=consistency >= WAVE_CONSISTENCY,  # For one window. `MeanFlow` has a chance level instead.
         )
-        observed = spectrum @ _real_times(white, pattern)
-        amount = np.vdot(field, _real_times(white.T, observed)) / np.vdot(field, field)
-        currents = amount * np.exp(-1j * (self._centres_m @ wavevector))
-        residual = observed - _real_times(self._leadfields[best], currents)
-        return PlaneWave(wave, frequency_hz, currents[: self._parcels], residual)
-
-    def _refine(self, wavevectors: Floats, pattern: Complexes) -> tuple[Floats, Complexes]:
-        """Gauss-Newton steps from a point of the grid, for all the weightings at once. Returns their fields too."""
-        for _ in range(3):
-            terms = self._fields_of(wavevectors, self._moments)
-            fields, moments = terms[:, :1], terms[:, 1:]
-            powers = np.vecdot(fields, fields).real
-            amounts = np.vecdot(fields, pattern) / powers
-            slopes = -1j * amounts[..., None] * (moments - (np.vecdot(fields, moments) / powers)[..., None] * fields)
-            normals = (slopes.conj() @ slopes.mT).real
-            damping = (1e-4 * normals.trace(axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(3)
-            changes = np.linalg.solve(normals + damping, np.vecdot(slopes, pattern).real[..., None])[..., 0]
-            shares = 0.35 * np.sqrt(np.vecdot(wavevectors, wavevectors) / (np.vecdot(changes, changes) + 1e-18))
-            wavevectors = (wavevectors + changes * np.minimum(shares, 1)[:, None]).astype(np.float32)
-        return wavevectors, self._fields_of(wavevectors, self._moments[:1])[:, 0]
-
-    def _fields_of(self, wavevectors: Floats, weights: Floats) -> Complexes:
-        """(weightings, rows of `weights`, rank): of each weighting's wave, its currents multiplied by each row."""
-        angles = (wavevectors @ self._moments[1:])[:, None]
-        parts = np.concatenate([np.cos(angles) * weights, np.sin(angles) * weights], axis=1) @ self._whitened.mT
-        return parts[:, : len(weights)] - 1j * parts[:, len(weights) :]
+        weighting = int(weights.reshape(len(self._leadfields), -1).sum(axis=1).argmax())
+        return PlaneWave(
+            wave, frequency_hz, wavenumber * direction, weighting, float(travelling.max()), cross_spectrum, sensors
+        )
 
     @cached_property
     def _neighbours(self) -> Ints:
         """(parcels, most neighbours), padded with the parcel itself."""
-        table = np.repeat(np.arange(self._parcels)[:, None], np.diff(self._cortex.parcel_links.indptr).max(), axis=1)
-        for parcel, row in enumerate(self._cortex.parcel_links.tolil().rows):
-            table[parcel, : len(row)] = row
+        links = self._cortex.parcel_links
+        counts = np.diff(links.indptr)
+        table = np.repeat(np.arange(self._parcels)[:, None], counts.max(), axis=1)
+        table[np.arange(counts.max()) < counts[:, None]] = links.indices
         return table
 
-    def field(self, plane: PlaneWave, detail: Operator, count: int = 40) -> FlowField:
-        """`detail` is GEM on the parcels. About `count` streamlines are kept, if there is a wave."""
-        currents = plane.currents + plane.residual @ detail.spatial @ detail.sources
-        neighbours, centres_m, omega = (
-            self._neighbours,
-            self._centres_m[: self._parcels],
-            2 * np.pi * plane.frequency_hz,
-        )
-        lags = np.angle(currents[:, None] * currents[neighbours].conj())  # Of products, so nothing needs unwrapping.
-        offsets = centres_m[neighbours] - centres_m[:, None]
-        normal = offsets.transpose(0, 2, 1) @ offsets + 1e-6 * np.eye(3)
-        gradients = np.linalg.solve(normal, offsets.transpose(0, 2, 1) @ lags[:, :, None])[:, :, 0]
+    def detail(self, inverter: Inverter, sensors: SensorSpace) -> Operator:
+        """Not the stream's operator: one that learns the data's covariance cancels sources that are coherent."""
+        if self._detail is None or self._detail[0] is not sensors:
+            self._detail = sensors, inverter.build(InverseParameters("gbf"), sensors.whitener()).parcels
+        return self._detail[1]
+
+    def _between_neighbours(self, plane: PlaneWave, detail: Operator) -> Complexes:
+        """Each parcel's cross-spectrum with its neighbours: the wave's own, and `detail`'s estimate of the rest."""
+        spectrum, white = plane.cross_spectrum, self._filters_for(plane.sensors).whitener
+        currents = np.exp(-1j * (self._centres_m @ plane.wavevector_per_m))
+        field = self._leadfields[plane.weighting] @ currents
+        matched = white @ (field @ white)
+        matched /= np.vdot(matched, field)
+        power = max(0.0, np.vdot(matched, 2j * spectrum.imag @ matched).real)
+        rest = detail.spatial.T @ (spectrum - power * np.outer(field, field.conj())) @ detail.spatial
+        sources = detail.sources.T.astype(float)
+        parts = sources[self._neighbours] @ np.stack([sources @ rest.real, sources @ rest.imag], axis=2)
+        local = parts[..., 0] + 1j * parts[..., 1]
+        return local + power * currents[: self._parcels, None] * currents[self._neighbours].conj()
+
+    def field(self, plane: PlaneWave, inverter: Inverter, count: int = 40) -> FlowField:
+        """About `count` streamlines are kept, if there is a wave."""
+        neighbours, rows, omega = self._neighbours, np.arange(self._parcels), 2 * np.pi * plane.frequency_hz
+        products = self._between_neighbours(plane, self.detail(inverter, plane.sensors))
+        products[neighbours == rows[:, None]] = 0
+        lags = np.arctan2(products.imag, np.abs(products.real))  # An estimate's change of sign is no lag.
+        offsets = self._centres_m[neighbours] - self._centres_m[rows, None]
+        gradients = np.linalg.solve(offsets.mT @ offsets + 1e-6 * np.eye(3), offsets.mT @ lags[:, :, None])[:, :, 0]
         velocities = omega * gradients / np.sum(gradients**2, axis=1, keepdims=True).clip(1e-6)
-        if plane.wave.consistency < WAVE_CONSISTENCY:
+        if not plane.wave.is_wave:
             return FlowField(plane.wave, velocities, [], [], np.zeros((0, 3)), np.zeros((0, 3)))
 
-        rows, slopes = np.arange(self._parcels), lags / np.linalg.norm(offsets, axis=2).clip(1e-4)
+        fluxes = products.imag / np.linalg.norm(offsets, axis=2).clip(1e-4)
         downstream, upstream = (
-            np.where((sign * slopes).max(axis=1) > 0, neighbours[rows, (sign * slopes).argmax(axis=1)], rows)
+            np.where((sign * fluxes).max(axis=1) > 0, neighbours[rows, (sign * fluxes).argmax(axis=1)], rows)
             for sign in (1, -1)
         )
         forward, backward = _follow(downstream), _follow(upstream)
         paths = [list(dict.fromkeys(path)) for path in forward[:: max(1, self._parcels // count)].tolist()]
         paths = [path for path in paths if len(path) > _MIN_STEPS]
-        delays_s = np.angle(currents * currents[downstream].conj()) / omega
+        delays_s = lags[rows, fluxes.argmax(axis=1)] / omega
         times_s = [round(float(delays_s[path[:-1]].sum()), 4) for path in paths]
         return FlowField(
             plane.wave, velocities, paths, times_s, self._crowded(backward[:, -1]), self._crowded(forward[:, -1])
@@ -193,7 +231,6 @@ def _follow(successors: Ints) -> Ints:
     return np.array(steps).T
 
 
-def _real_times(matrix: Floats, vector: Complexes) -> Complexes:
-    """NumPy would first copy the whole matrix into a complex one."""
-    parts = matrix @ np.ascontiguousarray(vector).view(vector.real.dtype).reshape(-1, 2)
-    return parts.view(np.result_type(parts, np.complex64))[:, 0]
+def _quadratic(matrix: Floats, parts: Floats) -> Floats:
+    """uᴴ M u for each wave's field u and a real symmetric M. In real numbers, which is several times faster."""
+    return np.einsum("pkw,pkw->w", parts, matrix @ parts).astype(float)

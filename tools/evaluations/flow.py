@@ -1,0 +1,207 @@
+"""Phase flow in the whole pipeline: real alpha, the same with no lag, and simulated waves in a foreign head.
+
+python -m tools.evaluations.flow [tuning] [unseen] [test] [live] [waves]
+
+`tuning` is motor/tune, rest/ and every other file of awake/ and quiet/; `unseen` is the others; `test` is motor/test.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy import fft, signal
+
+from rtesi.api.streaming import Pipeline
+from rtesi.core.arrays import Floats
+from rtesi.messages.base import Vector
+from rtesi.messages.rhythms import Flow, Wave
+from rtesi.offline.simulate import read_eeg
+from rtesi.simulation.foreign import unevenness
+from rtesi.simulation.head import cap
+from rtesi.simulation.noise import at_snr
+from rtesi.simulation.sources import peaking_at, plane_wave
+from tools.common import DATA, analyze_array, chosen_parts, print_table
+from tools.evaluations.known_sources import REPORTED, Split, real_background, worn_head
+
+WEIGHTINGS = ("by area", "by vertex", "uneven")
+_LEAST_PEAK_DB = 3.0
+_SAME_WAY_DEG = 30.0
+_SETTLED_S = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    group: str
+    runs_v: list[Floats]
+    rate_hz: float
+    electrodes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, group: str, paths: list[Path]) -> "Person":
+        """A lone recording is cut into two runs."""
+        runs_v, rates_hz, electrodes = zip(*map(read_eeg, paths), strict=True)
+        return cls(group, list(runs_v) if len(paths) > 1 else np.array_split(runs_v[0], 2), rates_hz[0], electrodes[0])
+
+    @property
+    def alternate_v(self) -> list[Floats]:
+        """Two runs of alternate 10 s, which share any change of state, such as opening the eyes."""
+        eeg_v = signal.sosfilt(
+            signal.butter(2, 1, "highpass", fs=self.rate_hz, output="sos"), np.vstack(self.runs_v), 0
+        )
+        is_odd = np.arange(len(eeg_v)) // (10 * self.rate_hz) % 2 == 1
+        return [eeg_v[~is_odd], eeg_v[is_odd]]
+
+    @property
+    def alpha_peak_db(self) -> float:
+        """How far the mean spectrum rises in 8 to 13 Hz above a power law through 3 to 6 and 15 to 25 Hz."""
+        hz, powers = signal.welch(np.vstack(self.runs_v).T, self.rate_hz, "hann", 2 * self.rate_hz, average="median")
+        levels_db, flanks = 10 * np.log10(powers.mean(axis=0)), (abs(hz - 4.5) <= 1.5) | (abs(hz - 20) <= 5)
+        line, alpha = np.polyfit(np.log(hz[flanks]), levels_db[flanks], 1), abs(hz - 10.5) <= 2.5
+        return float(np.max(levels_db[alpha] - np.polyval(line, np.log(hz[alpha]))))
+
+
+def people(part: str) -> Iterator[Person]:
+    """Those with an alpha peak."""
+    motor = sorted((DATA / "motor" / ("test" if part == "test" else "tune")).glob("*.edf")) if part != "unseen" else []
+    cases = [("motor", motor[first : first + 3]) for first in range(0, len(motor), 3)]
+    if part == "tuning":
+        cases += [("rest", [path]) for path in sorted((DATA / "rest").glob("*.edf"))]
+    if part != "test":
+        for folder in ("awake", "quiet"):
+            paths = sorted((DATA / folder).glob("*.edf"))[part == "unseen" :: 2]
+            cases += [(path.name.split("-")[0], [path]) for path in paths]
+    return (person for case in cases if (person := Person.of(*case)).alpha_peak_db >= _LEAST_PEAK_DB)
+
+
+def without_lag(eeg_v: Floats, random: np.random.Generator) -> Floats:
+    """Each principal component keeps its pattern and its spectrum, and gets random phases of its own."""
+    patterns = np.linalg.eigh(np.cov(eeg_v.T))[1]
+    spectra = fft.rfft(eeg_v @ patterns, axis=0)
+    return fft.irfft(spectra * np.exp(2j * np.pi * random.random(spectra.shape)), len(eeg_v), axis=0) @ patterns.T
+
+
+def angle_deg(first: Vector | Floats, second: Vector | Floats) -> float:
+    return float(np.rad2deg(np.arccos(np.clip(np.dot(first, second), -1, 1))))
+
+
+def wave_case(
+    heading_deg: int, speed_m_s: float, weighting: str, split: Split, electrodes: int = 64
+) -> tuple[Floats, float, Floats]:
+    """8 s of a horizontal wave of 10 Hz, 6 dB above real EEG; its rate; and its direction."""
+    random = np.random.default_rng([split.half, heading_deg])
+    head = worn_head(split, heading_deg, cap(electrodes), random)
+    areas_mm2 = head.cortex.vertex_areas_mm2
+    weights = {"by area": 1, "by vertex": 1 / areas_mm2, "uneven": unevenness(head, random) ** 0.5}[weighting]
+    background, rate_hz = real_background(split, heading_deg, electrodes)
+    direction = np.array([np.cos(np.deg2rad(heading_deg)), np.sin(np.deg2rad(heading_deg)), 0])
+    head, times_s = replace(head, leadfield=head.leadfield * weights), np.arange(0, 8, 1 / rate_hz)
+    eeg = peaking_at(plane_wave(head, times_s, direction, speed_m_s, 10), 6e-5)
+    noise = at_snr(eeg, background[random.integers(len(background) - len(eeg)) :][: len(eeg)], 6)
+    return eeg + noise, rate_hz, direction
+
+
+def _share(flags: list[bool]) -> str:
+    return f"{sum(flags)} of {len(flags)} ({sum(flags) / max(1, len(flags)):.0%})"
+
+
+def _is_wave(wave: Wave | None) -> bool:
+    return bool(wave and wave.is_wave)
+
+
+def _same_way(waves: list[Wave | None]) -> list[bool]:
+    """Every pair counts, whether or not it has a wave."""
+    return [bool(a and b and angle_deg(a.direction, b.direction) <= _SAME_WAY_DEG) for a, b in combinations(waves, 2)]
+
+
+def _real_rows(part: str) -> Iterator[list[object]]:
+    random, found = np.random.default_rng(0), {}
+    for person in people(part):
+        real, alternate, null = (
+            [analyze_array(eeg_v, person.rate_hz, person.electrodes)[0].flow for eeg_v in runs_v]
+            for runs_v in (person.runs_v, person.alternate_v, [without_lag(eeg_v, random) for eeg_v in person.runs_v])
+        )
+        found.setdefault(f"{person.group}, {len(person.electrodes)}", []).append(
+            (
+                list(map(_is_wave, real)),
+                _same_way(real),
+                _same_way(alternate),
+                list(map(_is_wave, null)),
+                _same_way(null),
+            )
+        )
+    found["All"] = [row for rows in found.values() for row in rows]
+    for group, rows in found.items():
+        yield [group, len(rows), *(_share([flag for row in rows for flag in row[column]]) for column in range(5))]
+
+
+def _steps(lines: list[list[int]]) -> set[tuple[int, int]]:
+    return {step for line in lines for step in pairwise(line)}
+
+
+def _live_rows() -> Iterator[list[object]]:
+    """The first run of each `unseen` person, after its first _SETTLED_S."""
+    random, found = np.random.default_rng(0), {"Real": [], "With no lag": []}
+    for person in people("unseen"):
+        for runs, eeg_v in zip(found.values(), (person.runs_v[0], without_lag(person.runs_v[0], random)), strict=True):
+            messages = Pipeline(person.electrodes, person.rate_hz, unit="V", frames=True).push(eeg_v).messages
+            runs.append([each for each in messages if isinstance(each, Flow) and each.time_s > _SETTLED_S][::10])
+    for name, runs in found.items():
+        steps = [pair for frames in runs for pair in pairwise(frames)]
+        shown = [(a, b) for a, b in steps if a.streamlines and b.streamlines]
+        turns_deg = [angle_deg(a.direction, b.direction) for a, b in shown] or [np.nan]
+        kept = [len(_steps(a.streamlines) & _steps(b.streamlines)) / len(_steps(a.streamlines)) for a, b in shown]
+        yield [
+            name,
+            f"{np.mean([frame.is_wave for frames in runs for frame in frames]):.1%}",
+            f"{60 * np.mean([a.is_wave != b.is_wave for a, b in steps]):.1f}",
+            f"{np.median(turns_deg):.0f}°",
+            f"{np.median(kept or [np.nan]):.0%}",
+        ]
+
+
+def _wave_row(electrodes: int, speed_m_s: float) -> list[object]:
+    cases = [
+        wave_case(heading_deg, speed_m_s, weighting, REPORTED, electrodes)
+        for heading_deg in range(10, 360, 45)
+        for weighting in WEIGHTINGS
+    ]
+    waves = [analyze_array(eeg_v, rate_hz, cap(electrodes))[0].flow for eeg_v, rate_hz, _ in cases]
+    ratios = [wave.speed_m_s / speed_m_s for wave in waves]
+    errors_deg = [angle_deg(wave.direction, case[2]) for wave, case in zip(waves, cases, strict=True)]
+    return [
+        electrodes,
+        speed_m_s,
+        f"{sum(map(_is_wave, waves))} of {len(waves)}",
+        *(f"{error_deg:.0f}°" for error_deg in np.percentile(errors_deg, (50, 100))),
+        *(f"{ratio:.2f}" for ratio in np.percentile(ratios, (0, 50, 100))),
+        sum(0.6 <= ratio <= 1.5 for ratio in ratios),
+    ]
+
+
+def main(parts: list[str]) -> None:
+    for part in ("tuning", "unseen", "test"):
+        if part in parts:
+            real = ["Runs with a wave", "Direction repeats", "The same, in alternate 10 s"]
+            heads = [f"`{part}`, electrodes", "People", *real, "No lag: a wave", "No lag: repeats"]
+            print_table(heads, _real_rows(part))
+    if "live" in parts:
+        heads = [
+            "Live",
+            "Frames with a wave",
+            "Changes of verdict a minute",
+            "Median turn in 1 s",
+            "Steps of streamlines kept in 1 s",
+        ]
+        print_table(heads, _live_rows())
+    if "waves" in parts:
+        heads = ["Median direction error", "Worst", "Least speed ratio", "Median", "Greatest", "Within 0.6 to 1.5"]
+        print_table(
+            ["Electrodes", "m/s", "Found", *heads],
+            (_wave_row(electrodes, speed_m_s) for electrodes in (64, 19) for speed_m_s in (2, 4, 8)),
+        )
+
+
+if __name__ == "__main__":
+    main(chosen_parts(__doc__, ["tuning", "unseen", "test", "live", "waves"]))
