@@ -22,6 +22,7 @@ _MEMORY_S = 30.0  # Of a live frame. Real alpha needs about so long to stand out
 _CHANCE = 0.05
 _CHANCE_TO_SHOW, _CHANCE_TO_HIDE = 0.02, 0.3  # A live verdict is asked for each second, and must not flicker.
 _LEAST_SECONDS = 2.5  # The scatter of fewer says nothing.
+_ALWAYS_COUNTED = 4  # Seconds, however alike. Else a strong wave that drifts a little would count as one.
 _LEAST_SHARE = 1e-3  # Of the power. Less is rounding, or channels sampled in turn, however steady it is.
 
 
@@ -52,7 +53,8 @@ class NetFlux:
     """Sums of each second's flux. With no lag between sources, a second's flux is as likely as its reverse."""
 
     def __init__(self) -> None:
-        self._sum, self._last = np.zeros(3), np.zeros(3)
+        self._sum: Floats = np.zeros(3)
+        self._last: Floats = np.zeros(3)
         self._weight = self._squared_weight = self._squares = self._squared_steps = self._step_weight = 0.0
 
     def add(self, flux: Floats, fade: float = 1.0) -> None:
@@ -70,11 +72,11 @@ class NetFlux:
         if self._weight < _LEAST_SECONDS:
             return 1.0
         count, squared_mean = self._weight**2 / self._squared_weight, float(self._sum @ self._sum) / self._weight**2
-        variance = max(1e-30, (self._squares / self._weight - squared_mean) * count / (count - 1))
+        variance = max(1e-30, self._squares / self._weight - squared_mean)
         # A narrow rhythm keeps its phases from one second to the next, which makes them count as fewer.
         likeness = max(0.0, 1 - self._squared_steps / self._step_weight / (2 * variance))
-        squared_error = variance / count * (1 + likeness) / max(1 - likeness, 1 / count)
-        return 2 * float(special.stdtr(count - 1, -np.sqrt(squared_mean / squared_error)))
+        freedom = max(min(count, _ALWAYS_COUNTED), count * (1 - likeness) / (1 + likeness)) - 1
+        return 2 * float(special.stdtr(freedom, -np.sqrt(freedom * squared_mean / variance)))
 
 
 class MeanFlow:
