@@ -17,6 +17,18 @@ from rtesi.sensors.space import SensorSpace, average_reference, meg_space
 
 
 @dataclass(frozen=True, eq=False)
+class Learnt:
+    """What the adaptive operator knows of one person: two (electrodes, electrodes) covariances, on one scale."""
+
+    background: Floats
+    muscle: Floats
+    duration_s: float  # Of the signal that they were learnt from.
+
+    def pick(self, rows: Sequence[int]) -> "Learnt":
+        return Learnt(self.background[np.ix_(rows, rows)], self.muscle[np.ix_(rows, rows)], self.duration_s)
+
+
+@dataclass(frozen=True, eq=False)
 class SubjectModel:
     cortex: Cortex
     modes: Eigenmodes
@@ -25,6 +37,7 @@ class SubjectModel:
     leadfield: Floats  # (electrodes, vertices) in V per A·m of outward current, with no reference.
     connectome: Connectome | None = None
     meg: MegArray | None = None  # With it, the electrodes are MEG sensors, and the lead field is on their common scale.
+    learnt: Learnt | None = None
 
     @cached_property
     def sensors(self) -> SensorSpace:
@@ -51,6 +64,17 @@ class SubjectModel:
         halves = enumerate(self.cortex.hemispheres)
         maps = np.hstack([amounts[:, side].astype(np.float32) @ shapes[half].T for side, half in halves])
         return maps * self.cortex.is_cortex
+
+    def fit_modes(self, maps: Floats, count: int) -> Floats:
+        """From (rows, vertices) to (rows, hemispheres, modes). The modes are orthogonal when weighted by area."""
+        weighted, shapes = (maps * self.cortex.vertex_areas_mm2).astype(np.float32), self.modes.shapes[:, :count]
+        amounts = np.stack([weighted[:, half] @ shapes[half] for half in self.cortex.hemispheres], axis=1)
+        return amounts / self._mode_areas_mm2[:, :count]
+
+    @cached_property
+    def _mode_areas_mm2(self) -> Floats:
+        areas_mm2, shapes = self.cortex.vertex_areas_mm2.astype(np.float32), self.modes.shapes
+        return np.stack([areas_mm2[half] @ shapes[half] ** 2 for half in self.cortex.hemispheres])
 
     @cached_property
     def id(self) -> str:
@@ -82,4 +106,5 @@ class SubjectModel:
             electrodes_mm=self.electrodes_mm[rows],
             leadfield=self.leadfield[rows],
             meg=self.meg and self.meg.pick(rows),
+            learnt=self.learnt and self.learnt.pick(rows),
         )

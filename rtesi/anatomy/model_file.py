@@ -10,14 +10,14 @@ from rtesi.anatomy.archive import entries_of, fields_in, read_archive, write_arc
 from rtesi.anatomy.connectome import Connectome
 from rtesi.anatomy.cortex import MAX_VERTICES, Cortex
 from rtesi.anatomy.eigenmodes import Eigenmodes
-from rtesi.anatomy.model import SubjectModel
+from rtesi.anatomy.model import Learnt, SubjectModel
+from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Lobe
 from rtesi.sensors.meg import MegArray
 from rtesi.system.files import replacing
 
-MODEL_VERSION = 2
-_EEG_ON_CORTEX_VERSION = 1  # Such a model is still written as release 0.1.0 reads it.
+MODEL_VERSION = 3
 _REMEDY = "Make one with `rtesi prepare`."
 
 
@@ -27,7 +27,9 @@ def write_model(model: SubjectModel, path: Path, operators: Mapping[str, Any]) -
     entries |= {"electrodes": model.electrodes, "electrodes_mm": model.electrodes_mm, "leadfield": model.leadfield}
     entries |= entries_of("connectome", model.connectome) if model.connectome else {}
     entries |= entries_of("meg", model.meg) if model.meg else {}
-    version = MODEL_VERSION if model.meg or model.cortex.has_subcortex else _EEG_ON_CORTEX_VERSION
+    entries |= entries_of("learnt", model.learnt) if model.learnt else {}
+    # The oldest version that holds it all, so that earlier releases can read it too.
+    version = MODEL_VERSION if model.learnt else 2 if model.meg or model.cortex.has_subcortex else 1
     for name, operator in operators.items():
         entries |= entries_of(f"operators/{name}", operator)
     try:
@@ -57,7 +59,7 @@ def load_model(path: str | Path) -> SubjectModel:
     """
     entries = read_archive(Path(path), "subject model", MODEL_VERSION, _REMEDY)
     try:
-        connectome, meg = fields_in("connectome", entries), fields_in("meg", entries)
+        connectome, meg, learnt = (fields_in(part, entries) for part in ("connectome", "meg", "learnt"))
         model = SubjectModel(
             Cortex(**fields_in("cortex", entries)),
             Eigenmodes(**fields_in("modes", entries)),
@@ -66,6 +68,7 @@ def load_model(path: str | Path) -> SubjectModel:
             entries["leadfield"],
             Connectome(**connectome) if connectome else None,
             MegArray(**meg) if meg else None,
+            Learnt(**learnt) if learnt else None,
         )
         is_sound = _is_sound(model)
     except (KeyError, TypeError, AttributeError, ValueError, IndexError):
@@ -73,6 +76,11 @@ def load_model(path: str | Path) -> SubjectModel:
     if not is_sound:
         raise InputError(f"{path} is damaged: its parts do not fit together. {_REMEDY}")
     return model
+
+
+def _is_covariance(matrix: Floats) -> bool:
+    powers = np.linalg.eigvalsh(matrix)
+    return bool(powers[0] >= -1e-5 * powers[-1])
 
 
 def _is_sound(model: SubjectModel) -> bool:
@@ -106,6 +114,12 @@ def _is_sound(model: SubjectModel) -> bool:
             (meg.placements, (sensors, 12)),
             (meg.device_to_head, (4, 4)),
         ]
+    if (learnt := model.learnt) is not None:
+        numbers += [(array, (len(model.electrodes),) * 2) for array in (learnt.background, learnt.muscle)]
+        if not (learnt.duration_s > 0 and _is_covariance(learnt.background) and _is_covariance(learnt.muscle)):
+            return False
+        if not np.trace(learnt.background) > 0:
+            return False
     return (
         0 < cortex.left_vertices < count <= MAX_VERTICES
         and all(array.shape == shape and np.isfinite(array).all() for array, shape in numbers)

@@ -54,7 +54,11 @@ class CleaningSettings(Section, frozen=True):
 class InverseSettings(Section, frozen=True):
     """The operator behind `sources`, the LSL outlet, networks and triggers."""
 
-    method: Annotated[LinearMethod, doc("The [inverse method](methods.md#linear-methods).")] = "gem"
+    method: Annotated[LinearMethod, doc("The [inverse method](methods.md#linear-methods).")] = "adaptive"
+    freeze_after_s: Annotated[
+        Annotated[float, Meta(ge=0)] | None,
+        doc("When `adaptive` stops learning. With 0 it stays as the subject model holds it. If unset, it never stops."),
+    ] = None
     snr_db: Annotated[float, doc("The signal-to-noise ratio that sets regularization.", ge=-20, le=100)] = 10.0
     solver: Annotated[
         Literal["truncated", "regularized"], doc("For `gem`, `cem` and `gem+cem`: Siu's Eq. 7–9, or Eq. 17.")

@@ -8,16 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from rtesi.anatomy.cortex import averaging_matrix
-from rtesi.anatomy.model import SubjectModel
+from rtesi.anatomy.model import Learnt, SubjectModel
+from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.core.arrays import Floats, Ints
 from rtesi.inverse import priors
+from rtesi.inverse.adaptive import solve_adaptive
 from rtesi.inverse.methods import InverseParameters, LinearMethod
 from rtesi.inverse.operator import Operator, Prior, Solution, Standardization, solve
 from rtesi.inverse.posterior import focal_posterior
 from rtesi.inverse.scan import PatchScan
 
 _LCMV_LOADING = 0.05
-_KEPT_PRIORS = 3
+_KEPT_PRIORS = 4
 _FOCAL_GAIN = 4.0  # What `auto` adds where one patch explains all. More begins to spoil wide maps.
 
 
@@ -26,7 +28,7 @@ class Method:
     prior: str
     standardization: Standardization = "none"
     truncates: bool = False
-    learns: bool = False  # From the data's covariance.
+    learns: bool = False  # From the last seconds' covariance.
 
     @property
     def unit(self) -> str:
@@ -34,6 +36,7 @@ class Method:
 
 
 METHODS: dict[LinearMethod, Method] = {
+    "adaptive": Method("wide gbf"),
     "gem": Method("gem", truncates=True),
     "cem": Method("cem", truncates=True),
     "gem+cem": Method("gem+cem", truncates=True),
@@ -90,6 +93,11 @@ class Inverse:
 
     @cached_property
     def vertices(self) -> Operator:
+        if self.solution.levels is not None:
+            modes = self.modes
+            return Operator(
+                modes.spatial, self.prior.model.expand_modes(modes.sources.reshape(len(modes.sources), 2, -1))
+            )
         gains = None if self.emphasis is None else self.prior.model.cortex.at_vertices(self.emphasis)
         return self.solution.operator(self.prior.vertices, gains)
 
@@ -105,10 +113,22 @@ class Inverse:
     def modes(self) -> Operator:
         """To the amplitudes of the eigenmodes whose sum is `vertices`, for a method that has them."""
         assert self.prior.modes is not None and self.solution.standardization == "none"
+        if self.solution.levels is not None:
+            return self._levelled_modes(self.prior.modes)
         spatial = self.vertices.spatial  # With the components that it keeps, so that the two agree.
         rank = spatial.shape[1]
         sources = (self.solution.components[:, :rank].T @ self.prior.modes) * self.solution.gains[:rank, None]
         return Operator(spatial, sources.astype(np.float32))
+
+    def _levelled_modes(self, mode_cross: Floats) -> Operator:
+        """Scaling each vertex takes a map out of the modes' span, so the change is projected back into it."""
+        solution, count = self.solution, mode_cross.shape[1] // 2
+        weights = solution.weights(self.prior.vertices)
+        scales = solution.levelling(weights)
+        usual = np.median(scales[self.prior.model.cortex.is_cortex])
+        change = self.prior.model.fit_modes(weights * (scales - usual), count).reshape(len(weights), -1)
+        amounts = usual * solution.weights(mode_cross) + change
+        return Operator(solution.components.astype(np.float32), amounts.astype(np.float32))
 
 
 class Inverter:
@@ -122,6 +142,10 @@ class Inverter:
     def scan(self) -> PatchScan:
         return PatchScan(self.model)
 
+    @cached_property
+    def _eyes(self) -> Floats:
+        return eye_patterns(self.model)
+
     def build(
         self,
         parameters: InverseParameters,
@@ -129,8 +153,9 @@ class Inverter:
         data_covariance: Floats | None = None,
         noise_is_known: bool = False,
         least_explained: float = 0.0,
+        learnt: Learnt | None = None,
     ) -> Inverse:
-        """`auto` favours one patch only if that explains `least_explained` of the data."""
+        """`auto` favours one patch only if that explains `least_explained` of the data. `learnt` is for `adaptive`."""
         method = METHODS[parameters.method]
         emphasis, noise_ratio = None, 10 ** (-parameters.snr_db / 10)
         if parameters.method == "auto" and data_covariance is not None:
@@ -146,6 +171,8 @@ class Inverter:
         )
         self._priors = dict([*self._priors.items(), (key, prior)][-_KEPT_PRIORS:])
         gram = prior.gram
+        if parameters.method == "adaptive":
+            return Inverse(prior, solve_adaptive(gram, whitener, noise_ratio, self._eyes, learnt))
         if parameters.method == "lcmv" and data_covariance is not None:
             # A beamformer is the same formula with the data's covariance in place of the one the prior predicts.
             gram, noise_ratio = data_covariance, _LCMV_LOADING
@@ -160,6 +187,8 @@ class Inverter:
                 return priors.mode_prior(model, priors.gem_variances(eigenvalues)[:, :modes])
             case "gbf":
                 return priors.mode_prior(model, priors.gbf_variances(eigenvalues)[:, : modes or priors.GBF_MODES])
+            case "wide gbf":
+                return priors.mode_prior(model, priors.gbf_variances(eigenvalues)[:, :modes])
             case "sloped":
                 return priors.mode_prior(model, priors.sloped_variances(eigenvalues)[:, :modes])
             case "cem":

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-LinearMethod = Literal["gem", "cem", "gem+cem", "gbf", "auto", "mne", "wmne", "dspm", "sloreta", "eloreta", "lcmv"]
+LinearMethod = Literal[
+    "adaptive", "gem", "cem", "gem+cem", "gbf", "auto", "mne", "wmne", "dspm", "sloreta", "eloreta", "lcmv"
+]
 FocalMethod = Literal["patch", "dipole", "shal1r", "shal2r", "hal1r", "hal2r", "sslofo"]
 
 

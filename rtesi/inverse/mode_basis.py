@@ -10,7 +10,7 @@ from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 
 # The others have no eigenmodes, or rescale each vertex whenever an electrode goes bad.
-MODE_METHODS = ("gem", "gbf", "cem", "gem+cem")
+MODE_METHODS = ("adaptive", "gem", "gbf", "cem", "gem+cem")
 
 
 def geometric_names(count: int) -> tuple[str, ...]:

@@ -51,10 +51,24 @@ class Solution:
     components: Floats  # (electrodes, rank): whitened, and uncorrelated under the prior.
     gains: Floats
     standardization: Standardization
+    # Two (rank, rank) factors of a covariance: a source is scaled from its size under one to that under the other.
+    levels: tuple[Floats, Floats] | None = None
+
+    def weights(self, cross: Floats) -> Floats:
+        """(rank, sources), before any source is scaled."""
+        return (self.components.T @ cross) * self.gains[:, None]
+
+    def levelling(self, weights: Floats) -> Floats:
+        """Each source's scale."""
+        assert self.levels is not None
+        found, wanted = (np.linalg.norm(factor @ weights, axis=0) for factor in self.levels)
+        return wanted / np.where(found > 0, found, 1)
 
     def operator(self, cross: Floats, emphasis: Floats | None = None) -> Operator:
         """For the sources whose columns of L P are given: vertices, parcels or regions."""
-        sources = (self.components.T @ cross) * self.gains[:, None]
+        sources = self.weights(cross)
+        if self.levels is not None:
+            sources *= self.levelling(sources)
         if self.standardization != "none":
             # Under the prior a component's variance is 1 / gain (sLORETA); under noise alone it is 1 (dSPM).
             variances = self.gains.mean() / self.gains if self.standardization == "prior" else np.ones(len(sources))

@@ -18,7 +18,7 @@ class Finding(Message, kw_only=True):
         What was found.
     values : mapping of str to float, optional
         Named numbers, NumPy's too. One that is not finite becomes None, as JSON has it.
-    lsl_time, utc, type
+    lsl_time, utc, type : optional
         Filled in by rtesi.
 
     Examples

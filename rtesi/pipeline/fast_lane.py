@@ -10,8 +10,9 @@ from rtesi.config.settings import TriggerSettings
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker
 from rtesi.messages.rhythms import Interlock
+from rtesi.pipeline.glide import Glide
 from rtesi.pipeline.shortcut import Shortcut
-from rtesi.stimulation.gate import TriggerGate, TriggerPlan
+from rtesi.stimulation.gate import PREDICTOR_S, TriggerGate, TriggerPlan
 from rtesi.stimulation.interlocks import Interlocks, Rig, Stimulus
 
 # What the slow lane concludes from a block applies this many blocks later, live and offline alike.
@@ -26,6 +27,7 @@ class LaneParameters:
     projection: Floats  # (channels, sources): unit, reference and inverse operator in one.
     odd_interval_s: float
     trigger_plan: TriggerPlan | None = None
+    reference: int = 0  # Its number. Within one, a new projection is glided to; a bad electrode must go at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,7 @@ class FastLane:
         self._parameters = plan.parameters
         self._cleaner = Cleaner(plan.parameters.sections, len(plan.columns))
         self._shortcut: Shortcut | None = None
+        self._glide = Glide(plan.parameters.projection, plan.rate_hz)
         self._gate = TriggerGate(plan.rate_hz)
         is_on = plan.trigger.mode != "off"
         self._interlocks = Interlocks(plan.trigger, plan.rate_hz, plan.first_block, rig) if is_on else None
@@ -89,7 +92,8 @@ class FastLane:
         self._unjudged_blocks = 0
         self._last_stamp_s = np.inf
         self._blocks, self._filled = plan.first_block, 0
-        self._block = self._previous = self._new_block(plan.block_samples)
+        self._block = self._new_block(plan.block_samples)
+        self._earlier: deque[Block] = deque(maxlen=int(PREDICTOR_S * plan.rate_hz) // plan.block_samples + 2)
         if self._interlocks is not None:
             self._block.stimuli += self._interlocks.unlogged(plan.stimuli_logged)
         self.samples = 0
@@ -123,7 +127,7 @@ class FastLane:
     def process(self, samples: Floats, stamps_s: Floats) -> tuple[Floats, list[Stimulus]]:
         """Between one and `room` samples in; their source activity, float32, and any triggers out."""
         start, stimuli = self._filled, self.take(samples, stamps_s)
-        return self._block.clean[start : self._filled].dot(self._parameters.projection), stimuli
+        return self._glide.apply(self._block.clean[start : self._filled], self._block_start + start), stimuli
 
     def take(self, samples: Floats, stamps_s: Floats) -> list[Stimulus]:
         """The same, for samples whose source activity is not needed."""
@@ -141,7 +145,9 @@ class FastLane:
         levels, parameters = self._cleaner.null_input(), self._parameters
         if levels is None or (self._interlocks is not None and self.samples in self._interlocks.blanked):
             return None
-        self._shortcut = self._shortcut or Shortcut(self._columns, self._cleaner.filter.gain, parameters.projection)
+        projection = self._glide.at(self._block_start + self._filled)
+        if self._shortcut is None or self._shortcut.projection is not projection:
+            self._shortcut = Shortcut(self._columns, self._cleaner.filter.gain, projection)
         self._shortcut.aim(levels, self._last_stamp_s + parameters.odd_interval_s)
         return self._shortcut
 
@@ -162,7 +168,7 @@ class FastLane:
             self._apply_updates()
             until = min(end, self._updates[0].from_block) if self._updates else end
             clean = run.clean[(self._blocks - run.number) * size : (until - run.number) * size]
-            parts.append(clean @ self._parameters.projection)
+            parts.append(self._glide.apply(clean, self._block_start))
             self._blocks = self._block.number = until
         return parts
 
@@ -195,11 +201,16 @@ class FastLane:
         """The block so far. Call it when `room` is 0, and once more when the input ends."""
         block, filled = self._block, self._filled
         barred = self._interlocks.holding(self.samples) if self._interlocks else None
-        self._blocks, self._previous = self._blocks + 1, block
+        self._blocks += 1
+        self._earlier.append(block)
         self._filled, self.room = 0, self._plan.block_samples
         self._block = self._new_block(self.room)
         raw, clean, stamps_s = block.raw[:filled], block.clean[:filled], block.stamps_s[:filled]
         return Block(block.number, raw, clean, stamps_s, block.stimuli, barred)
+
+    @property
+    def _block_start(self) -> int:
+        return self._blocks * self._plan.block_samples
 
     def _new_block(self, size: int) -> Block:
         raw, clean = (np.empty((size, width), np.float32) for width in (self._plan.width, len(self._plan.columns)))
@@ -211,6 +222,11 @@ class FastLane:
             assert parameters is not None
             if not np.array_equal(parameters.sections, self._parameters.sections):
                 self._cleaner.filter.set_sections(parameters.sections)
+            self._glide.aim(
+                parameters.projection, self._block_start, parameters.reference != self._parameters.reference
+            )
+            if (plan := parameters.trigger_plan) and plan.predictor and self._earlier:
+                self._gate.recall(np.concatenate([block.clean for block in self._earlier]), plan.predictor)
             self._parameters, self._shortcut = parameters, None
         if self._interlocks is not None:
             plan, first = self._parameters.trigger_plan, self._plan.first_block
@@ -254,7 +270,7 @@ class FastLane:
 
     def _latest(self, stop: int) -> tuple[Floats, Floats]:
         """A block's length of raw and of clean channels, which ends at that row of the present block."""
-        block, previous = self._block, self._previous
+        block, previous = self._block, self._earlier[-1] if self._earlier else self._block
         since = stop if previous is not block else len(block.raw)
         raw = np.concatenate((previous.raw[since:], block.raw[:stop]))
         clean = np.concatenate((previous.clean[since:], block.clean[:stop]))

@@ -1,9 +1,11 @@
 """Keeping the unit, the filters, the good electrodes and the operators up to date."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from rtesi.anatomy.model import Learnt
 from rtesi.cleaning import validity
 from rtesi.cleaning.artifacts import ArtifactMarker
 from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
@@ -12,14 +14,18 @@ from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S, SPECTRUM_S, History, Lookahead, blocks_in
 from rtesi.inputs.noise_file import read_noise
 from rtesi.inverse.linear import METHODS
+from rtesi.inverse.priors import gbf_variances, mode_gram
 from rtesi.messages.status import Notice
 from rtesi.messages.summary import Summary
+from rtesi.pipeline.learner import PERIOD_S, Learner
+from rtesi.tracking.episode import Episode
 from rtesi.tracking.imaging import Imaging, RunningCovariance
 from rtesi.tracking.tracker import RunContext
 from rtesi.tracking.view import Referencing
 
 _LEAST_GOOD = 6
 _REFIT_S = 10.0
+_SOUND_S = 2.5  # Of steady EEG before any is learnt from.
 _FIRST_MAINS_SEARCH, _MAINS_SEARCH_S = 20, 30.0  # A block, and the period after it.
 _LOSS_WINDOW_S = 5.0
 _MOST_LOST_S = 0.7  # Within that window. With more, the detector misses plain seizures.
@@ -47,6 +53,9 @@ class Preprocessor:
             read_noise(noise, setup.model) if isinstance(noise, str) and noise not in ("", "baseline") else None
         )
         self._learns = noise == "baseline" or isinstance(noise, tuple) or METHODS[self._settings.inverse.method].learns
+        self._learner, frozen_s = self._new_learner(), self._settings.inverse.freeze_after_s
+        self._frozen_s = np.inf if frozen_s is None else frozen_s
+        self.references = 0  # How often the good electrodes or the unit have been set.
         self._noise = RunningCovariance(count, np.inf if isinstance(noise, tuple) else 120.0)
         self._data = RunningCovariance(count, 20.0)
         self._set_mains(self._settings.cleaning.mains_hz)
@@ -75,13 +84,14 @@ class Preprocessor:
         """Why a seizure could not be seen, or nothing."""
         if self.validity.reason:
             return self.validity.reason
-        if not self.can_see:
+        if not self.referencing.can_see:
             good = self.quality.sensors.good
             return f"only {good.sum()} of {len(good)} {'sensors' if self._is_meg else 'electrodes'} are good"
         return "too many samples are being lost" if self._is_losing else ""
 
     def check_unit(self, clean: Floats) -> Iterator[Notice]:
         if warning := self._units.check(clean):
+            self._learner = self._new_learner()
             self._rebuild()
             yield Notice(time_s=self._history.time_s, type="warning", text=warning)
 
@@ -91,7 +101,7 @@ class Preprocessor:
     def report(self, summary: Summary) -> None:
         summary.mains_hz, summary.bad_channels, summary.artifacts_s = self.mains_hz, self._ever_bad, self._artifacts_s
 
-    def update(self, is_background: bool, in_seizure: bool = False) -> Iterator[Notice]:
+    def update(self, is_background: bool, episode: Episode | None) -> Iterator[Notice]:
         history = self._history
         if not history.every(HOP_S):
             return
@@ -99,14 +109,12 @@ class Preprocessor:
             self._blind_at = history.samples - history.block_samples
         yield from self._check_unit_and_mains()
         yield from self._judge()
-        self._judge_validity(in_seizure)
-        if (
-            self._learns
-            and history.every(1.0)
-            and min(self.eeg_s, self.steady_s) >= 2.5
-            and not self.validity.is_in_doubt
-        ):
+        self._judge_validity(episode is not None)
+        is_sound = min(self.eeg_s, self.steady_s) >= _SOUND_S and not self.validity.is_in_doubt
+        if self._learns and is_sound and history.every(1.0):
             self._learn(is_background)
+        if self._learner is not None and history.time_s < self._frozen_s:
+            self._adapt(self._learner, is_sound and is_background, episode)
 
     def _check_unit_and_mains(self) -> Iterator[Notice]:
         history = self._history
@@ -136,7 +144,7 @@ class Preprocessor:
             self._rebuild()
         if self._is_meg:
             return
-        self.artifacts = self._marks.take(history.blocks, self.referencing, self._mark_artifacts)
+        self.artifacts = self._marks.take(history.blocks, self.referencing.to_electrodes, self._mark_artifacts)
         for kind in self.artifacts:
             self._artifacts_s[kind] = self._artifacts_s.get(kind, 0.0) + HOP_S
 
@@ -151,7 +159,7 @@ class Preprocessor:
         self._is_losing = times_s.item(-1) - times_s.item(0) - len(times_s) / history.rate_hz > _MOST_LOST_S
         if self._is_meg or history.samples < count:
             return
-        if self.can_see:
+        if self.referencing.can_see:
             self.validity.update(history, self.referencing.to_electrodes, self.quality.sensors.good, in_seizure)
         else:
             self.validity.note_blindness(history.stored(count) * self._units.volts)
@@ -171,26 +179,44 @@ class Preprocessor:
             self._data.add(second, 1.0)
             refit |= history.every(_REFIT_S / 2)
         if refit:
-            self._rebuild()
+            self._refit()
+
+    def _new_learner(self) -> Learner | None:
+        if self._settings.inverse.method != "adaptive":
+            return None
+        model = self._context.model
+        return Learner(mode_gram(model, gbf_variances(model.modes.eigenvalues_per_m2)), model.learnt)
+
+    def _adapt(self, learner: Learner, may_learn: bool, episode: Episode | None) -> None:
+        history, referencing = self._history, self.referencing
+        if episode is not None:
+            learner.forget_since(episode.onset_s)
+        elif may_learn and history.every(PERIOD_S):
+            learner.add(history.spectra(referencing.to_electrodes)[0], referencing.sensors.basis, history.time_s)
+        if learner.learnt is not referencing.imaging.learnt:
+            self._refit()
+
+    def _covariances(self, to_electrodes: Floats) -> tuple[Floats | None, Floats | None, Learnt | None]:
+        noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
+        data = self._data.referenced(to_electrodes) if self._data.duration_s else None
+        return noise, data, self._learner.learnt if self._learner else None
+
+    def _refit(self) -> None:
+        """A new operator for the same electrodes. Work done ahead on them stays valid."""
+        imaging = self.referencing.imaging.refitted(*self._covariances(self._to_electrodes))
+        self.referencing = replace(self.referencing, imaging=imaging)
 
     def _rebuild(self) -> None:
         context, sensors, volts = self._context, self.quality.sensors, self._units.volts[:, None]
-        to_electrodes = volts * sensors.to_electrodes
+        self._to_electrodes = volts * sensors.to_electrodes
         self._marker = ArtifactMarker(sensors.project(context.eyes))
-        self.can_see = bool(sensors.good.sum() >= max(_LEAST_GOOD, len(sensors.good) / 2))
-        noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
-        data = self._data.referenced(to_electrodes) if self._data.duration_s else None
-        imaged = sensors.without(context.eyes) if self._settings.cleaning.project_eyes and self.can_see else sensors
-        imaging = Imaging(context.inverter, self._settings.inverse, imaged, noise, data)
+        if self._learner is not None:
+            self._learner.drop_stretch()
+        can_see = bool(sensors.good.sum() >= max(_LEAST_GOOD, len(sensors.good) / 2))
+        imaged = sensors.without(context.eyes) if self._settings.cleaning.project_eyes and can_see else sensors
+        imaging = Imaging(context.inverter, self._settings.inverse, imaged, *self._covariances(self._to_electrodes))
         to_all_electrodes = volts * self.quality.unmasked.to_electrodes
-        if self.can_see:
-            to_regions = to_electrodes @ imaging.chosen.regions.kernel
-        else:
-            to_regions = np.full((len(volts), len(context.model.cortex.region_names)), np.nan)
         self.referencing = Referencing(
-            sensors,
-            to_electrodes.astype(np.float32),
-            to_all_electrodes.astype(np.float32),
-            to_regions.astype(np.float32),
-            imaging,
+            sensors, self._to_electrodes.astype(np.float32), to_all_electrodes.astype(np.float32), imaging, can_see
         )
+        self.references += 1

@@ -13,7 +13,7 @@ class Shortcut:
     """
 
     def __init__(self, columns: Ints | None, gain: float, projection: Floats) -> None:
-        self._columns, self._projection = columns, gain * projection
+        self._columns, self.projection, self._scaled = columns, projection, gain * projection
         self._distances = np.empty((1, len(projection)), np.float32)
 
     def aim(self, levels: Floats, latest_stamp_s: float) -> None:
@@ -26,5 +26,5 @@ class Shortcut:
         np.subtract(channels, self._levels, distances)
         if stamp_s > self._latest_stamp_s or not float(np.vdot(distances, distances)) < (ABSURD / 2) ** 2:
             return False
-        distances.dot(self._projection, sources)
+        distances.dot(self._scaled, sources)
         return True

@@ -79,9 +79,7 @@ class SlowLane:
         self._planner = TriggerPlanner(context) if settings.trigger.mode != "off" else None
         self.summary.triggers = self._planner.summary if self._planner else None
         self.output = SourceOutput(context, self._preprocessor, wanted)
-        self._parameters = LaneParameters(
-            self._preprocessor.sections, self.output.projection, self._timekeeper.odd_interval_s
-        )
+        self._parameters = self._present_parameters()
         self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
         self._markers: list[Marker] = []
         self._monitoring = Monitoring(self.summary, self.findings.warn)
@@ -94,11 +92,12 @@ class SlowLane:
         history, preprocessor, referencing = self._history, self._preprocessor, self._preprocessor.referencing
         return SignalView(
             history,
+            referencing,
             sensors=referencing.sensors,
             to_electrodes=referencing.to_electrodes,
             to_all_electrodes=referencing.to_all_electrodes,
-            to_regions=referencing.to_regions,
             imaging=referencing.imaging,
+            can_see=referencing.can_see,
             sections=preprocessor.sections,
             electrodes=self._setup.model.electrodes,
             region_names=self._setup.model.cortex.region_names,
@@ -113,7 +112,6 @@ class SlowLane:
             eeg_s=preprocessor.eeg_s,
             is_in_doubt=preprocessor.validity.is_in_doubt,
             monitored_s=self.summary.monitored_s,
-            can_see=preprocessor.can_see,
             artifacts=preprocessor.artifacts,
             shedding=self.shedding,
         )
@@ -242,7 +240,7 @@ class SlowLane:
         if not stored:
             return
         preprocessor = self._preprocessor
-        found += preprocessor.update(self._known.is_background, self._known.episode is not None)
+        found += preprocessor.update(self._known.is_background, self._known.episode)
         preprocessor.report(self.summary)
         view = structs.replace(self.view, arrival=arrival, found=tuple(found[first:]))
         self._known = view = self._trackers.update(view, found)
@@ -293,17 +291,21 @@ class SlowLane:
             return "learning", "gathering the first seconds"
         return ("degraded", self.hindrance) if self.hindrance else ("monitoring", "")
 
+    def _present_parameters(self) -> LaneParameters:
+        preprocessor, plan = self._preprocessor, self._planner.plan if self._planner else None
+        projection, odd_interval_s = self.output.projection, self._timekeeper.odd_interval_s
+        return LaneParameters(preprocessor.sections, projection, odd_interval_s, plan, preprocessor.references)
+
     def _new_parameters(self) -> LaneParameters | None:
-        old, preprocessor, odd_interval_s = self._parameters, self._preprocessor, self._timekeeper.odd_interval_s
-        trigger_plan = self._planner.plan if self._planner else None
+        old = self._parameters
         if (
-            old.sections is preprocessor.sections
+            old.sections is self._preprocessor.sections
             and old.projection is self.output.projection
-            and old.trigger_plan is trigger_plan
-            and old.odd_interval_s == odd_interval_s
+            and old.trigger_plan is (self._planner.plan if self._planner else None)
+            and old.odd_interval_s == self._timekeeper.odd_interval_s
         ):
             return None
-        self._parameters = LaneParameters(preprocessor.sections, self.output.projection, odd_interval_s, trigger_plan)
+        self._parameters = self._present_parameters()
         return self._parameters
 
 

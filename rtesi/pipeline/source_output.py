@@ -13,6 +13,7 @@ from rtesi.inverse.mode_basis import MODE_METHODS
 from rtesi.pipeline.preprocessor import Preprocessor
 from rtesi.tracking.rhythms.network import node_extents
 from rtesi.tracking.tracker import RunContext
+from rtesi.tracking.view import Referencing
 
 # What the caller takes from the fast lane. With both, the regions come first, and are not repeated if they are chosen.
 Wanted = Literal["nothing", "regions", "chosen", "both"]
@@ -28,15 +29,15 @@ def check_sources(settings: Settings) -> None:
 
 
 class SourceOutput:
-    """Its columns are fixed for the run. Only the matrix that leads to them follows the electrodes."""
+    """Its columns are fixed for the run. Only the matrix that leads to them changes."""
 
     def __init__(self, context: RunContext, preprocessor: Preprocessor, wanted: Wanted) -> None:
         model, settings, method = context.model, context.settings, context.settings.inverse.method
         self._preprocessor, self._after_regions = preprocessor, wanted == "both"
         self._kind = wanted if wanted in ("nothing", "regions") else settings.output.sources
-        self._regions: Floats | None = None
+        self._referencing: Referencing | None = None
         self._prior: PooledPrior | None = None
-        self._projection: Floats = preprocessor.referencing.to_regions[:, :0]
+        self._projection: Floats = preprocessor.referencing.to_electrodes[:, :0]
         names: tuple[str, ...] = ()
         match self._kind:
             case "regions":
@@ -55,18 +56,16 @@ class SourceOutput:
     @property
     def projection(self) -> Floats:
         """(channels, columns): unit, reference and operator in one. The same array until any of them changes."""
-        preprocessor = self._preprocessor
-        regions = preprocessor.referencing.to_regions
+        referencing = self._preprocessor.referencing
         if self._kind == "regions":
-            return regions
-        if regions is not self._regions and self._kind != "nothing":
-            referencing = preprocessor.referencing
-            if preprocessor.can_see:
+            return referencing.to_regions
+        if referencing is not self._referencing and self._kind != "nothing":
+            if referencing.can_see:
                 own = referencing.to_electrodes @ self._kernel(referencing.imaging.chosen)
             else:
-                own = np.full((len(regions), len(self.columns.names)), np.nan)
-            self._regions = regions
-            self._projection = np.hstack([regions, own] if self._after_regions else [own], dtype=np.float32)
+                own = np.full((len(referencing.to_electrodes), len(self.columns.names)), np.nan)
+            parts = [referencing.to_regions, own] if self._after_regions else [own]
+            self._referencing, self._projection = referencing, np.hstack(parts, dtype=np.float32)
         return self._projection
 
     def _kernel(self, inverse: Inverse) -> Floats:

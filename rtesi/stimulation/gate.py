@@ -36,6 +36,10 @@ class TriggerGate:
         self._signal = Ring(2 * self._length + 2, dtype=float)
         self._signal.extend(np.zeros(self._length + 1))
 
+    def recall(self, clean: Floats, predictor: PhasePredictor) -> None:
+        """The latest samples as a new predictor would have seen them, so that its signal has no step and no hole."""
+        self._signal.extend(clean.dot(predictor.weights))
+
     def watch(self, clean: Floats, predictor: PhasePredictor | None, skipped: float) -> tuple[int, float | None]:
         """Take in samples up to the first right moment after the `skipped` ones.
 

@@ -31,12 +31,16 @@ class PhaseRule(Rule):
             raise InputError('Phase triggers need a region. Set trigger.region, for example to "lh.precentral".')
         self._region = context.model.cortex.region_index(self._settings.region)
         self._columns = np.array(context.setup.channels.columns)
-        # The region's signal, cleaned and as it was measured.
-        self._signals = Ring(round(_LEARNING_S * self._rate_hz), (2,), float)
+        self._signal = Ring(round(_LEARNING_S * self._rate_hz), dtype=float)
+        # As they were measured. Their offsets are so large that one set of weights must serve for a whole review.
+        self._channels = Ring(round((2 * _REVIEW_S + 1) * self._rate_hz), (len(self._columns),))
+        self._to_electrodes: Floats | None = None
+        self._weights: Floats = np.zeros(len(self._columns))
+        self._scale = 1.0
         self._samples = 0
         self._proposal: Proposal | None = None
         self._is_learning, self._is_paused = True, False
-        self._to_review: deque[float] = deque()
+        self._to_review: deque[tuple[float, Floats]] = deque()
         self._histogram, self._resultant, self._error_deg = [0] * _HISTOGRAM_BINS, 0j, 0.0
 
     def account(
@@ -45,7 +49,8 @@ class PhaseRule(Rule):
         """No phase is predicted while an interlock holds, so one event stands for the whole spell."""
         for stimulus in fired:
             if stimulus.decided is not None:
-                self._to_review.append(self._samples + stimulus.decided + stimulus.delay_s * self._rate_hz)
+                target = self._samples + stimulus.decided + stimulus.delay_s * self._rate_hz
+                self._to_review.append((target, self._weights))
         self._samples += len(arrival.times_s)
         obstacle = refusal if barred in (None, "interval") else barred
         was_paused, self._is_paused = self._is_paused, obstacle is not None
@@ -54,11 +59,13 @@ class PhaseRule(Rule):
 
     def watch(self, view: SignalView) -> None:
         weights = np.nan_to_num(view.to_regions[:, self._region].astype(float))  # NaN while rtesi cannot see.
-        self._weights = weights / max(np.linalg.norm(weights), 1e-300)
-        raw = np.nan_to_num(view.arrival.raw.take(self._columns, axis=1), posinf=0, neginf=0)
-        self._signals.extend(np.column_stack([view.arrival.clean @ self._weights, raw @ self._weights]))
-        while self._to_review and self._to_review[0] + _REVIEW_S * self._rate_hz <= self._samples:
-            self._review(self._to_review.popleft())
+        if view.to_electrodes is not self._to_electrodes:  # While an operator learns, it keeps its own level.
+            self._to_electrodes, self._scale = view.to_electrodes, max(float(np.linalg.norm(weights)), 1e-300)
+        self._weights = weights / self._scale
+        self._signal.extend(view.arrival.clean @ self._weights)
+        self._channels.extend(np.nan_to_num(view.arrival.raw.take(self._columns, axis=1), posinf=0, neginf=0))
+        while self._to_review and self._to_review[0][0] + _REVIEW_S * self._rate_hz <= self._samples:
+            self._review(*self._to_review.popleft())
 
     def propose(self, view: SignalView, is_resumed: bool) -> Proposal | None:
         if is_resumed or self._is_learning or view.every(_REFIT_S, 7):
@@ -67,7 +74,7 @@ class PhaseRule(Rule):
         return self._proposal
 
     def _fit(self, weights: Floats, sections: Floats) -> PhasePredictor | None:
-        settings, clean = self._settings, self._signals.last()[:, 0]
+        settings, clean = self._settings, self._signal.last()
         # Clipping keeps one burst of movement from deciding the filter.
         limit = 8 * np.median(np.abs(clean))
         if not limit > 0:
@@ -83,9 +90,9 @@ class PhaseRule(Rule):
         both = np.asfortranarray(np.column_stack([taps.real, taps.imag]))
         return PhasePredictor(weights, both, (float(weak), 4 * float(strong)), 2 * np.pi * frequency_hz / self._rate_hz)
 
-    def _review(self, target: float) -> None:
+    def _review(self, target: float, weights: Floats) -> None:
         settings, rate_hz = self._settings, self._rate_hz
-        span = self._signals.last(self._samples - int(target - _REVIEW_S * rate_hz))[:, 1]
+        span = self._channels.last(self._samples - int(target - _REVIEW_S * rate_hz)) @ weights
         at = target - (self._samples - len(span))
         if at >= len(span) - 0.25 * rate_hz:
             return
@@ -101,7 +108,7 @@ class PhaseRule(Rule):
 
     def finish(self, time_s: float) -> Iterable[WithheldTrigger]:
         while self._to_review:
-            self._review(self._to_review.popleft())
+            self._review(*self._to_review.popleft())
         return ()
 
     def report(self, summary: TriggerSummary) -> None:

@@ -1,9 +1,11 @@
 """The operators for the electrodes that are good right now."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
 
+from rtesi.anatomy.model import Learnt
 from rtesi.config.settings import InverseSettings
 from rtesi.core.arrays import Floats
 from rtesi.core.covariance import covariance_of, shrunk
@@ -42,16 +44,24 @@ class Imaging:
         sensors: SensorSpace,
         noise: Floats | None,
         data: Floats | None,
+        learnt: Learnt | None = None,
     ) -> None:
-        self.sensors = sensors
+        self.model, self.sensors, self.learnt = inverter.model, sensors, learnt
         self._inverter, self._settings, self._noise, self._data = inverter, settings, noise, data
+
+    def refitted(self, noise: Floats | None, data: Floats | None, learnt: Learnt | None) -> "Imaging":
+        """For the same sensors. It keeps the operators that depend on nothing else."""
+        twin = copy.copy(self)
+        twin._noise, twin._data, twin.learnt = noise, data, learnt
+        vars(twin).pop("chosen", None)
+        return twin
 
     @cached_property
     def chosen(self) -> Inverse:
         """By `inverse.method`."""
         whitener = self.sensors.whitener(self._noise)
         return self._inverter.build(
-            self._settings.parameters, whitener, self._data, self._noise is not None, _LEAST_EXPLAINED
+            self._settings.parameters, whitener, self._data, self._noise is not None, _LEAST_EXPLAINED, self.learnt
         )
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import msgspec
@@ -20,13 +21,20 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Referencing:
-    """How stored channels become volts and sources. It is replaced whole when an electrode or the unit changes."""
+    """How stored channels become volts and sources. It is replaced whole when anything in it changes."""
 
     sensors: SensorSpace  # Unlike `imaging.sensors`, with no eye pattern projected out.
     to_electrodes: Floats  # From stored channel values to referenced volts on the good electrodes.
     to_all_electrodes: Floats  # The same with loud electrodes kept, to show to a person.
-    to_regions: Floats  # From stored channel values to source activity. NaN while too few electrodes are good.
     imaging: Imaging
+    can_see: bool  # Enough electrodes are good to map the input, whatever it is.
+
+    @cached_property
+    def to_regions(self) -> Floats:
+        """From stored channel values to source activity. NaN while too few electrodes are good."""
+        if not self.can_see:
+            return np.full((len(self.to_electrodes), len(self.imaging.model.cortex.region_names)), np.nan, np.float32)
+        return (self.to_electrodes @ self.imaging.chosen.regions.kernel).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +76,12 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
     """
 
     _history: History
-    sensors: SensorSpace  # These five are as in `Referencing`.
+    _referencing: Referencing
+    sensors: SensorSpace  # These five are copied from it.
     to_electrodes: Floats
     to_all_electrodes: Floats
-    to_regions: Floats
     imaging: Imaging
+    can_see: bool
     sections: Floats  # Of the cleaning filters.
     electrodes: tuple[str, ...]
     region_names: tuple[str, ...]
@@ -87,7 +96,6 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
     eeg_s: float  # For how long the input has been EEG on enough electrodes, with no long gap. 0 if it is not now.
     is_in_doubt: bool  # The last seconds did not look like EEG, though it is too soon to say that they are not.
     monitored_s: float
-    can_see: bool  # Enough electrodes are good to map the input, whatever it is.
     artifacts: tuple[str, ...]
     shedding: bool  # The lane is behind, so work that only feeds a display should be skipped.
     arrival: Arrival = _NOTHING  # Empty outside `update`.
@@ -97,6 +105,10 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
     is_background: bool = True  # No seizure is under way or starting, so this moment may be learnt from.
     is_watched: bool = False  # The seizure detector is running.
     recruited: tuple[str, ...] = ()  # The regions that the seizure under way has reached, in order.
+
+    @property
+    def to_regions(self) -> Floats:
+        return self._referencing.to_regions
 
     @property
     def events(self) -> tuple[Message, ...]:

@@ -18,7 +18,7 @@ from rtesi.inverse.methods import InverseParameters
 from rtesi.inverse.mode_basis import MODE_METHODS, mode_maps
 from tests.recordings import NAMES, RATE_HZ, Amplifier, alpha_uv
 
-NO_NOTCH = {"cleaning.mains_hz": 0}
+PLAIN = {"cleaning.mains_hz": 0, "inverse.method": "gem"}
 
 
 def error_of(found, wanted):
@@ -41,7 +41,7 @@ def estimate_of(eeg_uv, rows, method="gem", bad=(), model=None, settings=None):
 
 
 def sources_of(eeg_uv, kind, more=None, model=None):
-    pipeline = rtesi.Pipeline(NAMES, RATE_HZ, model=model, settings=NO_NOTCH | {"output.sources": kind} | (more or {}))
+    pipeline = rtesi.Pipeline(NAMES, RATE_HZ, model=model, settings=PLAIN | {"output.sources": kind} | (more or {}))
     return pipeline, pipeline.push(eeg_uv)
 
 
@@ -66,7 +66,7 @@ async def test_the_modes_outlet_gives_the_vertices_of_source_estimate_before_and
         return inlet
 
     connecting = asyncio.create_task(asyncio.to_thread(connect))
-    settings = NO_NOTCH | {"output.lsl": True, "output.sources": "modes"}
+    settings = PLAIN | {"output.lsl": True, "output.sources": "modes"}
     async with aclosing(rtesi.live("modes", bed="modes", settings=settings, samples=True, duration_s=60)) as messages:
         last_s = np.inf
         async for message in messages:

@@ -67,16 +67,15 @@ def real_background(split: Split, index: int, count: int) -> tuple[Floats, float
     """Real EEG with its artifacts, on `cap(count)`, and its rate."""
     if count == 19:
         people = sorted((DATA / "awake").glob("*.edf"))[split.half :: 2]
-        return _on_cap(people[index % len(people)], count)
-    return _on_cap(DATA / "rest" / ("eyes_open.edf", "eyes_closed.edf")[split.half], count)
+        return on_cap(people[index % len(people)], cap(count))
+    return on_cap(DATA / "rest" / ("eyes_open.edf", "eyes_closed.edf")[split.half], cap(count))
 
 
 @cache
-def _on_cap(path: Path, count: int) -> tuple[Floats, float]:
+def on_cap(path: Path, wanted: tuple[str, ...]) -> tuple[Floats, float]:
     """Electrodes that were not recorded are interpolated, and given noise of their own."""
     eeg, rate_hz, recorded = read_eeg(path)
     eeg = signal.sosfiltfilt(signal.butter(2, 1, "highpass", fs=rate_hz, output="sos"), eeg, axis=0)
-    wanted = cap(count)
     if missing := [name for name in wanted if name not in recorded]:
         fields = template_model([*recorded, *missing]).parcel_fields.astype(float)
         fields -= fields[: len(recorded)].mean(axis=0)

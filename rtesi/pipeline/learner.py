@@ -1,0 +1,81 @@
+"""Choosing the signal that the adaptive operator learns from, and when it takes up what was learnt."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from rtesi.anatomy.model import Learnt
+from rtesi.core.arrays import Complexes, Floats
+from rtesi.core.history import HISTORY_S, SPECTRUM_S
+from rtesi.inverse.adaptive import SETTLING_S, expected_background, split_covariances, with_stretch
+
+PERIOD_S = SPECTRUM_S / 2  # So that the tapered windows cover every sample alike.
+_LONGEST_STRETCH_S = 10.0
+_STRETCH_SHARE = 0.25  # Of what is known: the operator is renewed whenever that has grown by so much.
+_LOUDEST = 2.0  # Times the usual power. A louder window is scaled down, so that one movement outweighs nothing.
+_MUSCLE_MEMORY_S = 60.0
+_BURST = 4.0  # Times the muscle known on some electrode. That is taken up at once.
+_FAINTEST_BURST, _LOUDEST_BURST = 0.02, 10.0  # Times the background of a mean electrode.
+_ONSET_DOUBT_S = 2.0
+
+
+class Learner:
+    """`learnt` is the same object for as long as the operator should stay the same."""
+
+    def __init__(self, gram: Floats, stored: Learnt | None) -> None:
+        self._gram, self.learnt = gram, stored
+        self._muscle = stored.muscle if stored else np.zeros_like(gram)
+        self._windows = self._log_power = 0.0
+        self._earlier: deque[tuple[float, Learnt | None]] = deque()  # Each with the time until which it held.
+        self.drop_stretch()
+
+    def drop_stretch(self) -> None:
+        """What has been gathered since the last renewal."""
+        self._sum, self._gathered_s = np.zeros_like(self._gram), 0.0
+
+    def add(self, spectrum: Complexes, basis: Floats, time_s: float) -> None:
+        """(bins, electrodes) of SPECTRUM_S, in volts. A change of the sensors' `basis` needs `drop_stretch` first."""
+        background, muscle = split_covariances(spectrum, 1 / SPECTRUM_S)
+        if not (power := float(np.trace(background))) > 0:
+            return
+        self._windows += 1
+        self._log_power += (np.log(power) - self._log_power) / min(self._windows, SETTLING_S / PERIOD_S)
+        usual = float(np.exp(self._log_power))
+        self._sum += background * min(1, _LOUDEST * usual / power)
+        self._gathered_s += PERIOD_S
+        known = self.learnt or Learnt(expected_background(self._gram, basis, usual), self._muscle, 0.0)
+        is_due = self._gathered_s >= min(_STRETCH_SHARE * known.duration_s, _LONGEST_STRETCH_S)
+        # Both are put on the scale of what is known, so that a change of gain is not taken for news.
+        known_power = float(np.vdot(known.background @ basis, basis))
+        is_burst = self._follow_muscle(muscle * known_power / usual, known_power / basis.shape[1], known.duration_s)
+        if is_due:
+            background = with_stretch(known, basis, self._sum * known_power / np.trace(self._sum), self._gathered_s)
+            self._remember(time_s)
+            self.learnt = Learnt(background, self._muscle, known.duration_s + self._gathered_s)
+            self.drop_stretch()
+        elif is_burst:
+            self.learnt = replace(known, muscle=self._muscle)
+
+    def forget_since(self, onset_s: float) -> None:
+        """A seizure is known only some seconds after it began."""
+        self.drop_stretch()
+        while self._earlier and self._earlier[-1][0] > onset_s - _ONSET_DOUBT_S:
+            self.learnt = self._earlier.pop()[1]
+        self._muscle = self.learnt.muscle if self.learnt else np.zeros_like(self._gram)
+
+    def _follow_muscle(self, muscle: Floats, electrode_power: float, learnt_s: float) -> bool:
+        """Whether this is a burst. Muscle comes at once and returns, so it is learnt quickly and forgotten slowly."""
+        muscle = muscle / max(1, muscle.diagonal().max() / (_LOUDEST_BURST * electrode_power))
+        expected = self._muscle.diagonal() + _FAINTEST_BURST * electrode_power
+        if is_burst := bool(learnt_s and (muscle.diagonal() > _BURST * expected).any()):
+            self._muscle = self._muscle + muscle
+        else:
+            memory_s = min(learnt_s + self._gathered_s, _MUSCLE_MEMORY_S)
+            self._muscle = self._muscle + (muscle - self._muscle) * PERIOD_S / memory_s
+        return is_burst
+
+    def _remember(self, time_s: float) -> None:
+        self._earlier.append((time_s, self.learnt))
+        while self._earlier[0][0] < time_s - 2 * HISTORY_S:
+            self._earlier.popleft()
