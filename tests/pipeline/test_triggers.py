@@ -37,8 +37,8 @@ def test_the_phase_is_hit_allowing_for_every_delay(phase_deg, delay_s):
 @pytest.mark.parametrize(("name", "limit_deg"), [("alpha", 15), ("mu", 30)])
 def test_real_rhythms(data, name, limit_deg):
     eeg, rate_hz, electrodes = read_eeg(data / "rest" / REAL[name][0])
-    times_s, weights, own_figure_deg = fire(eeg, rate_hz, electrodes, REAL[name][1], 0)
-    error_deg = np.abs(errors_deg(offline_phasor(eeg @ weights, rate_hz), rate_hz, times_s, 0)).mean()
+    times_s, trace, own_figure_deg = fire(eeg, rate_hz, electrodes, REAL[name][1], 0)
+    error_deg = np.abs(errors_deg(offline_phasor(trace, rate_hz), rate_hz, times_s, 0)).mean()
     assert len(times_s) > 15 and error_deg <= limit_deg and own_figure_deg == pytest.approx(error_deg, abs=3)
 
 

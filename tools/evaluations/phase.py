@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from rtesi import Pipeline
+from rtesi.cleaning.filters import butterworth
 from rtesi.core.arrays import Floats
 from rtesi.messages.rhythms import Trigger
 from rtesi.offline.simulate import read_eeg
@@ -22,19 +23,17 @@ REAL = {"alpha": ("eyes_closed.edf", "rh.lateraloccipital"), "mu": ("eyes_open.e
 def fire(
     eeg_v: Floats, rate_hz: float, electrodes: tuple[str, ...], region: str, phase_deg: float, **more: object
 ) -> tuple[Floats, Floats, float]:
-    """The triggers' times, the weights that make the region's signal, and the summary's own figure for the error."""
+    """The triggers' times, the region's signal with the high-pass's phase undone, and the summary's own error."""
     settings = {"trigger.mode": "phase", "trigger.region": region, "trigger.phase_deg": phase_deg}
     pipeline = Pipeline(
         electrodes, rate_hz, unit="V", settings=settings | {f"trigger.{key}": value for key, value in more.items()}
     )
-    messages = pipeline.push(eeg_v[: len(eeg_v) // 2]).messages
-    weights = pipeline._lanes.slow.plan.parameters.projection[:, pipeline.region_names.index(region)]
-    messages += pipeline.push(eeg_v[len(eeg_v) // 2 :]).messages + pipeline.finish()
-    return (
-        np.array([m.time_s for m in messages if isinstance(m, Trigger)]),
-        weights,
-        pipeline.summary.triggers.mean_error_deg,
-    )
+    messages = pipeline.push(eeg_v).messages + pipeline.finish()
+    fired_s = np.array([each.time_s for each in messages if isinstance(each, Trigger)])
+    unblanked = Pipeline(electrodes, rate_hz, unit="V").push(eeg_v).regions
+    streamed = np.nan_to_num(unblanked[:, pipeline.region_names.index(region)].astype(float))
+    highpass = butterworth(2, pipeline.summary.settings["cleaning.highpass_hz"], rate_hz, high=True)
+    return fired_s, signal.sosfilt(highpass, streamed[::-1])[::-1], pipeline.summary.triggers.mean_error_deg
 
 
 def errors_deg(phasor: np.ndarray, rate_hz: float, times_s: Floats, target_deg: float) -> Floats:
@@ -71,8 +70,7 @@ def triggers() -> None:
         eeg, rate_hz, electrodes = read_eeg(DATA / "rest" / file)
         runs = [(target, *fire(eeg, rate_hz, electrodes, region, target)) for target in (0, 90, 180)]
         errors = [
-            errors_deg(offline_phasor(eeg @ weights, rate_hz), rate_hz, fired_s, target)
-            for target, fired_s, weights, _ in runs
+            errors_deg(offline_phasor(trace, rate_hz), rate_hz, fired_s, target) for target, fired_s, trace, _ in runs
         ]
         every_s = max((len(eeg) / rate_hz - 10) / len(run[1]) for run in runs)
         rows.append(
@@ -93,8 +91,7 @@ def peer() -> None:
     rows = []
     for name, (file, region) in REAL.items():
         eeg, rate_hz, electrodes = read_eeg(DATA / "rest" / file)
-        fired_s, weights, _ = fire(eeg, rate_hz, electrodes, region, 0)
-        samples = signal.detrend(eeg @ weights)
+        fired_s, samples, _ = fire(eeg, rate_hz, electrodes, region, 0)
         samples /= samples.std()
         truth, rate, size = offline_phasor(samples, rate_hz), round(rate_hz), round(rate_hz)
         ends = np.arange(10 * rate, len(samples) - rate)
