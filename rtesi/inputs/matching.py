@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from rtesi.anatomy.coregistration import fit_to_scalp, snap_to_scalp
 from rtesi.anatomy.model import SubjectModel
@@ -14,12 +15,21 @@ from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Source, check_size
 from rtesi.inputs.meg_matching import helmet_on_template, identify_meg, is_meg, template_in
+from rtesi.inputs.noise_file import bad_in_noise
 from rtesi.sensors.channels import MIN_ELECTRODES, Channels, count_known, rename, resolve_channels, spellings
 from rtesi.sensors.labels import bare, tidy_labels
 from rtesi.sensors.numbering import biosemi_index, numbered_cap
 
 
-def set_up(source: Source, settings: Settings, model: SubjectModel | None = None) -> Setup:
+def set_up(source: Source, settings: Settings, model: SubjectModel | None = None, noise_cov: Any = None) -> Setup:
+    """As in MNE, a channel is left out if either the input or the noise covariance marks it as bad."""
+    setup = _match(source, settings, model)
+    if bad := bad_in_noise(setup, noise_cov):
+        return _match(replace(source, unusable=source.unusable | bad), settings, model)
+    return setup
+
+
+def _match(source: Source, settings: Settings, model: SubjectModel | None) -> Setup:
     if is_meg(source, settings, model):
         channels = identify_meg(source, settings, model)
         if model is None:

@@ -18,7 +18,7 @@ from rtesi.core.covariance import covariance_of, shrunk, shrunk_by_sensor
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording
-from rtesi.inputs.noise_file import noise_for, read_noise
+from rtesi.inputs.noise_file import names_file, noise_for, read_noise
 from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.localizer import CONFIDENCE, DEFAULT_METHOD, Focus, Localizer, check_method
@@ -70,7 +70,7 @@ def locate(
     condition: str | None = None,
 ) -> Located:
     check_method(method)
-    stretch = _stretch_of(data, model, settings, span_s, condition)
+    stretch = _stretch_of(data, model, settings, span_s, noise_cov, condition)
     if not np.ptp(stretch.samples_v) > 0:
         raise InputError("The stretch holds no signal: it is flat. Choose another with --start and --stop.")
     samples_v, context_v = _without_quiet_moments(stretch)
@@ -83,50 +83,52 @@ def locate(
 
 
 def _stretch_of(
-    data: Any, model: SubjectModel | None, settings: Settings, span_s: Span, condition: str | None
+    data: Any, model: SubjectModel | None, settings: Settings, span_s: Span, noise_cov: Any, condition: str | None
 ) -> Stretch:
     import mne
 
-    if isinstance(data, mne.BaseEpochs):
-        data = data.average()
-    if isinstance(data, mne.Evoked):
-        return stretch_of_evoked(data, model, settings, span_s)
-    if isinstance(data, mne.io.BaseRaw):
-        return stretch_of_recording(MneRecording(data, "the Raw"), model, settings, span_s)
-    if isinstance(data, Recording):
-        return stretch_of_recording(data, model, settings, span_s)
-    if not isinstance(data, str | Path):
+    if noise_cov is not None and not isinstance(noise_cov, mne.Covariance):
+        raise InputError(
+            f"noise_cov cannot be {type(noise_cov).__name__}. Give an mne.Covariance, as from mne.read_cov."
+        )
+    chosen, note = _read(Path(data), settings, condition) if isinstance(data, str | Path) else (data, "")
+    if isinstance(chosen, mne.BaseEpochs):
+        chosen = chosen.average()
+    elif isinstance(chosen, mne.io.BaseRaw):
+        chosen = MneRecording(chosen, "the Raw")
+    if not isinstance(chosen, mne.Evoked | Recording):
         raise InputError(f"Cannot localize a {type(data).__name__}. Give a Raw, Epochs, an Evoked or a file's path.")
-    averages = read_evoked(Path(data)) if suffix_of(Path(data)) == ".fif" else []
+    cut = stretch_of_recording if isinstance(chosen, Recording) else stretch_of_evoked
+    stretch = cut(chosen, model, settings, span_s, noise_cov)
+    return replace(stretch, warnings=(*stretch.warnings, note)) if note else stretch
+
+
+def _read(path: Path, settings: Settings, condition: str | None) -> tuple[Any, str]:
+    """A Recording or an mne.Evoked, and what was chosen from the file."""
+    averages = read_evoked(path) if suffix_of(path) == ".fif" else []
     if not averages:
         try:
-            return stretch_of_recording(open_recording(Path(data), settings.input), model, settings, span_s)
+            return open_recording(path, settings.input), ""
         except EpochsError as held:
-            return _stretch_of_epochs(held.epochs, model, settings, span_s, condition)
+            return _average_of(held.epochs, condition)
     names = [average.comment for average in averages]
     if condition is not None and condition not in names:
-        raise InputError(f"{data} has no condition {condition!r}. {did_you_mean(condition, names)}")
-    stretch = stretch_of_evoked(averages[names.index(condition) if condition else 0], model, settings, span_s)
-    if condition is None and len(names) > 1:
-        note = f"The file holds {', '.join(names)}. The first was used; choose with --condition."
-        stretch = replace(stretch, warnings=(*stretch.warnings, note))
-    return stretch
+        raise InputError(f"{path} has no condition {condition!r}. {did_you_mean(condition, names)}")
+    note = f"The file holds {', '.join(names)}. The first was used; choose with --condition."
+    return averages[names.index(condition) if condition else 0], note * (condition is None and len(names) > 1)
 
 
-def _stretch_of_epochs(
-    epochs: Any, model: SubjectModel | None, settings: Settings, span_s: Span, condition: str | None
-) -> Stretch:
+def _average_of(epochs: Any, condition: str | None) -> tuple[Any, str]:
     import mne
 
     if condition is not None and condition not in epochs.event_id:
         raise InputError(f"The epochs have no condition {condition!r}. {did_you_mean(condition, epochs.event_id)}")
     with mne.use_log_level("error"):
         average = (epochs[condition] if condition else epochs).average(picks="all")
-    stretch = stretch_of_evoked(average, model, settings, span_s)
     note = f"The file holds epochs; {average.nave} were averaged."
     if condition is None and len(epochs.event_id) > 1:
         note += f" Choose among {', '.join(epochs.event_id)} with --condition."
-    return replace(stretch, warnings=(*stretch.warnings, note))
+    return average, note
 
 
 def _without_quiet_moments(stretch: Stretch) -> tuple[Floats, Floats]:
@@ -149,7 +151,7 @@ def _noise(
     model, given = stretch.model, settings.inverse.noise
     if noise_cov is not None:
         return noise_for(noise_cov, model, "given") / stretch.trials, ""
-    if isinstance(given, str) and given not in ("", "baseline"):
+    if names_file(given):
         return read_noise(given, model) / stretch.trials, ""
     baseline_v = stretch.baseline_v
     # MEG sensors differ too much in their own noise for any model of it.
@@ -201,7 +203,7 @@ def localize(
     model : SubjectModel, optional
         From `prepare` or `load_model`. The default is the template head.
     noise_cov : mne.Covariance, optional
-        Of single trials, in SI units.
+        Of single trials, in SI units. The channels that it marks as bad are left out.
     settings : mapping, optional
         Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
 
@@ -241,7 +243,7 @@ def source_estimate(
     model : SubjectModel, optional
         From `prepare` or `load_model`. The default is the template head.
     noise_cov : mne.Covariance, optional
-        Of single trials, in SI units.
+        Of single trials, in SI units. The channels that it marks as bad are left out.
     settings : mapping, optional
         Dotted names and their values, as `--set` takes them: ``{"cleaning.mains_hz": 50}``.
 

@@ -18,6 +18,7 @@ from rtesi.core.history import HOP_S
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import source_of_evoked
 from rtesi.inputs.matching import set_up
+from rtesi.inputs.noise_file import BAD_IN_NOISE
 from rtesi.sensors.space import SensorSpace, sensor_space
 
 LONGEST_S = 180.0
@@ -39,8 +40,10 @@ class Stretch:
     baseline_v: Floats | None = None  # What an average holds from before its stimulus.
 
 
-def stretch_of_evoked(evoked: Any, model: SubjectModel | None, settings: Settings, span_s: Span) -> Stretch:
-    setup = set_up(source_of_evoked(evoked, "the evoked response"), settings, model)
+def stretch_of_evoked(
+    evoked: Any, model: SubjectModel | None, settings: Settings, span_s: Span, noise_cov: Any = None
+) -> Stretch:
+    setup = set_up(source_of_evoked(evoked, "the evoked response"), settings, model, noise_cov)
     samples_v, times_s = evoked.data.T[:, setup.channels.columns], evoked.times
     samples_v = samples_v * setup.channels.meg.gains if setup.channels.meg else samples_v
     if np.sum(times_s < 0) > 5:
@@ -51,7 +54,9 @@ def stretch_of_evoked(evoked: Any, model: SubjectModel | None, settings: Setting
     return replace(stretch, baseline_v=np.nan_to_num(samples_v[times_s < 0]) @ stretch.sensors.to_electrodes)
 
 
-def stretch_of_recording(recording: Recording, model: SubjectModel | None, settings: Settings, span_s: Span) -> Stretch:
+def stretch_of_recording(
+    recording: Recording, model: SubjectModel | None, settings: Settings, span_s: Span, noise_cov: Any = None
+) -> Stretch:
     start_s, rate_hz, noise = span_s[0] or 0.0, recording.source.rate_hz, settings.inverse.noise
     stop_s = recording.duration_s if span_s[1] is None else span_s[1]
     marked_s = noise if isinstance(noise, tuple) else (start_s, stop_s)
@@ -60,7 +65,7 @@ def stretch_of_recording(recording: Recording, model: SubjectModel | None, setti
         raise InputError(
             f"That is more than {LONGEST_S:g} s to localize at once. Choose a stretch with --start and --stop."
         )
-    setup = set_up(recording.source, settings, model)
+    setup = set_up(recording.source, settings, model, noise_cov)
     chunk = recording.read(first_s, last_s)
     raw, times_s = chunk.samples[:, setup.channels.columns].astype(float), chunk.stamps_s
     inside = _inside(times_s, span_s)
@@ -120,7 +125,8 @@ def _cut(
         sensors = sensors.without(eye_patterns(setup.model))
     eeg, inside, noise = (clean_v @ sensors.to_electrodes, _inside(times_s, span_s), setup.settings.inverse.noise)
     context = (times_s >= noise[0]) & (times_s <= noise[1]) if isinstance(noise, tuple) else ~inside
-    notes = (*setup.channels.warnings, *warnings)
+    marked = [label for label, reason in setup.channels.left_out.items() if reason == BAD_IN_NOISE]
+    notes = (*setup.channels.warnings, *warnings, *(f"{label} was left out: {BAD_IN_NOISE}." for label in marked))
     return Stretch(
         setup.model,
         sensors,

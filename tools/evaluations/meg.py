@@ -1,6 +1,7 @@
 """MEG against MNE-Python, and on one person's real responses.
 
 agreement  The lead field and dSPM beside MNE's own, on the same geometry.
+covariance dSPM beside MNE's own, for EEG and MEG, with a real noise covariance that marks channels as bad.
 responses  Where four averages of 3 to 6 trials are placed at 80 to 100 ms, on the template.
 """
 
@@ -30,6 +31,7 @@ from tools.common import DATA, chosen_parts, print_table
 
 MEG = {"input.sensors": "meg"}
 AVERAGES = DATA / "sample_head" / "test-ave.fif.gz"
+COVARIANCE = DATA / "sample_head" / "sample_audvis-cov.fif"
 SYSTEMS = {"Vectorview": AVERAGES, "CTF, grade 3": DATA / "meg" / "test_ctf_comp_raw.fif"}
 
 
@@ -107,6 +109,26 @@ def _noise(info: Any, names: tuple[str, ...], gains: np.ndarray) -> Any:
     return mne.Covariance(matrix, list(names), [], info["projs"], 10_000)
 
 
+def dspm_agreement(kind: str, condition: int = 1, step: int = 10) -> float:
+    """The correlation of `source_estimate` with MNE's dSPM, both with our lead field at every `step`-th vertex."""
+    model = vectorview() if kind == "meg" else rtesi.prepare(like=AVERAGES)
+    kept = np.flatnonzero(model.cortex.is_cortex)[::step]
+    model = replace(model, leadfield=model.leadfield * np.isin(np.arange(model.leadfield.shape[1]), kept))
+    with mne.use_log_level("error"):
+        noise, average = mne.read_cov(COVARIANCE), mne.read_evokeds(AVERAGES, condition, (None, -1e-4), proj=False)
+        ours = rtesi.source_estimate(
+            average.pick(kind), "dspm", start_s=0.05, stop_s=0.15, model=model, noise_cov=noise
+        )
+        anywhere = np.tile([0.0, 0.01, 0.05], (len(kept), 1))
+        places = mne.setup_volume_source_space(pos={"rr": anywhere, "nn": anywhere})
+        forward = mne.make_forward_solution(average.info, None, places, mne.make_sphere_model())
+        forward = mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True)
+        forward["sol"]["data"] = model.leadfield[:, kept] / (model.meg.gains[:, None] if model.meg else np.float64(1))
+        inverse = mne.minimum_norm.make_inverse_operator(average.info, forward, noise, fixed=True, depth=None)
+        theirs = mne.minimum_norm.apply_inverse(average.crop(ours.times[0], ours.times[-1]), inverse, 0.1, "dSPM")
+    return float(np.corrcoef(ours.data[kept].ravel(), theirs.data.ravel())[0, 1])
+
+
 def placed_responses(noise_cov: Any = None) -> dict[str, Localization]:
     return {
         average.comment: rtesi.localize(average, start_s=0.08, stop_s=0.1, model=vectorview(), noise_cov=noise_cov)
@@ -119,8 +141,13 @@ def agreement() -> None:
     print_table(["System", "Lead field", "Its size", "dSPM"], rows)
 
 
+def covariance() -> None:
+    rows = ([kind, f"{min(dspm_agreement(kind, each) for each in range(4)):.4f}"] for kind in ("eeg", "meg"))
+    print_table(["Sensors", "Least correlation of four averages"], rows)
+
+
 def responses() -> None:
-    given = placed_responses(mne.read_cov(DATA / "sample_head" / "sample_audvis-cov.fif", verbose="error"))
+    given = placed_responses(mne.read_cov(COVARIANCE, verbose="error"))
     rows = (
         [name, *(f"{each.region} ({each.uncertain_radius_mm:.0f} mm)" for each in (found, given[name]))]
         for name, found in placed_responses().items()
@@ -129,6 +156,6 @@ def responses() -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {"agreement": agreement, "responses": responses}
+    PARTS = {"agreement": agreement, "covariance": covariance, "responses": responses}
     for part in chosen_parts(__doc__, PARTS):
         PARTS[part]()

@@ -5,7 +5,7 @@ import shutil
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,6 +19,7 @@ from rtesi.config.profiles import dotted, load_settings
 from rtesi.config.settings import Settings
 from rtesi.core.errors import InputError
 from rtesi.inputs.matching import set_up
+from rtesi.inputs.noise_file import left_out_for_noise
 from rtesi.inputs.recordings import open_recording
 from rtesi.messages.trends import ROW, Rows
 from rtesi.offline.ledger import plan_jobs, read_entry
@@ -118,7 +119,10 @@ class Case:
 
         recording = open_recording(self._path, settings_from(summary.settings).input)
         settings = settings_from(summary.settings or recording.settings)
-        setup = set_up(recording.source, settings, load_model(options.model) if options.model else None)
+        unusable = recording.source.unusable | left_out_for_noise(recording.source, summary.channels_left_out)
+        setup = set_up(
+            replace(recording.source, unusable=unusable), settings, load_model(options.model) if options.model else None
+        )
         if (summary.model_id or recording.model_id) not in ("", setup.model.id):
             self.warnings.append("The results are from another head model than this cortex. Give it with --model.")
         if self._path.is_file() and summary.samples and abs(recording.duration_s - summary.duration_s) > 2:
