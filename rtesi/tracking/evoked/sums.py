@@ -18,6 +18,8 @@ _LEAST_LIMIT_V = 150e-6  # Peak to peak: the customary limit, which most blinks 
 _OVERALL_RATIO, _OWN_RATIO = 4.0, 2.5  # For large EEG: to the usual swing of all sensors, and of that one.
 _REMEMBERED = 30
 _INDEPENDENT_PER_S = 40
+_TURNS = 8
+_SIGNS = (-1.0) ** np.bitwise_count(np.arange(1, _TURNS)[:, None] & np.arange(_TURNS))  # Walsh functions.
 
 
 class Condition:
@@ -25,7 +27,7 @@ class Condition:
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.plain, self.level = np.zeros(shape), np.zeros(shape)  # With each trial's drift, and without.
-        self.alternating = np.zeros(shape)  # Every other trial is negated, so the response cancels.
+        self._turns = np.zeros((_TURNS, *shape), np.float32)  # Trials take turns to add to these.
         self._products = np.zeros((shape[1], shape[1]))
         self.trials = self.rejected = 0
         self.bridged_s: tuple[float, float] | None = None
@@ -35,12 +37,19 @@ class Condition:
     def add(self, trial_v: Floats, level_v: Floats, sensors: SensorSpace) -> None:
         self.plain += trial_v
         self.level += level_v
-        self.alternating += level_v * (-1) ** self.trials
+        self._turns[self.trials % _TURNS] += level_v
         self._products += covariance_of(level_v)
         self.trials += 1
         self._uses[key := sensors.good.tobytes()] += 1
         self._spaces[key] = sensors
         self._spaces = {key: self._spaces[key] for key, _ in self._uses.most_common(2) if key in self._spaces}
+
+    def without_response(self) -> Floats:
+        """Other averages with as much noise, in which half the trials are negated so that the response cancels."""
+        shares = _SIGNS[:, np.arange(self.trials) % _TURNS].mean(axis=1, keepdims=True)  # Of the response that is left.
+        is_mixed = shares[:, 0] < 1
+        weights = (_SIGNS - shares)[is_mixed] / np.sqrt(1 - shares[is_mixed] ** 2) / self.trials
+        return np.tensordot(weights, self._turns, 1)
 
     @property
     def scatter(self) -> Floats:
