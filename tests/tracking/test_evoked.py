@@ -11,11 +11,13 @@ from rtesi.config.profiles import load_settings
 from rtesi.core.signals import Marker, Source
 from rtesi.inputs.matching import set_up
 from rtesi.messages.base import encode
+from rtesi.sensors.space import average_reference
 from rtesi.tracking.evoked.epochs import Epocher
+from rtesi.tracking.evoked.sums import Condition
 from rtesi.tracking.view import Arrival
 from tests import processes as cli
 from tests.recordings import NAMES, RATE_HZ, alpha_uv, field_of, of_type, quiet_uv, times_of
-from tools.evaluations.evoked import session
+from tools.evaluations.evoked import SHAM_TRIALS, session
 from tools.evaluations.known_sources import QUICK
 
 STIMULI_S = np.arange(3, 23, 0.8)
@@ -47,11 +49,37 @@ def assert_is_found(response):
     assert (response.place.side, response.place.lobe) == ("right", "occipital")
 
 
-def test_a_weak_response_in_real_eeg_and_a_foreign_head(data):
-    made = session("64", 0, QUICK)
+@pytest.mark.parametrize(
+    ("kind", "case", "region"), [("real", 0, "lh.superiorfrontal"), ("simulated", 0, ""), ("simulated", 2, "")]
+)
+def test_a_weak_response_in_a_foreign_head(data, kind, case, region):
+    """The simulated background comes from all over the brain, and these two fields are not among its strongest."""
+    made = session(kind, 64, case, QUICK, region)
     found = made.analyzed()
-    assert found.is_clear and abs(found.peak_s - made.peak_s) < 0.01
+    assert found.is_clear
+    assert abs(found.peak_s - made.peak_s) < 0.01
     assert np.linalg.norm(found.place.position_mm - made.centre_mm) < 20
+
+
+def test_markers_with_no_response_are_not_clear_in_real_eeg_however_few_their_trials(data):
+    shams = session("real", 64, 0, QUICK).shams(np.random.default_rng(0))
+    assert [sham.is_clear for sham in shams] == [False] * len(SHAM_TRIALS)
+
+
+def test_a_long_response_in_few_trials_does_not_hide_itself():
+    course = np.exp(-0.5 * ((TIMES_S[:, None] - STIMULI_S[:6] - 0.3) / 0.08).clip(-9, 9) ** 2).sum(axis=1)
+    samples_uv = quiet_uv(24) + 80 * np.outer(course, field_of("rh.superiorparietal"))
+    (response,) = averaged(samples_uv[TIMES_S < 7.7], TIMES_S[TIMES_S < 7.7])[0].evoked
+    assert (response.trials, response.is_clear) == (6, True)
+    assert response.peak_s == pytest.approx(0.3, abs=0.03)
+
+
+@given(st.integers(1, 40), st.integers(0, 2**31))
+def test_the_response_cancels_in_the_chance_averages_and_the_noise_keeps_its_size(trials, seed):
+    condition, sensors = Condition((500, 8)), average_reference(8)
+    for trial in 100 + np.random.default_rng(seed).normal(size=(trials, 500, 8)):
+        condition.add(trial, trial, sensors)
+    np.testing.assert_allclose(np.mean(condition.without_response() ** 2, axis=(1, 2)) * trials, 1, atol=0.12)
 
 
 def test_the_average_builds_up_live_and_ends_as_it_does_offline():

@@ -17,6 +17,7 @@ from rtesi.offline.simulate import read_eeg
 from rtesi.simulation.foreign import uneven_patch
 from rtesi.simulation.head import cap
 from rtesi.simulation.noise import background
+from rtesi.simulation.sources import region_centre
 from tools.common import DATA, MAIN_LOBES, command_line, print_table
 from tools.evaluations.known_sources import REPORTED, TUNING, Split, random_centre, worn_head
 
@@ -59,7 +60,7 @@ def _stimuli_s(count: int, duration_s: float, random: np.random.Generator) -> Fl
     return np.linspace(1, duration_s - 1, count) + random.uniform(-0.08, 0.08, count)
 
 
-def session(kind: str, channels: int, case: int, split: Split = REPORTED) -> Session:
+def session(kind: str, channels: int, case: int, split: Split = REPORTED, region: str = "") -> Session:
     random = np.random.default_rng([case, split.half, channels])
     if kind == "real":
         folder, pattern = REAL[channels]
@@ -71,7 +72,7 @@ def session(kind: str, channels: int, case: int, split: Split = REPORTED) -> Ses
         background_v = background(head, DURATION_S * rate_hz, rate_hz, random, SIMULATED_V)
     times_s = np.arange(len(background_v)) / rate_hz
     stimuli_s, peak_s = np.round(_stimuli_s(TRIALS, times_s[-1], random) * rate_hz) / rate_hz, random.uniform(0.08, 0.3)
-    centre = random_centre(head, MAIN_LOBES[case % 4], random)
+    centre = region_centre(head.cortex, region) if region else random_centre(head, MAIN_LOBES[case % 4], random)
     field = head.fields(uneven_patch(head, centre, RADIUS_MM, random))
     course = np.exp(-0.5 * ((times_s[:, None] - stimuli_s - peak_s) / WIDTH_S).clip(-9, 9) ** 2).sum(axis=1)
     responses_v = np.outer(course, field * PEAK_V / np.abs(field).max())
