@@ -11,6 +11,7 @@ import json
 import shutil
 import tempfile
 import threading
+from collections.abc import Iterator
 from contextlib import aclosing
 from dataclasses import fields as dataclass_fields
 from dataclasses import replace
@@ -45,6 +46,7 @@ from rtesi.sensors.meg import MegArray
 from rtesi.simulation.head import TrueHead, cap
 from rtesi.simulation.noise import background
 from rtesi.simulation.sources import peaking_at, region_centre, seizure, spike_train
+from rtesi.tracking.view import SignalView
 from tools.common import ROOT, command_line
 
 RELEASED = ROOT / "tests" / "released"
@@ -146,6 +148,14 @@ def eventful_eeg(model: SubjectModel) -> Chunk:
     return Chunk(eeg, times_s, tuple(markers))
 
 
+class Loudness(rtesi.Tracker):
+    """A user's own tracker, for the topic `finding`."""
+
+    def update(self, view: SignalView) -> Iterator[Message]:
+        if view.every(30.0):
+            yield rtesi.Finding(time_s=view.time_s, name="loudness", values={"rms_uv": 1e6 * view.eeg(1.0).std()})
+
+
 async def record(model: SubjectModel, out: Path) -> dict[str, Message]:
     """A live run into `out`, and its last message on each topic."""
     chunk, count = eventful_eeg(model), len(model.electrodes)
@@ -154,6 +164,8 @@ async def record(model: SubjectModel, out: Path) -> dict[str, Message]:
         target=replay, args=(source, lambda: [chunk], "sample"), kwargs={"speed": 8, "wait": True}, daemon=True
     ).start()
     settings = {"trigger.mode": "seizure", "evoked.markers": ["tone"], "evoked.window_s": [-0.05, 0.1]}
+    settings |= {"erd.markers": ["tone"], "erd.baseline_s": [-0.25, 0], "erd.window_s": [0, 0.25]}
+    settings |= {"plugins.trackers": [Loudness]}
     latest, seizures = {}, SeizureList()
     async with aclosing(
         rtesi.live("sample", bed="sample", model=model, settings=settings, out=out, duration_s=120)
