@@ -134,11 +134,8 @@ def localize(
         found.estimate(in_time=is_short).save(stc, ftype="stc", overwrite=True, verbose="error")
     if picture is not None:
         from rtesi.drawing.figures import draw_focus
+        from rtesi.tracking.ictal.coverage import uncovered
 
-        draw_focus(
-            found.stretch.model.cortex,
-            found.focus.strengths,
-            found.focus.vertex,
-            describe_localization(found.result),
-            picture,
-        )
+        head, focus = found.stretch.model, found.focus
+        unknown = uncovered(head, found.stretch.sensors.good)
+        draw_focus(head.cortex, focus.strengths, focus.vertex, found.result, unknown, picture)

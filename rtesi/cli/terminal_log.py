@@ -6,9 +6,11 @@ from contextlib import suppress
 from queue import Full, Queue
 from typing import Self
 
-from rtesi.drawing.words import describe_event, describe_status, describe_status_epilepticus
+from rtesi.drawing.spread_words import describe_spread
+from rtesi.drawing.words import describe_event, describe_final_spread, describe_status, describe_status_epilepticus
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
+from rtesi.messages.spread import Spread
 from rtesi.messages.status import Status
 from rtesi.system.terminal import console, printable, say
 
@@ -25,6 +27,7 @@ class TerminalLog:
         self._thread = threading.Thread(target=self._run, daemon=True, name="terminal")
         self._states: dict[str, tuple[object, ...]] = {}
         self._statuses = 0
+        self._spreads: dict[str, Spread] = {}  # Each bed's latest, which is told when its seizure ends.
         self._told: deque[tuple[str, str, str]] = deque(maxlen=1000)  # Seizure news can come twice.
 
     def __enter__(self) -> Self:
@@ -38,7 +41,9 @@ class TerminalLog:
 
     def hear(self, bed: str, message: Message) -> None:
         has_room = self._heard.qsize() < _BACKLOG // 2  # The other half is for alarms.
-        if message.topic == "seizure" or (message.topic in ("status", "notice", "pattern", "withheld") and has_room):
+        if message.topic == "seizure" or (
+            message.topic in ("status", "notice", "pattern", "withheld", "spread") and has_room
+        ):
             with suppress(Full):
                 self._heard.put_nowait((bed, message))
 
@@ -64,7 +69,9 @@ class TerminalLog:
             if (bed, message.id, message.type) in self._told:
                 return
             self._told.append((bed, message.id, message.type))
-        if isinstance(message, Status):
+        if isinstance(message, Spread):
+            self._spreads[bed] = message
+        elif isinstance(message, Status):
             self._statuses += 1
             line, state = (f"{bed}: {describe_status(message)}", (message.state, message.reason, message.problems))
             is_new, self._states[bed] = state != self._states.get(bed), state
@@ -78,3 +85,9 @@ class TerminalLog:
         elif getattr(message, "type", "") not in _UNPRINTED_TYPES and (text := describe_event(message)):
             self._clear_line()
             say(f"{bed}: {text}", "bold red" if message.topic == "seizure" else "yellow")
+            if isinstance(message, SeizureEvent) and message.type == "end":
+                self._tell_spread(bed, message)
+
+    def _tell_spread(self, bed: str, end: SeizureEvent) -> None:
+        if (spread := self._spreads.pop(bed, None)) and spread.id == end.id:
+            say(f"{bed}: {describe_final_spread(end, describe_spread(spread))}", "yellow")

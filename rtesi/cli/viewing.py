@@ -56,7 +56,9 @@ async def _follow(address: BrokerAddress, bed: str | None, terminal_log: Termina
 
     try:
         async for name, message, _ in subscribe(
-            address, [f"{bed or '+'}/{topic}" for topic in ("status", "seizure", "pattern", "notice")], on_problem
+            address,
+            [f"{bed or '+'}/{topic}" for topic in ("status", "seizure", "spread", "pattern", "notice")],
+            on_problem,
         ):
             heard_at[name] = time.monotonic()
             terminal_log.hear(name, message)

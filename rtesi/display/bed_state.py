@@ -17,10 +17,12 @@ from rtesi.display.choices import LONGEST_PAGE_S
 from rtesi.display.headline import Headline, between_seizures, condition_of, during_seizure
 from rtesi.display.moment import PATTERN_PLACE, Moment, Surface, rows_of, unpack_mesh
 from rtesi.drawing.maps import activity_map, discharge_map
+from rtesi.drawing.spread_words import describe_spread
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.traces import SETTLING_S
-from rtesi.drawing.words import describe_event, describe_status_epilepticus
+from rtesi.drawing.words import describe_event, describe_final_spread, describe_status_epilepticus
 from rtesi.messages.base import Message
+from rtesi.messages.erd import Erd
 from rtesi.messages.evoked import Evoked
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
@@ -49,7 +51,8 @@ class BedState:
         self.seizure: SeizureEvent | None = None
         self.last_seizure: Moment | None = None
         self.patterns: dict[str, PatternEvent] = {}  # Those under way.
-        self.averages: dict[str, Evoked] = {}  # By marker.
+        self.averages: dict[str, Evoked] = {}  # By marker, like the next.
+        self.power_changes: dict[str, Erd] = {}
         self.source_montage: Montage | None = None
         self.trends, self.times = BedTrends(), WallClock()
         self.events: deque[str] = deque(maxlen=300)
@@ -103,8 +106,13 @@ class BedState:
             case Spread() | Flow() | Network() if self.meta is not None:
                 _check_indices(message, len(self.meta.parcel_names))
                 self.now = replace(self.now, **{message.topic: message})  # type: ignore[arg-type]
+                if isinstance(message, Spread):
+                    self.now = replace(self.now, spread_words=describe_spread(message))
             case Evoked() if self.meta is not None:
                 self._take_average(message, self.meta)
+            case Erd() if self.meta is not None:
+                rows_of(message.changes_db, "<f2", len(self.meta.parcel_names))
+                self.power_changes = dict([*self.power_changes.items(), (message.marker, message)][-_KEPT_AVERAGES:])
             case Spike():
                 others = [focus for focus in self.now.foci if focus.cluster != message.cluster]
                 self.now = replace(self.now, foci=(*others[-15:], message))
@@ -127,6 +135,7 @@ class BedState:
         regions, layout = np.array(meta.parcel_regions, int), meta.layout
         if (
             len(regions) != len(meta.parcel_names)
+            or len(regions) != len(meta.parcel_positions_mm)
             or len(meta.region_lobes) != len(meta.region_names)
             or not 0 <= regions.min() <= regions.max() < len(meta.region_names)
             or (layout and not len(layout.sides) == len(layout.groups) == len(meta.electrodes))
@@ -138,7 +147,7 @@ class BedState:
                 self.trends, self.times, self._background = BedTrends(), WallClock(), None
             self.now, self._eeg, self.source_montage = Moment(), None, None
             self._place_cross()
-            self.averages = {}
+            self.averages, self.power_changes = {}, {}
             self._carpet = Ring(CARPET_FRAMES, (len(meta.region_names),))
             self._region_mean = averaging_matrix(regions, len(meta.region_names))
             self._activity: Floats | None = None
@@ -155,12 +164,14 @@ class BedState:
         weights = rows_of(background.weights, "<f4", len(background.regions))
         if len(weights) != len(meta.electrodes):
             raise ValueError("its weights are for other electrodes")
+        _check_indices(background, len(meta.parcel_names))
         self._usual, self.source_montage = usual, regional(background.regions, weights)
+        self.now = replace(self.now, uncovered=tuple(background.uncovered))
 
     def _take_map(self, frame: Sources | Discharge, activity: Floats) -> None:
         if isinstance(frame, Discharge):
             self._discharge_s = frame.time_s
-            self.now = replace(self.now, map=discharge_map(activity, frame.frequency_hz))
+            self.now = replace(self.now, map=discharge_map(activity, frame))
             return
         self._carpet.extend((self._region_mean @ activity)[None])
         self._activity = (
@@ -229,13 +240,15 @@ class BedState:
         if known is not None and known.id == event.id and (known.type == "end" or event.time_s < known.time_s):
             return  # A repeat, or news that was overtaken.
         if known is None or known.id != event.id:
-            self.last_seizure, self.now = None, replace(self.now, spread=None)
+            self.last_seizure, self.now = None, replace(self.now, spread=None, spread_words="")
         self.seizure = event
         self._place_cross()
         self._seizures = dict([*self._seizures.items(), (event.id, event)][-_KEPT_SEIZURES:])
         kind: Literal["onset", "end"] = "end" if event.type == "end" else "onset"
         if self._is_news(event.id, kind):
             first = event if event.type != "update" else structs.replace(event.at(event.detected_s), type=kind)
+            if kind == "end" and self.now.spread_words:
+                self._log(describe_final_spread(event, self.now.spread_words))
             self._log(describe_event(first))
         elif known is not None and (known.origin.side, known.origin.lobe) != (event.origin.side, event.origin.lobe):
             self._log(describe_event(structs.replace(event, type="update")))
@@ -313,12 +326,14 @@ def _alarm_of(seizure: SeizureEvent) -> tuple[str, bool]:
     return seizure.id, seizure.status_epilepticus_s is not None
 
 
-def _check_indices(message: Spread | Flow | Network, parcels: int) -> None:
+def _check_indices(message: Spread | Flow | Network | Background, parcels: int) -> None:
     if isinstance(message, Network):
         indices, limit = (
             [node for edge in message.edges for node in (edge.source, edge.target)],
             len(message.positions_mm),
         )
+    elif isinstance(message, Background):
+        indices, limit = message.uncovered, parcels
     elif isinstance(message, Flow):
         indices, limit = [parcel for line in message.streamlines for parcel in line], parcels
     else:

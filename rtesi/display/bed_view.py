@@ -24,12 +24,11 @@ from rtesi.display.cortex_panel import LAYERS, CortexPanel
 from rtesi.display.eeg_panel import EegPanel, Mark
 from rtesi.display.evoked_panel import EvokedPanel
 from rtesi.display.live_page import LivePage
-from rtesi.display.moment import Moment, rows_of
+from rtesi.display.moment import Moment
 from rtesi.display.plots import Carpet, RegionTrace, shown_unit
 from rtesi.display.theme import STYLE, EventList, Text, wear
 from rtesi.display.trend_panel import TrendPanel
 from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE
-from rtesi.drawing.maps import focus_map
 from rtesi.drawing.words import DISCLAIMER, pattern_abbreviation
 from rtesi.messages.cautions import DEEP_IN_BRIEF
 
@@ -181,19 +180,16 @@ class BedView(QWidget):
                 self.trends.show_trends(state.trends.rows, span_s, state.seizures_s, state.times)
 
     def _with_evoked(self, moment: Moment) -> Moment:
-        """The first average opens its panel. While that is open, the cortex shows its peak, unless a seizure is on."""
+        """The first average opens its panel. While that is open, the cortex shows its map, unless a seizure is on."""
         state, toggle = self.state, self.buttons["Evoked"]
-        if toggle.isHidden() == bool(state.averages):
-            toggle.setVisible(bool(state.averages))
-            toggle.setChecked(bool(state.averages))
+        if toggle.isHidden() == (has_any := bool(state.averages or state.power_changes)):
+            toggle.setVisible(has_any)
+            toggle.setChecked(has_any)
             self._pressed("Evoked")
         if not toggle.isChecked():
             return moment
-        self.evoked.show_averages(state.averages, state.meta)
-        if (evoked := self.evoked.shown) is None or not evoked.is_clear or state.seizure_is_under_way:
-            return moment
-        peak = focus_map(rows_of(evoked.evidence, "<f2", 1)[:, 0].astype(float))
-        return replace(moment, map=replace(peak, meaning=f"Place of the response at {evoked.peak_s * 1e3:.0f} ms"))
+        self.evoked.show_markers(state.averages, state.power_changes, state.meta)
+        return moment if self.evoked.map is None or state.seizure_is_under_way else replace(moment, map=self.evoked.map)
 
     def _refresh_marks(self) -> None:
         state, marks = self.state, []

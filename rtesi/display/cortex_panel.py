@@ -6,17 +6,18 @@ from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 from scipy.spatial import KDTree
 
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Floats, Ints
 from rtesi.display.moment import Moment, Surface
 from rtesi.display.theme import ACCENT, BACKGROUND, FAINT, INK, font_of, veil
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, VIEWS, Canvas, palette
-from rtesi.drawing.maps import CortexMap, recruitment_map
+from rtesi.drawing.maps import UNCOVERED, CortexMap, recruitment_map
+from rtesi.drawing.streamlines import arrows, with_arrowhead
 from rtesi.drawing.words import describe_wave, side_is_clear
 from rtesi.messages.frames import Meta
 from rtesi.messages.seizures import Origin
 
 LAYERS = ("Activity", "Recruitment", "Flow", "Network", "Spikes")
-_LEGEND_PX = 48
+_LEGEND_PX = 66
 _EDGES = 25
 
 
@@ -43,12 +44,16 @@ class CortexPanel(QWidget):
         self._fits = fits
         # A quiet cortex is the same picture from one frame to the next.
         lit = moment.map and (id(moment.map) if moment.map.opacity.any() else moment.map.meaning)
-        marks = ("Flow" in self.layers and moment.flow, "Network" in self.layers and moment.network, moment.foci)
+        flow = moment.flow if "Flow" in self.layers else None
+        marks = ("Network" in self.layers and moment.network, moment.foci)
         shown = (
             lit,
+            flow and (describe_wave(flow), flow.streamlines),
             *map(id, marks),
             id(moment.origin),
             id(moment.spread),
+            moment.spread_words,
+            moment.uncovered,
             id(surface),
             id(meta),
             note,
@@ -72,17 +77,18 @@ class CortexPanel(QWidget):
 
     def paintEvent(self, event: object) -> None:
         surface, size = self._surface, (self.width(), self.height() - _LEGEND_PX)
-        if self._fits and surface is not None and (self.canvas is None or self.canvas.size != size):
+        if self._fits and surface and self._meta and (self.canvas is None or self.canvas.size != size):
             self.canvas = Canvas(
                 surface.inflated_mm, surface.triangles, surface.left_vertices, surface.sulcal_depth, size
             )
             self._tree = KDTree(surface.positions_mm)
+            self._parcel_vertices = self._nearest(self._meta.parcel_positions_mm)
         with QPainter(self) as painter:
             painter.fillRect(self.rect(), QColor(*BACKGROUND))
             if self.canvas is not None and self._surface is not None and self._meta is not None:
                 self._paint_map(painter, self.canvas, self._surface, self._meta)
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                self._paint_marks(painter, self.canvas, self._meta)
+                self._paint_marks(painter, self.canvas)
             if note := self._note or ("" if self.canvas else "Waiting for the cortex"):
                 veil(painter, self.rect(), note)
 
@@ -102,7 +108,10 @@ class CortexPanel(QWidget):
             np.append(values, 0)[surface.parcels]
             for values in ((shown.levels, shown.opacity) if shown else (nothing, nothing))
         )
-        pixels = canvas.paint(levels, opacity, shown.colours if shown else ACTIVITY_COLOURS, BACKGROUND)
+        unknown = np.full(len(nothing), shown is not None and shown.is_vague)
+        unknown[list(self._moment.uncovered)] = True
+        colours = shown.colours if shown else ACTIVITY_COLOURS
+        pixels = canvas.paint(levels, opacity, colours, BACKGROUND, np.append(unknown, False)[surface.parcels])
         painter.drawImage(0, 0, QImage(pixels.data, *canvas.size, QImage.Format.Format_RGBX8888))
         painter.setFont(font_of(self, 12)[0])
         painter.setPen(QColor(INK))
@@ -120,42 +129,44 @@ class CortexPanel(QWidget):
         elif "Recruitment" in self.layers:
             painter.drawText(2, top + 11, "Recruitment: no seizure yet")
 
-    def _spots(self, canvas: Canvas, positions_mm: object) -> tuple[Floats, Floats]:
-        """Each position's pixel, and the view that it is in."""
-        vertices = self._tree.query(np.clip(np.reshape(positions_mm, (-1, 3)), -1e3, 1e3))[1]  # type: ignore[call-overload]
-        return canvas.pixels[vertices], canvas.views[vertices].astype(float)
+    def _nearest(self, positions_mm: object) -> Ints:
+        """Each position's vertex."""
+        return self._tree.query(np.clip(np.reshape(positions_mm, (-1, 3)), -1e3, 1e3))[1]  # type: ignore[call-overload]
 
-    def _paint_marks(self, painter: QPainter, canvas: Canvas, meta: Meta) -> None:
+    def _paint_marks(self, painter: QPainter, canvas: Canvas) -> None:
         moment, captions = self._moment, []
         if "Network" in self.layers and moment.network is not None and moment.network.edges:
-            pixels, _ = self._spots(canvas, moment.network.positions_mm)
+            pixels = canvas.pixels[self._nearest(moment.network.positions_mm)]
             painter.setPen(QPen(QColor(86, 180, 233, 170), 1.5))
             for edge in moment.network.edges[:_EDGES]:
-                _line(painter, pixels[[edge.source, edge.target]], moment.network.directed)
+                ends = pixels[[edge.source, edge.target]]
+                _draw(painter, with_arrowhead(ends, 7) if moment.network.directed else ends)
             captions.append(f"Lines: strongest {moment.network.measure}")
         if "Flow" in self.layers and moment.flow is not None:
-            for line in moment.flow.streamlines:
-                pixels, views = self._spots(canvas, [meta.parcel_positions_mm[parcel] for parcel in line[:7:2]])
-                if len(views) > 1 and not np.ptp(views):
-                    for colour, width in (("#000000", 3.6), ("#ffffff", 1.6)):
-                        painter.setPen(QPen(QColor(colour), width))
-                        _line(painter, pixels, arrow=True)
+            lines = moment.flow.streamlines if moment.flow.is_wave else []
+            for line in arrows(canvas, self._parcel_vertices, lines):
+                for colour, width in (("#000000", 3.4), ("#ffffff", 1.5)):
+                    painter.setPen(QPen(QColor(colour), width))
+                    _draw(painter, line)
             captions.append(f"Flow: {describe_wave(moment.flow)}")
         if "Spikes" in self.layers and (foci := [focus for focus in moment.foci if focus.count >= 3]):
             painter.setPen(QPen(QColor(ACCENT), 2.5))
-            for focus, (x, y) in zip(
-                foci, self._spots(canvas, [focus.place.position_mm for focus in foci])[0].tolist(), strict=True
-            ):
+            pixels = canvas.pixels[self._nearest([focus.place.position_mm for focus in foci])]
+            for focus, (x, y) in zip(foci, pixels.tolist(), strict=True):
                 painter.drawEllipse(QPointF(x, y), 8, 8)
                 painter.drawText(QPointF(x + 11, y + 4), str(focus.count))
             captions.append("Rings: spikes")
         if moment.origin is not None:
-            x, y = self._spots(canvas, moment.origin.position_mm)[0][0].tolist()
+            x, y = canvas.pixels[self._nearest(moment.origin.position_mm)[0]].tolist()
             for colour, width in (("#000000", 6), ("#ffffff", 3)):
                 painter.setPen(QPen(QColor(colour), width))
                 painter.drawLines([QLineF(x - 9, y, x + 9, y), QLineF(x, y - 9, x, y + 9)])
             is_unsure = isinstance(moment.origin, Origin) and not side_is_clear(moment.origin)
             captions.insert(0, f"Cross: {moment.origin_name}{', but its side is unclear' * is_unsure}")
+        if moment.spread_words and ("Recruitment" in self.layers or isinstance(moment.origin, Origin)):
+            captions.append(moment.spread_words.rstrip("."))
+        if moment.uncovered and not (moment.map and moment.map.is_vague):
+            captions.append(UNCOVERED)
         painter.setPen(QColor(FAINT))
         self._write(
             painter, QRect(2, self.height() - _LEGEND_PX + 20, self.width() - 4, _LEGEND_PX - 20), ". ".join(captions)
@@ -171,9 +182,5 @@ class CortexPanel(QWidget):
         painter.drawText(area, Qt.TextFlag.TextWordWrap, words)
 
 
-def _line(painter: QPainter, pixels: Floats, arrow: bool) -> None:
-    points = pixels[:, 0] + 1j * pixels[:, 1]
-    if arrow and (last := points[-1] - points[-2]):
-        barbs = points[-1] - 7 * last / abs(last) * np.exp([0.5j, -0.5j])
-        points = np.array([*points, barbs[0], points[-1], barbs[1]])
-    painter.drawPolyline(QPolygonF([QPointF(point.real, point.imag) for point in points.tolist()]))
+def _draw(painter: QPainter, pixels: Floats) -> None:
+    painter.drawPolyline(QPolygonF([QPointF(x, y) for x, y in pixels.tolist()]))

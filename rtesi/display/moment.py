@@ -35,11 +35,13 @@ class Moment:
     eeg_uv: Floats | None = None
     eeg_rate_hz: float = 1.0
     map: CortexMap | None = None
+    uncovered: tuple[int, ...] = ()  # The parcels that no good electrode is near.
     carpet: Floats | None = None  # (frames, regions).
     usual: Floats | None = None  # Of each region.
     origin: Place | None = None
     origin_name: str = "origin"
     spread: Spread | None = None
+    spread_words: str = ""
     flow: Flow | None = None
     network: Network | None = None
     foci: tuple[Spike, ...] = ()

@@ -1,25 +1,31 @@
 """The page of traces and the cortex that belong to one time in a recording under review."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rtesi.anatomy.layout import layout_of
 from rtesi.display.controls import Controls
 from rtesi.display.eeg_panel import Look, Sheet, caption
 from rtesi.display.moment import PATTERN_PLACE, Moment, unpack_mesh
-from rtesi.drawing.maps import activity_map, discharge_map, focus_map, pattern_map
+from rtesi.drawing.maps import activity_map, focus_map, pattern_map, seizure_map
+from rtesi.drawing.spread_words import describe_spread
 from rtesi.drawing.traces import SETTLING_S, filtered, fitted_sensitivity
 from rtesi.messages.localization import Localization
 from rtesi.offline.review.results import Event, Results
+from rtesi.offline.review.seizure_map import SeizureMapper
 from rtesi.offline.review.signal import SAMPLE_S, Signal
 from rtesi.sensors.montages import SCALP_MONTAGES, longitudinal, regional
 from rtesi.tracking.viewing.frames import introductions
 
 _ACTIVITY_S, _SPIKE_S = 1.0, 0.04
+_NO_EEG = "No map: no EEG here"
 
 
 class Scene:
     def __init__(self, signal: Signal, results: Results, controls: Controls) -> None:
         self._signal, self._results, self._controls = signal, results, controls
+        self._seizures = SeizureMapper(signal, results)
         self.meta, mesh = introductions(signal.setup)
         self.surface, self._layout = unpack_mesh(mesh), layout_of(signal.setup.model, signal.sensors)
         weights = signal.sensors.to_electrodes @ longitudinal(self.meta.electrodes, self._layout).weights
@@ -50,20 +56,24 @@ class Scene:
         signal, imager = self._signal, self._signal.imager(self._results.bad_channels(time_s))
         if not imager.can_see:
             return Moment(), "No map: the signal is too poor"
-        kind = event.kind if event else None
-        length_s = SAMPLE_S if kind in ("seizure", "pattern") else _SPIKE_S if kind == "spike" else _ACTIVITY_S
+        if time_s > signal.stop_s:
+            return Moment(), _NO_EEG
+        bare, kind = Moment(uncovered=imager.uncovered), event.kind if event else None
+        if event is not None and kind == "seizure":
+            found, record = self._seizures.at(time_s, event, imager), self._results.record_of(event)
+            bare = replace(bare, origin=event.origin, spread_words=describe_spread(record) if record else "")
+            return (replace(bare, map=seizure_map(*found)), "") if found else (bare, "No map: no clear rhythm here")
+        length_s = SAMPLE_S if kind == "pattern" else _SPIKE_S if kind == "spike" else _ACTIVITY_S
         # At an onset the seconds before would only dilute the map.
-        start_s = max(time_s - length_s / 2, event.start_s if event and length_s == SAMPLE_S else 0.0)
+        start_s = max(time_s - length_s / 2, event.start_s if event and kind == "pattern" else 0.0)
         start_s = min(start_s, max(0.0, signal.stop_s - length_s - 0.02))
         samples_v = signal.read(start_s, start_s + length_s).samples_v
-        if time_s > signal.stop_s or not np.isfinite(samples_v).all():
-            return Moment(), "No map: no EEG here"
-        if event is not None and length_s == SAMPLE_S:
-            frequency_hz, ratios = imager.rhythm(samples_v, event.frequency_near(time_s), is_lasting=kind == "pattern")
-            if kind == "pattern":
-                return Moment(map=pattern_map(ratios), origin=event.origin, origin_name=PATTERN_PLACE), ""
-            return Moment(map=discharge_map(ratios, frequency_hz), origin=event.origin), ""
-        return Moment(map=activity_map(imager.activity(samples_v))), ""
+        if not np.isfinite(samples_v).all():
+            return Moment(), _NO_EEG
+        if event is not None and kind == "pattern":
+            shown = pattern_map(imager.pattern(samples_v))
+            return replace(bare, map=shown, origin=event.origin, origin_name=PATTERN_PLACE), ""
+        return replace(bare, map=activity_map(imager.activity(samples_v))), ""
 
     def localize(self, start_s: float, stop_s: float) -> tuple[Moment, Localization]:
         """As `rtesi localize` does."""
@@ -73,4 +83,6 @@ class Scene:
         setup, span_s = self._signal.setup, (start_s - self._signal.first_s, stop_s - self._signal.first_s)
         found = locate(self._signal.recording, DEFAULT_METHOD, setup.model, setup.settings, span_s)
         strengths = setup.model.cortex.parcel_mean @ found.focus.strengths
-        return Moment(map=focus_map(strengths), origin=found.result, origin_name="its centre"), found.result
+        shown = focus_map(strengths, found.result.uncertain_radius_mm, "The stretch, localized")
+        moment = Moment(map=shown, uncovered=self._signal.imager(self._results.bad_channels(start_s)).uncovered)
+        return replace(moment, origin=None if shown.is_vague else found.result, origin_name="its centre"), found.result

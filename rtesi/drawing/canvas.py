@@ -1,25 +1,27 @@
 """Four views of the inflated cortex, with no GPU: the mesh is rasterized once, and a frame is a table look-up."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtesi.anatomy.cortex import Cortex, vertex_normals
-from rtesi.core.arrays import Floats, Ints
+from rtesi.core.arrays import Bools, Floats, Ints
 from rtesi.system.cache import cached_array
 
 # A title, the hemisphere, and which way along x the viewer stands.
 VIEWS = (("Left lateral", 0, -1), ("Right lateral", 1, 1), ("Left medial", 0, 1), ("Right medial", 1, -1))
 # Both rise steadily in lightness, so they read without colour vision.
 ACTIVITY_COLOURS, TIME_COLOURS = "inferno", "viridis"
+CHANGE_COLOURS = "RdBu_r"
 _MARGIN = 0.06
+_HATCH, _HATCH_PX = (72, 80, 94), 7
 
 
 @cache
 def palette(name: str) -> NDArray[np.uint8]:
-    """(256, 3). The near-black end is cut off, since it would be lost against the sulci."""
-    levels = np.linspace(0.25 if name == ACTIVITY_COLOURS else 0.0, 1, 256)
+    """(256, 3). Near-black ends are cut off, since they would be lost against the sulci."""
+    levels = np.linspace(*{ACTIVITY_COLOURS: (0.25, 1.0), CHANGE_COLOURS: (0.08, 0.92)}.get(name, (0.0, 1.0)), 256)
 
     def look_up() -> NDArray[np.uint8]:
         from matplotlib import colormaps  # Slow to import.
@@ -85,16 +87,31 @@ class Canvas:
         mesh = (cortex.inflated_mm, cortex.triangles, cortex.left_vertices, cortex.sulcal_depth)
         return cls(*mesh, size, columns, keep=True)
 
+    @cached_property
+    def _hatched_vertices(self) -> Ints:
+        """`vertices`, with the pixels on diagonal stripes pointing into a second table."""
+        rows, columns = np.indices(self.vertices.shape)
+        return self.vertices + (len(self.views) + 1) * ((rows + columns) % _HATCH_PX < 2)
+
     def paint(
-        self, levels: Floats, opacity: Floats, colours: str, background: tuple[int, int, int]
+        self,
+        levels: Floats,
+        opacity: Floats,
+        colours: str,
+        background: tuple[int, int, int],
+        unknown: Bools | bool = False,
     ) -> NDArray[np.uint8]:
-        """(height, width, 4) RGBA, from each vertex's place on the colour scale and its opacity, both 0 to 1."""
+        """(height, width, 4) RGBA, from each vertex's place on the colour scale and its opacity, both 0 to 1.
+
+        The `unknown` vertices are hatched.
+        """
         tints = palette(colours)[(np.nan_to_num(levels).clip(0, 1) * 255).astype(np.intp)]
         alpha = opacity.astype(np.float32)[:, None]
-        table = np.full((len(levels) + 1, 4), 255, np.uint8)
-        table[:-1, :3] = (self._grey + (tints - self._grey) * alpha) * self._light
-        table[-1, :3] = background
-        return table.view(np.uint32)[:, 0].take(self.vertices)[:, :, None].view(np.uint8)
+        tables = np.full((2, len(levels) + 1, 4), 255, np.uint8)
+        tables[:, :-1, :3] = (self._grey + (tints - self._grey) * alpha) * self._light
+        tables[:, -1, :3] = background
+        tables[1, :-1][np.broadcast_to(unknown, len(levels)), :3] = _HATCH
+        return tables.view(np.uint32).ravel().take(self._hatched_vertices)[:, :, None].view(np.uint8)
 
 
 def fading_in(levels: Floats) -> Floats:

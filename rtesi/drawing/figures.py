@@ -10,9 +10,12 @@ from matplotlib.figure import Figure
 from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.head import Surface
 from rtesi.anatomy.model import SubjectModel
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Bools, Floats
 from rtesi.core.errors import InputError
-from rtesi.drawing.canvas import ACTIVITY_COLOURS, VIEWS, Canvas, fading_in, palette
+from rtesi.drawing.canvas import ACTIVITY_COLOURS, VIEWS, Canvas, palette
+from rtesi.drawing.maps import UNCOVERED, focus_map
+from rtesi.drawing.words import describe_localization
+from rtesi.messages.localization import Localization
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -22,26 +25,33 @@ def _save(figure: Figure, path: Path) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
-def draw_focus(cortex: Cortex, strengths: Floats, vertex: int, caption: str, path: Path) -> None:
-    canvas, levels = (
-        Canvas.of(cortex, (900, 600), columns=2),
-        strengths * cortex.is_cortex / strengths[cortex.is_cortex].max(),
-    )
+def draw_focus(cortex: Cortex, strengths: Floats, vertex: int, found: Localization, unknown: Bools, path: Path) -> None:
+    """`unknown` is the parcels that no electrode covers."""
+    canvas = Canvas.of(cortex, (900, 600), columns=2)
+    shown = focus_map(strengths * cortex.is_cortex, found.uncertain_radius_mm, "Share of the peak")
+    hatched = cortex.at_vertices(1.0 * (unknown | shown.is_vague)) > 0
     figure = Figure((9.5, 6.5), layout="constrained")
     axes = figure.subplots()
-    axes.imshow(canvas.paint(levels, fading_in(levels), ACTIVITY_COLOURS, (255, 255, 255)))
-    axes.plot(
-        *canvas.pixels[vertex], "o", markersize=16, markerfacecolor="none", markeredgecolor="#0072b2", markeredgewidth=2
-    )
+    axes.imshow(canvas.paint(shown.levels, shown.opacity, shown.colours, (255, 255, 255), hatched))
+    if not shown.is_vague:
+        axes.plot(
+            *canvas.pixels[vertex],
+            "o",
+            markersize=16,
+            markerfacecolor="none",
+            markeredgecolor="#0072b2",
+            markeredgewidth=2,
+        )
+        axes.text(8, canvas.size[1], UNCOVERED * bool(unknown.any()), color="#555555")
     for (title, *_), (x, y) in zip(VIEWS, canvas.corners, strict=True):
         axes.text(x + 8, y + 18, title)
-    axes.set_title(caption, fontsize=10, parse_math=False)
+    axes.set_title(describe_localization(found), fontsize=10, parse_math=False)
     axes.set_axis_off()
     figure.colorbar(
         ScalarMappable(cmap=ListedColormap(palette(ACTIVITY_COLOURS) / 255)),
         ax=axes,
         shrink=0.6,
-        label="Share of the peak",
+        label=shown.meaning,
     )
     _save(figure, path)
 

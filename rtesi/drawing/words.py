@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from rtesi.drawing.times import WallClock, clock, duration
-from rtesi.messages.base import Message, Side
+from rtesi.messages.base import Message, Place, Side
 from rtesi.messages.cautions import DEEP_IN_BRIEF
+from rtesi.messages.erd import Desynchronization, Erd
 from rtesi.messages.evoked import Evoked, Response
 from rtesi.messages.localization import Localization
 from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
@@ -15,6 +16,7 @@ from rtesi.messages.status import Notice, Status
 from rtesi.messages.summary import Summary
 
 DISCLAIMER = "Research software, not a medical device."
+VAGUE_MM = 60.0  # A place known no better than this could be in any of three lobes.
 _INTERLOCKS = {
     "late": "it was overdue",
     "early": "it was due too far ahead",
@@ -141,6 +143,10 @@ def describe_status_epilepticus(seizure: SeizureEvent) -> str:
     return f"{WallClock.of(seizure).at(seizure.status_epilepticus_s or seizure.time_s)}  Status epilepticus"
 
 
+def describe_final_spread(end: SeizureEvent, spread_words: str) -> str:
+    return f"{WallClock.of(end).at(end.time_s)}  {spread_words}"
+
+
 def _describe_patterns(patterns: Sequence[Pattern]) -> list[str]:
     totals_s: dict[str, float] = {}
     for pattern in patterns:
@@ -149,19 +155,38 @@ def _describe_patterns(patterns: Sequence[Pattern]) -> list[str]:
     return [f"{name} for {duration(total_s)}" for name, total_s in sorted(totals_s.items(), key=lambda item: -item[1])]
 
 
+def _guess(place: Place, radius_mm: float) -> str:
+    return f"{'place unknown, perhaps ' * (radius_mm > VAGUE_MM)}{place.side} {place.lobe}"
+
+
+def _trials(found: Response | Evoked | Desynchronization | Erd) -> str:
+    return f"{counted(found.trials, 'trial')}{f', {found.rejected} rejected' * bool(found.rejected)}"
+
+
+def describe_erd(found: Desynchronization | Erd) -> str:
+    changes = [
+        f"{verb} {abs(change.change_db):.1f} dB, {change.place.side} {change.place.lobe} ({change.place.region})"
+        for verb, change in (("falls", found.fall), ("rises", found.rise))
+        if change.is_clear
+    ]
+    power = f"{found.band[0]:g}–{found.band[1]:g} Hz power"
+    return f"{found.marker} ({_trials(found)}): {power} {', and '.join(changes) or 'shows no clear change'}"
+
+
 def describe_response(response: Response | Evoked) -> str:
-    trials = f"{counted(response.trials, 'trial')}{f', {response.rejected} rejected' * bool(response.rejected)}"
+    trials = _trials(response)
     if not response.is_clear:
         return f"{response.marker} ({trials}): no peak stands out from the noise"
-    place = response.place
+    place, radius_mm = response.place, response.uncertain_radius_mm
     return (
-        f"{response.marker} ({trials}): peak at {response.peak_s * 1e3:.0f} ms, {place.side} {place.lobe} "
-        f"({place.region}, within {response.uncertain_radius_mm:.0f} mm)"
+        f"{response.marker} ({trials}): peak at {response.peak_s * 1e3:.0f} ms, {_guess(place, radius_mm)} "
+        f"({place.region}, within {radius_mm:.0f} mm)"
     )
 
 
 def describe_summary(summary: Summary) -> str:
     responses = [f"response to {describe_response(response)}" for response in summary.evoked[:3]]
+    responses += [f"after {describe_erd(found)}" for found in summary.erd[:3]]
     if summary.sensors == "meg":
         return "; ".join([f"{clock(summary.duration_s)} of MEG, in which seizures are not looked for", *responses])
     times = WallClock.starting(summary.start_utc)
@@ -182,7 +207,8 @@ def describe_summary(summary: Summary) -> str:
 
 def describe_localization(found: Localization) -> str:
     return (
-        f"{found.side} {found.lobe}, {found.region}, at {list(found.position_mm)} mm, by {found.method}\n"
+        f"{_guess(found, found.uncertain_radius_mm)}, {found.region}, at {list(found.position_mm)} mm, "
+        f"by {found.method}\n"
         f"Goodness of fit {found.goodness_of_fit:.0%}. With {found.confidence:.0%} confidence the centre lies in "
         f"{found.uncertain_area_cm2:g} cm², within {found.uncertain_radius_mm:.0f} mm."
     )
@@ -190,6 +216,6 @@ def describe_localization(found: Localization) -> str:
 
 def describe_place_found(found: Localization) -> str:
     return (
-        f"{found.side} {found.lobe} ({found.region}), within {found.uncertain_radius_mm:.0f} mm at "
-        f"{found.confidence:.0%} confidence; fit {found.goodness_of_fit:.0%}."
+        f"{_guess(found, found.uncertain_radius_mm)} ({found.region}), within {found.uncertain_radius_mm:.0f} mm "
+        f"at {found.confidence:.0%} confidence; fit {found.goodness_of_fit:.0%}."
     )

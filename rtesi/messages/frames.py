@@ -105,17 +105,27 @@ class Background(Message, kw_only=True):
     activity: Annotated[bytes, doc("float32 (parcels): the usual RMS of the last ten minutes, seizures left out.")]
     regions: Annotated[list[str], doc("The regions of the source montage.")]
     weights: Annotated[bytes, doc("float32 (electrodes, regions): from `eeg` to that montage.")]
+    uncovered: Annotated[list[int], doc("The parcels that no good electrode is near, of which a map says little.")] = []
 
 
 class Discharge(Message, kw_only=True):
-    """The seizure's own rhythm over the second that ends at `time_s`. Sent five times a second during a seizure."""
+    """Where the seizure's own rhythm lies now. Sent five times a second during a seizure."""
 
     topic: ClassVar[str] = "discharge"
     binary: ClassVar[bool] = True
 
     id: Annotated[str, doc("The seizure's id.")]
     frequency_hz: Annotated[float, doc("The rhythm that is mapped.")]
-    activity: Annotated[bytes, doc("float32 (parcels): its amplitude against the background, which is about 1.")]
+    activity: Annotated[
+        bytes,
+        doc(
+            "float32 (parcels): the peak is its amplitude in the last second against the background, which is 1. "
+            "The rise above 1 follows the evidence for its place, summed over the latest seconds."
+        ),
+    ]
+    summed_s: Annotated[float, doc("The seconds of clear rhythm in that sum. 0 if the map is of one second alone.")] = (
+        0.0
+    )
 
 
 class Eeg(Message, kw_only=True):

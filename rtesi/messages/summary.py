@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Bools, Floats
 from rtesi.core.typed import doc
 from rtesi.messages.base import Place
 from rtesi.messages.erd import Desynchronization
@@ -80,6 +80,15 @@ class Page:
 
 
 @dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A seizure's live map at one time. Both arrays are by parcel."""
+
+    time_s: float
+    evidence: Floats
+    uncovered: Bools
+
+
+@dataclass(frozen=True, eq=False)
 class SeizureMaps:
     """What is stored of one seizure. The maps are as in `Findings`."""
 
@@ -87,6 +96,7 @@ class SeizureMaps:
     record: Seizure
     origin_map: Floats | None
     recruitment_map: Floats | None
+    course: Floats | None = None
 
 
 @dataclass
@@ -98,10 +108,13 @@ class Findings:
     band_maps: dict[str, Floats] = field(default_factory=dict)  # Band name: amplitude of each vertex.
     averages: list[Average] = field(default_factory=list)  # As in `summary.evoked`.
     erd_maps: dict[str, Floats] = field(default_factory=dict)  # Each marker of `summary.erd`: dB at each parcel.
+    uncovered: Bools | None = None  # The parcels with no electrode near that was good for half of the time.
     # The rest are keyed by seizure id.
     pages: dict[str, list[Page]] = field(default_factory=dict)
     origin_maps: dict[str, Floats] = field(default_factory=dict)  # Evidence at each parcel, 0 to 1.
     recruitment_maps: dict[str, Floats] = field(default_factory=dict)  # Each parcel's time_s, NaN if never.
+    courses: dict[str, Floats] = field(default_factory=dict)  # Rows of a time and the rhythm then, in Hz.
+    snapshots: dict[str, list[Snapshot]] = field(default_factory=dict)
     store: Callable[[SeizureMaps], None] = lambda _: None  # Takes each seizure when it ends.
     _stored: Seizure | None = None
     _details: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -116,7 +129,8 @@ class Findings:
 
     def seizure_maps(self, number: int) -> SeizureMaps:
         record = self.summary.seizures[number - 1]
-        return SeizureMaps(number, copy(record), self.origin_maps.get(record.id), self.recruitment_maps.get(record.id))
+        maps = (each.get(record.id) for each in (self.origin_maps, self.recruitment_maps, self.courses))
+        return SeizureMaps(number, copy(record), *maps)
 
     def put_away(self) -> None:
         """Store the latest seizure if it has ended, and hold only its maps and those that a report shows."""
@@ -131,6 +145,6 @@ class Findings:
             self.store(self.seizure_maps(len(seizures)))
         if len(seizures) > HELD_SEIZURES:
             held = {record.id for record in (*seizures[:HELD_SEIZURES], seizures[-1])}
-            for maps in (self.origin_maps, self.recruitment_maps):
+            for maps in (self.origin_maps, self.recruitment_maps, self.courses):
                 for seizure_id in maps.keys() - held:
                     del maps[seizure_id]

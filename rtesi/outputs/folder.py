@@ -9,7 +9,7 @@ import msgspec
 
 from rtesi.anatomy.cortex import Cortex
 from rtesi.core.errors import InputError
-from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, palette
+from rtesi.drawing.canvas import ACTIVITY_COLOURS, CHANGE_COLOURS, TIME_COLOURS, palette
 from rtesi.drawing.trend_strips import POWER_COLOURS
 from rtesi.messages.base import Message, encode
 from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
@@ -118,7 +118,7 @@ def warm_up(has_averages: bool) -> None:
     if has_averages:
         import mne.source_estimate  # noqa: F401
 
-    for colours in (ACTIVITY_COLOURS, TIME_COLOURS, POWER_COLOURS):
+    for colours in (ACTIVITY_COLOURS, CHANGE_COLOURS, TIME_COLOURS, POWER_COLOURS):
         palette(colours)
 
 

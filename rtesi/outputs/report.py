@@ -10,10 +10,13 @@ import numpy as np
 from rtesi.anatomy.cortex import Cortex
 from rtesi.drawing.agreement import describe_agreement
 from rtesi.drawing.butterfly import butterfly_caption
-from rtesi.drawing.canvas import ACTIVITY_COLOURS, TIME_COLOURS, Canvas, fading_in
+from rtesi.drawing.canvas import fading_in
+from rtesi.drawing.maps import CortexMap, erd_map, evidence_map, focus_map, recruitment_map
+from rtesi.drawing.spread_words import describe_spread
 from rtesi.drawing.times import WallClock, duration
 from rtesi.drawing.words import (
     DISCLAIMER,
+    describe_erd,
     describe_origin,
     describe_response,
     describe_summary,
@@ -23,10 +26,12 @@ from rtesi.drawing.words import (
     side_and_lobe,
 )
 from rtesi.messages.cautions import DEEP_IN_BRIEF
+from rtesi.messages.rhythms import Wave
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.summary import Findings, Summary
 from rtesi.messages.trends import Rows
 from rtesi.outputs import report_pictures as pictures
+from rtesi.outputs.report_cortex import CortexPictures
 from rtesi.sensors.meg import SCALE_IN_WORDS
 from rtesi.tracking.ictal.pages import PAGE_S, PAGED_SEIZURES
 
@@ -42,6 +47,7 @@ svg text{font-size:12px}svg .tick{font-size:10px}
 table{border-collapse:collapse;margin:.4em 0}
 td,th{text-align:left;padding:.15em 1.4em .15em 0;border-bottom:1px solid #eee;vertical-align:top}
 .views{display:flex;font-size:12px;color:#555}.views span{flex:1;text-align:center}
+.pairs{display:grid;grid-template-columns:1fr 1fr;column-gap:2em}
 figcaption,.small{font-size:13px;color:#555}figcaption i{display:inline-block;width:140px;height:10px}
 .warning{border-left:4px solid #e69f00;padding-left:.7em}.settings{columns:2;font-size:12.5px}
 *{print-color-adjust:exact;-webkit-print-color-adjust:exact}@media print{body{margin:0;font-size:12px}}
@@ -68,7 +74,7 @@ def _odds(probabilities: Mapping[Any, float]) -> str:
 
 
 def render_report(findings: Findings, cortex: Cortex, trends: Rows) -> str:
-    summary, canvas = findings.summary, Canvas.of(cortex, (1200, 220))
+    summary, views = findings.summary, CortexPictures(cortex, findings.uncovered)
     times, result = WallClock.starting(summary.start_utc), describe_summary(summary)
     span = f"From {times.in_full(0)} to {times.in_full(summary.duration_s)}{_zone(times)}. " * bool(times.start)
     parts = [
@@ -93,10 +99,11 @@ def render_report(findings: Findings, cortex: Cortex, trends: Rows) -> str:
         *_patterns(summary, times),
     ]
     for number, seizure in enumerate(summary.seizures, 1):
-        parts += _seizure(number, seizure, findings, cortex, canvas if number <= PAGED_SEIZURES else None)
+        parts += _seizure(number, seizure, findings, views if number <= PAGED_SEIZURES else None)
     parts += [
-        *_evoked(findings, cortex, canvas),
-        *_between_seizures(findings, canvas),
+        *_evoked(findings, views),
+        *_desynchronization(findings, views),
+        *_between_seizures(findings, views),
         *_triggers(summary),
         *_input(summary),
     ]
@@ -167,7 +174,7 @@ def _pages(seizure: Seizure, findings: Findings, times: WallClock) -> Iterator[s
         )
 
 
-def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, canvas: Canvas | None) -> Iterator[str]:
+def _seizure(number: int, seizure: Seizure, findings: Findings, views: CortexPictures | None) -> Iterator[str]:
     times = WallClock.starting(findings.summary.start_utc)
     ending = f"lasted {_length(seizure)}" if seizure.end_s is not None else "still under way when the recording ended"
     yield f"<h2>Seizure {number}: {escape(side_and_lobe(seizure.origin))}</h2>"
@@ -182,44 +189,28 @@ def _seizure(number: int, seizure: Seizure, findings: Findings, cortex: Cortex, 
     )
     yield _table(["Side", "Lobe"], [[_odds(seizure.origin.side_probability), _odds(seizure.origin.lobe_probability)]])
     yield from (_paragraph(warning, "warning") for warning in seizure.origin.warnings)
-    if canvas and seizure.id in findings.origin_maps:
-        evidence = cortex.at_vertices(findings.origin_maps[seizure.id])
-        yield pictures.cortex_map(
-            canvas,
-            evidence,
-            (evidence * 8 - 0.4).clip(0, 1),
-            ACTIVITY_COLOURS,
-            ("0", "1", "Evidence for the origin, against the strongest"),
-        )
-    front = (
-        f"Its front moved at {seizure.front_speed_mm_s:g} mm/s."
-        if seizure.front_speed_mm_s
-        else "No travelling front was seen."
-    )
-    crossing = (
-        f"It crossed to the other hemisphere at {times.at(seizure.crossed_s)}."
-        if seizure.crossed_s
-        else "It was not seen to cross."
-    )
-    yield "<h3>Spread</h3>" + _paragraph(f"It recruited {seizure.area_cm2:g} cm². {front} {crossing}")
-    if canvas and seizure.id in findings.recruitment_maps:
-        delays_s = cortex.at_vertices(findings.recruitment_maps[seizure.id] - seizure.onset_s, np.nan)
-        longest_s = max(1.0, float(np.nanmax(delays_s)))
-        yield pictures.cortex_map(
-            canvas,
-            1 - delays_s / longest_s,
-            np.isfinite(delays_s) * 1.0,
-            TIME_COLOURS,
-            (f"{longest_s:.0f} s", "0 s", "Recruited, after onset"),
-        )
+    snapshots = findings.snapshots.get(seizure.id, [])
+    uncovered = snapshots[0].uncovered if snapshots else None
+    if views and seizure.id in findings.origin_maps:
+        yield views.map(evidence_map(findings.origin_maps[seizure.id], "Evidence for the origin"), uncovered)
+    yield "<h3>Spread</h3>" + _paragraph(describe_spread(seizure))
+    if views:
+        yield views.course(snapshots, seizure.onset_s)
+    if views and np.isfinite(times_s := findings.recruitment_maps.get(seizure.id, np.zeros(0))).any():
+        yield views.map(recruitment_map(times_s), uncovered)
     yield _paragraph(
         ", ".join(f"{entry.region} (+{entry.time_s - seizure.onset_s:.0f} s)" for entry in seizure.recruitment), "small"
     )
-    if seizure.flow:
-        yield _paragraph(f"Phase flow in its rhythm: {describe_wave(seizure.flow)}.")
+    yield _flow("in its rhythm", seizure.flow, views)
 
 
-def _between_seizures(findings: Findings, canvas: Canvas) -> Iterator[str]:
+def _flow(when: str, wave: Wave | None, views: CortexPictures | None) -> str:
+    if wave is None:
+        return ""
+    return _paragraph(f"Phase flow {when}: {describe_wave(wave)}.") + (views.flow(wave) if views else "")
+
+
+def _between_seizures(findings: Findings, views: CortexPictures) -> Iterator[str]:
     summary = findings.summary
     rows = [
         [
@@ -239,18 +230,11 @@ def _between_seizures(findings: Findings, canvas: Canvas) -> Iterator[str]:
     yield "<h2>Rhythms</h2>"
     for band, levels in findings.band_maps.items():
         yield f"<h3>{band.capitalize()}: peak in {escape(summary.band_peaks[band].region)}</h3>"
-        yield pictures.cortex_map(
-            canvas,
-            levels,
-            fading_in(levels**2),
-            ACTIVITY_COLOURS,
-            ("0", "1", "Standardized amplitude, against the peak"),
-        )
-    if summary.flow:
-        yield _paragraph(f"Phase flow over the recording: {describe_wave(summary.flow)}.")
+        yield views.map(CortexMap(levels, fading_in(levels**2), "0", "peak", "Standardized amplitude"))
+    yield _flow("over the recording", summary.flow, views)
 
 
-def _evoked(findings: Findings, cortex: Cortex, canvas: Canvas) -> Iterator[str]:
+def _evoked(findings: Findings, views: CortexPictures) -> Iterator[str]:
     yield "<h2>Evoked responses</h2>" * bool(findings.averages)
     for average in findings.averages:
         response = average.response
@@ -259,13 +243,18 @@ def _evoked(findings: Findings, cortex: Cortex, canvas: Canvas) -> Iterator[str]
         yield f"<figure>{pictures.average(average)}<figcaption>{caption}</figcaption></figure>"
         if not response.is_clear:
             continue
-        evidence = cortex.at_vertices(average.evidence)
-        scale = ("0", "1", "Evidence for the peak's place, against the strongest")
-        yield pictures.cortex_map(canvas, evidence, fading_in(evidence), ACTIVITY_COLOURS, scale)
+        yield views.map(focus_map(average.evidence, response.uncertain_radius_mm, "Evidence for the peak's place"))
         if response.place.lobe == "subcortical":
             yield _paragraph(f"{DEEP_IN_BRIEF.capitalize()}.", "warning")
-        if response.flow:
-            yield _paragraph(f"Phase flow after the stimulus: {describe_wave(response.flow)}.")
+        yield _flow("after the stimulus", response.flow, views)
+
+
+def _desynchronization(findings: Findings, views: CortexPictures) -> Iterator[str]:
+    yield "<h2>Event-related desynchronization</h2>" * bool(findings.summary.erd)
+    for found in findings.summary.erd:
+        yield f"<h3>{escape(describe_erd(found))}</h3>"
+        if found.fall.is_clear or found.rise.is_clear:
+            yield views.map(erd_map(findings.erd_maps[found.marker], found))
 
 
 def _triggers(summary: Summary) -> Iterator[str]:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from rtesi.core.arrays import Floats
 from rtesi.drawing.butterfly import butterfly
-from rtesi.drawing.canvas import VIEWS, Canvas, palette
 from rtesi.drawing.colours import PAPER
 from rtesi.drawing.png import encode_png
 from rtesi.drawing.times import WallClock
@@ -28,7 +27,7 @@ def _text(x: float, y: float, words: str, anchor: str = "start", kind: str = "",
     return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}" class="{kind}" fill="{colour}">{escape(words)}</text>'
 
 
-def _png(pixels: NDArray[np.uint8]) -> str:
+def png_address(pixels: NDArray[np.uint8]) -> str:
     return f"data:image/png;base64,{base64.b64encode(encode_png(pixels)).decode()}"
 
 
@@ -38,20 +37,6 @@ def _rectangle(x: float, y: float, width: float, height: float, colour: str) -> 
 
 def _svg(height: int, parts: list[str], label: str) -> str:
     return f'<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{label}">{"".join(parts)}</svg>'
-
-
-def cortex_map(canvas: Canvas, levels: Floats, opacity: Floats, colours: str, scale: tuple[str, str, str]) -> str:
-    """`scale` gives the words at the colour bar's two ends, and what it measures."""
-    png = _png(canvas.paint(levels, opacity, colours, (255, 255, 255))[:, :, :3])
-    stops = ",".join("#{:02x}{:02x}{:02x}".format(*colour) for colour in palette(colours)[::32])
-    titles = "".join(f"<span>{title}</span>" for title, *_ in VIEWS)
-    low, high, meaning = map(escape, scale)
-    return (
-        f'<figure><div class="views">{titles}</div>'
-        f'<img alt="{meaning}" src="{png}">'
-        f'<figcaption>{meaning}: {low} <i style="background:linear-gradient(90deg,{stops})"></i> {high}'
-        "</figcaption></figure>"
-    )
 
 
 def trends(summary: Summary, rows: Rows, times: WallClock) -> str:
@@ -64,7 +49,7 @@ def trends(summary: Summary, rows: Rows, times: WallClock) -> str:
     for strip in picture.strips(height):
         y, tall = top + strip.top_px, len(strip.pixels)
         parts += [
-            f'<image x="{left}" y="{y}" width="{width}" height="{tall}" href="{_png(strip.pixels)}"/>',
+            f'<image x="{left}" y="{y}" width="{width}" height="{tall}" href="{png_address(strip.pixels)}"/>',
             _text(0, y + tall / 2 + 4, strip.name),
             *(_text(left - 4, y + 9 + (1 - at) * (tall - 10), words, "end", "tick") for at, words in strip.ticks),
             *(_text(left + a + 3, y + tall / 2 + 4, words) for a, b, words in strip.captions if b - a > 7 * len(words)),

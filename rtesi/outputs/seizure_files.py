@@ -22,10 +22,11 @@ def write_seizure(folder: Path, cortex: Cortex, seizure: SeizureMaps) -> None:
     """Its maps also go beside the summary, by vertex, for MNE."""
     both = {"origin": seizure.origin_map, "recruitment": seizure.recruitment_map}
     maps = {name: values for name, values in both.items() if values is not None}
+    arrays = maps if seizure.course is None else maps | {"course": seizure.course}
     record = np.frombuffer(msgspec.json.encode(seizure.record), np.uint8)
     (path := _path(folder, seizure.number)).parent.mkdir(exist_ok=True)
     with replacing(path) as file:
-        np.savez(file, format_version=FOLDER_VERSION, record=record, **maps)  # type: ignore[arg-type]
+        np.savez(file, format_version=FOLDER_VERSION, record=record, **arrays)  # type: ignore[arg-type]
     for name, values in maps.items():
         write_map(folder / f"seizure{seizure.number}-{name}", cortex, np.nan_to_num(cortex.at_vertices(values)))
 
@@ -41,4 +42,4 @@ def read_seizure(folder: Path, number: int) -> SeizureMaps:
         raise InputError(f"Cannot read {path}: {error}. Analyze the recording again to make it.") from error
     if version > FOLDER_VERSION:
         raise InputError(f"{path} was written by a newer rtesi. Upgrade rtesi.")
-    return SeizureMaps(number, record, arrays.get("origin"), arrays.get("recruitment"))
+    return SeizureMaps(number, record, arrays.get("origin"), arrays.get("recruitment"), arrays.get("course"))

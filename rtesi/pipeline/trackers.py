@@ -9,7 +9,8 @@ from rtesi.messages.summary import Findings
 from rtesi.pipeline.supervisor import Supervised
 from rtesi.tracking.evoked.erd import ErdTracker
 from rtesi.tracking.evoked.tracker import EvokedTracker
-from rtesi.tracking.ictal.discharge_map import DischargeMapTracker
+from rtesi.tracking.ictal.coverage import CoverageTracker
+from rtesi.tracking.ictal.discharge_map import DischargeMapTracker, SnapshotTracker
 from rtesi.tracking.ictal.pages import PageTracker
 from rtesi.tracking.ictal.seizure import SeizureTracker
 from rtesi.tracking.ictal.spread import SpreadTracker
@@ -30,7 +31,7 @@ def core_trackers(context: RunContext) -> list[type[CoreTracker]]:
     """Each is shown what those before it found."""
     kinds: list[type[CoreTracker]] = []
     if context.model.meg is None:
-        kinds += [SeizureTracker, SpreadTracker, SpikeTracker, PatternTracker]
+        kinds += [SeizureTracker, SpreadTracker, SnapshotTracker, SpikeTracker, PatternTracker, CoverageTracker]
     kinds += [TrendTracker, BandTracker, FlowTracker, NetworkTracker, PageTracker]
     if context.live:
         kinds += [FrameTracker, DischargeMapTracker, BackgroundTracker]

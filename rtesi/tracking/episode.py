@@ -12,6 +12,8 @@ class Episode:
     frequency_hz: float
     vertex: int  # Of the origin.
     before: Floats  # Stored samples from before the onset, which show the background.
+    detected_s: float
+    course: Floats  # As in ictal/course.py.
     is_active: bool = True  # False in a pause that may turn out to be its end.
 
     @property

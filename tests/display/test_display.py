@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from rtesi import InputError, decode
+from rtesi.cli.terminal_log import TerminalLog
 from rtesi.config.profiles import load_settings
 from rtesi.core.signals import Source
+from rtesi.display.moment import Moment
+from rtesi.drawing.spread_words import describe_spread
 from rtesi.inputs.matching import set_up
 from rtesi.messages.base import encode
 from rtesi.messages.decoding import MESSAGES
@@ -130,6 +133,32 @@ def test_quiet_looks_quiet_even_after_a_blink_and_a_seizure_does_not(sends_backg
     assert lit[26.0].max() == 1 and lit[26.0][is_right].sum() > lit[26.0][~is_right].sum()
 
 
+def test_the_spread_is_told_at_the_end_in_the_list_and_the_terminal(capsys):
+    state, last = BedState(), [m for m in messages() if m.topic == "spread"][-1]
+    feed(state, 0, 50)
+    with TerminalLog() as terminal:
+        for message in messages():
+            terminal.hear("bed1", message)
+        cli.until(terminal._heard.empty)
+    assert any(line.endswith(describe_spread(last)) for line in state.events)
+    assert describe_spread(last) in " ".join(capsys.readouterr().err.split())
+
+
+def test_streamlines_are_drawn_only_for_a_wave(qtbot, view):
+    feed(view.state, 0, 5)
+    meta, flow = view.state.meta, next(m for m in messages() if m.topic == "flow")
+    gyrus = [index for index, name in enumerate(meta.parcel_names) if name.startswith("lh.middletemporal")]
+    line = sorted(gyrus, key=lambda parcel: meta.parcel_positions_mm[parcel][1])
+
+    def drawn(**fields):
+        view.cortex.layers = {"Flow"}
+        view.cortex.show_moment(Moment(flow=msgspec.structs.replace(flow, **fields)), view.state.surface, meta, "")
+        return view.cortex.grab().toImage().copy(0, 0, *view.cortex.canvas.size)
+
+    assert drawn(is_wave=False, streamlines=[line]) == drawn(is_wave=False, streamlines=[])
+    assert drawn(is_wave=True, streamlines=[line, []]) != drawn(is_wave=True, streamlines=[])
+
+
 def test_a_revised_origin_is_listed():
     state, onset = BedState(), next(m for m in messages() if m.topic == "seizure")
     moved = msgspec.structs.replace(
@@ -169,6 +198,7 @@ def test_frames_that_do_not_fit_are_refused():
         "sources": {"activity": b"1234"},
         "mesh": {"parcels": b"12"},
         "spread": {"parcels": [10**6]},
+        "background": {"uncovered": [10**6]},
     }.items():
         with pytest.raises(InputError, match="does not fit"):
             state.take(msgspec.structs.replace(next(m for m in messages() if m.topic == topic), **change), 0.0)

@@ -13,6 +13,7 @@ from rtesi.messages.status import Status
 from rtesi.tracking.viewing.frames import introductions
 from tests import processes as cli
 from tests.recordings import NAMES, RATE_HZ
+from tests.tracking.test_erd import plainly_mapped
 from tests.tracking.test_evoked import STIMULI_S, responses_uv
 from tools.evaluations.deep import deep_template
 
@@ -44,3 +45,19 @@ def test_an_average_opens_its_panel_and_deep_structures_bring_their_caution(qtbo
     assert "right occipital" in view.evoked.title.text() and DEEP_IN_BRIEF in view.footer.text().lower()
     with pytest.raises(rtesi.InputError, match="does not fit"):
         view.state.take(msgspec.structs.replace(evoked, samples_uv=b"abcd"), time.monotonic())
+
+
+def test_a_change_of_power_opens_the_panel_and_colours_the_cortex(qtbot):
+    view, found = BedView("rig", BedState()), plainly_mapped()
+    qtbot.addWidget(view)
+    view.show()
+    source = Source("test", RATE_HZ, NAMES, ("",) * 19, ("uV",) * 19, (1.0,) * 19)
+    for message in (*introductions(set_up(source, load_settings())), found):
+        view.state.take(message, time.monotonic())
+    view.refresh()
+    shown = view.cortex._moment.map
+    assert view.evoked.isVisible()
+    assert found.fall.place.region in view.evoked.title.words
+    assert view.state.meta.parcel_names[shown.levels.argmin()].startswith("lh.")
+    with pytest.raises(rtesi.InputError, match="does not fit"):
+        view.state.take(msgspec.structs.replace(found, changes_db=b"abcd"), time.monotonic())

@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import shutil
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -14,6 +15,7 @@ from PIL import Image
 
 from rtesi import InputError, read_summary
 from rtesi.cli import rtesi
+from rtesi.drawing.spread_words import describe_spread
 from rtesi.drawing.times import duration
 from rtesi.messages.base import Place, encode
 from rtesi.messages.patterns import PatternEvent
@@ -22,7 +24,7 @@ from rtesi.offline.review.case import ReviewOptions, open_case
 from rtesi.offline.review.results import Event
 from rtesi.offline.review.verdicts import ANNOTATIONS_NAME, BIDS_NAME, VERDICTS_NAME, Verdicts
 from tests import processes as cli
-from tests.recordings import seizure_uv, write_edf
+from tests.recordings import run, seizure_uv, write_edf
 
 try:
     from PySide6.QtCore import QPoint, Qt
@@ -42,6 +44,12 @@ def analysed(tmp_path_factory):
     place = tmp_path_factory.mktemp("review")
     path = write_edf(place / "night.edf", seizure_uv(80, span_s=(26, 64)), annotations=[(5, None, "<b>eyes</b>")])
     return path, open_case(path, ReviewOptions(out=place / "out")).results.folder
+
+
+@cache
+def live_frames():
+    messages = run(seizure_uv(80, span_s=(26, 64))[: 60 * 250], frames=True)[1]
+    return [message for message in messages if message.topic == "discharge"]
 
 
 @pytest.fixture
@@ -118,6 +126,32 @@ def test_a_note_stays_text_in_every_export(tmp_path_factory, note):
     assert len(cells) == 6 and not end and not any(cell.startswith(tuple("=+-@")) for cell in cells)
     assert cells[5].lstrip("'") == (" ".join(note.split()) or "n/a").lstrip("'")
     assert mne.read_annotations(place / ANNOTATIONS_NAME).extras[0]["note"] == note
+
+
+@pytest.mark.parametrize("is_stored", [True, False], ids=["its course stored", "0.2.0"])
+def test_a_seizures_map_is_the_one_that_was_shown_live(opened, folder, is_stored):
+    if not is_stored:
+        shutil.rmtree(folder / "seizures")
+    view = opened(folder)
+    for frame in live_frames()[75::50]:
+        view.go_to(frame.time_s)
+        rise = np.frombuffer(frame.activity, "<f4") - 1
+        assert view.cortex._moment.map.levels == pytest.approx(rise / rise.max(), abs=0.05 if is_stored else 0.2)
+    assert view.cortex._moment.spread_words == describe_spread(read_summary(folder).seizures[0])
+
+
+def test_a_seizure_that_the_reader_adds_is_mapped_too(opened, folder):
+    view = opened(folder)
+    view.show_event(view.case.add("seizure", 30, 40, ""))
+    assert view._scene.meta.parcel_names[view.cortex._moment.map.levels.argmax()].startswith("rh.")
+
+
+def test_a_stretch_of_background_is_localized_as_unknown(qtbot, opened, folder):
+    view = opened(folder)
+    view._localize(10.0, 10.02)
+    assert "place unknown" in view.footer.words
+    assert view.cortex._moment.map.is_vague
+    assert view.cortex._moment.origin is None
 
 
 def test_paging_playing_localizing_and_choices_that_are_remembered(qtbot, opened, folder):

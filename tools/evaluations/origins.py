@@ -3,7 +3,8 @@
 python -m tools.evaluations.origins [foreign] [siena]
 
 `foreign` adds seizures in a foreign head to real awake EEG at 19 channels; a third are swamped by muscle and blinks
-from their fifth second. Both parts run the whole pipeline, so they depend on the detector.
+from their fifth second, and another group has one of TROUBLES from the start. Both parts run the whole pipeline, so
+they depend on the detector.
 """
 
 import csv
@@ -11,16 +12,21 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import signal
 
+from rtesi.anatomy.template import template_model
+from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.core.arrays import Floats
 from rtesi.drawing.words import side_is_clear
 from rtesi.messages.seizures import Origin
 from rtesi.offline.simulate import read_eeg
 from rtesi.simulation.head import cap
+from rtesi.simulation.noise import muscle
 from tools.common import DATA, analyze_array, chosen_parts, print_table
 from tools.evaluations.known_sources import ONSET_S, REPORTED, Split, generalized, ictal
 
 SURE = 0.8
+TROUBLES = ("muscle", "eyes", "loose electrodes", "a rhythmic electrode")
 _BANANA = ("Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fp2 F8 T8 P8 O2", "Fz Cz Pz")
 
 
@@ -64,6 +70,31 @@ def foreign_answer(index: int, anywhere: bool = False, split: Split = REPORTED) 
     case = ictal(split, index, 19, anywhere=anywhere, swamped_after_s=5.0 if index % 3 == 0 else None)
     place = case.head.cortex.place(case.centre)
     return Answer(place.side, place.lobe, origin_of(case.eeg_v, case.rate_hz, cap(19), ONSET_S))
+
+
+def trouble(kind: str, times_s: Floats, rate_hz: float, random: np.random.Generator) -> Floats:
+    """One of TROUBLES on `cap(19)` from ONSET_S on, in units of the background's RMS."""
+    slow = signal.sosfilt(
+        signal.butter(1, (1, 4), "bandpass", fs=rate_hz, output="sos"), random.normal(size=(3, len(times_s)))
+    )
+    slow = (slow / slow.std()).T
+    if kind == "muscle":
+        artifact = 10 * muscle(cap(19), len(times_s), rate_hz, random)
+    elif kind == "eyes":
+        artifact = (slow[:, :2] * [12, 6]) @ (eyes := eye_patterns(template_model(cap(19)))).T / np.abs(eyes).max()
+    elif kind == "loose electrodes":
+        artifact = 8 * slow @ np.eye(19)[random.choice(19, 3, replace=False)]
+    else:
+        artifact = np.outer(6 * np.sin(2 * np.pi * random.uniform(5, 7) * times_s), np.eye(19)[random.integers(19)])
+    return artifact * (times_s - ONSET_S).clip(0, 1)[:, None]
+
+
+def troubled_answer(index: int, split: Split = REPORTED) -> Answer:
+    case, random = ictal(split, index, 19, growth=1.0), np.random.default_rng([split.half, index, 4])
+    times_s = np.arange(len(case.eeg_v)) / case.rate_hz
+    rms_v, place = np.median(case.eeg_v[times_s < ONSET_S].std(axis=0)), case.head.cortex.place(case.centre)
+    eeg = case.eeg_v + rms_v * trouble(TROUBLES[index // 8 % len(TROUBLES)], times_s, case.rate_hz, random)
+    return Answer(place.side, place.lobe, origin_of(eeg, case.rate_hz, cap(19), ONSET_S))
 
 
 def generalized_answer(index: int, split: Split = REPORTED) -> Answer:
@@ -121,6 +152,7 @@ def main(parts: list[str]) -> None:
         groups = {
             "Middle of a region": [foreign_answer(index) for index in range(40)],
             "Anywhere in a lobe": [foreign_answer(index, anywhere=True) for index in range(60)],
+            "Artifacts from the onset": [troubled_answer(index) for index in range(32)],
             "Generalized": [generalized_answer(index) for index in range(12)],
         }
         print_answers(groups)

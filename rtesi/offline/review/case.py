@@ -111,7 +111,15 @@ class Case:
         summary, options = self.results.summary, self._options
         known = dotted(load_settings())
         # Only what bears on the picture, since a file that another setting names may be on another machine.
-        sections = ("input.", "cleaning.", "inverse.method", "inverse.snr_db", "inverse.modes", "inverse.solver")
+        sections: tuple[str, ...] = (
+            "input.",
+            "cleaning.",
+            "inverse.method",
+            "inverse.snr_db",
+            "inverse.modes",
+            "inverse.solver",
+        )
+        sections += ("seizure.temporal_prior",)
 
         def settings_from(stored: dict[str, Any]) -> Settings:
             kept = {name: value for name, value in stored.items() if name in known and name.startswith(sections)}

@@ -8,6 +8,8 @@ from typing import Literal
 
 import msgspec
 
+from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.words import describe_origin, pattern_abbreviation, pattern_name, seizure_cautions, side_and_lobe
 from rtesi.messages.base import Message, Place
@@ -18,6 +20,7 @@ from rtesi.messages.status import Notice
 from rtesi.messages.summary import Summary
 from rtesi.messages.trends import blank_rows
 from rtesi.outputs.folder import EVENTS_NAME, SUMMARY_NAME, read_summary
+from rtesi.outputs.seizure_files import read_seizure
 from rtesi.outputs.trend_file import TRENDS_NAME, read_trends
 
 Kind = Literal["seizure", "pattern", "spike", "marker", "other"]
@@ -141,6 +144,17 @@ class Results:
 
     def bad_channels(self, time_s: float) -> frozenset[str]:
         return self._bad[bisect_right(self._bad_from_s, time_s) - 1]
+
+    def record_of(self, event: Event) -> Seizure | None:
+        """If it is a seizure that the summary has."""
+        return next((s for s in self.summary.seizures if self._keys.get(("seizure", s.id)) == event.key), None)
+
+    def course_of(self, event: Event) -> Floats | None:
+        """A seizure's rhythm at each time, as it was stored when the seizure ended."""
+        if (record := self.record_of(event)) is not None:
+            with suppress(InputError):
+                return read_seizure(self.folder, 1 + self.summary.seizures.index(record)).course
+        return None
 
     def events(self) -> list[Event]:
         """All but the spikes, which can be very many."""

@@ -19,6 +19,7 @@ from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.summary import Summary
 from rtesi.sensors.space import SensorSpace, sensor_space
+from rtesi.tracking.ictal.coverage import uncovered
 from rtesi.tracking.ictal.noise import eye_covariance
 from rtesi.tracking.imaging import Imaging
 from rtesi.tracking.viewing.background import parcel_rms, source_montage
@@ -28,7 +29,6 @@ _LONGEST_SETTLING_S = 12.0
 SAMPLE_S = 2.0
 _BACKGROUND_SAMPLES = 16
 _RHYTHMS_HZ = (2.0, 14.0)  # Between the eyes and the muscles.
-_DRIFT_HZ = 1.5  # From the rate that the detector last gave.
 _MOST_RATIO = 10.0
 _HALF_BAND_HZ = 1.0
 _RHYTHM_INVERSE = InverseParameters("auto", snr_db=3.0)
@@ -51,6 +51,7 @@ class Imager:
         good_channels, good_electrodes = (~np.isin(names, list(bad)) for names in (channels.names, channels.electrodes))
         self.sensors = sensor_space(channels, good_channels, good_electrodes)
         self.can_see = self.sensors.rank >= _LEAST_RANK
+        self.uncovered = tuple(np.flatnonzero(uncovered(signal.setup.model, self.sensors.good)).tolist())
         self._imaging = Imaging(signal.inverter, signal.setup.settings.inverse, self.sensors, None, None)
         self._background_v = [samples_v @ self.sensors.to_electrodes for samples_v in signal.background_v]
 
@@ -77,29 +78,25 @@ class Imager:
         """Each parcel's RMS, as a multiple of its usual one."""
         return parcel_rms(self._imaging.chosen, samples_v @ self.sensors.to_electrodes) / self._usual
 
-    def rhythm(self, samples_v: Floats, near_hz: float | None, is_lasting: bool = False) -> tuple[float, Floats]:
-        """The strongest rhythm in SAMPLE_S of signal, and its map as a multiple of the background's at that rate.
-
-        One that `is_lasting` may be in the background too, which must then not be taken out of it.
-        """
+    def strongest_hz(self, samples_v: Floats) -> float:
+        """The strongest rhythm in SAMPLE_S of signal."""
         hz, coefficients = spectrum(samples_v @ self.sensors.to_electrodes, self._signal.rate_hz)
-        usual = [spectrum(eeg_v, self._signal.rate_hz)[1] for eeg_v in self._background_v]
-        usual_power = np.median([np.sum(np.abs(each) ** 2, axis=1) for each in usual], axis=0)
         power = np.sum(np.abs(coefficients) ** 2, axis=1)
-        is_near = (np.abs(hz - (near_hz or np.inf)) <= _DRIFT_HZ) & (hz >= 1)
-        is_likely = is_near | ((hz >= _RHYTHMS_HZ[0]) & (hz <= _RHYTHMS_HZ[1]))
         # Muscle stands further above the background than a discharge does, but has less power in any one bin.
-        ratios = (power / usual_power.clip(1e-30)).clip(max=_MOST_RATIO)
-        scores = np.where(is_likely, (power - usual_power) * ratios * (1 + is_near), -np.inf)
-        band = np.abs(hz - hz[np.argmax(scores)]) <= _HALF_BAND_HZ
-        # As on the live map, whitening takes the background and the eyes out, and leaves one level for all parcels.
-        backgrounds = [covariance_of_bins(each[band]) for each in usual]
-        own = np.mean([each / max(each.diagonal().mean(), 1e-30) for each in backgrounds], axis=0)
-        operator = self._signal.inverter.build(
-            _RHYTHM_INVERSE, self.sensors.whitener(self._assumed_noise + own * (not is_lasting))
-        ).parcels
-        level = max(float(np.median([operator.rms(each) for each in backgrounds])), 1e-30)
-        return float(hz[np.argmax(scores)]), operator.rms(covariance_of_bins(coefficients[band])) / level
+        scores = (power - self._usual_power) * (power / self._usual_power.clip(1e-30)).clip(max=_MOST_RATIO)
+        return float(hz[np.argmax(np.where((hz >= _RHYTHMS_HZ[0]) & (hz <= _RHYTHMS_HZ[1]), scores, -np.inf))])
+
+    @cached_property
+    def _usual_power(self) -> Floats:
+        spectra = [spectrum(eeg_v, self._signal.rate_hz)[1] for eeg_v in self._background_v]
+        return np.median([np.sum(np.abs(each) ** 2, axis=1) for each in spectra], axis=0)
+
+    def pattern(self, samples_v: Floats) -> Floats:
+        """That rhythm's amplitude at each parcel. It may fill the background too, so that is not taken out."""
+        hz, coefficients = spectrum(samples_v @ self.sensors.to_electrodes, self._signal.rate_hz)
+        band = np.abs(hz - self.strongest_hz(samples_v)) <= _HALF_BAND_HZ
+        operator = self._signal.inverter.build(_RHYTHM_INVERSE, self.sensors.whitener(self._assumed_noise)).parcels
+        return operator.rms(covariance_of_bins(coefficients[band]))
 
     @cached_property
     def _assumed_noise(self) -> Floats:

@@ -7,12 +7,12 @@ import numpy as np
 from rtesi.anatomy.layout import layout_of
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
-from rtesi.messages.summary import Findings, Page
+from rtesi.messages.summary import HELD_SEIZURES, Findings, Page
 from rtesi.sensors.montages import longitudinal
 from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
-PAGED_SEIZURES = 12  # So that a run of weeks keeps its memory flat, and still stops within seconds.
+PAGED_SEIZURES = HELD_SEIZURES  # So that a run of weeks keeps its memory flat, and still stops within seconds.
 PAGE_S = 12.0
 _BEFORE_ONSET_S, _BEFORE_END_S = 3.0, 8.0
 _MOST_CANDIDATES = 8

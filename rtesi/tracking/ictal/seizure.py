@@ -21,6 +21,8 @@ from rtesi.tracking.detection.detector import Detector
 from rtesi.tracking.detection.features import FIRST_S
 from rtesi.tracking.detection.tracing import Trace, onset_of, plain_from
 from rtesi.tracking.episode import Episode
+from rtesi.tracking.ictal.course import NO_COURSE, revised
+from rtesi.tracking.ictal.noise import BEFORE_GAP_S, BEFORE_S
 from rtesi.tracking.ictal.origin import ORIGIN_S, origin_of, rehearse_origin
 from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
@@ -43,7 +45,7 @@ class SeizureTracker(CoreTracker):
         self._active_s = view.time_s
         self._count = 0
         self._record: Seizure | None = None  # Of the latest seizure.
-        self._unreported: dict[str, tuple[Seizure, Floats | None]] = {}  # By id, each with the map of its origin.
+        self._unreported: dict[str, tuple[Seizure, Floats | None, Floats]] = {}  # With its origin's map and course.
         self._origin_map: Floats | None = None
         self.episode: Episode | None = None
         self.restart(view)
@@ -110,8 +112,8 @@ class SeizureTracker(CoreTracker):
         under_way = is_early and (under_way or onset_of(path) < first_s)
         onset_s = first_s - FIRST_S if under_way else onset_of(path)
         onset_s = round(max(onset_s, (self._record.end_s or 0.0) if self._record else 0.0), 3)
-        since = view.samples_in(view.ago_s(onset_s) + 2)
-        before = view.stored(min(since + view.samples_in(30), view.samples_in(view.eeg_s)))[:-since].copy()
+        since = view.samples_in(view.ago_s(onset_s) + BEFORE_GAP_S)
+        before = view.stored(min(since + view.samples_in(BEFORE_S), view.samples_in(view.eeg_s)))[:-since].copy()
         frequency_hz = self._trace.latest().frequency_hz
         origin, vertex, self._origin_map = origin_of(self.context, view, path, onset_s, before)
         self._count += 1
@@ -124,7 +126,8 @@ class SeizureTracker(CoreTracker):
             origin=origin,
             under_way=under_way,
         )
-        self.episode = Episode(self._record.id, onset_s, frequency_hz, vertex, before)
+        course = revised(NO_COURSE, path)
+        self.episode = Episode(self._record.id, onset_s, frequency_hz, vertex, before, view.time_s, course)
         self._active_s, self._placing_until_s = view.time_s, max(onset_s + ORIGIN_S, view.time_s + _UPDATE_S)
         self._burden.note(onset_s, view.time_s)
         detector.discard_waiting()
@@ -145,7 +148,7 @@ class SeizureTracker(CoreTracker):
             self._active_s = max(self._active_s, view.time_s - lag_s)
             self._burden.note(record.onset_s, self._active_s)
             if step.clarity > 0:
-                episode = replace(episode, frequency_hz=step.frequency_hz)
+                episode = replace(episode, frequency_hz=step.frequency_hz, course=revised(episode.course, [step]))
         self.episode = episode = replace(episode, is_active=self._alarm.is_active)
         why = "" if record.status_epilepticus_s else self._burden.why_status_epilepticus(view.time_s)
         if why:
@@ -153,16 +156,16 @@ class SeizureTracker(CoreTracker):
             yield Notice(time_s=record.status_epilepticus_s, type="warning", text=f"Status epilepticus: {why}.")
         if why or view.time_s - self._reported_s >= (_UPDATE_S if is_placing else 5 * _UPDATE_S):
             if is_placing:
-                self._place_again(view, record, episode)
+                self.episode = episode = self._place_again(view, record, episode)
             yield self._event(view, "update", episode)
 
-    def _place_again(self, view: SignalView, record: Seizure, episode: Episode) -> None:
+    def _place_again(self, view: SignalView, record: Seizure, episode: Episode) -> Episode:
         """By the plainest rhythm so far, since an early alarm may have come before it did."""
         path = self._trace.path(since_s=record.detected_s)
         start_s = max(record.onset_s, plain_from(path))
         record.origin, vertex, self._origin_map = origin_of(self.context, view, path, start_s, episode.before)
-        self.episode = replace(episode, vertex=vertex)
         self._placing_until_s = min(start_s + ORIGIN_S, record.detected_s + _LONGEST_PLACING_S)
+        return replace(episode, vertex=vertex, course=revised(episode.course, path))
 
     def _end(self, view: SignalView, episode: Episode, interrupted: bool = False) -> SeizureEvent:
         assert self._record is not None
@@ -175,7 +178,7 @@ class SeizureTracker(CoreTracker):
     def _event(self, view: SignalView, kind: Literal["onset", "update", "end"], episode: Episode) -> SeizureEvent:
         record, self._reported_s = self._record, view.time_s
         assert record is not None
-        self._unreported[record.id] = record, self._origin_map
+        self._unreported[record.id] = record, self._origin_map, episode.course
         return SeizureEvent(
             time_s=round(view.time_s, 3),
             type=kind,
@@ -190,16 +193,19 @@ class SeizureTracker(CoreTracker):
         )
 
     def finish(self, view: SignalView) -> list[Message]:
+        if self.episode and self._record:
+            self._unreported[self._record.id] = self._record, self._origin_map, self.episode.course
         return [self._end(view, self.episode)] if self.episode and self._alarm.is_ending else []
 
     def report(self, findings: Findings) -> None:
         seizures = findings.summary.seizures
-        for record, origin_map in self._unreported.values():
+        for record, origin_map, course in self._unreported.values():
             if not seizures or seizures[-1].id != record.id:
                 seizures.append(copy(record))
             findings.describe(
                 record.id, origin=record.origin, end_s=record.end_s, status_epilepticus_s=record.status_epilepticus_s
             )
+            findings.courses[record.id] = course
             if origin_map is not None:
                 findings.origin_maps[record.id] = origin_map
         self._unreported = {}

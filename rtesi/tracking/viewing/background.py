@@ -9,6 +9,7 @@ from rtesi.core.arrays import Floats
 from rtesi.inverse.linear import Inverse
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Background
+from rtesi.tracking.ictal.coverage import uncovered
 from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
@@ -94,5 +95,10 @@ class BackgroundTracker(CoreTracker):
         if view.time_s - self._sent_s >= min(_SEND_EVERY_S, self._level.seconds / 2):  # Often, while it settles.
             self._sent_s = view.time_s
             regions, weights = source_montage(self.context.model, view.imaging.standardized)
-            activity = self._level.level.astype("<f4").tobytes()
-            yield Background(time_s=view.time_s, activity=activity, regions=regions, weights=weights.tobytes())
+            yield Background(
+                time_s=view.time_s,
+                activity=self._level.level.astype("<f4").tobytes(),
+                regions=regions,
+                weights=weights.tobytes(),
+                uncovered=np.flatnonzero(uncovered(self.context.model, view.sensors.good)).tolist(),
+            )
