@@ -3,34 +3,44 @@
 import numpy as np
 
 from rtesi.anatomy.model import Learnt
-from rtesi.core.arrays import Complexes, Floats
+from rtesi.core.arrays import Complexes, Floats, median
 from rtesi.core.spectra import covariance_of_bins
 from rtesi.inverse.operator import Solution
 
 MUSCLE_FROM_HZ = 30.0  # Above it, the scalp shows mostly muscle and the sensors' own noise.
-SETTLING_S = 60.0
+_FLAT_BELOW_HZ = 2.0
+_HIGHEST_PEAK = 10.0  # Times the 1/f power. Ordinary rhythms are learnt whole, which places their changes best.
+_SETTLING_S = 60.0
 _MEMORY_S = 3600.0  # Once it has settled. A change that lasts minutes is then hardly learnt, and so is not cancelled.
-_MOST_NOVELTY = 3.0  # In any direction, as a multiple of the power that is known there.
+_MOST_NOVELTY = 2.0  # In any direction, as a multiple of the power that is known there.
 _UNCLIPPED_S = 15.0  # Until then, the person differs from the prior by more than that.
 _INDEPENDENT_PER_S = 2 * MUSCLE_FROM_HZ
 _FLOOR = 1e-4  # Of the mean power, so that a direction with no signal in it stays invertible.
-_LOADING = 0.03  # Of the mean power. With less, a head that is not the model's cancels its own sources.
+_LOADING = 0.02  # Of the mean power. With less, a head that is not the model's cancels its own sources.
 _EYE_POWERS = np.array([4.0, 1.0])  # Of a blink and a glance, as multiples of the whole background.
-_MUSCLE_WEIGHT = 3.0
+_MUSCLE_WEIGHT = 1.0
 _TENSE_WEIGHT = 10.0
-_MUSCLE_ALONE = 0.1  # The share of it that is taken to be unrelated between electrodes.
+_MUSCLE_ALONE = 0.03  # The share of it that is taken to be unrelated between electrodes.
 
 
-def split_covariances(coefficients: Complexes, bin_hz: float) -> tuple[Floats, Floats]:
-    """Of (bins, electrodes), below and above MUSCLE_FROM_HZ."""
-    first = round(MUSCLE_FROM_HZ / bin_hz)
-    return covariance_of_bins(coefficients[:first]), covariance_of_bins(coefficients[first:])
+def split_covariances(coefficients: Complexes, bin_hz: float) -> tuple[Floats, Floats] | None:
+    """Of (bins, electrodes), below and above MUSCLE_FROM_HZ, as multiples of this window's own 1/f background.
+
+    A beamformer cancels a source that rules its covariance, so each rhythm's peak is first cut down toward that 1/f.
+    """
+    slow, fast = np.split(coefficients, [round(MUSCLE_FROM_HZ / bin_hz)])
+    shares = 1 / np.maximum(np.arange(len(slow)) * bin_hz, _FLAT_BELOW_HZ)
+    levels = np.vecdot(slow, slow).real * shares.sum() / shares
+    if not (usual := float(median(levels))) > 0:
+        return None
+    weights = np.sqrt(_HIGHEST_PEAK / np.maximum(levels, _HIGHEST_PEAK * usual)).astype(np.float32)
+    return covariance_of_bins(slow * weights[:, None]), covariance_of_bins(fast) / usual
 
 
-def expected_background(gram: Floats, basis: Floats, power: float) -> Floats:
-    """What the prior predicts before anything is learnt, with this total `power` within the sensors' `basis`."""
+def expected_background(gram: Floats, basis: Floats) -> Floats:
+    """What the prior predicts before anything is learnt, with unit power within the sensors' `basis`."""
     covariance = gram + _LOADING * np.trace(basis.T @ gram @ basis) / basis.shape[1] * np.eye(len(gram))
-    return covariance * power / np.trace(basis.T @ covariance @ basis)
+    return covariance / np.trace(basis.T @ covariance @ basis)
 
 
 def with_stretch(learnt: Learnt, basis: Floats, covariance: Floats, duration_s: float) -> Floats:
@@ -46,7 +56,7 @@ def with_stretch(learnt: Learnt, basis: Floats, covariance: Floats, duration_s: 
     if learnt.duration_s >= _UNCLIPPED_S:
         novelty = novelty.clip(max=_MOST_NOVELTY)
     # The prior counts for as many samples as there are directions to estimate.
-    earlier_s = learnt.duration_s + rank / _INDEPENDENT_PER_S if learnt.duration_s < SETTLING_S else _MEMORY_S
+    earlier_s = learnt.duration_s + rank / _INDEPENDENT_PER_S if learnt.duration_s < _SETTLING_S else _MEMORY_S
     patterns = learnt.background @ whitener @ directions
     return learnt.background + (patterns * (novelty - 1)) @ patterns.T * duration_s / (earlier_s + duration_s)
 

@@ -8,12 +8,11 @@ import numpy as np
 from rtesi.anatomy.model import Learnt
 from rtesi.core.arrays import Complexes, Floats
 from rtesi.core.history import HISTORY_S, SPECTRUM_S
-from rtesi.inverse.adaptive import SETTLING_S, expected_background, split_covariances, with_stretch
+from rtesi.inverse.adaptive import expected_background, split_covariances, with_stretch
 
 PERIOD_S = SPECTRUM_S / 2  # So that the tapered windows cover every sample alike.
 _LONGEST_STRETCH_S = 10.0
 _STRETCH_SHARE = 0.25  # Of what is known: the operator is renewed whenever that has grown by so much.
-_LOUDEST = 2.0  # Times the usual power. A louder window is scaled down, so that one movement outweighs nothing.
 _MUSCLE_MEMORY_S = 60.0
 _BURST = 4.0  # Times the muscle known on some electrode. That is taken up at once.
 _FAINTEST_BURST, _LOUDEST_BURST = 0.02, 10.0  # Times the background of a mean electrode.
@@ -26,7 +25,6 @@ class Learner:
     def __init__(self, gram: Floats, stored: Learnt | None) -> None:
         self._gram, self.learnt = gram, stored
         self._muscle = stored.muscle if stored else np.zeros_like(gram)
-        self._windows = self._log_power = 0.0
         self._earlier: deque[tuple[float, Learnt | None]] = deque()  # Each with the time until which it held.
         self.drop_stretch()
 
@@ -36,21 +34,14 @@ class Learner:
 
     def add(self, spectrum: Complexes, basis: Floats, time_s: float) -> None:
         """(bins, electrodes) of SPECTRUM_S, in volts. A change of the sensors' `basis` needs `drop_stretch` first."""
-        background, muscle = split_covariances(spectrum, 1 / SPECTRUM_S)
-        if not (power := float(np.trace(background))) > 0:
+        if (parts := split_covariances(spectrum, 1 / SPECTRUM_S)) is None:
             return
-        self._windows += 1
-        self._log_power += (np.log(power) - self._log_power) / min(self._windows, SETTLING_S / PERIOD_S)
-        usual = float(np.exp(self._log_power))
-        self._sum += background * min(1, _LOUDEST * usual / power)
+        self._sum += parts[0]
         self._gathered_s += PERIOD_S
-        known = self.learnt or Learnt(expected_background(self._gram, basis, usual), self._muscle, 0.0)
-        is_due = self._gathered_s >= min(_STRETCH_SHARE * known.duration_s, _LONGEST_STRETCH_S)
-        # Both are put on the scale of what is known, so that a change of gain is not taken for news.
-        known_power = float(np.vdot(known.background @ basis, basis))
-        is_burst = self._follow_muscle(muscle * known_power / usual, known_power / basis.shape[1], known.duration_s)
-        if is_due:
-            background = with_stretch(known, basis, self._sum * known_power / np.trace(self._sum), self._gathered_s)
+        known = self.learnt or Learnt(expected_background(self._gram, basis), self._muscle, 0.0)
+        is_burst = self._follow_muscle(parts[1], 1 / basis.shape[1], known.duration_s)
+        if self._gathered_s >= min(_STRETCH_SHARE * known.duration_s, _LONGEST_STRETCH_S):
+            background = with_stretch(known, basis, self._sum * PERIOD_S / self._gathered_s, self._gathered_s)
             self._remember(time_s)
             self.learnt = Learnt(background, self._muscle, known.duration_s + self._gathered_s)
             self.drop_stretch()

@@ -91,7 +91,6 @@ class Preprocessor:
 
     def check_unit(self, clean: Floats) -> Iterator[Notice]:
         if warning := self._units.check(clean):
-            self._learner = self._new_learner()
             self._rebuild()
             yield Notice(time_s=self._history.time_s, type="warning", text=warning)
 
