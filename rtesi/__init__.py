@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rtesi.messages.decoding import decode
     from rtesi.messages.finding import Finding
     from rtesi.offline.localize import localize, source_estimate
+    from rtesi.offline.operator import inverse_operator
     from rtesi.offline.prepare import prepare, save_model
     from rtesi.outputs.folder import read_summary
     from rtesi.tracking.tracker import Tracker
@@ -32,14 +33,15 @@ _HOMES = {
     "messages.decoding": ("decode",),
     "messages.finding": ("Finding",),
     "offline.localize": ("localize", "source_estimate"),
+    "offline.operator": ("inverse_operator",),
     "offline.prepare": ("prepare", "save_model"),
     "outputs.folder": ("read_summary",),
     "tracking.tracker": ("Tracker",),
 }
 
 __all__ = [
-    "Finding", "InputError", "Pipeline", "Tracker", "__version__", "connectivity", "decode", "live", "load_model",
-    "localize", "mode_basis", "phase_flow", "prepare", "read_summary", "save_model", "source_estimate",
+    "Finding", "InputError", "Pipeline", "Tracker", "__version__", "connectivity", "decode", "inverse_operator", "live",
+    "load_model", "localize", "mode_basis", "phase_flow", "prepare", "read_summary", "save_model", "source_estimate",
     "surrogate_threshold",
 ]  # fmt: skip
 

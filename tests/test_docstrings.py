@@ -12,10 +12,12 @@ import pytest
 import rtesi
 from rtesi.offline.analyze import analyze
 from rtesi.offline.ledger import plan_jobs
+from rtesi.offline.operator import InverseOperator
 from tests.recordings import seizure_uv, write_edf
 
 PUBLIC = {name: getattr(rtesi, name) for name in rtesi.__all__ if name != "__version__"}
 PUBLIC |= {"push": rtesi.Pipeline.push, "finish": rtesi.Pipeline.finish}
+PUBLIC |= {"matrix": InverseOperator.matrix, "apply": InverseOperator.apply}
 
 
 @pytest.fixture(scope="module")

@@ -80,7 +80,7 @@ class SubjectModel:
     def id(self) -> str:
         """A fingerprint, which results carry to say what they were computed with."""
         digest = hashlib.sha256(" ".join(self.electrodes + self.cortex.region_names).encode())
-        digest.update(self.leadfield.tobytes())
+        digest.update(self.leadfield.tobytes() + (self.learnt.background.tobytes() if self.learnt else b""))
         return digest.hexdigest()[:16]
 
     @cached_property

@@ -14,6 +14,7 @@ from rtesi.core.signals import Marker, Source
 from rtesi.inputs.matching import set_up
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Summary
+from rtesi.offline.operator import InverseOperator
 from rtesi.pipeline.lanes import Lanes, Results
 
 
@@ -46,6 +47,8 @@ class Pipeline:
         The columns of its `sources`: regions, parcels, modes or nodes, as ``output.sources`` chooses.
     source_unit : str
         Of both: ``"A·m"`` or ``"standardized"``, as ``inverse.method`` has it.
+    operator : InverseOperator
+        The stream's, as it is now. The stream glides to each new one within 1.3 s.
     summary : Summary
         What summary.json would hold. It is complete after `finish`.
 
@@ -129,6 +132,12 @@ class Pipeline:
         >>> messages = pipeline.push(raw.get_data().T).messages + pipeline.finish()
         """
         return self._lanes.finish()
+
+    @property
+    def operator(self) -> InverseOperator:
+        if not (view := self._lanes.slow.view).can_see:
+            raise InputError("Too few electrodes are good now for an operator. Ask again when `regions` is not NaN.")
+        return InverseOperator(self._lanes.slow.context.setup, view.sensors, view.imaging)
 
     @property
     def summary(self) -> Summary:

@@ -23,6 +23,7 @@ from rtesi.core.errors import InputError
 @click.option("--annot", type=PATH, help="lh.NAME.annot, in place of Desikan-Killiany's regions.")
 @click.option("--connectome", type=PATH, help="A square table or a Virtual Brain zip, with a row for each region.")
 @click.option("--subcortex", is_flag=True, help="Add the hippocampus, the amygdala and the thalamus.")
+@click.option("--learn", is_flag=True, help="Store the adaptive operator that the recording of --like teaches.")
 @click.option("-o", "--output", required=True, type=PATH, help="The model. A picture of the electrodes goes beside it.")
 @options.assignments
 def prepare(
@@ -34,6 +35,7 @@ def prepare(
     annot: Path | None,
     connectome: Path | None,
     subcortex: bool,
+    learn: bool,
     output: Path,
     assignments: tuple[str, ...],
 ) -> None:
@@ -49,7 +51,8 @@ def prepare(
         for path in (like, montage, trans, forward, annot, connectome)
     ):
         raise InputError(f"-o {output} is one of the inputs. Choose another name.")
-    prepared = build(like, montage, subject, trans, forward, annot, connectome, parse_overrides(assignments), subcortex)
+    overrides = parse_overrides(assignments)
+    prepared = build(like, montage, subject, trans, forward, annot, connectome, overrides, subcortex, learn)
     model, picture = prepared.model, output.with_name(f"{output.name}.png")
     for warning in prepared.warnings:
         say(f"Warning: {warning}", "yellow")

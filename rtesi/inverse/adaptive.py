@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from rtesi.anatomy.model import Learnt
+from rtesi.anatomy.model import Learnt, SubjectModel
 from rtesi.core.arrays import Complexes, Floats, median
 from rtesi.core.spectra import covariance_of_bins
 from rtesi.inverse.operator import Solution
+from rtesi.inverse.priors import gbf_variances, mode_gram
 
 MUSCLE_FROM_HZ = 30.0  # Above it, the scalp shows mostly muscle and the sensors' own noise.
 _FLAT_BELOW_HZ = 2.0
@@ -28,7 +29,7 @@ def split_covariances(coefficients: Complexes, bin_hz: float) -> tuple[Floats, F
 
     A beamformer cancels a source that rules its covariance, so each rhythm's peak is first cut down toward that 1/f.
     """
-    slow, fast = np.split(coefficients, [round(MUSCLE_FROM_HZ / bin_hz)])
+    slow, fast = np.split(coefficients, [max(1, round(MUSCLE_FROM_HZ / bin_hz))])
     shares = 1 / np.maximum(np.arange(len(slow)) * bin_hz, _FLAT_BELOW_HZ)
     levels = np.vecdot(slow, slow).real * shares.sum() / shares
     if not (usual := float(median(levels))) > 0:
@@ -37,10 +38,19 @@ def split_covariances(coefficients: Complexes, bin_hz: float) -> tuple[Floats, F
     return covariance_of_bins(slow * weights[:, None]), covariance_of_bins(fast) / usual
 
 
-def expected_background(gram: Floats, basis: Floats) -> Floats:
+def expected(model: SubjectModel, basis: Floats) -> Learnt:
     """What the prior predicts before anything is learnt, with unit power within the sensors' `basis`."""
+    gram = mode_gram(model, gbf_variances(model.modes.eigenvalues_per_m2))
     covariance = gram + _LOADING * np.trace(basis.T @ gram @ basis) / basis.shape[1] * np.eye(len(gram))
-    return covariance / np.trace(basis.T @ covariance @ basis)
+    return Learnt(covariance / np.trace(basis.T @ covariance @ basis), np.zeros_like(gram), 0.0)
+
+
+def learnt_at_once(model: SubjectModel, basis: Floats, spectra: Complexes, window_s: float) -> Learnt | None:
+    """From (windows, bins, electrodes)."""
+    if not (parts := [part for each in spectra if (part := split_covariances(each, 1 / window_s))]):
+        return None
+    (background, muscle), duration_s = np.mean(parts, axis=0), len(parts) * window_s
+    return Learnt(with_stretch(expected(model, basis), basis, background, duration_s), muscle, duration_s)
 
 
 def with_stretch(learnt: Learnt, basis: Floats, covariance: Floats, duration_s: float) -> Floats:

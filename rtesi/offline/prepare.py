@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from rtesi.anatomy.aseg import aseg_of, read_subcortex
 from rtesi.anatomy.atlas import with_annotation
@@ -34,6 +35,7 @@ from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.cautions import DEEP_CAUTION
+from rtesi.offline.operator import operator_after
 from rtesi.sensors.channels import Channels, spellings
 from rtesi.sensors.labels import parse_label
 from rtesi.sensors.meg import sensor_key
@@ -107,7 +109,10 @@ def build(
     connectome: Where,
     overrides: Mapping[str, Any] | None,
     subcortex: bool = False,
+    learn: bool = False,
 ) -> Prepared:
+    if learn and not like:
+        raise InputError("--learn needs a recording to learn from. Give it with --like.")
     if not (like or montage or forward):
         raise InputError("Which electrodes? Give --like RECORDING, --montage NAME_OR_FILE or --forward FILE.")
     if trans and (forward or not subject):
@@ -135,7 +140,17 @@ def build(
         assert made.leadfield_of is not None
         model = with_subcortex(model, deep, made.leadfield_of(deep.positions_mm, deep.normals))
         warnings += (DEEP_CAUTION,)
+    if learn and like:
+        model = _taught(model, Path(like), settings)
     return Prepared(model, made.scalp, warnings)
+
+
+def _taught(model: SubjectModel, path: Path, settings: Settings) -> SubjectModel:
+    adaptive = structs.replace(settings, inverse=structs.replace(settings.inverse, method="adaptive"))
+    taught = operator_after(open_recording(path, settings.input), model, adaptive).model
+    if taught.learnt is None:
+        raise InputError(f"{path} has no steady EEG outside seizures to learn from. Give a minute of rest with --like.")
+    return taught
 
 
 def save_model(model: SubjectModel, path: str | Path) -> None:
@@ -154,7 +169,9 @@ def save_model(model: SubjectModel, path: str | Path) -> None:
     """
     inverter, white = Inverter(model), model.sensors.whitener()
     methods = {"gem": InverseParameters(method="gem"), "standardized": InverseParameters(method="auto")}
-    write_model(model, Path(path), {name: inverter.build(method, white).vertices for name, method in methods.items()})
+    methods |= {"adaptive": InverseParameters(method="adaptive")} if model.learnt else {}
+    inverses = {name: inverter.build(method, white, learnt=model.learnt) for name, method in methods.items()}
+    write_model(model, Path(path), {name: inverse.vertices for name, inverse in inverses.items()})
 
 
 def _source(like: Where, montage: Where, settings: Settings) -> Source:

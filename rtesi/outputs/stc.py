@@ -19,6 +19,15 @@ def source_estimate(cortex: Cortex, maps: Floats, start_s: float = 0.0, rate_hz:
     return SourceEstimate(maps.T[np.concatenate(orders)], numbers, start_s, 1 / rate_hz, cortex.subject)
 
 
+def factored_estimates(cortex: Cortex, maps: Floats, trials: Floats, start_s: float, rate_hz: float) -> list[Any]:
+    """One for each of (trials, components, samples). They share the (components, vertices) `maps` until read."""
+    from mne import SourceEstimate
+
+    orders = _orders(cortex)
+    kernel, numbers = maps.T[np.concatenate(orders)], [cortex.vertex_numbers[order] for order in orders]
+    return [SourceEstimate((kernel, trial), numbers, start_s, 1 / rate_hz, cortex.subject) for trial in trials]
+
+
 def write_map(stem: Path, cortex: Cortex, values: Floats) -> None:
     """One value for each vertex, as STEM-lh.stc and STEM-rh.stc. MNE writes the same, but is slow to import."""
     for side, order in zip(("lh", "rh"), _orders(cortex), strict=True):

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtesi.anatomy.model import Learnt
+from rtesi.anatomy.model import Learnt, SubjectModel
 from rtesi.core.arrays import Complexes, Floats
 from rtesi.core.history import HISTORY_S, SPECTRUM_S
-from rtesi.inverse.adaptive import expected_background, split_covariances, with_stretch
+from rtesi.inverse.adaptive import expected, split_covariances, with_stretch
 
 PERIOD_S = SPECTRUM_S / 2  # So that the tapered windows cover every sample alike.
 _LONGEST_STRETCH_S = 10.0
@@ -22,15 +22,16 @@ _ONSET_DOUBT_S = 2.0
 class Learner:
     """`learnt` is the same object for as long as the operator should stay the same."""
 
-    def __init__(self, gram: Floats, stored: Learnt | None) -> None:
-        self._gram, self.learnt = gram, stored
-        self._muscle = stored.muscle if stored else np.zeros_like(gram)
+    def __init__(self, model: SubjectModel) -> None:
+        self._model, self.learnt = model, model.learnt
+        self._nothing = np.zeros((len(model.electrodes),) * 2)
+        self._muscle = self.learnt.muscle if self.learnt else self._nothing
         self._earlier: deque[tuple[float, Learnt | None]] = deque()  # Each with the time until which it held.
         self.drop_stretch()
 
     def drop_stretch(self) -> None:
         """What has been gathered since the last renewal."""
-        self._sum, self._gathered_s = np.zeros_like(self._gram), 0.0
+        self._sum, self._gathered_s = self._nothing.copy(), 0.0
 
     def add(self, spectrum: Complexes, basis: Floats, time_s: float) -> None:
         """(bins, electrodes) of SPECTRUM_S, in volts. A change of the sensors' `basis` needs `drop_stretch` first."""
@@ -38,7 +39,7 @@ class Learner:
             return
         self._sum += parts[0]
         self._gathered_s += PERIOD_S
-        known = self.learnt or Learnt(expected_background(self._gram, basis), self._muscle, 0.0)
+        known = self.learnt or expected(self._model, basis)
         is_burst = self._follow_muscle(parts[1], 1 / basis.shape[1], known.duration_s)
         if self._gathered_s >= min(_STRETCH_SHARE * known.duration_s, _LONGEST_STRETCH_S):
             background = with_stretch(known, basis, self._sum * PERIOD_S / self._gathered_s, self._gathered_s)
@@ -53,7 +54,7 @@ class Learner:
         self.drop_stretch()
         while self._earlier and self._earlier[-1][0] > onset_s - _ONSET_DOUBT_S:
             self.learnt = self._earlier.pop()[1]
-        self._muscle = self.learnt.muscle if self.learnt else np.zeros_like(self._gram)
+        self._muscle = self.learnt.muscle if self.learnt else self._nothing
 
     def _follow_muscle(self, muscle: Floats, electrode_power: float, learnt_s: float) -> bool:
         """Whether this is a burst. Muscle comes at once and returns, so it is learnt quickly and forgotten slowly."""

@@ -12,9 +12,8 @@ from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
 from rtesi.cleaning.meg import quality_for, units_for
 from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S, SPECTRUM_S, History, Lookahead, blocks_in
-from rtesi.inputs.noise_file import read_noise
+from rtesi.inputs.noise_file import names_file, read_noise
 from rtesi.inverse.linear import METHODS
-from rtesi.inverse.priors import gbf_variances, mode_gram
 from rtesi.messages.status import Notice
 from rtesi.messages.summary import Summary
 from rtesi.pipeline.learner import PERIOD_S, Learner
@@ -49,11 +48,10 @@ class Preprocessor:
         self._marks = Lookahead[tuple[str, ...]](HOP_S)
         self.quality = quality_for(setup.channels, setup.model.electrodes_mm)
         noise = self._settings.inverse.noise
-        self._noise_file = (
-            read_noise(noise, setup.model) if isinstance(noise, str) and noise not in ("", "baseline") else None
-        )
+        self._noise_file = read_noise(noise, setup.model) if names_file(noise) else None
         self._learns = noise == "baseline" or isinstance(noise, tuple) or METHODS[self._settings.inverse.method].learns
-        self._learner, frozen_s = self._new_learner(), self._settings.inverse.freeze_after_s
+        self._learner = Learner(setup.model) if self._settings.inverse.method == "adaptive" else None
+        frozen_s = self._settings.inverse.freeze_after_s
         self._frozen_s = np.inf if frozen_s is None else frozen_s
         self.references = 0  # How often the good electrodes or the unit have been set.
         self._noise = RunningCovariance(count, np.inf if isinstance(noise, tuple) else 120.0)
@@ -179,12 +177,6 @@ class Preprocessor:
             refit |= history.every(_REFIT_S / 2)
         if refit:
             self._refit()
-
-    def _new_learner(self) -> Learner | None:
-        if self._settings.inverse.method != "adaptive":
-            return None
-        model = self._context.model
-        return Learner(mode_gram(model, gbf_variances(model.modes.eigenvalues_per_m2)), model.learnt)
 
     def _adapt(self, learner: Learner, may_learn: bool, episode: Episode | None) -> None:
         history, referencing = self._history, self.referencing

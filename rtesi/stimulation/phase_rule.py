@@ -92,7 +92,7 @@ class PhaseRule(Rule):
 
     def _review(self, target: float, weights: Floats) -> None:
         settings, rate_hz = self._settings, self._rate_hz
-        span = self._channels.last(self._samples - int(target - _REVIEW_S * rate_hz)) @ weights
+        span: Floats = self._channels.last(self._samples - int(target - _REVIEW_S * rate_hz)) @ weights
         at = target - (self._samples - len(span))
         if at >= len(span) - 0.25 * rate_hz:
             return
