@@ -160,8 +160,9 @@ async def record(model: SubjectModel, out: Path) -> dict[str, Message]:
     """A live run into `out`, and its last message on each topic."""
     chunk, count = eventful_eeg(model), len(model.electrodes)
     source = Source("sample", RATE_HZ, model.electrodes, ("EEG",) * count, ("V",) * count, (1.0,) * count)
+    # Any faster, and the first marker may come before its stream has been found.
     threading.Thread(
-        target=replay, args=(source, lambda: [chunk], "sample"), kwargs={"speed": 8, "wait": True}, daemon=True
+        target=replay, args=(source, lambda: [chunk], "sample"), kwargs={"speed": 2, "wait": True}, daemon=True
     ).start()
     settings = {"trigger.mode": "seizure", "evoked.markers": ["tone"], "evoked.window_s": [-0.05, 0.1]}
     settings |= {"erd.markers": ["tone"], "erd.baseline_s": [-0.25, 0], "erd.window_s": [0, 0.25]}
@@ -177,6 +178,7 @@ async def record(model: SubjectModel, out: Path) -> dict[str, Message]:
                 latest["seizures"] = seizures.message(message)  # Only the broker is sent this one.
             if message.topic == "status" and message.samples == len(chunk.stamps_s):
                 break
+    assert chunk.markers[0].text in (out / "events.jsonl").read_text(), "The first marker was missed. Run it again."
     (out / "report.html").unlink()  # No program reads it.
     return latest
 
