@@ -1,6 +1,6 @@
-"""Phase flow in the whole pipeline: real alpha, the same with no lag, and simulated waves in a foreign head.
+"""Flow and networks in the whole pipeline: real alpha, the same with no lag, and simulations in a foreign head.
 
-python -m tools.evaluations.flow [tuning] [unseen] [test] [live] [waves]
+python -m tools.evaluations.flow [tuning] [unseen] [test] [live] [waves] [networks]
 
 `tuning` is motor/tune, rest/ and every other file of awake/ and quiet/; `unseen` is the others; `test` is motor/test.
 """
@@ -13,17 +13,18 @@ from pathlib import Path
 import numpy as np
 from scipy import fft, signal
 
+from rtesi.anatomy.template import template
 from rtesi.api.streaming import Pipeline
 from rtesi.core.arrays import Floats
 from rtesi.messages.base import Vector
 from rtesi.messages.rhythms import Flow, Wave
 from rtesi.offline.simulate import read_eeg
-from rtesi.simulation.foreign import unevenness
+from rtesi.simulation.foreign import uneven_patch, unevenness
 from rtesi.simulation.head import cap
 from rtesi.simulation.noise import at_snr
-from rtesi.simulation.sources import peaking_at, plane_wave
+from rtesi.simulation.sources import peaking_at, plane_wave, region_centre
 from tools.common import DATA, analyze_array, chosen_parts, print_table
-from tools.evaluations.known_sources import REPORTED, Split, real_background, worn_head
+from tools.evaluations.known_sources import ORIGINS, REPORTED, Split, real_background, worn_head
 
 WEIGHTINGS = ("by area", "by vertex", "uneven")
 _LEAST_PEAK_DB = 3.0
@@ -180,6 +181,34 @@ def _wave_row(electrodes: int, speed_m_s: float) -> list[object]:
     ]
 
 
+def link_case(index: int, electrodes: int, split: Split) -> tuple[Floats, float, tuple[str, str]]:
+    """40 s of two patches that share an alpha rhythm 15 to 35 ms apart, as strong as the real EEG under them."""
+    random = np.random.default_rng([split.half, electrodes, index])
+    head = worn_head(split, index, cap(electrodes), random)
+    regions = ORIGINS[index], ORIGINS[(index + random.choice([1, 2, 3, 5, 6, 7])) % len(ORIGINS)]
+    background, rate_hz = real_background(split, index, electrodes)
+    background = background[: round(40 * rate_hz)]
+    band = signal.butter(2, (8, 13), "bandpass", fs=rate_hz, output="sos")
+    shared, *own = signal.sosfilt(band, random.normal(size=(3, len(background))))
+    courses = np.array([shared, np.roll(shared, round(random.uniform(0.015, 0.035) * rate_hz))]) + 0.5 * np.array(own)
+    fields = [head.fields(uneven_patch(head, region_centre(head.cortex, name), 15, random)) for name in regions]
+    eeg = peaking_at(courses.T @ [field / field.std() for field in fields], 6e-5)
+    return eeg + at_snr(eeg, background, 0), rate_hz, regions
+
+
+def _link_row(electrodes: int, method: str, split: Split = REPORTED) -> list[object]:
+    cortex, errors_mm, is_listed = template().cortex, [], []
+    centres_mm = {name: cortex.positions_mm[region_centre(cortex, name)] for name in cortex.region_names}
+    for index in range(16):
+        eeg_v, rate_hz, regions = link_case(index, electrodes, split)
+        network = analyze_array(eeg_v, rate_hz, cap(electrodes), {"inverse.method": method})[0].network
+        edges = [(network.nodes[edge.source], network.nodes[edge.target]) for edge in network.edges]
+        true_mm, found_mm = (np.array([centres_mm[name] for name in ends]) for ends in (regions, edges[0]))
+        errors_mm.append(min(np.linalg.norm(true_mm - each, axis=1).mean() for each in (found_mm, found_mm[::-1])))
+        is_listed.append(set(regions) in map(set, edges))
+    return [electrodes, f"`{method}`", _share(is_listed), f"{np.median(errors_mm):.0f}"]
+
+
 def main(parts: list[str]) -> None:
     for part in ("tuning", "unseen", "test"):
         if part in parts:
@@ -201,7 +230,12 @@ def main(parts: list[str]) -> None:
             ["Electrodes", "m/s", "Found", *heads],
             (_wave_row(electrodes, speed_m_s) for electrodes in (64, 19) for speed_m_s in (2, 4, 8)),
         )
+    if "networks" in parts:
+        print_table(
+            ["Electrodes", "`inverse.method`", "The link is among the edges", "Strongest edge's ends, median mm off"],
+            (_link_row(electrodes, method) for electrodes in (64, 19) for method in ("adaptive", "sloreta", "gem")),
+        )
 
 
 if __name__ == "__main__":
-    main(chosen_parts(__doc__, ["tuning", "unseen", "test", "live", "waves"]))
+    main(chosen_parts(__doc__, ["tuning", "unseen", "test", "live", "waves", "networks"]))

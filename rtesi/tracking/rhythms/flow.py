@@ -19,10 +19,10 @@ from rtesi.tracking.view import SignalView
 
 _WINDOW_S = 1.0
 _MEMORY_S = 30.0  # Of a live frame. Real alpha needs about so long to stand out, and then holds still.
-_CHANCE = 0.05
+_CHANCE = 0.04  # A little under 5%, since the test is not exact.
 _CHANCE_TO_SHOW, _CHANCE_TO_HIDE = 0.02, 0.3  # A live verdict is asked for each second, and must not flicker.
 _LEAST_SECONDS = 2.5  # The scatter of fewer says nothing.
-_ALWAYS_COUNTED = 4  # Seconds, however alike. Else a strong wave that drifts a little would count as one.
+_ALWAYS_COUNTED = 8  # Seconds, however alike. Else a strong wave that drifts a little would count as one.
 _LEAST_SHARE = 1e-3  # Of the power. Less is rounding, or channels sampled in turn, however steady it is.
 
 
@@ -106,6 +106,7 @@ class FlowTracker(CoreTracker):
         self._ictal_waves: dict[str, Wave | None] = {}  # Of seizures that have ended and are not yet reported.
         self._overall_wave: Wave | None = None
         self._sensors = view.sensors  # The electrodes that were good for most of what `_overall` holds.
+        self._ictal_sensors = view.sensors  # Those last good in the seizure: at its end there may be none.
         self._longest_steady_s = 0.0
 
     def warm_up(self, view: SignalView) -> None:
@@ -114,7 +115,7 @@ class FlowTracker(CoreTracker):
     def update(self, view: SignalView) -> Iterator[Message]:
         episode = view.episode
         if (seizure_id := episode.id if episode else None) != self._seizure_id:
-            self._close_seizure(view)
+            self._close_seizure()
             self._seizure_id = seizure_id
             self._recent, self._frame = MeanFlow(len(view.electrodes)), None  # Another rhythm is followed from now.
         if not view.can_see or view.unbroken_s < _WINDOW_S:
@@ -134,6 +135,7 @@ class FlowTracker(CoreTracker):
             self._overall.add(*second)
         if view.episode and (second := self._last_second(view, band_hz)):
             self._ictal.add(*second)
+            self._ictal_sensors = view.imaging.sensors
         if second and self.context.live:
             self._recent.add(*second, np.exp(-max(1.0, view.time_s - self._recent_s) / _MEMORY_S))
             self._recent_s = view.time_s
@@ -175,13 +177,13 @@ class FlowTracker(CoreTracker):
             plane.wave.streamlines, plane.wave.travel_times_s = field.streamlines, field.travel_times_s
         return plane.wave
 
-    def _close_seizure(self, view: SignalView) -> None:
+    def _close_seizure(self) -> None:
         if self._seizure_id is not None:
-            self._ictal_waves[self._seizure_id] = self._mean_wave(self._ictal, view.imaging.sensors)
-        self._seizure_id, self._ictal = None, MeanFlow(len(view.electrodes))
+            self._ictal_waves[self._seizure_id] = self._mean_wave(self._ictal, self._ictal_sensors)
+        self._seizure_id, self._ictal = None, MeanFlow(len(self.context.model.electrodes))
 
     def finish(self, view: SignalView) -> list[Message]:
-        self._close_seizure(view)
+        self._close_seizure()
         self._overall_wave = self._mean_wave(self._overall, self._sensors)
         return []
 

@@ -2,7 +2,7 @@
 
 A wave longer than the brain is nearly uniform, and uniform current on a closed sheet makes almost no field. So the
 phase of any linear estimate can run backward. Plane waves are therefore matched through the lead field, each against
-its own reverse, and GBF adds the local detail that they leave unexplained.
+its own reverse, and a fixed eigenmode operator adds the local detail that they leave unexplained.
 """
 
 from dataclasses import dataclass
@@ -21,13 +21,13 @@ from rtesi.inverse.patches import background_covariance
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Wave
 from rtesi.sensors.space import SensorSpace
 
-_WAVENUMBERS_PER_M = np.geomspace(5, 70, 10)
+_WAVENUMBERS_PER_M = np.geomspace(5, 70, 12)
 _AXES = 96  # Each stands for a wave and its reverse, whose fields are conjugate.
 _MOST_PATTERNS = 48  # They hold nearly all of any wave's field, and bound the work on a dense array.
 _WHITE_SHARE = 0.1  # With less, a foreign head's errors hide a true wave.
 _CROWN_BIAS = 0.2  # The change in log current for one deviation of sulcal depth.
 _TRAVELLING_SHARE = 0.04  # Of the power: with less in quadrature, the way a field travels is in doubt.
-_SHARPNESS = 30.0  # Of the choice among waves by their share of the power. More follows the head's errors.
+_SHARPNESS = 60.0  # Of the choice among waves by their share of the power. More follows the head's errors.
 _SHARP_FROM_SHARE = 0.2  # Where less of the power travels, the best fits are standing sources and count for less.
 _MAX_STEPS = 24
 _MIN_STEPS = 4
@@ -174,9 +174,9 @@ class WaveModel:
         return table
 
     def detail(self, inverter: Inverter, sensors: SensorSpace) -> Operator:
-        """Not the stream's operator: one that learns the data's covariance cancels sources that are coherent."""
+        """The default operator with nothing learnt. Learning cancels coherent sources, and a wave is made of them."""
         if self._detail is None or self._detail[0] is not sensors:
-            self._detail = sensors, inverter.build(InverseParameters("gbf"), sensors.whitener()).parcels
+            self._detail = sensors, inverter.build(InverseParameters("adaptive"), sensors.whitener()).parcels
         return self._detail[1]
 
     def _between_neighbours(self, plane: PlaneWave, detail: Operator) -> Complexes:
