@@ -15,6 +15,7 @@ from rtesi.tracking.rhythms import connectivity as measures
 from rtesi.tracking.rhythms.flow import NetFlux
 from tests.recordings import field_of, quiet_uv, run, times_of
 from tools.evaluations import flow
+from tools.papers import liu
 
 DENSE = cap(64)
 
@@ -193,3 +194,11 @@ def test_a_link_between_two_regions_is_the_strongest_edge(measure, radius_mm):
     best = network.edges[0]
     assert (best.source, best.target) == (0, 1) and len(network.nodes) == 3
     assert best.threshold is None if measure == "wpli" else best.weight > best.threshold
+
+
+def test_lius_wpli_for_regions_needs_only_the_diagonal_of_zeros():
+    found = liu.scores(runs=1, measures=("wpli",))
+    (whole_voxels, links_voxels), _, (whole_regions, _) = found["wpli", "sloreta"]
+    assert whole_regions > 0.9
+    assert whole_regions > whole_voxels > links_voxels
+    assert found["wpli", "noise"][2, 0] > 0.9

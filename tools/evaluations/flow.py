@@ -7,7 +7,7 @@ python -m tools.evaluations.flow [tuning] [unseen] [test] [live] [waves] [networ
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +24,10 @@ from rtesi.simulation.head import cap
 from rtesi.simulation.noise import at_snr
 from rtesi.simulation.sources import peaking_at, plane_wave, region_centre
 from tools.common import DATA, analyze_array, chosen_parts, print_table
-from tools.evaluations.known_sources import ORIGINS, REPORTED, Split, real_background, worn_head
+from tools.evaluations.known_sources import ORIGINS, REPORTED, Split, on_cap, real_background, worn_head
+from tools.evaluations.third_head import colin27
 
+Case = tuple[Floats, float, tuple[str, ...], Floats]  # Volts, rate, electrodes and the true direction.
 WEIGHTINGS = ("by area", "by vertex", "uneven")
 _LEAST_PEAK_DB = 3.0
 _SAME_WAY_DEG = 30.0
@@ -87,20 +89,39 @@ def angle_deg(first: Vector | Floats, second: Vector | Floats) -> float:
     return float(np.rad2deg(np.arccos(np.clip(np.dot(first, second), -1, 1))))
 
 
-def wave_case(
-    heading_deg: int, speed_m_s: float, weighting: str, split: Split, electrodes: int = 64
-) -> tuple[Floats, float, Floats]:
-    """8 s of a horizontal wave of 10 Hz, 6 dB above real EEG; its rate; and its direction."""
+def _heading(heading_deg: float) -> Floats:
+    return np.array([np.cos(np.deg2rad(heading_deg)), np.sin(np.deg2rad(heading_deg)), 0])
+
+
+def _over(background: Floats, eeg: Floats, random: np.random.Generator) -> Floats:
+    eeg = peaking_at(eeg, 6e-5)
+    return eeg + at_snr(eeg, background[random.integers(len(background) - len(eeg)) :][: len(eeg)], 6)
+
+
+def wave_case(heading_deg: int, speed_m_s: float, weighting: str, count: int, split: Split = REPORTED) -> Case:
+    """8 s of a horizontal wave of 10 Hz in the foreign head, 6 dB above real EEG."""
     random = np.random.default_rng([split.half, heading_deg])
-    head = worn_head(split, heading_deg, cap(electrodes), random)
+    head = worn_head(split, heading_deg, cap(count), random)
     areas_mm2 = head.cortex.vertex_areas_mm2
     weights = {"by area": 1, "by vertex": 1 / areas_mm2, "uneven": unevenness(head, random) ** 0.5}[weighting]
-    background, rate_hz = real_background(split, heading_deg, electrodes)
-    direction = np.array([np.cos(np.deg2rad(heading_deg)), np.sin(np.deg2rad(heading_deg)), 0])
+    (background, rate_hz), direction = real_background(split, heading_deg, count), _heading(heading_deg)
     head, times_s = replace(head, leadfield=head.leadfield * weights), np.arange(0, 8, 1 / rate_hz)
-    eeg = peaking_at(plane_wave(head, times_s, direction, speed_m_s, 10), 6e-5)
-    noise = at_snr(eeg, background[random.integers(len(background) - len(eeg)) :][: len(eeg)], 6)
-    return eeg + noise, rate_hz, direction
+    eeg = _over(background, plane_wave(head, times_s, direction, speed_m_s, 10), random)
+    return eeg, rate_hz, head.electrodes, direction
+
+
+def third_head_case(heading_deg: int, speed_m_s: float, weighting: str, count: int) -> Case:
+    """The same in Colin27, whose directions and lengths are taken on the template."""
+    head, random = colin27(), np.random.default_rng(heading_deg)
+    electrodes = head.electrodes if count > 19 else tuple(name for name in cap(count) if name in head.electrodes)
+    uneven = head.areas_mm2 * random.lognormal(0, 0.3, len(head.areas_mm2))
+    weights = {"by area": head.areas_mm2, "by vertex": 1, "uneven": uneven}[weighting]
+    direction = _heading(heading_deg)
+    currents = weights * np.exp(-2j * np.pi * 10 * (head.positions_mm @ direction) / 1e3 / speed_m_s)
+    field = head.gain[[head.electrodes.index(name) for name in electrodes]] @ currents
+    background, rate_hz = on_cap(DATA / "rest" / "eyes_closed.edf", electrodes)
+    eeg = np.outer(np.exp(2j * np.pi * 10 * np.arange(0, 8, 1 / rate_hz)), field - field.mean()).real
+    return _over(background, eeg, random), rate_hz, electrodes, direction
 
 
 def _share(flags: list[bool]) -> str:
@@ -162,20 +183,23 @@ def _live_rows() -> Iterator[list[object]]:
         ]
 
 
-def _wave_row(electrodes: int, speed_m_s: float) -> list[object]:
+def _wave_row(head: str, electrodes: int, speed_m_s: float) -> list[object]:
+    simulate = third_head_case if head == "Colin27" else wave_case
     cases = [
-        wave_case(heading_deg, speed_m_s, weighting, REPORTED, electrodes)
+        simulate(heading_deg, speed_m_s, weighting, electrodes)
         for heading_deg in range(10, 360, 45)
         for weighting in WEIGHTINGS
     ]
-    waves = [analyze_array(eeg_v, rate_hz, cap(electrodes))[0].flow for eeg_v, rate_hz, _ in cases]
+    waves = [analyze_array(*case[:3])[0].flow for case in cases]
     ratios = [wave.speed_m_s / speed_m_s for wave in waves]
-    errors_deg = [angle_deg(wave.direction, case[2]) for wave, case in zip(waves, cases, strict=True)]
+    errors_deg = [angle_deg(wave.direction, case[3]) for wave, case in zip(waves, cases, strict=True)]
     return [
+        head,
         electrodes,
         speed_m_s,
         f"{sum(map(_is_wave, waves))} of {len(waves)}",
-        *(f"{error_deg:.0f}°" for error_deg in np.percentile(errors_deg, (50, 100))),
+        f"{np.median(errors_deg):.0f}°",
+        sum(error_deg <= _SAME_WAY_DEG for error_deg in errors_deg),
         *(f"{ratio:.2f}" for ratio in np.percentile(ratios, (0, 50, 100))),
         sum(0.6 <= ratio <= 1.5 for ratio in ratios),
     ]
@@ -225,10 +249,10 @@ def main(parts: list[str]) -> None:
         ]
         print_table(heads, _live_rows())
     if "waves" in parts:
-        heads = ["Median direction error", "Worst", "Least speed ratio", "Median", "Greatest", "Within 0.6 to 1.5"]
+        heads = ["Median direction error", "Within 30°", "Least speed ratio", "Median", "Greatest", "Within 0.6 to 1.5"]
         print_table(
-            ["Electrodes", "m/s", "Found", *heads],
-            (_wave_row(electrodes, speed_m_s) for electrodes in (64, 19) for speed_m_s in (2, 4, 8)),
+            ["Head", "Electrodes", "m/s", "Found", *heads],
+            (_wave_row(*case) for case in product(("Foreign", "Colin27"), (64, 19), (2, 4, 8))),
         )
     if "networks" in parts:
         print_table(
