@@ -3,7 +3,7 @@
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.spread import LIKELY, Spread
 
-_WIDEST_RATIO = 10.0  # Of the ends of an area's range. A wider one is no answer.
+WIDEST_RATIO = 10.0  # Of the ends of an area's range. A wider one is no answer.
 
 
 def describe_spread(spread: Spread | Seizure) -> str:
@@ -16,8 +16,8 @@ def _area(spread: Spread | Seizure) -> str:
     if spread.area_range_cm2 is None:
         return f"it recruited {spread.area_cm2:.0f} cm²" if spread.recruitment else "cannot tell what it recruited"
     least, most = spread.area_range_cm2
-    if most > _WIDEST_RATIO * least:
-        return f"cannot tell how much it recruited ({least:.0f} to {most:.0f} cm²)"
+    if most > WIDEST_RATIO * least:
+        return f"{spread.area_cm2:.0f} cm² was traced, but cannot tell the whole area ({least:.0f} to {most:.0f})"
     return f"it recruited about {spread.area_cm2:.0f} cm² ({least:.0f} to {most:.0f})"
 
 
@@ -31,12 +31,15 @@ def _crossing(spread: Spread | Seizure) -> str:
     if spread.crossed_s is None:
         return _unseen("crossing", "it crossed to the other hemisphere", spread.crossing_probability)
     # The first region is the origin's, at the onset.
-    when = f" after {spread.crossed_s - spread.recruitment[0].time_s:.0f} s" if spread.recruitment else ""
+    after_s = spread.crossed_s - spread.recruitment[0].time_s if spread.recruitment else None
+    if after_s is not None and after_s < 1:
+        return f"it was in both hemispheres from the start{_percent(spread.crossing_probability)}"
+    when = "" if after_s is None else f" after {after_s:.0f} s"
     return f"it reached the other hemisphere{when}{_percent(spread.crossing_probability)}"
 
 
 def _unseen(noun: str, claim: str, probability: float | None) -> str:
-    if probability is None or probability < 1 - LIKELY:
+    if probability is None or probability + LIKELY < 1:
         return f"no {noun} was seen{_percent(probability)}"
     return f"cannot tell whether {claim}{_percent(probability)}"
 

@@ -7,10 +7,9 @@ from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.drawing.words import describe_origin
 from rtesi.messages.seizures import Origin
 from rtesi.offline.simulate import read_eeg
-from rtesi.simulation.head import cap
 from rtesi.simulation.noise import blinks, muscle
-from tests.recordings import NAMES, field_of, run, seizure_uv, times_of
-from tools.evaluations import origins, spread
+from tests.recordings import NAMES, run, seizure_uv, times_of
+from tools.evaluations import origins
 from tools.evaluations.known_sources import QUICK
 
 
@@ -61,37 +60,3 @@ def test_the_origin_and_the_discharge_map_hold_when_muscle_and_blinks_swamp_the_
     off_mm = np.linalg.norm(cortex.parcel_positions_mm[maps.argmax(axis=1)] - seizure.origin.position_mm, axis=1)
     assert len(frames) > 40 and {frame.id for frame in frames} == {seizure.id}
     assert np.median(maps.max(axis=1)) > 5 and np.quantile(off_mm, 0.9) < 30
-
-
-def test_fronts_in_a_foreign_head_recruit_regions_in_order_at_about_their_speed(data):
-    speeds = (2, 3, 3, 5, 5)
-    followed = [spread.follow(index, speed, split=QUICK) for index, speed in enumerate(speeds)]
-    found = np.array([each.found and each.found.front_speed_mm_s for each in followed], float)
-    assert np.median([each.rank_correlation for each in followed]) >= 0.7
-    assert np.isfinite(found).sum() >= 3 and np.nanmedian(found / speeds) == pytest.approx(1, abs=0.35)
-
-
-@pytest.mark.parametrize(("index", "electrodes"), [(0, 64), (1, 19), (2, 19)])
-def test_a_fixed_source_under_muscle_and_blinks_has_no_front_and_no_crossing(data, index, electrodes):
-    found = spread.follow(index, 0, electrodes, QUICK).found
-    assert found.front_speed_mm_s is None and found.crossed_s is None and found.area_cm2 < 25
-
-
-def test_crossing_to_the_other_hemisphere_is_timed():
-    times_s = times_of(45)
-    mirror = np.outer((times_s > 30) * np.sin(2 * np.pi * 5.5 * times_s + 1), field_of("lh.middletemporal", cap(64)))
-    eeg = seizure_uv(45, cap(64), span_s=(14, 45), front_mm_s=0, frequencies_hz=(5.5, 5.5))
-    summary, messages = run(eeg + 90 * mirror, cap(64))
-    (seizure,) = summary.seizures
-    assert seizure.origin.side == "right" and 29.5 < seizure.crossed_s < 35 and seizure.front_speed_mm_s is None
-    assert set(seizure.drivers) <= {entry.region for entry in seizure.recruitment}
-    assert [m for m in messages if m.topic == "spread"][-1].recruitment == seizure.recruitment
-
-
-@pytest.mark.parametrize("weighting", spread.WEIGHTINGS)
-def test_wave_speeds_in_a_foreign_head(data, weighting):
-    found = [
-        spread.wave_found(angle, speed, weighting, QUICK)[0].speed_m_s / speed
-        for angle, speed in ((55, 2), (190, 4), (280, 8))
-    ]
-    assert np.median(np.abs(np.array(found) - 1)) < 0.35

@@ -6,7 +6,9 @@ from tools.evaluations.simulated_seizures import score_spikes
 
 def test_two_foci_in_real_eeg(data):
     found, clusters, errors_mm = np.array([score_spikes(index) for index in (2, 3, 4, 5)]).T
-    assert found.mean() >= 0.8 and (clusters == 2).all() and errors_mm.max() < 20
+    assert found.mean() >= 0.8
+    assert (clusters == 2).all()
+    assert errors_mm.max() < 20
 
 
 def test_pops_on_one_electrode_are_not_spikes():

@@ -1,106 +1,107 @@
-"""A seizure's front: the disc about its origin whose growth best follows the field, window by window.
+"""A seizure's front: every way in which a disc about its origin may have grown, weighed against the field."""
 
-Each window is scored against discs of every size, and the best path of sizes that never shrinks is kept (Viterbi). The
-centre is chosen with the path, from the parcels around the origin, so an origin that is somewhat off does no harm.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtesi.anatomy.model import SubjectModel
-from rtesi.core.arrays import Complexes, Floats
+from rtesi.anatomy.cortex import Cortex
+from rtesi.core.arrays import Bools, Complexes, Floats
+from rtesi.tracking.ictal.change import covariance_of, new_and_explained, unit_columns
+from rtesi.tracking.ictal.topography import Epoch
 
-# These were chosen on the tuning half of tools/evaluations/spread.py.
 _RADII_MM = np.array([14.0, 19, 24, 30, 36, 43, 50, 58, 66, 75, 85, 96, 108, 122])
 _EDGE_MM = 10.0  # About one parcel.
-_WAVENUMBERS_PER_MM = (0.0, 0.02, 0.04)  # Each cycle may also travel outward across the disc.
-_ORIGIN_ERROR_MM = 12.0
-_MISFIT = 0.1  # The share of a field that is always left over.
-_WHOLE_FIELD_WEIGHT = 1.5  # Of the fit to the whole field, against the fit to what has changed in it.
-_COST_PER_MM, _COST_PER_MM2 = 0.003, 0.002  # Of one step: a front creeps.
-_LEAST_GAIN = 1.5  # Over the best disc that keeps its size.
-_LEAST_EXPLAINED = 0.3  # Of all that has changed in the field.
-_LEAST_SIZES = 4
-_LEAST_STEADINESS = 0.8  # The squared correlation of size with time.
+_WAVENUMBERS_PER_MM = (0.0, 0.03)  # Each cycle may also travel outward across the disc.
+_CENTRES, _ORIGIN_ERROR_MM = 24, 12.0
+# A front has a first radius, a speed, a delay and a radius at which it stops. Each is given with its prior.
+_FIRST_RADII_MM = {15.0: 0.5, 24.0: 0.5}
+_SPEEDS_MM_S = dict.fromkeys(np.geomspace(0.5, 10, 12), 1 / 12)
+_DELAYS_S = {1.0: 0.6, 9.0: 0.3, 21.0: 0.1}
+_LAST_RADII_MM = {60.0: 0.3, 122.0: 0.7}
+_LEAST_GROWTH_MM = 15.0  # For half a front.
+# These were chosen on the tuning half of tools/evaluations/spread.py.
+_FRONT_ODDS = 0.7
+_NEW_MISFIT = 0.1  # The share of a field that is always left over.
+_WHOLE_MISFIT = 0.25
+_WHOLE_WEIGHT = 1.5  # Of the fit to the whole field, against the fit to what is new in it.
+_GROWTH_COST = 0.1  # In every epoch, since some disc always explains a little of what is new.
+_TRUST = 4.0  # The independent numbers that an epoch of weight 1 is worth.
 
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    times_s: Floats  # When it reached each parcel, or NaN.
-    speed_mm_s: float | None  # None unless it advanced steadily.
+    probability: float
+    speed_mm_s: float  # If there is one.
+    times_s: Floats  # When the disc reached each parcel, or NaN.
+    surely: Bools  # The parcels that it has reached 9 times in 10.
+    perhaps: Bools  # Those that it has reached once in 10.
 
 
-class FrontSearch:
-    def __init__(self, model: SubjectModel, origin: int, onset_s: float) -> None:
-        cortex = model.cortex
-        off_mm = np.linalg.norm(cortex.parcel_positions_mm - cortex.parcel_positions_mm[origin], axis=1)
+class Discs:
+    """Of every size, about the origin and the parcels near it, so that an origin that is somewhat off does no harm."""
+
+    def __init__(self, cortex: Cortex, parcel_fields: Floats, origin: int) -> None:
         same_side = np.flatnonzero(cortex.parcel_distances_mm[origin] < 1e4)
-        centres = same_side[off_mm[same_side] <= 2 * _ORIGIN_ERROR_MM]
-        reach_mm = cortex.parcel_distances_mm[np.ix_(same_side, centres)]
-        discs = ((_RADII_MM - reach_mm[:, :, None]) / _EDGE_MM + 0.5).clip(0, 1)
-        currents = np.hstack([discs * np.exp(-1j * k * reach_mm)[:, :, None] for k in _WAVENUMBERS_PER_MM])
-        fields = model.parcel_fields[:, same_side] / np.abs(model.parcel_fields).max()
-        self._fields = fields @ currents.reshape(len(same_side), -1).astype(np.complex64)
-        self._centres = np.tile(centres, len(_WAVENUMBERS_PER_MM))
-        self._distances_mm = cortex.parcel_distances_mm
-        self._whitener: Floats | None = None
-        # These are (centres, sizes): of the best path that ends there, and of the disc that never grew.
-        self._scores = -0.5 * (off_mm[self._centres, None] / _ORIGIN_ERROR_MM) ** 2 + _step_scores()[0]
-        self._still_scores = self._scores.copy()
-        self._explained = np.zeros(self._scores.shape)
-        sizes = np.where(np.eye(len(_RADII_MM), dtype=bool), onset_s, np.nan)
-        self._entered_s = np.tile(sizes, (len(self._centres), 1, 1))  # When that path first had each size.
-        self._changed = 0.0
+        off_mm = np.linalg.norm(cortex.parcel_positions_mm[same_side] - cortex.parcel_positions_mm[origin], axis=1)
+        nearest = np.argsort(off_mm)[:_CENTRES]
+        reach_mm = cortex.parcel_distances_mm[np.ix_(same_side, same_side[nearest])][:, :, None]
+        discs = ((_RADII_MM.astype(np.float32) - reach_mm) / _EDGE_MM + 0.5).clip(0, 1)
+        currents = np.hstack([discs * np.exp(-1j * k * reach_mm) for k in _WAVENUMBERS_PER_MM])
+        self._fields = unit_columns(parcel_fields[:, same_side] @ currents.reshape(len(same_side), -1))
+        self._distances_mm = cortex.parcel_distances_mm[np.tile(same_side[nearest], len(_WAVENUMBERS_PER_MM))]
+        self._log_prior = np.tile(-0.5 * (off_mm[nearest] / _ORIGIN_ERROR_MM) ** 2, len(_WAVENUMBERS_PER_MM))
+        self.covariance = covariance_of(self._fields)
 
-    def add(self, pattern: Complexes, first: Complexes, whitener: Floats, time_s: float) -> None:
-        """`pattern` is the discharge's field now, and `first` its field at the start."""
-        if whitener is not self._whitener:
-            fields = (whitener / np.abs(whitener).max()).T.astype(np.complex64) @ self._fields
-            self._whitener, self._units = whitener, fields / np.linalg.norm(fields, axis=0).clip(1e-20)
-        now, then = (white / np.linalg.norm(white) for white in (whitener.T @ pattern, whitener.T @ first))
-        new = now - then * np.vdot(then, now)
-        whole, change, old = np.abs(np.array([now, new, then], np.complex64).conj() @ self._units) ** 2
-        # The first field is measured, not modelled, which keeps most of the head's error out of the second fit.
-        changed = float(np.vdot(new, new).real)
-        explained = np.minimum(change / (1 - old).clip(0.02), changed).reshape(self._scores.shape)
-        explained[:, 0] = 0
-        fits = -np.log(changed - explained + _MISFIT)
-        fits -= _WHOLE_FIELD_WEIGHT * np.log(1 - whole + _MISFIT).reshape(fits.shape)
+    def front(self, epochs: Sequence[Epoch], first: Complexes, weights: Floats, until_s: float) -> Front:
+        """`first` is the field at the start, and `weights` say how much each epoch counts."""
+        times_s = np.array([*(epoch.time_s for epoch in epochs), until_s])
+        radii_mm, speeds_mm_s, prior = _courses(times_s - times_s[0])
+        scores = self._scores(epochs, first, weights, radii_mm[:, :-1])
+        posterior = np.exp(scores - scores.max()) * prior[:, None]
+        of_course, of_centre = (posterior.sum(axis) / posterior.sum() for axis in (1, 0))
+        # The mean distance from several centres is nowhere 0.
+        distances_mm = of_centre @ self._distances_mm
+        distances_mm = np.sqrt((distances_mm - distances_mm.min()) * (distances_mm + distances_mm.min()))
+        # A harmonic mean never jumps between two answers, and keeps near the smaller while both are open.
+        edge_mm = 1 / (of_course @ (1 / radii_mm)) + 1e-6 * np.arange(len(times_s))
+        least_mm, most_mm = np.quantile(radii_mm[:, -1], (0.1, 0.9), weights=of_course, method="inverted_cdf")
+        moves = speeds_mm_s > 0
+        probability = float(of_course[moves].sum())
+        return Front(
+            probability,
+            float(np.exp(of_course[moves] @ np.log(speeds_mm_s[moves]) / max(probability, 1e-300))),
+            np.interp(distances_mm, edge_mm, times_s, right=np.nan),
+            distances_mm <= min(least_mm, edge_mm[-1]),
+            distances_mm <= max(most_mm, edge_mm[-1]),
+        )
 
-        ways = self._scores[:, :, None] + _step_scores()
-        rows, came_from = np.arange(len(ways))[:, None], ways.argmax(axis=1)
-        self._scores = ways.max(axis=1) + fits
-        self._still_scores += fits
-        self._explained = self._explained[rows, came_from] + explained
-        self._changed += changed
-        self._entered_s = self._entered_s[rows, came_from]
-        sizes = np.arange(len(_RADII_MM))
-        self._entered_s[:, sizes, sizes] = np.fmin(self._entered_s[:, sizes, sizes], time_s)
-
-    @property
-    def field(self) -> Complexes:
-        """Of the best disc now."""
-        return self._fields[:, self._scores.argmax()]
-
-    def front(self) -> Front | None:
-        """None unless a growing disc is clearly better than any fixed one, and explains how the field has changed."""
-        best = np.unravel_index(self._scores.argmax(), self._scores.shape)
-        if (
-            self._scores[best] - self._still_scores.max() < _LEAST_GAIN
-            or self._explained[best] < _LEAST_EXPLAINED * self._changed
-        ):
-            return None
-        had = np.isfinite(self._entered_s[best])
-        radii_mm, entered_s = _RADII_MM[had], self._entered_s[best][had]
-        times_s = np.interp(self._distances_mm[self._centres[best[0]]], radii_mm, entered_s, right=np.nan)
-        if len(radii_mm) < _LEAST_SIZES:
-            return Front(times_s, None)
-        is_steady = np.corrcoef(entered_s, radii_mm)[0, 1] ** 2 >= _LEAST_STEADINESS
-        return Front(times_s, round(float(np.polyfit(entered_s, radii_mm, 1)[0]), 2) if is_steady else None)
+    def _scores(self, epochs: Sequence[Epoch], first: Complexes, weights: Floats, radii_mm: Floats) -> Floats:
+        """(courses, centres), from (courses, epochs) radii."""
+        new, explained = new_and_explained(epochs, first, self._fields)
+        new_fits = -np.log(1 - explained / (new + _NEW_MISFIT)) - _GROWTH_COST
+        whole_fits = -_WHOLE_WEIGHT * np.log(1 + _WHOLE_MISFIT - new_and_explained(epochs, 0.0, self._fields)[1])
+        sizes = np.arange(len(_RADII_MM), dtype=np.float32)
+        # (courses, epochs, sizes): a radius between two sizes takes from the fits of both.
+        takes = np.maximum(1 - np.abs(np.interp(radii_mm, _RADII_MM, sizes).astype(np.float32)[:, :, None] - sizes), 0)
+        takes *= (_TRUST * weights[:, None]).astype(np.float32)
+        grown = ((radii_mm - radii_mm[:, :1]) / _EDGE_MM).clip(0, 1).astype(np.float32)[:, :, None]
+        scores = self._log_prior.astype(float)
+        for fits, amounts in ((whole_fits, takes), (new_fits, takes * grown)):
+            scores = scores + np.tensordot(amounts, fits.reshape(len(fits), -1, len(sizes)), ((1, 2), (0, 2)))
+        return scores
 
 
-def _step_scores() -> Floats:
-    """(from, to)."""
-    steps_mm = _RADII_MM - _RADII_MM[:, None]
-    return np.where(steps_mm < 0, -np.inf, -_COST_PER_MM * steps_mm - _COST_PER_MM2 * steps_mm**2)
+def _courses(ages_s: Floats) -> tuple[Floats, Floats, Floats]:
+    """The radius at each age, the speed and the prior of every course: first the fronts, then discs that stay."""
+    choices = _FIRST_RADII_MM, _SPEEDS_MM_S, _DELAYS_S, _LAST_RADII_MM
+    first, speed, delay, last = (grid.reshape(-1, 1) for grid in np.meshgrid(*map(list, choices)))
+    radii_mm = np.minimum(first + speed * (ages_s - delay).clip(0), last)
+    prior = _FRONT_ODDS * np.prod(np.meshgrid(*(list(choice.values()) for choice in choices)), axis=0).ravel()
+    prior *= ((radii_mm[:, -1] - first[:, 0]) / _LEAST_GROWTH_MM - 0.5).clip(0, 1)
+    grows, still = prior > 0, _RADII_MM**-2.0
+    return (
+        np.vstack([radii_mm[grows], np.outer(_RADII_MM, np.ones(len(ages_s)))]),
+        np.concatenate([speed[grows, 0], np.zeros(len(still))]),
+        np.concatenate([prior[grows], still / still.sum()]),
+    )

@@ -1,110 +1,85 @@
 """Which parcels a seizure has reached, judged from what is new in its field and never from what is louder."""
 
-from collections import deque
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
 
-from rtesi.anatomy.model import SubjectModel
-from rtesi.core.arrays import Bools, Complexes, Floats
-from rtesi.core.geometry import distances
-from rtesi.tracking.ictal.front import Front, FrontSearch
+from rtesi.anatomy.cortex import Cortex
+from rtesi.core.arrays import Bools, Floats, Ints
+from rtesi.core.geometry import nearest
+from rtesi.messages.spread import LIKELY
+from rtesi.tracking.ictal.change import first_field
+from rtesi.tracking.ictal.foci import Sites
+from rtesi.tracking.ictal.front import Discs
+from rtesi.tracking.ictal.topography import Topography
 
-_FIRST_RADIUS_MM = 18.0
-_LEAST_REPEATED = 0.4  # The squared correlation of two windows in a row. Noise is never twice the same.
-# A second focus must be plain, since a wrong head leaves some of any field unexplained.
-_FOCUS_RADII_MM = (14.0, 22.0, 32.0)
-_FOCUS_WINDOWS = 3
-_LEAST_NEW = 0.15  # Of the field's power.
-_LEAST_EXPLAINED = 0.65
-_LEAST_APART_MM = 35.0  # Through space, so that no error of place can make one focus into two.
-_MOST_FOCI = 3
-
-
-class Discs:
-    """The fields of small geodesic discs about every parcel."""
-
-    def __init__(self, model: SubjectModel) -> None:
-        self.model, self.distances_mm = model, model.cortex.parcel_distances_mm
-        fields = np.hstack(
-            [model.parcel_fields @ (self.distances_mm <= radius).astype(np.float32) for radius in _FOCUS_RADII_MM]
-        )
-        self.fields = fields / np.abs(fields).max()
+# The model's own range is too narrow, since the head is not the model's and a seizure is no disc. These make it hold
+# the true area 4 times in 5 on the tuning half of tools/evaluations/spread.py.
+_LEAST_TIMES, _MOST_TIMES = 0.62, 1.2
+_UNPLACED_CM2 = 2700.0  # For a plain rhythm of which nothing can be placed.
 
 
+@dataclass(frozen=True, eq=False)
 class Recruitment:
-    """The cortex at the origin, behind its front, and at any separate foci."""
-
-    def __init__(self, discs: Discs, origin: int, onset_s: float) -> None:
-        self._discs, self.origin = discs, origin
-        self._foci_s = np.where(discs.distances_mm[origin] <= _FIRST_RADIUS_MM, onset_s, np.nan)
-        self._search = FrontSearch(discs.model, origin, onset_s)
-        self._front: Front | None = None  # It stands if the field later becomes something that no disc explains.
-        self._first: Complexes | None = None
-        self._recent: deque[tuple[float, Complexes]] = deque(maxlen=_FOCUS_WINDOWS)
-        self._foci: list[Complexes] = []
-
-    @property
-    def times_s(self) -> Floats:
-        """Of each parcel; NaN if it has not been reached."""
-        return np.fmin(self._foci_s, self._front.times_s) if self._front else self._foci_s
-
-    @property
-    def reached(self) -> Bools:
-        return np.isfinite(self.times_s)
-
-    @property
-    def front_speed_mm_s(self) -> float | None:
-        return self._front.speed_mm_s if self._front else None
-
-    def add(self, pattern: Complexes, whitener: Floats, time_s: float) -> None:
-        """`pattern` is the discharge's field in a window that shares no sample with the last one."""
-        self._recent.append((time_s, pattern))
-        if len(self._recent) < 2:
-            return
-        previous = self._recent[-2][1]
-        if _likeness(whitener.T @ pattern, whitener.T @ previous) < _LEAST_REPEATED:
-            return
-        if self._first is None:
-            self._first = strongest_field(np.array([previous, pattern]), whitener)
-        self._look_for_focus(self._first, whitener)
-        if not self._foci:  # Beside a second focus, a change in the field may be that one's.
-            self._search.add(pattern, self._first, whitener, time_s)
-            self._front = self._search.front() or self._front
-
-    def _look_for_focus(self, first: Complexes, whitener: Floats) -> None:
-        known = np.array([first, self._search.field, *self._foci])
-        if len(self._recent) < _FOCUS_WINDOWS or len(self._foci) == _MOST_FOCI or whitener.shape[1] < 3 * len(known):
-            return
-        span = np.linalg.qr((known @ whitener).T)[0]
-        fields = np.array([pattern for _, pattern in self._recent]) @ whitener
-        news = fields - fields @ span.conj() @ span.T
-        if (_powers(news.T) < _LEAST_NEW * _powers(fields.T)).any() or any(
-            _likeness(*pair) < _LEAST_REPEATED for pair in pairwise(news)
-        ):
-            return
-        new = np.linalg.svd(news, full_matrices=False)[2][0]
-        discs = (whitener / np.abs(whitener).max()).T.astype(np.float32) @ self._discs.fields
-        parts, powers = np.abs(np.column_stack([new, span]).conj().T @ discs) ** 2, _powers(discs)
-        explained = parts[0] / np.maximum(powers - parts[1:].sum(axis=0), 0.1 * powers + 1e-30)
-        size, centre = divmod(int(explained.argmax()), len(self._foci_s))
-        positions_mm = self._discs.model.cortex.parcel_positions_mm
-        if explained.max() >= _LEAST_EXPLAINED and (
-            distances(positions_mm[[centre]], positions_mm[self.reached]).min() >= _LEAST_APART_MM
-        ):
-            disc = self._discs.distances_mm[centre] <= _FOCUS_RADII_MM[size]
-            self._foci_s = np.fmin(self._foci_s, np.where(disc, self._recent[0][0], np.nan))
-            self._foci.append(self._recent[-1][1])
+    times_s: Floats  # Of each parcel; NaN if it has not been reached.
+    surely: Bools  # The parcels that are not in doubt.
+    area_cm2: float
+    area_range_cm2: tuple[float, float]
+    front_probability: float
+    front_speed_mm_s: float | None
+    crossing_probability: float
+    crossed_s: float | None
 
 
-def strongest_field(patterns: Complexes, whitener: Floats) -> Complexes:
-    """The field that the rows share, whatever their phases."""
-    return np.linalg.svd(patterns @ whitener, full_matrices=False)[0][:, 0].conj() @ patterns
+class Hypotheses:
+    """The ways in which a seizure may spread from one origin. All its epochs are weighed afresh each time."""
 
+    def __init__(self, cortex: Cortex, topography: Topography, origin: int) -> None:
+        self._cortex, self._topography, self.origin = cortex, topography, origin
+        self._discs = Discs(cortex, topography.parcel_fields, origin)
+        self._sites = Sites(cortex, topography.parcel_fields, origin, self._discs.covariance)
 
-def _powers(columns: Complexes | Floats) -> Floats:
-    return np.sum(np.abs(columns) ** 2, axis=0)
+    def weigh(self, bilateral: float = 0.0) -> Recruitment:
+        """`bilateral` is the probability that it began on both sides."""
+        epochs, until_s = self._topography.epochs, self._topography.until_s
+        first, weights = first_field(epochs), np.array([epoch.weight for epoch in epochs])
+        foci = self._sites.foci(epochs, first)
+        # Beside a second focus, a change in the field may be that one's.
+        front = self._discs.front(epochs, first, weights * foci.absent, until_s)
+        at_once = bilateral**2  # One source near the midline looks bilateral too.
+        crossing = round(1 - (1 - at_once) * (1 - foci.across.probability), 3)
+        times_s, surely, crossed_s = front.times_s, front.surely, None
+        stated = [foci.same_side] if foci.same_side.probability >= LIKELY else []
+        if crossing >= LIKELY and at_once >= 0.5:
+            images, crossed_s = self._mirror_images(), epochs[0].time_s
+            times_s, surely = np.fmin(times_s, times_s[images]), surely | surely[images]
+        elif crossing >= LIKELY:
+            stated.append(foci.across)
+            crossed_s = foci.across.time_s
+        for focus in stated:
+            times_s, surely = np.fmin(times_s, np.where(focus.parcels, focus.time_s, np.nan)), surely | focus.parcels
+        reached = np.isfinite(times_s)
+        least, area, most = (self._area_cm2(parcels) for parcels in (surely, reached, front.perhaps | reached))
+        # What is left over of a faint rhythm is mostly noise.
+        counts = np.array([epoch.count for epoch in epochs])
+        unplaced = (weights**2 / counts) @ foci.unplaced / max(1, counts[1:].sum())
+        most = min(_MOST_TIMES * (area * most) ** 0.5 + _UNPLACED_CM2 * float(unplaced), self._area_cm2(slice(None)))
+        front_probability = round(front.probability, 3)
+        return Recruitment(
+            times_s=times_s,
+            surely=surely,
+            area_cm2=round(area, 1),
+            area_range_cm2=(round(_LEAST_TIMES * (area * least) ** 0.5, 1), round(most, 1)),
+            front_probability=front_probability,
+            front_speed_mm_s=round(front.speed_mm_s, 2) if front_probability >= LIKELY else None,
+            crossing_probability=crossing,
+            crossed_s=None if crossed_s is None else round(crossed_s, 3),
+        )
 
+    def _mirror_images(self) -> Ints:
+        positions_mm = self._cortex.parcel_positions_mm
+        centred_mm = positions_mm - [(positions_mm[:, 0].min() + positions_mm[:, 0].max()) / 2, 0, 0]
+        return nearest(centred_mm * [-1, 1, 1], centred_mm, 1)[:, 0]
 
-def _likeness(first: Complexes, second: Complexes) -> float:
-    return float(abs(np.vdot(first, second)) ** 2 / max(float(_powers(first) * _powers(second)), 1e-300))
+    def _area_cm2(self, parcels: Bools | slice) -> float:
+        return float(self._cortex.parcel_areas_mm2[parcels].sum()) / 100
