@@ -1,6 +1,7 @@
 """The map of the seizure under way: the evidence that its origin is drawn from, summed over the latest seconds."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,12 +11,11 @@ from rtesi.core.spectra import covariance_of_bins, in_band
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Discharge
 from rtesi.messages.summary import HELD_SEIZURES, Findings, Snapshot
-from rtesi.sensors.space import SensorSpace
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.ictal.course import mapped_at
 from rtesi.tracking.ictal.coverage import uncovered
 from rtesi.tracking.ictal.evidence import WHITE_SHARE, Evidence, RhythmWindow, window_in
-from rtesi.tracking.ictal.noise import LEAST_BACKGROUND_S, noise_during
+from rtesi.tracking.ictal.noise import LEAST_BACKGROUND_S, noise_near
 from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
@@ -27,23 +27,27 @@ _LEAST_SNAPSHOT_GAP_S = 5.0
 
 
 class _Mapper:
-    """Keeps the windows of one map for the next, which shares nearly all of them."""
+    """For one seizure and one set of good electrodes. One map shares nearly all its windows with the next."""
 
-    def __init__(self, context: RunContext) -> None:
-        self._context = context
-        self._sensors: SensorSpace | None = None
+    def __init__(self, context: RunContext, view: SignalView, episode: Episode) -> None:
+        self._context, self._made_for = context, (episode.id, view.sensors)
         self._windows: dict[tuple[float, float], RhythmWindow | None] = {}
+        before_v, rate_hz = episode.before @ view.to_electrodes, view.rate_hz
+        assumed = context.inverter.scan.background(WHITE_SHARE)
+        self.noise = lru_cache(4)(lambda hz: noise_near(before_v, rate_hz, hz, assumed, context.eyes))
+        self.background = lru_cache(4)(lambda band_hz: covariance_of_bins(in_band(before_v, rate_hz, band_hz)[1]))
 
-    def evidence(self, view: SignalView, episode: Episode) -> tuple[Evidence, Floats] | None:
-        """With the noise that it was whitened by. None if no rhythm has been clear of late."""
+    def fits(self, view: SignalView, episode: Episode) -> bool:
+        return self._made_for == (episode.id, view.sensors)
+
+    def evidence(self, view: SignalView, episode: Episode) -> Evidence | None:
+        """None if no rhythm has been clear of late."""
         context, (rows, weights) = self._context, mapped_at(episode.course, view.time_s)
-        kept, self._sensors = self._windows if view.sensors is self._sensors else {}, view.sensors
-        self._windows = {row: kept.get(row) or window_in(view, *row) for row in map(tuple, rows.tolist())}
+        self._windows = {row: self._windows.get(row) or window_in(view, *row) for row in map(tuple, rows.tolist())}
         if not (view.can_see and any(windows := list(self._windows.values()))):
             return None
-        scan, prior = context.inverter.scan, context.settings.seizure.temporal_prior
-        noise = noise_during(view, episode.before, rows[-1, 1], scan.background(WHITE_SHARE), context.eyes)
-        return Evidence(scan, windows, weights, view.sensors, noise, prior), noise
+        prior = context.settings.seizure.temporal_prior
+        return Evidence(context.inverter.scan, windows, weights, view.sensors, self.noise(rows[-1, 1]), prior)
 
 
 class DischargeMapTracker(CoreTracker):
@@ -52,7 +56,7 @@ class DischargeMapTracker(CoreTracker):
         self.restart(view)
 
     def restart(self, view: SignalView) -> None:
-        self._mapper = _Mapper(self.context)
+        self._mapper: _Mapper | None = None
         self._made_for: tuple[object, ...] = ()
         self._picture: Floats | None = None
 
@@ -67,7 +71,8 @@ class DischargeMapTracker(CoreTracker):
             self._scan(view, episode)
         if self._picture is None:
             return
-        powers = self._powers(view.eeg(_STRENGTH_S), view.rate_hz)
+        coefficients = in_band(view.eeg(_STRENGTH_S), view.rate_hz, self._band_hz)[1]
+        powers = np.sum(np.abs(coefficients @ self._filters) ** 2, axis=0)
         # With no background to go by, the other components stand in for it.
         strength = np.sqrt(powers[-1] / max(self._background or float(np.median(powers)), 1e-300))
         yield Discharge(
@@ -79,20 +84,19 @@ class DischargeMapTracker(CoreTracker):
         )
 
     def _scan(self, view: SignalView, episode: Episode) -> None:
-        if (found := self._mapper.evidence(view, episode)) is None:
+        if self._mapper is None or not self._mapper.fits(view, episode):
+            self._mapper = _Mapper(self.context, view, episode)
+        if (evidence := self._mapper.evidence(view, episode)) is None:
             self._picture = None
             return
-        evidence, noise = found
-        self._picture, self._band_hz, white = evidence.picture, episode.band_hz, view.sensors.whitener(noise)
+        self._picture, self._band_hz = evidence.picture, episode.band_hz
         self._summed_s = HOP_S * len(mapped_at(episode.course, view.time_s)[0])
+        # Whitened components, of which the rhythm's own is the last.
+        white = view.sensors.whitener(self._mapper.noise(episode.course[-1, 1]))
         self._filters = white @ np.linalg.eigh(white.T @ evidence.rhythm @ white)[1]
-        self._background = 0.0
+        self._background, own = 0.0, self._filters[:, -1]
         if len(episode.before) >= view.samples_in(LEAST_BACKGROUND_S):
-            self._background = float(self._powers(episode.before @ view.to_electrodes, view.rate_hz)[-1])
-
-    def _powers(self, eeg: Floats, rate_hz: float) -> Floats:
-        """Near the rhythm, of each whitened component. The rhythm's own is the last."""
-        return covariance_of_bins(in_band(eeg, rate_hz, self._band_hz)[1] @ self._filters).diagonal()
+            self._background = float(own @ self._mapper.background(self._band_hz) @ own)
 
 
 class SnapshotTracker(CoreTracker):
@@ -106,7 +110,6 @@ class SnapshotTracker(CoreTracker):
         self.restart(view)
 
     def restart(self, view: SignalView) -> None:
-        self._mapper = _Mapper(self.context)
         self._episode: Episode | None = None
         self._passed = 0
 
@@ -134,8 +137,8 @@ class SnapshotTracker(CoreTracker):
     def _take(self, view: SignalView, episode: Episode) -> None:
         taken, time_s = self._snapshots[episode.id], float(episode.course[-1, 0])
         is_new = not taken or time_s - taken[-1].time_s >= _LEAST_SNAPSHOT_GAP_S
-        if is_new and (found := self._mapper.evidence(view, episode)):
-            taken.append(Snapshot(time_s, found[0].picture, uncovered(self.context.model, view.sensors.good)))
+        if is_new and (evidence := _Mapper(self.context, view, episode).evidence(view, episode)):
+            taken.append(Snapshot(time_s, evidence.picture, uncovered(self.context.model, view.sensors.good)))
 
     def report(self, findings: Findings) -> None:
         findings.snapshots = self._snapshots
