@@ -17,11 +17,10 @@ _MOST_NOVELTY = 2.0  # In any direction, as a multiple of the power that is know
 _UNCLIPPED_S = 15.0  # Until then, the person differs from the prior by more than that.
 _INDEPENDENT_PER_S = 2 * MUSCLE_FROM_HZ
 _FLOOR = 1e-4  # Of the mean power, so that a direction with no signal in it stays invertible.
-_LOADING = 0.02  # Of the mean power. With less, a head that is not the model's cancels its own sources.
+_LOADING = 0.01  # Of the mean power. With less, a head that is not the model's cancels its own sources.
 _EYE_POWERS = np.array([4.0, 1.0])  # Of a blink and a glance, as multiples of the whole background.
-_MUSCLE_WEIGHT = 1.0
-_TENSE_WEIGHT = 10.0
-_MUSCLE_ALONE = 0.03  # The share of it that is taken to be unrelated between electrodes.
+_MUSCLE_WEIGHT, _TENSE_WEIGHT = 2.0, 5.0  # More keeps muscle out better, and blurs the sources beside it.
+_MUSCLE_ALONE = 0.2  # The share of it that is taken to be unrelated between electrodes.
 
 
 def split_covariances(coefficients: Complexes, bin_hz: float) -> tuple[Floats, Floats] | None:

@@ -24,7 +24,9 @@ from threadpoolctl import threadpool_limits
 
 from rtesi import Pipeline
 from rtesi.anatomy.cortex import averaging_matrix
+from rtesi.anatomy.model import Learnt
 from rtesi.anatomy.template import template_model
+from rtesi.core.arrays import Floats
 from rtesi.core.covariance import covariance_of
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters, LinearMethod
@@ -49,6 +51,12 @@ def timed(work: Callable[[], object], seconds: float = 2.0) -> Timing:
 def times_faster(ours: Callable[[], object], theirs: Callable[[], object]) -> float:
     """In short turns, since the machine's speed drifts by more than the smaller ratios differ."""
     return float(np.median([timed(theirs, 0.05).median / timed(ours, 0.05).median for _ in range(15)]))
+
+
+def _learnt(electrodes: tuple[str, ...], eeg_uv: Floats) -> Learnt | None:
+    pipeline = Pipeline(electrodes, 250)
+    pipeline.push(eeg_uv)
+    return pipeline.operator.model.learnt
 
 
 def inverse(share: float) -> None:
@@ -78,12 +86,12 @@ def inverse(share: float) -> None:
             mne.io.RawArray(np.eye(count), info), prepared, 0.1, "MNE", prepared=True
         ).data
         dense = partial(np.matmul, kernel, sample.T.astype(float))
-        inverter, white = Inverter(model), average_reference(count).whitener()
-        for method in get_args(LinearMethod) if count == 64 else ("gem",):
-            built = inverter.build(InverseParameters(method=method), white, covariance_of(eeg_uv * 1e-6))
+        inverter, white, learnt = Inverter(model), average_reference(count).whitener(), _learnt(electrodes, eeg_uv)
+        for method in get_args(LinearMethod) if count == 64 else ("adaptive",):
+            built = inverter.build(InverseParameters(method), white, covariance_of(eeg_uv * 1e-6), learnt=learnt)
             ours = partial(built.vertices.apply, sample)
             against_dense = f"{times_faster(ours, dense):.1f}×"
-            if method == "gem":
+            if method == "adaptive":
                 timing = timed(ours)
                 rows.append(
                     [count, timing, theirs, timed(dense), f"{theirs.median / timing.median:.0f}×", against_dense]
@@ -93,7 +101,7 @@ def inverse(share: float) -> None:
     print_table(
         [
             "One sample to 20,484 vertices",
-            "GEM",
+            "`adaptive`",
             "MNE, prepared",
             "Dense float64 kernel",
             "Against MNE",
@@ -117,18 +125,19 @@ def mne_rt(share: float) -> None:
         electrodes, eeg_uv = resting_eeg_uv(count, 10, 250)
         model, eeg_v = template_model(electrodes), eeg_uv * np.float32(1e-6)
         peer, inverter, white = mne_rt_model(model, eeg_v), Inverter(model), average_reference(count).whitener()
-        gem, lcmv = (inverter.build(InverseParameters(name), white, covariance_of(eeg_v)) for name in ("gem", "lcmv"))
+        adaptive = inverter.build(InverseParameters("adaptive"), white, learnt=_learnt(electrodes, eeg_uv))
+        gem = inverter.build(InverseParameters("gem"), white)
         kernel, sample = peer.source_operator(), eeg_v[:1]
         apply = partial(peer.apply, sample.T.astype(float), ch_picks=peer.channel_picks(electrodes))
         # Its own pooling needs a FreeSurfer folder. A matrix of the same shape costs the same.
         pooled = averaging_matrix(model.cortex.regions, len(model.cortex.region_names)) @ kernel
         pairs = [
+            (partial(adaptive.vertices.apply, sample), partial(apply, kernel=kernel)),
             (partial(gem.vertices.apply, sample), partial(apply, kernel=kernel)),
-            (partial(lcmv.vertices.apply, sample), partial(apply, kernel=kernel)),
-            (partial(sample.dot, gem.regions.kernel.astype(np.float32)), partial(apply, kernel=pooled)),
+            (partial(sample.dot, adaptive.regions.kernel.astype(np.float32)), partial(apply, kernel=pooled)),
         ]
         rows.append([count, timed(pairs[0][1], 2 * share), *(f"{times_faster(*pair):.1f}×" for pair in pairs)])
-    print_table(["One sample", "mne-rt, to vertices", "GEM is faster by", "LCMV", "To 68 regions"], rows)
+    print_table(["One sample", "mne-rt, to vertices", "`adaptive` is faster by", "`gem`", "To 68 regions"], rows)
 
 
 def lane(share: float) -> None:

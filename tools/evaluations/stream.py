@@ -138,31 +138,29 @@ def marked_rise_db(path: Path, count: int, method: str) -> dict[str, float]:
     }
 
 
-def added_muscle_db(eeg_v: Floats, rate_hz: float, electrodes: tuple[str, ...], method: str, seed: int) -> float:
-    """Bursts of 3 s in every 10, from 60 s on: the cortex's power from 15 to 45 Hz in them, over that without."""
+def added_muscle_db(eeg_v: Floats, rate_hz: float, electrodes: tuple[str, ...], method: str) -> Floats:
+    """Bursts of 3 s in every 10, from 60 s on: the cortex's rise at 15 to 45 Hz, in the first and in the rest."""
     eeg_v, times_s = eeg_v[: round(120 * rate_hz)], np.arange(round(120 * rate_hz)) / rate_hz
     is_tense = (times_s >= 60) & (times_s % 10 < 3)
-    bursts = muscle(electrodes, len(eeg_v), rate_hz, np.random.default_rng(seed)) * is_tense[:, None]
+    bursts = muscle(electrodes, len(eeg_v), rate_hz, np.random.default_rng(0)) * is_tense[:, None]
     parcels = parcels_of(eeg_v + 4 * np.median(eeg_v.std(axis=0)) * bursts, rate_hz, electrodes, method)
     band = signal.butter(4, (15, 45), "bandpass", fs=rate_hz, output="sos")
     power = np.sum(signal.sosfilt(band, parcels[:, ::8], axis=0) ** 2, axis=1)
-    return float(10 * np.log10(power[is_tense].mean() / power[(times_s >= 60) & (times_s % 10 > 4)].mean()))
+    tense = [np.nanmean(power[is_tense & when]) for when in (times_s < 70, times_s >= 70)]
+    return 10 * np.log10(np.array(tense) / np.nanmean(power[(times_s >= 60) & (times_s % 10 > 4)]))
 
 
 def artifacts(split: Split, methods: list[str]) -> None:
     def row(count: int, method: str) -> list:
         people = _people(split, count)[: 21 if count == 19 else 6]
         marked = [marked_rise_db(path, count, method) for path in people]
-        added = [added_muscle_db(*on_cap(path, cap(count)), cap(count), method, 0) for path in people[::3]]
+        added = np.array([added_muscle_db(*on_cap(path, cap(count)), cap(count), method) for path in people[::3]])
         rises = [[each[kind] for each in marked if kind in each] for kind in ("blink", "muscle")]
-        return [
-            f"`{method}`",
-            count,
-            *(f"{np.mean(each):.1f} ({len(each)})" if each else "" for each in (*rises, added)),
-        ]
+        cells = (f"{np.mean(each):.1f} ({len(each)})" if len(each) else "" for each in (*rises, *added.T))
+        return [f"`{method}`", count, *cells]
 
     print_table(
-        ["Method", "Electrodes", "Real blinks, dB (runs)", "Real muscle", "Added muscle, 15 to 45 Hz"],
+        ["Method", "Electrodes", "Real blinks, dB (runs)", "Real muscle", "Added muscle, first burst", "Later bursts"],
         (row(count, method) for count in (19, 64) for method in methods),
     )
 
