@@ -8,14 +8,15 @@ from rtesi.core.spectra import covariance_of_bins
 from rtesi.inverse.operator import Solution
 from rtesi.inverse.priors import gbf_variances, mode_gram
 
-MUSCLE_FROM_HZ = 30.0  # Above it, the scalp shows mostly muscle and the sensors' own noise.
+_MUSCLE_FROM_HZ = 30.0  # Above it, the scalp shows mostly muscle and the sensors' own noise.
 _FLAT_BELOW_HZ = 2.0
 _HIGHEST_PEAK = 10.0  # Times the 1/f power. Ordinary rhythms are learnt whole, which places their changes best.
+_HIGHEST_FAST_PEAK = 3.0  # Muscle is broad, and a gamma rhythm is not.
 _SETTLING_S = 60.0
 _MEMORY_S = 3600.0  # Once it has settled. A change that lasts minutes is then hardly learnt, and so is not cancelled.
 _MOST_NOVELTY = 2.0  # In any direction, as a multiple of the power that is known there.
 _UNCLIPPED_S = 15.0  # Until then, the person differs from the prior by more than that.
-_INDEPENDENT_PER_S = 2 * MUSCLE_FROM_HZ
+_INDEPENDENT_PER_S = 2 * _MUSCLE_FROM_HZ
 _FLOOR = 1e-4  # Of the mean power, so that a direction with no signal in it stays invertible.
 _LOADING = 0.01  # Of the mean power. With less, a head that is not the model's cancels its own sources.
 _EYE_POWERS = np.array([4.0, 1.0])  # Of a blink and a glance, as multiples of the whole background.
@@ -24,17 +25,19 @@ _MUSCLE_ALONE = 0.2  # The share of it that is taken to be unrelated between ele
 
 
 def split_covariances(coefficients: Complexes, bin_hz: float) -> tuple[Floats, Floats] | None:
-    """Of (bins, electrodes), below and above MUSCLE_FROM_HZ, as multiples of this window's own 1/f background.
+    """Of (bins, electrodes), below and above _MUSCLE_FROM_HZ, as multiples of this window's own 1/f background.
 
-    A beamformer cancels a source that rules its covariance, so each rhythm's peak is first cut down toward that 1/f.
+    A beamformer cancels a source that rules its covariance, so each rhythm's peak is first cut down.
     """
-    slow, fast = np.split(coefficients, [max(1, round(MUSCLE_FROM_HZ / bin_hz))])
+    slow, fast = np.split(coefficients, [max(1, round(_MUSCLE_FROM_HZ / bin_hz))])
     shares = 1 / np.maximum(np.arange(len(slow)) * bin_hz, _FLAT_BELOW_HZ)
-    levels = np.vecdot(slow, slow).real * shares.sum() / shares
-    if not (usual := float(median(levels))) > 0:
+    levels, fast_powers = np.vecdot(slow, slow).real * shares.sum() / shares, np.vecdot(fast, fast).real
+    if not (usual := median(levels)) > 0:
         return None
-    weights = np.sqrt(_HIGHEST_PEAK / np.maximum(levels, _HIGHEST_PEAK * usual)).astype(np.float32)
-    return covariance_of_bins(slow * weights[:, None]), covariance_of_bins(fast) / usual
+    # Only the first octave, since an amplifier's low-pass may have emptied the rest.
+    is_broad = fast_powers <= _HIGHEST_FAST_PEAK * (median(fast_powers[: len(slow)]) if len(fast) else 0.0)
+    kept = np.sqrt(_HIGHEST_PEAK / np.maximum(levels, _HIGHEST_PEAK * usual), dtype=np.float32)
+    return covariance_of_bins(slow * kept[:, None]), covariance_of_bins(fast[is_broad]) / usual
 
 
 def expected(model: SubjectModel, basis: Floats) -> Learnt:

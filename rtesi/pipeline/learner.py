@@ -59,8 +59,8 @@ class Learner:
     def _follow_muscle(self, muscle: Floats, electrode_power: float, learnt_s: float) -> bool:
         """Whether this is a burst. Muscle comes at once and returns, so it is learnt quickly and forgotten slowly."""
         muscle = muscle / max(1, muscle.diagonal().max() / (_LOUDEST_BURST * electrode_power))
-        expected = self._muscle.diagonal() + _FAINTEST_BURST * electrode_power
-        if is_burst := bool(learnt_s and (muscle.diagonal() > _BURST * expected).any()):
+        usual = self._muscle.diagonal() + _FAINTEST_BURST * electrode_power
+        if is_burst := bool(learnt_s and (muscle.diagonal() > _BURST * usual).any()):
             self._muscle = self._muscle + muscle
         else:
             memory_s = min(learnt_s + self._gathered_s, _MUSCLE_MEMORY_S)

@@ -27,13 +27,13 @@ def between(values, start_s, stop_s):
     return values[start_s * RATE_HZ : stop_s * RATE_HZ]
 
 
-def rhythm_uv(duration_s, start_s):
+def rhythm_uv(duration_s, start_s, hz):
     times_s = times_of(duration_s)
-    return np.outer((times_s >= start_s) * np.sin(2 * np.pi * 10 * times_s), 60 * field_of(REGION))
+    return np.outer((times_s >= start_s) * np.sin(2 * np.pi * hz * times_s), 60 * field_of(REGION))
 
 
-def amplitude_at_10_hz(trace):
-    return abs(np.mean(trace * np.exp(2j * np.pi * 10 * np.arange(len(trace)) / RATE_HZ)))
+def amplitude_at(hz, trace):
+    return abs(np.mean(trace * np.exp(2j * np.pi * hz * np.arange(len(trace)) / RATE_HZ)))
 
 
 def test_imagined_movement_is_in_the_hand_area_and_clearer_than_on_the_scalp(data):
@@ -53,11 +53,11 @@ def test_it_is_in_ampere_metres_and_keeps_each_regions_level_while_it_learns():
     assert np.abs(learning - fixed)[-1000:].mean() > 0.1 * np.abs(fixed).mean()
 
 
-@pytest.mark.parametrize(("start_s", "least_share"), [(0, 0.6), (65, 0.9)])
-def test_a_strong_rhythm_that_lasts_minutes_is_not_flattened(start_s, least_share):
-    pipeline, regions = streamed(quiet_uv(360) + rhythm_uv(360, start_s))
+@pytest.mark.parametrize(("start_s", "hz", "least_share"), [(0, 10, 0.6), (65, 10, 0.9), (65, 40, 0.9)])
+def test_a_strong_rhythm_that_lasts_minutes_is_not_flattened(start_s, hz, least_share):
+    pipeline, regions = streamed(quiet_uv(300) + rhythm_uv(300, start_s, hz))
     trace = regions[:, pipeline.region_names.index(REGION)]
-    first, last = (amplitude_at_10_hz(between(trace, at_s, at_s + 3)) for at_s in (start_s + 1, 355))
+    first, last = (amplitude_at(hz, between(trace, at_s, at_s + 1)) for at_s in (start_s, 298))
     assert last > least_share * first
 
 
