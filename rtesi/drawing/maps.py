@@ -45,7 +45,7 @@ def evidence_map(evidence: Floats, meaning: str) -> CortexMap:
 
 
 def seizure_map(evidence: Floats, frequency_hz: float) -> CortexMap:
-    return evidence_map(evidence, f"Where the {frequency_hz:.1f} Hz rhythm is now")
+    return evidence_map(evidence, f"Latest place of the {frequency_hz:.1f} Hz rhythm")
 
 
 def discharge_map(ratios: Floats, frame: Discharge) -> CortexMap:

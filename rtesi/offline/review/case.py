@@ -119,7 +119,7 @@ class Case:
             "inverse.modes",
             "inverse.solver",
         )
-        sections += ("seizure.temporal_prior",)
+        sections += ("inverse.freeze_after_s", "seizure.temporal_prior")
 
         def settings_from(stored: dict[str, Any]) -> Settings:
             kept = {name: value for name, value in stored.items() if name in known and name.startswith(sections)}

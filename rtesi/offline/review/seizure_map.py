@@ -45,7 +45,8 @@ class SeizureMapper:
         scan, before_v = signal.inverter.scan, self._before(event.start_s) @ imager.sensors.to_electrodes
         noise = noise_near(before_v, signal.rate_hz, rows[-1, 1], scan.background(WHITE_SHARE), self._eyes)
         prior = signal.setup.settings.seizure.temporal_prior
-        return Evidence(scan, windows, weights, imager.sensors, noise, prior).picture, float(rows[-1, 1])
+        named_hz = event.frequency_near(time_s) or float(rows[-1, 1])  # The course may follow a harmonic.
+        return Evidence(scan, windows, weights, imager.sensors, noise, prior).picture, named_hz
 
     def _read_before(self, onset_s: float) -> Floats:
         """Since the last gap."""

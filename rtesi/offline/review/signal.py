@@ -15,6 +15,7 @@ from rtesi.core.arrays import Floats
 from rtesi.core.spectra import covariance_of_bins, spectrum
 from rtesi.drawing.times import WallClock
 from rtesi.inputs.formats.base import Recording
+from rtesi.inverse.adaptive import learnt_at_once
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.summary import Summary
@@ -52,8 +53,17 @@ class Imager:
         self.sensors = sensor_space(channels, good_channels, good_electrodes)
         self.can_see = self.sensors.rank >= _LEAST_RANK
         self.uncovered = tuple(np.flatnonzero(uncovered(signal.setup.model, self.sensors.good)).tolist())
-        self._imaging = Imaging(signal.inverter, signal.setup.settings.inverse, self.sensors, None, None)
         self._background_v = [samples_v @ self.sensors.to_electrodes for samples_v in signal.background_v]
+
+    @cached_property
+    def _imaging(self) -> Imaging:
+        """An adaptive operator learns the background, as the live one did."""
+        signal, model = self._signal, self._signal.setup.model
+        spectra = spectrum(np.array(self._background_v), signal.rate_hz)[1]
+        settings, learnt = signal.setup.settings.inverse, model.learnt
+        if settings.method == "adaptive" and learnt is None and settings.freeze_after_s != 0:
+            learnt = learnt_at_once(model, self.sensors.basis, spectra, SAMPLE_S)
+        return Imaging(signal.inverter, settings, self.sensors, None, None, learnt)
 
     @cached_property
     def to_shown(self) -> Floats:
