@@ -15,6 +15,7 @@ from rtesi.tracking.rhythms import connectivity as measures
 from rtesi.tracking.rhythms.flow import NetFlux
 from tests.recordings import field_of, quiet_uv, run, times_of
 from tools.evaluations import flow
+from tools.evaluations.known_sources import QUICK
 from tools.papers import liu
 
 DENSE = cap(64)
@@ -42,6 +43,17 @@ def test_noise_and_a_standing_source_are_no_wave(size_uv):
     standing = size_uv * np.outer(np.sin(20 * np.pi * times_of(8)), field_of("lh.inferiorparietal", DENSE))
     summary, messages = run(quiet_uv(8, DENSE) + standing, DENSE, frames=True)
     assert summary.flow.consistency < 0.1 and not any(m.is_wave or m.streamlines for m in messages if m.topic == "flow")
+
+
+@pytest.mark.parametrize(
+    ("heading_deg", "speed_m_s", "weighting"), [(55, 2, "by area"), (145, 4, "uneven"), (280, 8, "by vertex")]
+)
+def test_a_wave_in_a_foreign_head_over_real_eeg(data, heading_deg, speed_m_s, weighting):
+    eeg_v, rate_hz, electrodes, direction = flow.wave_case(heading_deg, speed_m_s, weighting, 64, QUICK)
+    wave = run(eeg_v, electrodes, rate_hz, unit="V")[0].flow
+    assert wave.is_wave
+    assert flow.angle_deg(wave.direction, direction) < 30
+    assert 0.6 < wave.speed_m_s / speed_m_s < 1.5
 
 
 def test_real_alpha_flows_the_same_way_in_two_runs_and_not_with_its_lags_removed(data, model):

@@ -66,7 +66,7 @@ class Person:
 
 
 def people(part: str) -> Iterator[Person]:
-    """Those with an alpha peak."""
+    """Those with an alpha peak. `test` has so few that it keeps the others too, apart."""
     motor = sorted((DATA / "motor" / ("test" if part == "test" else "tune")).glob("*.edf")) if part != "unseen" else []
     cases = [("motor", motor[first : first + 3]) for first in range(0, len(motor), 3)]
     if part == "tuning":
@@ -75,7 +75,11 @@ def people(part: str) -> Iterator[Person]:
         for folder in ("awake", "quiet"):
             paths = sorted((DATA / folder).glob("*.edf"))[part == "unseen" :: 2]
             cases += [(path.name.split("-")[0], [path]) for path in paths]
-    return (person for case in cases if (person := Person.of(*case)).alpha_peak_db >= _LEAST_PEAK_DB)
+    for person in (Person.of(*case) for case in cases):
+        if person.alpha_peak_db >= _LEAST_PEAK_DB:
+            yield person
+        elif part == "test":
+            yield replace(person, group="no peak")
 
 
 def without_lag(eeg_v: Floats, random: np.random.Generator) -> Floats:
