@@ -58,6 +58,20 @@ class SubjectModel:
         fields = ((self.cortex.parcel_mean > 0) @ (self.leadfield * self.cortex.vertex_areas_mm2).T).T
         return self.sensors.referenced(fields).astype(np.float32)
 
+    @cached_property
+    def eye_fields(self) -> Floats:
+        """(electrodes, 2), each peaking at 1: both eyes turning up, as in a blink, and to the right."""
+        fields = np.zeros((len(self.electrodes), 2))
+        if self.meg:  # Its eye artifacts are left to the recording's projectors.
+            return fields
+        low, high = self.cortex.positions_mm.min(axis=0), self.cortex.positions_mm.max(axis=0)
+        # The eyes lie under the frontal poles; shares of the cortex's extent place them in any head.
+        for across in (0.26, 0.74):
+            offsets = self.electrodes_mm - (low + np.array([across, 0.96, 0.1]) * (high - low))
+            falloff = np.linalg.norm(offsets, axis=1).clip(30)[:, None] ** -3
+            fields += offsets @ np.array([[0, 0.35, 1], [1, 0, 0]]).T * falloff
+        return fields / np.abs(fields).max(axis=0)
+
     def expand_modes(self, amounts: Floats) -> Floats:
         """From (rows, hemispheres, modes) to (rows, vertices)."""
         shapes = self.modes.shapes[:, : amounts.shape[2]]

@@ -4,7 +4,6 @@ from itertools import compress
 
 import numpy as np
 
-from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Floats
 from rtesi.core.spectra import in_band
 
@@ -12,21 +11,6 @@ _BLINK_V = 60e-6
 _GAZE_V = 35e-6
 _MUSCLE_V = 12e-6
 _MUSCLE_FROM_HZ = 30.0
-
-
-def eye_patterns(model: SubjectModel) -> Floats:
-    """(electrodes, 2), each peaking at 1: both eyes turning up, as in a blink, and to the right."""
-    if model.meg:  # Its eye artifacts are left to the recording's projectors.
-        return np.zeros((len(model.electrodes), 2))
-    cortex_mm = model.cortex.positions_mm
-    low, high = cortex_mm.min(axis=0), cortex_mm.max(axis=0)
-    patterns = np.zeros((len(model.electrodes), 2))
-    # The eyes lie under the frontal poles; shares of the cortex's extent place them in any head.
-    for across in (0.26, 0.74):
-        offsets = model.electrodes_mm - (low + np.array([across, 0.96, 0.1]) * (high - low))
-        falloff = np.linalg.norm(offsets, axis=1).clip(30)[:, None] ** -3
-        patterns += offsets @ np.array([[0, 0.35, 1], [1, 0, 0]]).T * falloff
-    return patterns / np.abs(patterns).max(axis=0)
 
 
 class ArtifactMarker:

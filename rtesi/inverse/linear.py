@@ -9,7 +9,6 @@ from scipy import sparse
 
 from rtesi.anatomy.cortex import averaging_matrix
 from rtesi.anatomy.model import Learnt, SubjectModel
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.core.arrays import Floats, Ints
 from rtesi.inverse import priors
 from rtesi.inverse.adaptive import solve_adaptive
@@ -142,10 +141,6 @@ class Inverter:
     def scan(self) -> PatchScan:
         return PatchScan(self.model)
 
-    @cached_property
-    def _eyes(self) -> Floats:
-        return eye_patterns(self.model)
-
     def build(
         self,
         parameters: InverseParameters,
@@ -172,7 +167,7 @@ class Inverter:
         self._priors = dict([*self._priors.items(), (key, prior)][-_KEPT_PRIORS:])
         gram = prior.gram
         if parameters.method == "adaptive":
-            return Inverse(prior, solve_adaptive(gram, whitener, noise_ratio, self._eyes, learnt))
+            return Inverse(prior, solve_adaptive(gram, whitener, noise_ratio, self.model.eye_fields, learnt))
         if parameters.method == "lcmv" and data_covariance is not None:
             # A beamformer is the same formula with the data's covariance in place of the one the prior predicts.
             gram, noise_ratio = data_covariance, _LCMV_LOADING

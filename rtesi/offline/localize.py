@@ -10,7 +10,6 @@ import msgspec
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Settings
 from rtesi.core.arrays import Floats
@@ -133,7 +132,7 @@ def _average_of(epochs: Any, condition: str | None) -> tuple[Any, str]:
 
 def _without_quiet_moments(stretch: Stretch) -> tuple[Floats, Floats]:
     """A spike is a small part of any stretch, so if there are such transients, all else is background."""
-    eyes = np.linalg.qr(stretch.sensors.project(eye_patterns(stretch.model)))[0]
+    eyes = np.linalg.qr(stretch.sensors.project(stretch.model.eye_fields))[0]
     energy = np.sum((stretch.samples_v - stretch.samples_v @ eyes @ eyes.T) ** 2, axis=1)
     loud = energy > energy.max() / 3
     # A long recording has some artifact that is louder than all else, and that is not what was asked about.

@@ -9,7 +9,6 @@ from typing import Any, Literal
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Settings
 from rtesi.config.setup import Setup
@@ -154,7 +153,7 @@ def _operator_of_trials(data: Any, model: SubjectModel | None, settings: Setting
         learnt = learnt_at_once(model, sensors.basis, spectra, trials.shape[1] / rate_hz) or learnt
     noise = read_noise(given, model) if names_file(given) else None
     covariance = shrunk(covariance_of(samples_v), len(samples_v) / rate_hz * _INDEPENDENT_PER_S)
-    imaged = sensors.without(eye_patterns(model)) if settings.cleaning.project_eyes else sensors
+    imaged = sensors.without(model.eye_fields) if settings.cleaning.project_eyes else sensors
     return InverseOperator(
         setup, sensors, Imaging(Inverter(model), settings.inverse, imaged, noise, covariance, learnt)
     )

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import signal
 
 from rtesi.anatomy.model import SubjectModel
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.filters import cleaning_sections, find_mains
 from rtesi.cleaning.meg import quality_for, units_for
 from rtesi.config.settings import Settings
@@ -122,7 +121,7 @@ def _cut(
     if sensors.rank < 4:
         raise InputError("Too few electrodes hold data in that stretch. Choose another with --start and --stop.")
     if setup.settings.cleaning.project_eyes:
-        sensors = sensors.without(eye_patterns(setup.model))
+        sensors = sensors.without(setup.model.eye_fields)
     eeg, inside, noise = (clean_v @ sensors.to_electrodes, _inside(times_s, span_s), setup.settings.inverse.noise)
     context = (times_s >= noise[0]) & (times_s <= noise[1]) if isinstance(noise, tuple) else ~inside
     marked = [label for label, reason in setup.channels.left_out.items() if reason == BAD_IN_NOISE]

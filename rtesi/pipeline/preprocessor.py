@@ -199,12 +199,12 @@ class Preprocessor:
 
     def _rebuild(self) -> None:
         context, sensors, volts = self._context, self.quality.sensors, self._units.volts[:, None]
-        self._to_electrodes = volts * sensors.to_electrodes
-        self._marker = ArtifactMarker(sensors.project(context.eyes))
+        self._to_electrodes, eyes = volts * sensors.to_electrodes, context.model.eye_fields
+        self._marker = ArtifactMarker(sensors.project(eyes))
         if self._learner is not None:
             self._learner.drop_stretch()
         can_see = bool(sensors.good.sum() >= max(_LEAST_GOOD, len(sensors.good) / 2))
-        imaged = sensors.without(context.eyes) if self._settings.cleaning.project_eyes and can_see else sensors
+        imaged = sensors.without(eyes) if self._settings.cleaning.project_eyes and can_see else sensors
         imaging = Imaging(context.inverter, self._settings.inverse, imaged, *self._covariances(self._to_electrodes))
         to_all_electrodes = volts * self.quality.unmasked.to_electrodes
         self.referencing = Referencing(

@@ -68,8 +68,3 @@ class Imaging:
     def standardized(self) -> Inverse:
         """Eigenmodes with no bias toward the surface: for saying where a rhythm peaks."""
         return self._inverter.build(InverseParameters(method="auto"), self.sensors.whitener())
-
-    @cached_property
-    def smooth(self) -> Inverse:
-        """GEM, which keeps its sign across sulcal walls: for extent and phase."""
-        return self._inverter.build(InverseParameters(method="gem"), self.sensors.whitener())

@@ -2,13 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import cached_property
 from typing import ClassVar
 from uuid import uuid4
 
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.config.setup import Setup
-from rtesi.core.arrays import Floats
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.localizer import Localizer
 from rtesi.messages.base import Message
@@ -49,10 +46,6 @@ class RunContext:
         self.run_id = uuid4().hex[:8] + "-" if live else ""  # What ids begin with, so none repeats after a restart.
         self.inverter = Inverter(self.model)
         self.localizer = Localizer(self.inverter)
-
-    @cached_property
-    def eyes(self) -> Floats:
-        return eye_patterns(self.model)
 
 
 class CoreTracker(Tracker):

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.offline.simulate import read_eeg
 from tests.recordings import NAMES, distance_mm, of_type, quiet_uv, run, seizure_uv, times_of
 
@@ -62,7 +61,7 @@ def test_a_dead_amplifier_is_never_called_monitored():
 
 
 def test_artifacts_are_marked_and_eyes_can_be_projected_out(model):
-    times_s, eyes = times_of(12), eye_patterns(model.pick(NAMES))
+    times_s, eyes = times_of(12), model.pick(NAMES).eye_fields
     eeg = (
         quiet_uv(12)
         + np.outer(250 * np.exp(-(((times_s - 4.2) / 0.1) ** 2)), eyes[:, 0])

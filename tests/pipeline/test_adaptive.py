@@ -7,7 +7,6 @@ from scipy import signal
 from rtesi import Pipeline
 from rtesi.anatomy.model import Learnt
 from rtesi.anatomy.template import template_model
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.core.geometry import null_space
 from rtesi.inverse.adaptive import with_stretch
 from rtesi.pipeline.glide import Glide
@@ -91,7 +90,7 @@ def test_once_frozen_it_stays():
 def test_artifacts_reach_the_cortex_far_less_than_through_gem(kind):
     random, quiet = np.random.default_rng(0), quiet_uv(50)
     if kind == "blinks":
-        artifact_uv = 150 * np.outer(blinks(times_of(50), random), eye_patterns(template_model(NAMES))[:, 0])
+        artifact_uv = 150 * np.outer(blinks(times_of(50), random), template_model(NAMES).eye_fields[:, 0])
     else:
         artifact_uv = 40 * muscle(NAMES, len(quiet), RATE_HZ, random)
 

@@ -3,7 +3,6 @@ import pytest
 from msgspec.structs import replace
 
 from rtesi.anatomy.template import template, template_model
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.drawing.words import describe_origin
 from rtesi.messages.seizures import Origin
 from rtesi.offline.simulate import read_eeg
@@ -48,7 +47,7 @@ def test_a_toss_up_names_no_side():
 def test_the_origin_and_the_discharge_map_hold_when_muscle_and_blinks_swamp_the_record():
     times_s, random = times_of(40), np.random.default_rng(0)
     artifacts = 80 * muscle(NAMES, len(times_s), 250, random) + 200 * np.outer(
-        blinks(times_s, random), eye_patterns(template_model(NAMES))[:, 0]
+        blinks(times_s, random), template_model(NAMES).eye_fields[:, 0]
     )
     eeg = seizure_uv(40, region="lh.inferiorparietal", span_s=(16, 40), front_mm_s=0)
     summary, messages = run(eeg + artifacts * (times_s > 22)[:, None], frames=True)

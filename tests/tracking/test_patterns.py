@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.offline.simulate import read_eeg
 from rtesi.simulation.sources import spike_train
 from rtesi.tracking.detection.cycles import regular_stretch
@@ -67,7 +66,7 @@ def test_a_polyspike_counts_once():
 @pytest.mark.parametrize("kind", ["blinks", "flutter", "gaze", "heartbeat", "pulse", "five discharges"])
 def test_what_is_no_pattern(model, kind):
     own = model.pick(NAMES)
-    eyes, beats = eye_patterns(own), TIMES_S % 0.83
+    eyes, beats = own.eye_fields, TIMES_S % 0.83
     heart = np.exp(-(((beats - 0.2) / 0.018) ** 2)) + 0.2 * np.exp(-(((beats - 0.48) / 0.06) ** 2))
     wave, field = {
         "blinks": (250 * np.sin(np.pi * TIMES_S) ** 20, eyes[:, 0]),

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.config.settings import InputSettings
 from rtesi.inputs.recordings import open_recording
 from rtesi.offline.simulate import read_eeg
@@ -68,9 +67,7 @@ def test_what_is_not_a_seizure(model, kind):
                 chirp(6, 5.5) * (TIMES_S % 10 < 3), field_of("lh.superiorfrontal") + field_of("rh.superiorfrontal")
             )
         ),
-        "blinks": lambda: (
-            200 * np.outer(DURING * np.sin(np.pi * 3 * TIMES_S) ** 8, eye_patterns(model.pick(NAMES))[:, 0])
-        ),
+        "blinks": lambda: 200 * np.outer(DURING * np.sin(np.pi * 3 * TIMES_S) ** 8, model.pick(NAMES).eye_fields[:, 0]),
         "chewing": lambda: (
             (bites[:, None] * 40 * np.diff(random.normal(size=(12501, 19)), axis=0) + 30 * bites[:, None])
             * one[[2, 6, 7, 11]].sum(axis=0)

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import signal
 
 from rtesi.anatomy.template import template_model
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.core.arrays import Floats
 from rtesi.core.covariance import covariance_of, shrunk
 from rtesi.offline.simulate import read_eeg
@@ -154,7 +153,7 @@ def ictal(
     )
     eeg = eeg + discharge * random.uniform(4, 8) * rms_v / np.abs(discharge[times_s < ONSET_S + 4]).max()
     if swamped_after_s is not None:
-        blink = np.outer(blinks(times_s, random), eye_patterns(template_model(head.electrodes))[:, 0])
+        blink = np.outer(blinks(times_s, random), template_model(head.electrodes).eye_fields[:, 0])
         artifacts = 6 * muscle(head.electrodes, len(times_s), rate_hz, random) + 15 * blink
         eeg += rms_v * artifacts * (times_s - ONSET_S - swamped_after_s).clip(0, 1)[:, None]
     return Ictal(head, centre, eeg - eeg.mean(axis=1, keepdims=True), rate_hz, joins_s, (start_hz, start_hz - 2))

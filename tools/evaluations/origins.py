@@ -15,7 +15,6 @@ import numpy as np
 from scipy import signal
 
 from rtesi.anatomy.template import template_model
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.core.arrays import Floats
 from rtesi.drawing.words import side_is_clear
 from rtesi.messages.seizures import Origin
@@ -81,7 +80,7 @@ def trouble(kind: str, times_s: Floats, rate_hz: float, random: np.random.Genera
     if kind == "muscle":
         artifact = 10 * muscle(cap(19), len(times_s), rate_hz, random)
     elif kind == "eyes":
-        artifact = (slow[:, :2] * [12, 6]) @ (eyes := eye_patterns(template_model(cap(19)))).T / np.abs(eyes).max()
+        artifact = (slow[:, :2] * [12, 6]) @ (eyes := template_model(cap(19)).eye_fields).T / np.abs(eyes).max()
     elif kind == "loose electrodes":
         artifact = 8 * slow @ np.eye(19)[random.choice(19, 3, replace=False)]
     else:

@@ -13,7 +13,7 @@ from scipy import signal
 
 import rtesi
 from rtesi.anatomy.template import template, template_model
-from rtesi.cleaning.artifacts import ArtifactMarker, eye_patterns
+from rtesi.cleaning.artifacts import ArtifactMarker
 from rtesi.core.arrays import Floats
 from rtesi.simulation.foreign import uneven_patch
 from rtesi.simulation.head import TrueHead, cap
@@ -127,7 +127,7 @@ def marked_rise_db(path: Path, count: int, method: str) -> dict[str, float]:
     """The whole cortex's power in half seconds with a real artifact, over that in clean ones."""
     eeg_v, rate_hz = on_cap(path, cap(count))
     eeg_v, hop, model = eeg_v[: round(120 * rate_hz)], round(rate_hz / 2), template_model(cap(count))
-    marks = ArtifactMarker(model.sensors.project(eye_patterns(model))).mark(eeg_v.reshape(-1, hop, count), rate_hz)
+    marks = ArtifactMarker(model.sensors.project(model.eye_fields)).mark(eeg_v.reshape(-1, hop, count), rate_hz)
     powers = _hop_powers(parcels_of(eeg_v, rate_hz, cap(count), method), rate_hz).sum(axis=1)
     kinds = {kind: powers[[each == kind for each in marks]] for kind in [(), ("blink",), ("muscle",)]}
     clean = kinds.pop(())

@@ -1,10 +1,9 @@
 """A seizure's map at any time, summed from the recording as the live one was from the stream."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S
 from rtesi.offline.review.results import Event, Results
@@ -21,10 +20,6 @@ class SeizureMapper:
     def __init__(self, signal: Signal, results: Results) -> None:
         self._signal, self._results = signal, results
         self._before = lru_cache(maxsize=1)(self._read_before)
-
-    @cached_property
-    def _eyes(self) -> Floats:
-        return eye_patterns(self._signal.setup.model)
 
     def at(self, time_s: float, event: Event, imager: Imager) -> tuple[Floats, float] | None:
         """Each parcel's evidence, and the rhythm in Hz. None if no rhythm has been clear of late."""
@@ -43,7 +38,8 @@ class SeizureMapper:
         if not any(windows):
             return None
         scan, before_v = signal.inverter.scan, self._before(event.start_s) @ imager.sensors.to_electrodes
-        noise = noise_near(before_v, signal.rate_hz, rows[-1, 1], scan.background(WHITE_SHARE), self._eyes)
+        eyes = signal.setup.model.eye_fields
+        noise = noise_near(before_v, signal.rate_hz, rows[-1, 1], scan.background(WHITE_SHARE), eyes)
         prior = signal.setup.settings.seizure.temporal_prior
         named_hz = event.frequency_near(time_s) or float(rows[-1, 1])  # The course may follow a harmonic.
         return Evidence(scan, windows, weights, imager.sensors, noise, prior).picture, named_hz

@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rtesi.cleaning.artifacts import eye_patterns
 from rtesi.cleaning.cleaner import Cleaner
 from rtesi.cleaning.filters import MAINS_HZ, Decimator, cleaning_sections
 from rtesi.cleaning.meg import units_for
@@ -114,7 +113,7 @@ class Imager:
         model = self._signal.setup.model
         fields = model.parcel_fields.astype(float)
         brain = fields @ fields.T
-        return brain / brain.diagonal().mean() + np.eye(len(brain)) + eye_covariance(eye_patterns(model))
+        return brain / brain.diagonal().mean() + np.eye(len(brain)) + eye_covariance(model.eye_fields)
 
 
 class Signal:

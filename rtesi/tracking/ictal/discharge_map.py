@@ -34,7 +34,7 @@ class _Mapper:
         self._windows: dict[tuple[float, float], RhythmWindow | None] = {}
         before_v, rate_hz = episode.before @ view.to_electrodes, view.rate_hz
         assumed = context.inverter.scan.background(WHITE_SHARE)
-        self.noise = lru_cache(4)(lambda hz: noise_near(before_v, rate_hz, hz, assumed, context.eyes))
+        self.noise = lru_cache(4)(lambda hz: noise_near(before_v, rate_hz, hz, assumed, context.model.eye_fields))
         self.background = lru_cache(4)(lambda band_hz: covariance_of_bins(in_band(before_v, rate_hz, band_hz)[1]))
 
     def fits(self, view: SignalView, episode: Episode) -> bool:

@@ -41,7 +41,7 @@ def origin_of(
     # The nearer to the onset, the more a window says about the origin.
     weights = np.exp([(onset_s - step.time_s) / ORIGIN_S for step in steps])
     frequency_hz = float(np.median([step.frequency_hz for step in steps]))
-    noise = noise_during(view, before, frequency_hz, scan.background(WHITE_SHARE), context.eyes)
+    noise = noise_during(view, before, frequency_hz, scan.background(WHITE_SHARE), context.model.eye_fields)
     evidence = Evidence(scan, windows, weights, view.sensors, noise, context.settings.seizure.temporal_prior)
     return _named(scan, evidence, view.sensors.good)
 

@@ -67,7 +67,7 @@ class SpreadTracker(CoreTracker):
         self._due_s = max(episode.onset_s, view.time_s - _REPLAYED_S) + SPAN_S
 
     def _topography_from(self, view: SignalView, before: Floats, onset_s: float) -> Topography:
-        noise = self.context.inverter.scan.background(_WHITE_SHARE) + eye_covariance(self.context.eyes)
+        noise = self.context.inverter.scan.background(_WHITE_SHARE) + eye_covariance(self.context.model.eye_fields)
         return Topography(self.context.model, noise, before @ view.to_electrodes, view.rate_hz, onset_s)
 
     def _regions(self, episode: Episode, times_s: Floats) -> list[Recruited]:

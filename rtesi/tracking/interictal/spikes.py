@@ -79,7 +79,7 @@ class SpikeTracker(CoreTracker):
         self._level = 0.0
         self._whitener: Floats = np.zeros((view.to_electrodes.shape[1], 1), np.float32)
         self._ahead = Lookahead[_Window](_HOP_S)
-        self._recurrence = Recurrence(context.model, context.eyes, context.settings.spikes.threshold)
+        self._recurrence = Recurrence(context.model, context.model.eye_fields, context.settings.spikes.threshold)
 
     def warm_up(self, view: SignalView) -> None:
         self.context.localizer.locate(self._fields[:, :1].T, view.sensors)
@@ -132,7 +132,8 @@ class SpikeTracker(CoreTracker):
     def _candidates(self) -> tuple[Floats, Floats]:
         """The whitened directions of the patches and of the artifacts, which quiet EEG never needs."""
         if self._whitened is None:
-            artifacts = np.hstack([self.context.eyes, np.eye(len(self.context.eyes))]).astype(np.float32)
+            eyes = self.context.model.eye_fields
+            artifacts = np.hstack([eyes, np.eye(len(eyes))]).astype(np.float32)
             self._whitened = self._direction(self._fields), self._direction(artifacts)
         return self._whitened
 
@@ -169,7 +170,7 @@ class SpikeTracker(CoreTracker):
         if np.abs(white[at] @ artifacts).max() > 0.9 * score:  # An eye or one electrode explains it as well.
             return None
         nearby_v = stored[at - 3 * self._flank : at + 3 * self._flank + 1] @ view.to_electrodes
-        if is_blink(sharp[at], nearby_v, self.context.eyes[:, 0] * view.sensors.good):
+        if is_blink(sharp[at], nearby_v, self.context.model.eye_fields[:, 0] * view.sensors.good):
             return None
         if np.ptp(nearby_v[2 * self._flank : 4 * self._flank], axis=0).max() < _LEAST_V:
             return None
