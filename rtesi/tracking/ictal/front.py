@@ -12,6 +12,7 @@ from rtesi.tracking.ictal.topography import Epoch
 
 _RADII_MM = np.array([14.0, 19, 24, 30, 36, 43, 50, 58, 66, 75, 85, 96, 108, 122])
 _EDGE_MM = 10.0  # About one parcel.
+_NEARLY_MM = 3.0  # A parcel this near the edge is partly reached, or an edge that barely moves would time it at random.
 _WAVENUMBERS_PER_MM = (0.0, 0.03)  # Each cycle may also travel outward across the disc.
 _CENTRES, _ORIGIN_ERROR_MM = 24, 12.0
 # A front has a first radius, a speed, a delay and a radius at which it stops. Each is given with its prior.
@@ -64,14 +65,15 @@ class Discs:
         distances_mm = of_centre @ self._distances_mm
         distances_mm = np.sqrt((distances_mm - distances_mm.min()) * (distances_mm + distances_mm.min()))
         # A harmonic mean never jumps between two answers, and keeps near the smaller while both are open.
-        edge_mm = 1 / (of_course @ (1 / radii_mm)) + 1e-6 * np.arange(len(times_s))
+        edge_mm = 1 / (of_course @ (1 / radii_mm))
+        ahead = ((distances_mm[:, None] - edge_mm) / _NEARLY_MM).clip(0, 1)
         least_mm, most_mm = np.quantile(radii_mm[:, -1], (0.1, 0.9), weights=of_course, method="inverted_cdf")
         moves = speeds_mm_s > 0
         probability = float(of_course[moves].sum())
         return Front(
             probability,
             float(np.exp(of_course[moves] @ np.log(speeds_mm_s[moves]) / max(probability, 1e-300))),
-            np.interp(distances_mm, edge_mm, times_s, right=np.nan),
+            np.where(distances_mm <= edge_mm[-1], times_s[0] + np.trapezoid(ahead, times_s), np.nan),
             distances_mm <= min(least_mm, edge_mm[-1]),
             distances_mm <= max(most_mm, edge_mm[-1]),
         )

@@ -88,7 +88,7 @@ class SpreadTracker(CoreTracker):
             id=episode.id,
             recruitment=self._regions(episode, found.times_s),
             parcels=reached.tolist(),
-            parcel_times_s=found.times_s[reached].round(2).tolist(),
+            parcel_times_s=found.times_s[reached].round(3).tolist(),
             area_cm2=found.area_cm2,
             front_speed_mm_s=found.front_speed_mm_s,
             crossed_s=found.crossed_s,
