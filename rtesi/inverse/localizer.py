@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from rtesi.anatomy.model import Learnt, SubjectModel
+from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.covariance import covariance_of
 from rtesi.core.errors import InputError
@@ -64,14 +64,6 @@ class Localizer:
         operator = None
         if method == "patch":
             strengths, vertex = cortex.at_vertices(posterior.density), posterior.vertex
-        elif method == "adaptive":
-            # The background is what it would have learnt. The stretch itself is news.
-            learnt = self.model.learnt if noise is None else Learnt(noise, np.zeros_like(noise), np.inf)
-            operator = self._inverter.build(
-                replace(parameters, method="adaptive"), sensors.whitener(), learnt=learnt
-            ).vertices
-            strengths = operator.rms(data)
-            vertex = cortex.peak(strengths)
         elif method in METHODS:
             chosen = replace(parameters, method=method)
             # A beamformer cancels a source that rules its covariance, given any error in the head model. So the
@@ -79,7 +71,7 @@ class Localizer:
             background = np.linalg.pinv(white @ white.T, hermitian=True)
             seen = background + data * min(1, _BEAMFORMER_CONTRAST / powers[-1]) if method == "lcmv" else data
             operator = self._inverter.build(
-                chosen, white if method == "lcmv" else of_noise, seen, noise is not None
+                chosen, white if method == "lcmv" else of_noise, seen, noise is not None, learnt=self.model.learnt
             ).vertices
             strengths = operator.rms(data)
             vertex = cortex.peak(strengths)
