@@ -70,7 +70,8 @@ def test_artifacts_are_marked_and_eyes_can_be_projected_out(model):
     eeg[2500:2750, [7, 11]] += np.random.default_rng(0).normal(0, 30, (250, 2))
     peaks = []
     for project in (False, True):
-        summary, messages = run(eeg, settings={"cleaning.project_eyes": project}, frames=True)
+        settings = {"cleaning.project_eyes": project, "inverse.method": "gem"}  # The default ignores the eyes anyway.
+        summary, messages = run(eeg, settings=settings, frames=True)
         peaks.append(
             max(np.frombuffer(m.activity, "<f4").max() for m in messages if m.topic == "sources" and 4 < m.time_s < 4.5)
         )

@@ -98,7 +98,10 @@ def test_no_marker_goes_out(processes, broker, tmp_path, why):
     watcher.until_state("monitoring")
     for topic in ("trigger", "trigger/armed", "set", "arm"):
         watcher.client.publish(f"rtesi/{why}/{topic}", '{"armed": true, "trigger.armed": true}')
-    assert markers.pull_sample(6)[0] is None
+    kind = "withheld" if why == "late" else "dry_trigger"
+    earlier = len(events_in(tmp_path / "out", kind))
+    until(lambda: len(events_in(tmp_path / "out", kind)) > earlier + 1)
+    assert markers.pull_sample(0.5)[0] is None
     run.terminate()
     assert run.wait(30) == 0
     amplifier.close()
