@@ -145,7 +145,7 @@ def test_a_tracker_raises_dawdles_or_hangs_and_the_reader_dies(ward):
     (ward.folder / "raise").touch()
     until(lambda: watcher.status["reason"] == "seizure tracking is down" and watcher.status["state"] == "degraded")
     (ward.folder / "raise").unlink()
-    watcher.until_state("learning")
+    watcher.until_state("monitoring")  # It is `learning` only until the next hop, which may be at once.
     psutil.Process(run.pid).children()[0].kill()
     watcher.until_state("stalled")
     watcher.until_state("monitoring")
