@@ -4,6 +4,8 @@ import numpy as np
 
 from rtesi.core.arrays import Floats
 
+INDEPENDENT_PER_S = 40  # About how many independent samples a second of EEG is worth, at any rate.
+
 
 def covariance_of(samples: Floats) -> Floats:
     samples = samples.astype(float, copy=False)

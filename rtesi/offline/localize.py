@@ -13,7 +13,7 @@ from rtesi.anatomy.model import SubjectModel
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Settings
 from rtesi.core.arrays import Floats
-from rtesi.core.covariance import covariance_of, shrunk, shrunk_by_sensor
+from rtesi.core.covariance import INDEPENDENT_PER_S, covariance_of, shrunk, shrunk_by_sensor
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording
@@ -30,7 +30,6 @@ _TRANSIENT_RATIO = 8.0
 _STANDS_OUT = 4.0
 _LEAST_NOISE_S = 3.0
 _LEAST_BASELINE = 20  # Samples.
-_INDEPENDENT_PER_S = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +154,10 @@ def _noise(
     baseline_v = stretch.baseline_v
     # MEG sensors differ too much in their own noise for any model of it.
     if model.meg and not isinstance(given, tuple) and baseline_v is not None and len(baseline_v) >= _LEAST_BASELINE:
-        before = shrunk_by_sensor(baseline_v, len(baseline_v) / stretch.rate_hz * _INDEPENDENT_PER_S)
+        before = shrunk_by_sensor(baseline_v, len(baseline_v) / stretch.rate_hz * INDEPENDENT_PER_S)
         return before, "The noise covariance was taken from before the stimulus."
     marked = stretch.context_v if given else context_v
-    noise = shrunk(covariance_of(marked), len(marked) / stretch.rate_hz * _INDEPENDENT_PER_S) if len(marked) else None
+    noise = shrunk(covariance_of(marked), len(marked) / stretch.rate_hz * INDEPENDENT_PER_S) if len(marked) else None
     if given:
         if noise is None:
             raise InputError(

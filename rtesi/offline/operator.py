@@ -13,7 +13,7 @@ from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Settings
 from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
-from rtesi.core.covariance import covariance_of, shrunk
+from rtesi.core.covariance import INDEPENDENT_PER_S, covariance_of, shrunk
 from rtesi.core.errors import InputError
 from rtesi.core.spectra import spectrum
 from rtesi.inputs.formats.base import Recording
@@ -30,7 +30,6 @@ from rtesi.sensors.space import SensorSpace, sensor_space
 from rtesi.tracking.imaging import Imaging
 
 _POLL_S = 5.0  # How often a recording's good electrodes are noted.
-_INDEPENDENT_PER_S = 40
 
 
 class InverseOperator:
@@ -152,7 +151,7 @@ def _operator_of_trials(data: Any, model: SubjectModel | None, settings: Setting
         spectra = spectrum(trials_v, rate_hz)[1]
         learnt = learnt_at_once(model, sensors.basis, spectra, trials.shape[1] / rate_hz) or learnt
     noise = read_noise(given, model) if names_file(given) else None
-    covariance = shrunk(covariance_of(samples_v), len(samples_v) / rate_hz * _INDEPENDENT_PER_S)
+    covariance = shrunk(covariance_of(samples_v), len(samples_v) / rate_hz * INDEPENDENT_PER_S)
     imaged = sensors.without(model.eye_fields) if settings.cleaning.project_eyes else sensors
     return InverseOperator(
         setup, sensors, Imaging(Inverter(model), settings.inverse, imaged, noise, covariance, learnt)

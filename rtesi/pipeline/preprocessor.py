@@ -187,14 +187,14 @@ class Preprocessor:
         if learner.learnt is not referencing.imaging.learnt:
             self._refit()
 
-    def _covariances(self, to_electrodes: Floats) -> tuple[Floats | None, Floats | None, Learnt | None]:
-        noise = self._noise.referenced(to_electrodes) if self._noise.duration_s else self._noise_file
-        data = self._data.referenced(to_electrodes) if self._data.duration_s else None
+    def _covariances(self) -> tuple[Floats | None, Floats | None, Learnt | None]:
+        noise = self._noise.referenced(self._to_electrodes) if self._noise.duration_s else self._noise_file
+        data = self._data.referenced(self._to_electrodes) if self._data.duration_s else None
         return noise, data, self._learner.learnt if self._learner else None
 
     def _refit(self) -> None:
         """A new operator for the same electrodes. Work done ahead on them stays valid."""
-        imaging = self.referencing.imaging.refitted(*self._covariances(self._to_electrodes))
+        imaging = self.referencing.imaging.refitted(*self._covariances())
         self.referencing = replace(self.referencing, imaging=imaging)
 
     def _rebuild(self) -> None:
@@ -205,7 +205,7 @@ class Preprocessor:
             self._learner.drop_stretch()
         can_see = bool(sensors.good.sum() >= max(_LEAST_GOOD, len(sensors.good) / 2))
         imaged = sensors.without(eyes) if self._settings.cleaning.project_eyes and can_see else sensors
-        imaging = Imaging(context.inverter, self._settings.inverse, imaged, *self._covariances(self._to_electrodes))
+        imaging = Imaging(context.inverter, self._settings.inverse, imaged, *self._covariances())
         to_all_electrodes = volts * self.quality.unmasked.to_electrodes
         self.referencing = Referencing(
             sensors, self._to_electrodes.astype(np.float32), to_all_electrodes.astype(np.float32), imaging, can_see

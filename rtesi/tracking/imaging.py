@@ -8,12 +8,11 @@ import numpy as np
 from rtesi.anatomy.model import Learnt
 from rtesi.config.settings import InverseSettings
 from rtesi.core.arrays import Floats
-from rtesi.core.covariance import covariance_of, shrunk
+from rtesi.core.covariance import INDEPENDENT_PER_S, covariance_of, shrunk
 from rtesi.inverse.linear import Inverse, Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.sensors.space import SensorSpace
 
-_INDEPENDENT_SAMPLES_PER_S = 40
 # Some patch explains a quarter of any background, and favouring it would pull the next rhythm toward it.
 _LEAST_EXPLAINED = 0.35
 
@@ -31,7 +30,7 @@ class RunningCovariance:
         self._mean += (covariance_of(samples) - self._mean) * duration_s / self.duration_s
 
     def referenced(self, to_electrodes: Floats) -> Floats:
-        return shrunk(to_electrodes.T @ self._mean @ to_electrodes, self.duration_s * _INDEPENDENT_SAMPLES_PER_S)
+        return shrunk(to_electrodes.T @ self._mean @ to_electrodes, self.duration_s * INDEPENDENT_PER_S)
 
 
 class Imaging:

@@ -111,15 +111,16 @@ class Case:
         summary, options = self.results.summary, self._options
         known = dotted(load_settings())
         # Only what bears on the picture, since a file that another setting names may be on another machine.
-        sections: tuple[str, ...] = (
+        sections = (
             "input.",
             "cleaning.",
             "inverse.method",
             "inverse.snr_db",
             "inverse.modes",
             "inverse.solver",
+            "inverse.freeze_after_s",
+            "seizure.temporal_prior",
         )
-        sections += ("inverse.freeze_after_s", "seizure.temporal_prior")
 
         def settings_from(stored: dict[str, Any]) -> Settings:
             kept = {name: value for name, value in stored.items() if name in known and name.startswith(sections)}

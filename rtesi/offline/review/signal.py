@@ -58,9 +58,9 @@ class Imager:
     def _imaging(self) -> Imaging:
         """An adaptive operator learns the background, as the live one did."""
         signal, model = self._signal, self._signal.setup.model
-        spectra = spectrum(np.array(self._background_v), signal.rate_hz)[1]
         settings, learnt = signal.setup.settings.inverse, model.learnt
         if settings.method == "adaptive" and learnt is None and settings.freeze_after_s != 0:
+            spectra = spectrum(np.array(self._background_v), signal.rate_hz)[1]
             learnt = learnt_at_once(model, self.sensors.basis, spectra, SAMPLE_S)
         return Imaging(signal.inverter, settings, self.sensors, None, None, learnt)
 

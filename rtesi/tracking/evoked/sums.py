@@ -7,7 +7,7 @@ import numpy as np
 from rtesi.anatomy.model import SubjectModel
 from rtesi.config.settings import Settings
 from rtesi.core.arrays import Bools, Floats
-from rtesi.core.covariance import covariance_of, shrunk
+from rtesi.core.covariance import INDEPENDENT_PER_S, covariance_of, shrunk
 from rtesi.sensors.space import SensorSpace
 from rtesi.tracking.evoked.epochs import Epoch
 from rtesi.tracking.evoked.filling import Filler
@@ -17,7 +17,6 @@ _ARTIFACT_RATIO = 2.0  # To the steepest step, or the largest value, in the rest
 _LEAST_LIMIT_V = 150e-6  # Peak to peak: the customary limit, which most blinks pass.
 _OVERALL_RATIO, _OWN_RATIO = 4.0, 2.5  # For large EEG: to the usual swing of all sensors, and of that one.
 _REMEMBERED = 30
-_INDEPENDENT_PER_S = 40
 _TURNS = 8
 _SIGNS = (-1.0) ** np.bitwise_count(np.arange(1, _TURNS)[:, None] & np.arange(_TURNS))  # Walsh functions.
 
@@ -77,7 +76,7 @@ class Sums:
     def noise(self) -> Floats:
         """The covariance of one trial's baseline, over all markers."""
         duration_s = -self.times_s[0] * self._baselines
-        return shrunk(self._noise / self._baselines, duration_s * _INDEPENDENT_PER_S)
+        return shrunk(self._noise / self._baselines, duration_s * INDEPENDENT_PER_S)
 
     def add(self, epoch: Epoch, to_electrodes: Floats, sensors: SensorSpace, can_see: bool) -> None:
         condition = self.conditions[epoch.marker]
