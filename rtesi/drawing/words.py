@@ -1,14 +1,14 @@
 """Results as plain sentences."""
 
-from collections.abc import Sequence
-
+from rtesi.drawing.background_words import background_name, background_totals, describe_background, totals
 from rtesi.drawing.times import WallClock, clock, duration
+from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message, Place, Side
 from rtesi.messages.cautions import DEEP_IN_BRIEF
 from rtesi.messages.erd import Desynchronization, Erd
 from rtesi.messages.evoked import Evoked, Response
 from rtesi.messages.localization import Localization
-from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
+from rtesi.messages.patterns import PatternEvent, PatternKind
 from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Trigger, Wave, WithheldTrigger
 from rtesi.messages.seizures import Origin, Seizure, SeizureEvent
 from rtesi.messages.spikes import Spike
@@ -95,6 +95,8 @@ def describe_status(status: Status) -> str:
     if status.seizure is not None and status.seizure.type != "end":
         name = "SEIZURE" if status.seizure.status_epilepticus_s is None else "STATUS EPILEPTICUS"
         parts.append(f"{name}, {side_and_lobe(status.seizure.origin)}")
+    if status.abnormal_background is not None:
+        parts.append(background_name(status.abnormal_background))
     if status.bad_channels:
         parts.append(f"bad: {' '.join(list(status.bad_channels)[:8])}")
     return "; ".join([*parts, *status.problems])
@@ -119,6 +121,8 @@ def describe_event(event: Message, times: WallClock | None = None) -> str:
             name = f"{pattern_name(event.kind, event.side).capitalize()} at {event.frequency_hz:.1f} Hz"
             ending = f"ended after {duration(event.stop_s - event.start_s)}"
             text = f"{name}, {ending if event.type == 'pattern_end' else f'since {times.at(event.start_s)}'}"
+        case BackgroundEvent():
+            text = describe_background(event, times)
         case Spike():
             text = f"Spike {event.count} of cluster {event.cluster}, {event.place.region}"
         case Trigger():
@@ -145,14 +149,6 @@ def describe_status_epilepticus(seizure: SeizureEvent) -> str:
 
 def describe_final_spread(end: SeizureEvent, spread_words: str) -> str:
     return f"{WallClock.of(end).at(end.time_s)}  {spread_words}"
-
-
-def _describe_patterns(patterns: Sequence[Pattern]) -> list[str]:
-    totals_s: dict[str, float] = {}
-    for pattern in patterns:
-        name = pattern_name(pattern.kind, pattern.side)
-        totals_s[name] = totals_s.get(name, 0.0) + pattern.stop_s - pattern.start_s
-    return [f"{name} for {duration(total_s)}" for name, total_s in sorted(totals_s.items(), key=lambda item: -item[1])]
 
 
 def _guess(place: Place, radius_mm: float) -> str:
@@ -198,8 +194,9 @@ def describe_summary(summary: Summary) -> str:
     found += [f"and {len(summary.seizures) - 3} more"] * (len(summary.seizures) > 3)
     if any(seizure.status_epilepticus_s is not None for seizure in summary.seizures):
         found.insert(0, "STATUS EPILEPTICUS")
-    if patterns := ", ".join(_describe_patterns(summary.patterns)):
-        found.append(patterns + ", but no seizure" * (not summary.seizures))
+    patterns = totals((pattern_name(each.kind, each.side), each.stop_s - each.start_s) for each in summary.patterns)
+    if others := ", ".join([*background_totals(summary.abnormal_background), *patterns]):
+        found.append(others + ", but no seizure" * (not summary.seizures))
     span_s = max([summary.duration_s, *(stretch.stop_s for stretch in summary.unmonitored)])
     monitored = f"{clock(summary.monitored_s)} of {clock(span_s)} monitored"
     return "; ".join([*(found or ["no seizure found"]), monitored, *responses])

@@ -3,6 +3,7 @@
 import msgspec
 
 from rtesi.core.errors import InputError
+from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message
 from rtesi.messages.erd import Erd
 from rtesi.messages.evoked import Evoked
@@ -28,6 +29,7 @@ _KINDS = (
     RecentSeizures,
     SeizureProbability,
     PatternEvent,
+    BackgroundEvent,
     Spread,
     Flow,
     Network,

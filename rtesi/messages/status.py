@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal
 import msgspec
 
 from rtesi.core.typed import doc
+from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
 
@@ -40,6 +41,7 @@ class Status(Message, kw_only=True):
     seizure: Annotated[
         SeizureEvent | None, doc("The latest event of the latest seizure, for viewers that join late.")
     ] = None
+    abnormal_background: Annotated[BackgroundEvent | None, doc("The start of the one under way, if any.")] = None
 
 
 class Notice(Message, kw_only=True):

@@ -9,6 +9,7 @@ import msgspec
 
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.typed import doc
+from rtesi.messages.background import AbnormalBackground
 from rtesi.messages.base import Place
 from rtesi.messages.erd import Desynchronization
 from rtesi.messages.evoked import Average, Response
@@ -57,6 +58,7 @@ class Summary(msgspec.Struct, kw_only=True):
     unmonitored: Annotated[list[Stretch], doc("When a seizure would not have been seen.")] = []
     seizures: Annotated[list[Seizure], doc("In order of onset.")] = []
     patterns: Annotated[list[Pattern], doc("Periodic and rhythmic patterns, in order of their start.")] = []
+    abnormal_background: Annotated[list[AbnormalBackground], doc("In order of their start.")] = []
     spikes: Annotated[list[SpikeFocus], doc("Spike clusters, largest first.")] = []
     band_peaks: Annotated[dict[str, Place], doc("The peak of delta, theta, alpha and beta.")] = {}
     flow: Annotated[Wave | None, doc("Phase flow in `flow.band` over the recording.")] = None

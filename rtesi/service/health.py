@@ -6,6 +6,7 @@ from uuid import uuid4
 
 import numpy as np
 
+from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Latency, State, Status
 from rtesi.messages.summary import Stretch
@@ -26,6 +27,7 @@ class Health:
         self.samples = 0
         self.obstacle = "looking for a stream"  # Why no samples are coming.
         self.seizure: SeizureEvent | None = None
+        self.abnormal_background: BackgroundEvent | None = None
 
     def note(self, delivery: Delivery) -> None:
         self._arrived_at, self.obstacle = time.monotonic(), ""
@@ -75,6 +77,7 @@ class Health:
             samples=self.samples,
             frames_dropped=frames_dropped,
             seizure=self.seizure,
+            abnormal_background=self.abnormal_background,
         )
         status.problems = problems
         if latencies_ms := [value for block in list(self._latencies_ms) for value in block]:

@@ -17,6 +17,7 @@ from rtesi.core.signals import SourceColumns
 from rtesi.inputs import lsl
 from rtesi.inputs.markers import MarkerStreams
 from rtesi.inputs.matching import set_up
+from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Samples
 from rtesi.messages.seizures import SeizureEvent
@@ -238,6 +239,8 @@ class Session:
             router.send(message)
             if isinstance(message, SeizureEvent):
                 self._health.seizure = message
+            elif isinstance(message, BackgroundEvent):
+                self._health.abnormal_background = message if message.type == "background_start" else None
         if router.disk is not None:
             router.disk.analysed_s = snapshot.analysed_s
 
