@@ -5,6 +5,7 @@ import msgspec
 from rtesi.core.errors import InputError
 from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message
+from rtesi.messages.bedside import Acknowledgement, Mark, MarkerAlarm, MarkRequest, Onset, RecentEvents
 from rtesi.messages.erd import Erd
 from rtesi.messages.evoked import Evoked
 from rtesi.messages.finding import Finding
@@ -28,6 +29,12 @@ _KINDS = (
     SeizureEvent,
     RecentSeizures,
     SeizureProbability,
+    MarkerAlarm,
+    MarkRequest,
+    Mark,
+    Acknowledgement,
+    Onset,
+    RecentEvents,
     PatternEvent,
     BackgroundEvent,
     Spread,

@@ -6,6 +6,7 @@ import msgspec
 
 from rtesi.core.typed import doc
 from rtesi.messages.base import Lobe, Message, Place, Side
+from rtesi.messages.bedside import Acknowledgement, MarkerAlarm
 from rtesi.messages.rhythms import Wave
 from rtesi.messages.spread import AreaRange, CrossingProbability, FrontProbability, Recruited
 
@@ -38,6 +39,11 @@ class SeizureEvent(Message, kw_only=True):
         doc("In an `end`: monitoring stopped during the seizure, so `end_s` is only when it was last seen."),
     ] = False
 
+    @property
+    def alarms(self) -> tuple[str, ...]:
+        """The alarms that it has raised, as an acknowledgement names them. Status epilepticus is a second one."""
+        return (self.id,) if self.status_epilepticus_s is None else (self.id, f"{self.id}/status")
+
 
 class RecentSeizures(Message, kw_only=True):
     """For viewers that join late. A new run closes what the run before it left open, and lists it for an hour."""
@@ -46,6 +52,8 @@ class RecentSeizures(Message, kw_only=True):
     retained: ClassVar[bool] = True
 
     seizures: Annotated[list[SeizureEvent], doc("The latest event of each of the last ten, oldest first.")]
+    alarms: Annotated[list[MarkerAlarm], doc("The last ten alarm markers.")] = []
+    acknowledgements: Annotated[list[Acknowledgement], doc("The latest, other than of `unseen`.")] = []
 
 
 class SeizureProbability(Message, kw_only=True):
