@@ -6,7 +6,7 @@ import os
 import re
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +15,8 @@ from urllib.parse import unquote, urlsplit
 from uuid import uuid4
 
 import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from rtesi.config.settings import MqttSettings
 from rtesi.core.errors import InputError
@@ -23,6 +25,7 @@ from rtesi.system.text import read_text
 
 PASSWORD_VARIABLE = "RTESI_MQTT_PASSWORD"
 BULK_PATIENCE_S = 120  # The mesh crosses a link of 40 kbit/s in that time, and pings wait behind it.
+_SESSION_S = 60
 _NOT_AUTHORIZED = (4, 5, 134, 135)
 _log = logging.getLogger(__name__)
 # paho logs this even when we hang up ourselves. A connection that is really lost is reported in rtesi's own words.
@@ -36,6 +39,10 @@ def check_bed(bed: str) -> str:
             f"The bed id {bed!r} cannot be part of a topic. Use up to 64 letters, digits, '.', '_' and '-'."
         )
     return bed
+
+
+def new_client_name() -> str:
+    return f"rtesi-{uuid4().hex[:16]}"
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,10 @@ class BrokerAddress:
         return f"mqtt{'s' if self.tls else ''}://{host}:{self.port}"
 
     @property
+    def account(self) -> str:
+        return f"the account {self.username}" if self.username else "an anonymous client"
+
+    @property
     def warning(self) -> str | None:
         try:
             is_local = ipaddress.ip_address(self.host).is_loopback
@@ -63,7 +74,7 @@ class BrokerAddress:
             else f"EEG and alarms cross the network to {self.url} unencrypted. Use mqtts://."
         )
 
-    def client(self, is_bulk: bool = False, **options: Any) -> Client:
+    def client(self, is_bulk: bool = False, name: str = "", **options: Any) -> Client:
         """A new one for each attempt, since aiomqtt does not reconnect."""
         return Client(
             self.host,
@@ -71,7 +82,7 @@ class BrokerAddress:
             username=self.username,
             password=self.password,
             tls_context=self.tls,
-            identifier=f"rtesi-{uuid4().hex[:16]}",
+            identifier=name or new_client_name(),
             keepalive=BULK_PATIENCE_S if is_bulk else 5,
             timeout=5,
             logger=_log,
@@ -80,16 +91,28 @@ class BrokerAddress:
         )
 
     @asynccontextmanager
-    async def publishing(self, **options: Any) -> AsyncIterator[Client]:
-        """A connection in MQTT 5 if the broker speaks it, since 3.1.1 acknowledges a message that it denies."""
+    async def publishing(self, name: str = "", **options: Any) -> AsyncIterator[Client]:
+        """A connection in MQTT 5 if the broker speaks it, since 3.1.1 acknowledges a message that it denies.
+
+        With a `name`, it takes over the session of the last one so named, whose last will then cannot come after it.
+        """
+        session: dict[str, Any] = {"protocol": aiomqtt.ProtocolVersion.V5}
+        if name:
+            session |= {"clean_start": False, "properties": Properties(PacketTypes.CONNECT)}
+            session["properties"].SessionExpiryInterval = _SESSION_S
         async with AsyncExitStack() as stack:
             try:
-                client = await stack.enter_async_context(self.client(protocol=aiomqtt.ProtocolVersion.V5, **options))
+                client = await stack.enter_async_context(self.client(name=name, **session, **options))
             except aiomqtt.MqttError as error:
-                if self.refusal(error):
+                if self.refusal(error) or isinstance(error.__context__, ConnectionRefusedError):
                     raise
-                client = await stack.enter_async_context(self.client(**options))
+                options.pop("properties", None)  # Only MQTT 5 has them.
+                client = await stack.enter_async_context(self.client(name=name, **options))
             yield client
+
+    def describe_refused(self, subscriptions: Sequence[str]) -> str:
+        topics = ", ".join(subscriptions[:3]) + ", ..." * (len(subscriptions) > 3)
+        return f"{self.url} refuses {self.account} a subscription to {topics}. Allow it in the broker's ACL."
 
     def refusal(self, error: aiomqtt.MqttError) -> InputError | None:
         """The user's mistake behind a failure to connect, if waiting will not cure it."""

@@ -7,14 +7,15 @@ from contextlib import suppress
 
 import aiomqtt
 
-from rtesi.messages.base import Message, encode
+from rtesi.messages.base import Message
 from rtesi.outputs.broker_address import BULK_PATIENCE_S, BrokerAddress
 from rtesi.outputs.mqtt_client import Client, raise_if_cancelled
+from rtesi.outputs.sender import RETRY_S, Sender
 
 _FRAMES_PER_TOPIC = 100
 _FRESH_S = 1.0
 _IN_FLIGHT_BYTES = 8000  # A quarter of a second at 0.25 Mbit/s: all that an alarm can find queued on the link.
-_RETRY_S = 1.0
+_RECONNECT_S = 1.0
 
 
 class FrameSender:
@@ -23,8 +24,8 @@ class FrameSender:
     Of a retained topic only the latest counts, and it is never dropped.
     """
 
-    def __init__(self, address: BrokerAddress, bed: str, denied: set[str]) -> None:
-        self._address, self._bed, self._denied = address, bed, denied
+    def __init__(self, address: BrokerAddress, sender: Sender) -> None:
+        self._address, self._sender = address, sender
         self._frames: dict[str, deque[tuple[float, Message]]] = {}  # Only topics with some waiting, next in turn first.
         self._retained: dict[str, Message] = {}
         self._unsent: dict[str, None] = {}
@@ -58,23 +59,24 @@ class FrameSender:
                         client.hang_up()
                         raise
             raise_if_cancelled()
-            await asyncio.sleep(_RETRY_S)
+            await asyncio.sleep(_RECONNECT_S)
 
     async def _send_all(self, client: Client) -> None:
-        in_flight_bytes = 0
+        crossed_bytes, retry_at = 0, 0.0
         while self._unsent or self._frames or not self._closing:
             self._wake.clear()
             if self._unsent:
                 del self._unsent[topic := next(iter(self._unsent))]
-                is_taken = await client.send(self._bed, self._retained[topic], BULK_PATIENCE_S)
-                (self._denied.discard if is_taken else self._denied.add)(topic)
-            elif in_flight_bytes > _IN_FLIGHT_BYTES:
+                if not await self._sender.send(client, self._retained[topic], BULK_PATIENCE_S):
+                    retry_at = time.monotonic() + RETRY_S
+                crossed_bytes = client.sent_bytes
+            elif time.monotonic() > retry_at and (refused := self._retained.keys() & self._sender.refused):
+                self._unsent = dict.fromkeys(refused)
+            elif client.sent_bytes - crossed_bytes > _IN_FLIGHT_BYTES:
                 await client.round_trip(BULK_PATIENCE_S)
-                in_flight_bytes = 0
+                crossed_bytes = client.sent_bytes
             elif self._frames:
-                payload = encode(frame := self._next_frame())
-                await client.publish(f"rtesi/{self._bed}/{frame.topic}", payload, timeout=BULK_PATIENCE_S)
-                in_flight_bytes += len(payload)
+                await self._sender.send(client, self._next_frame(), BULK_PATIENCE_S)
             else:
                 await self._wake.wait()
         await client.round_trip(BULK_PATIENCE_S)

@@ -9,14 +9,16 @@ import msgspec
 
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Message, encode
-from rtesi.messages.seizures import RecentSeizures, SeizureEvent
+from rtesi.messages.seizures import RecentSeizures
 from rtesi.messages.status import Status
-from rtesi.outputs.broker_address import BrokerAddress
+from rtesi.outputs.broker_address import BrokerAddress, new_client_name
 from rtesi.outputs.frame_sender import FrameSender
 from rtesi.outputs.mqtt_client import Client, raise_if_cancelled
-from rtesi.outputs.recent_seizures import SeizureList
+from rtesi.outputs.recent_seizures import AlarmNews, SeizureList
+from rtesi.outputs.sender import Sender
 
 _MAX_EVENTS = 200_000
+_MAX_HELD = 1000
 _LONGEST_PAUSE_S = 2.0
 _SIGN_OF_LIFE_S = 2.5
 _PATIENCE_S = 5.0
@@ -24,16 +26,18 @@ _LAST_FRAMES_S = 0.3
 
 
 class Publisher:
-    """Seizure events go first, then the status, then other events. Events wait until the broker has taken them."""
+    """Alarms go first, then the status, then other events. Events wait until the broker has taken them."""
 
     def __init__(self, address: BrokerAddress, bed: str, status: Status) -> None:
         self._address, self._bed, self._status = address, bed, status
-        self._alarms: deque[SeizureEvent] = deque()
+        self._alarms: deque[AlarmNews] = deque()
         self._events: deque[Message] = deque()
         self._seizures, self._has_inherited = SeizureList(), False
         self._is_status_due = self._is_list_due = True
-        self._denied: set[str] = set()
-        self._frames = FrameSender(address, bed, self._denied)
+        self._held: dict[str, deque[Message]] = {}  # Events of each topic that the broker refuses.
+        self._sender = Sender(address, bed)
+        self._frames = FrameSender(address, self._sender)
+        self._deaf_to: set[str] = set()
         self._wake = asyncio.Event()
         self._closing = False
         self._outage = ""
@@ -43,27 +47,25 @@ class Publisher:
         return self._frames.dropped
 
     @property
-    def denial(self) -> str:
-        if not self._denied:
-            return ""
-        topics = "#" if "status" in self._denied else ", ".join(sorted(self._denied))
-        account = f"the account {self._address.username}" if self._address.username else "an anonymous client"
-        return (
-            f"{self._address.url} denies {account} the topics rtesi/{self._bed}/{topics}, so no viewer gets them. "
-            "Give --bed the account's name, or allow those topics in the broker's ACL."
-        )
+    def recent(self) -> RecentSeizures:
+        return self._seizures.message(self._status)
+
+    @property
+    def faults(self) -> list[str]:
+        deafness = [self._address.describe_refused(sorted(self._deaf_to))] if self._deaf_to else []
+        return self._sender.faults + deafness
 
     @property
     def problem(self) -> str:
         if len(self._events) >= _MAX_EVENTS:
-            return "the broker has been away so long that all but seizure events go only to disk"
-        return self._outage or self.denial
+            return "the broker has been away so long that all but alarms go only to disk"
+        return self._outage or " ".join(self.faults)
 
     def put(self, message: Message) -> None:
         if isinstance(message, Status):
             self._status, self._is_status_due = message, True
             self._is_list_due |= self._seizures.forget_old()
-        elif isinstance(message, SeizureEvent):
+        elif isinstance(message, AlarmNews):
             self._alarms.append(message)
             self._seizures.note(message)
             self._is_list_due = True
@@ -89,13 +91,13 @@ class Publisher:
             async with self._address.publishing() as client:
                 await self._check_is_free(client)
                 if not await self._send(client, self._status):
-                    raise InputError(self.denial)
+                    raise InputError(self._sender.faults[0])
         except aiomqtt.MqttError as error:
             if refusal := self._address.refusal(error):
                 raise refusal from None
 
     async def _check_is_free(self, client: Client) -> None:
-        await client.subscribe(self._topic("status"))
+        await client.listen([self._sender.topic("status")])
         with suppress(TimeoutError):
             async with asyncio.timeout(0.3) as patience:
                 async for message in client.messages:
@@ -108,18 +110,16 @@ class Publisher:
                         )
                     patience.reschedule(asyncio.get_running_loop().time() + _SIGN_OF_LIFE_S)
 
-    def _topic(self, name: str) -> str:
-        return f"rtesi/{self._bed}/{name}"
-
     async def run(self) -> None:
         reason = "the connection to rtesi was lost"
         last_words = Status(time_s=0.0, state="offline", reason=reason, run_id=self._status.run_id)
-        will, pause_s = aiomqtt.Will(self._topic("status"), encode(last_words), qos=1, retain=True), 0.1
+        will = aiomqtt.Will(self._sender.topic("status"), encode(last_words), qos=1, retain=True)
+        name, pause_s = new_client_name(), 0.1
         while True:
             try:
-                async with self._address.publishing(will=will) as client:
+                async with self._address.publishing(name, will=will) as client:
                     self._outage, pause_s = "", 0.1
-                    self._denied.clear()
+                    self._sender.refused.clear()
                     await self._send_all(client)
                     return
             except aiomqtt.MqttError as error:
@@ -157,10 +157,11 @@ class Publisher:
             self._alarms.popleft()
         elif self._is_list_due:
             self._is_list_due = False
-            await self._send(client, self._seizures.message(self._status))
+            await self._send(client, self.recent)
         elif self._is_status_due and not self._closing:
             self._is_status_due = False
-            await self._send(client, self._status)
+            if await self._send(client, self._status):
+                await self._offer_again(client)
         elif self._events:
             await self._send_event(client, self._events[0])
             self._events.popleft()
@@ -169,15 +170,27 @@ class Publisher:
         return True
 
     async def _send_event(self, client: Client, event: Message) -> None:
-        """While the whole bed is denied, it waits. If only its topic is, it must not hold up the others."""
-        while not await self._send(client, event) and not self._closing:
-            if await self._send(client, self._status):
-                await self._send(client, event)  # The ACL may have been mended between the two.
+        """While the whole bed is refused, it waits. If only its topic is, it must not hold up the others."""
+        while event.topic in self._held or not await self._send(client, event):
+            if event.topic in self._held or self._closing or await self._send(client, self._status):
+                self._held.setdefault(event.topic, deque(maxlen=_MAX_HELD)).append(event)
                 return
             await asyncio.sleep(1.0)
 
+    async def _offer_again(self, client: Client) -> None:
+        """What was refused, unless for its size."""
+        self._is_list_due |= RecentSeizures.topic in self._sender.refused
+        for topic, held in list(self._held.items()):
+            while held and (await self._send(client, held[0]) or self._sender.is_too_large(topic)):
+                held.popleft()
+            if not held:
+                del self._held[topic]
+
+    async def _listen(self, client: Client, topic: str) -> None:
+        (self._deaf_to.add if await client.listen([topic]) else self._deaf_to.discard)(topic)
+
     async def _inherit(self, client: Client) -> None:
-        await client.subscribe(topic := self._topic(RecentSeizures.topic))
+        await self._listen(client, topic := self._sender.topic(RecentSeizures.topic))
         await client.unsubscribe(topic)  # What was retained comes before the answer to this.
         if len(client.messages):
             with suppress(msgspec.DecodeError):
@@ -186,15 +199,7 @@ class Publisher:
         self._has_inherited = True
 
     async def _send(self, client: Client, message: Message) -> bool:
-        is_taken = await client.send(self._bed, message, _PATIENCE_S)
-        if not is_taken:
-            self._denied.add(message.topic)
-        elif message.topic == "status" and "status" in self._denied:
-            self._denied.clear()
-            self._is_list_due = True
-        else:
-            self._denied.discard(message.topic)
-        return is_taken
+        return await self._sender.send(client, message, _PATIENCE_S)
 
 
 def _is_offline(payload: bytes) -> bool:

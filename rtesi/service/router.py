@@ -29,7 +29,7 @@ class Router:
     @property
     def faults(self) -> list[str]:
         """Unlike problems, these do not pass by themselves."""
-        texts = (self.publisher.denial if self.publisher else "", self.disk.fault if self.disk else "")
+        texts = (*(self.publisher.faults if self.publisher else ()), self.disk.fault if self.disk else "")
         return [text for text in texts if text]
 
     @property
