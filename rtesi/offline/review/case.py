@@ -23,8 +23,10 @@ from rtesi.inputs.noise_file import left_out_for_noise
 from rtesi.inputs.recordings import open_recording
 from rtesi.messages.trends import ROW, Rows
 from rtesi.offline.ledger import plan_jobs, read_entry
+from rtesi.offline.review.clusters import Cluster, reviewed_clusters
 from rtesi.offline.review.old_trends import trends_of
 from rtesi.offline.review.results import Event, Kind, Results, spike_event
+from rtesi.offline.review.reviewed import reviewed_events
 from rtesi.offline.review.signal import Signal
 from rtesi.offline.review.verdicts import VERDICTS_NAME, Judgement, Verdicts
 from rtesi.outputs.folder import EVENTS_NAME, SUMMARY_NAME
@@ -33,7 +35,7 @@ from rtesi.system.files import cached
 
 # Given what is being done, it gives a function that takes shares of the work.
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
-_START, _TIME = attrgetter("start_s"), attrgetter("time_s")
+_TIME = attrgetter("time_s")
 
 
 def _no_progress(_: str) -> AbstractContextManager[Callable[[float], None]]:
@@ -187,20 +189,22 @@ class Case:
             self._has_grown = False
 
     def _list_events(self) -> None:
-        events = {key: verdict.event for key, verdict in self.verdicts.by_key.items()}
-        events |= {event.key: event for event in self.results.events()}
-        self.events = sorted(events.values(), key=_START)  # Of the spikes, only those that were judged.
+        self.events = reviewed_events(self.results, self.verdicts)
+
+    def clusters(self) -> list[Cluster]:
+        return reviewed_clusters(self.results.spikes, self.verdicts)
 
     def spikes_between(self, start_s: float, stop_s: float) -> list[Event]:
         first, stop = (bisect_left(self.results.spikes, time_s, key=_TIME) for time_s in (start_s, stop_s))
-        return [spike_event(spike) for spike in self.results.spikes[first:stop]]
+        judged = {(event.found or event).key: event for event in self.events if event.kind == "spike" or event.found}
+        return [judged.get(event.key, event) for event in map(spike_event, self.results.spikes[first:stop])]
 
     def next_event(self, kind: Kind, time_s: float, direction: int) -> Event | None:
         """The nearest one that starts after `time_s`, or with a `direction` of -1 before it."""
         choices: Iterable[Event] = [event for event in self.events if event.kind == kind]
         if kind == "spike":
             at = bisect_left(self.results.spikes, time_s, key=_TIME)
-            choices = [*map(spike_event, self.results.spikes[max(0, at - 3) : at + 3]), *choices]
+            choices = [*choices, *map(spike_event, self.results.spikes[max(0, at - 3) : at + 3])]
         ahead = [event for event in choices if (event.start_s - time_s) * direction > 1e-3]
         return min(ahead, key=lambda event: abs(event.start_s - time_s), default=None)
 
@@ -210,7 +214,11 @@ class Case:
 
     def add(self, kind: Kind, start_s: float, stop_s: float, note: str) -> Event:
         event = Event(f"added {uuid4().hex[:12]}", kind, start_s, stop_s, "Event" if kind == "other" else kind.title())
-        self.judge(event, "added", note)
+        beside = [
+            (e.found or e).key for e in self.events if e.kind == kind and e.start_s <= stop_s and start_s <= e.stop_s
+        ]
+        self.verdicts.save(event, "added", note, beside=beside)
+        self._list_events()
         return event
 
     def export(self) -> list[Path]:

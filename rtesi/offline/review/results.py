@@ -12,7 +12,7 @@ from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.words import describe_origin, pattern_abbreviation, pattern_name, seizure_cautions, side_and_lobe
-from rtesi.messages.base import Message, Place
+from rtesi.messages.base import Message, Place, Side
 from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
 from rtesi.messages.seizures import Seizure, SeizureEvent
 from rtesi.messages.spikes import Spike
@@ -47,6 +47,8 @@ class Event:
     origin: Place | None = None
     rhythms: tuple[tuple[float, float], ...] = ()  # A seizure's frequency in Hz at each time that it was reported.
     pattern: PatternKind | None = None
+    side: Side | None = None  # The reader's, if they gave one.
+    found: "Event | None" = None  # As this analysis found it, if the reader has judged it.
 
     def frequency_near(self, time_s: float) -> float | None:
         return min(self.rhythms, key=lambda rhythm: abs(rhythm[0] - time_s))[1] if self.rhythms else None
@@ -147,7 +149,8 @@ class Results:
 
     def record_of(self, event: Event) -> Seizure | None:
         """If it is a seizure that the summary has."""
-        return next((s for s in self.summary.seizures if self._keys.get(("seizure", s.id)) == event.key), None)
+        key = (event.found or event).key
+        return next((s for s in self.summary.seizures if self._keys.get(("seizure", s.id)) == key), None)
 
     def course_of(self, event: Event) -> Floats | None:
         """A seizure's rhythm at each time, as it was stored when the seizure ended."""

@@ -9,17 +9,20 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
+from uuid import uuid4
 
 import msgspec
 
 from rtesi.core.errors import InputError
+from rtesi.messages.base import Side
 from rtesi.offline.ledger import as_cell
 from rtesi.offline.review.results import Event, Kind
 from rtesi.outputs.folder import write_file
 
-VERDICTS_NAME, VERDICTS_VERSION = "verdicts.jsonl", 1
+VERDICTS_NAME, VERDICTS_VERSION = "verdicts.jsonl", 2
 BIDS_NAME, ANNOTATIONS_NAME = "reviewed_events.tsv", "reviewed-annot.fif"
 Judgement = Literal["confirmed", "false", "added", "unreviewed"]
+SpikeAction = Literal["confirm", "reject", "merge", "drop", "add"]
 _COLUMNS = {
     "trial_type": {"Description": "seizure, pattern, spike, marker or other"},
     "verdict": {
@@ -36,12 +39,23 @@ _COLUMNS = {
 }
 
 
-class _Versioned(msgspec.Struct, kw_only=True):
+class _Line(msgspec.Struct, kw_only=True):
     format_version: int = VERDICTS_VERSION
+    type: str = "event"  # Version 1 had no other, and did not name it.
+    utc: str = ""
 
 
-class Verdict(_Versioned, kw_only=True):
-    """It holds its event's times, so that it still means something after the recording is analysed again."""
+class Correction(msgspec.Struct, kw_only=True, frozen=True, omit_defaults=True):
+    """What the reader changed of an event. None leaves it as it was found."""
+
+    start_s: float | None = None
+    stop_s: float | None = None
+    side: Side | None = None
+    kind: Kind | None = None
+
+
+class Verdict(_Line, kw_only=True):
+    """It holds its event as that was found, so that it can be found again after the recording is analysed again."""
 
     key: str
     kind: Kind
@@ -50,7 +64,8 @@ class Verdict(_Versioned, kw_only=True):
     title: str
     verdict: Judgement
     note: str
-    utc: str
+    correction: Correction = Correction()
+    beside: list[str] = []  # Of an added event: the keys of those that it overlapped then, and so is not.
 
     @property
     def event(self) -> Event:
@@ -58,12 +73,32 @@ class Verdict(_Versioned, kw_only=True):
         return Event(self.key, self.kind, self.start_s, self.stop_s, self.title, detail)
 
 
+class SpikeVerdict(_Line, kw_only=True):
+    """It names spikes by their peaks' times, since clusters are numbered anew by each analysis."""
+
+    type: str = "spikes"
+    key: str
+    action: SpikeAction
+    times_s: list[float]  # None at all takes the decision back.
+
+
+class Impression(_Line, kw_only=True):
+    type: str = "impression"
+    text: str
+
+
+_LINES: dict[str, type[_Line]] = {"event": Verdict, "spikes": SpikeVerdict, "impression": Impression}
+
+
+def _storable(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
 class Verdicts:
-    """The last line about an event counts, so two readers with one folder open lose nothing."""
+    """The last line about a thing counts, so two readers with one folder open lose nothing."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / VERDICTS_NAME
-        self.by_key: dict[str, Verdict] = {}
         self.reload()
 
     def reload(self) -> None:
@@ -71,16 +106,29 @@ class Verdicts:
             lines = self.path.read_bytes().split(b"\n") if self.path.exists() else []
         except OSError as error:
             raise InputError(f"Cannot read {self.path}: {error.strerror}. Check its permissions.") from error
-        self.by_key, self.damaged_lines = {}, 0
+        events, spikes, self.impression, self.damaged_lines = {}, {}, "", 0
         for line in filter(None, lines):
-            self.damaged_lines += 1
-            with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-                if msgspec.json.decode(line, type=_Versioned).format_version > VERDICTS_VERSION:
-                    raise InputError(f"{self.path} was written by a newer rtesi. Upgrade rtesi.")
-                verdict = msgspec.json.decode(line, type=Verdict)
-                self.by_key[verdict.key] = verdict
-                self.damaged_lines -= 1
-        self.by_key = {key: v for key, v in self.by_key.items() if v.verdict != "unreviewed" or v.note}
+            match found := self._decode(line):
+                case Verdict():
+                    events[found.key] = found
+                case SpikeVerdict():
+                    spikes[found.key] = found
+                case Impression():
+                    self.impression = found.text
+                case _:
+                    self.damaged_lines += 1
+        self.by_key: dict[str, Verdict] = {
+            key: v for key, v in events.items() if v.verdict != "unreviewed" or v.note or v.correction != Correction()
+        }
+        self.on_spikes: list[SpikeVerdict] = [verdict for verdict in spikes.values() if verdict.times_s]
+
+    def _decode(self, line: bytes) -> _Line | None:
+        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError, KeyError):
+            head = msgspec.json.decode(line, type=_Line)
+            if head.format_version > VERDICTS_VERSION:
+                raise InputError(f"{self.path} was written by a newer rtesi. Upgrade rtesi.")
+            return msgspec.json.decode(line, type=_LINES[head.type])
+        return None
 
     def judgement(self, event: Event) -> Judgement:
         return self.by_key[event.key].verdict if event.key in self.by_key else "unreviewed"
@@ -88,22 +136,53 @@ class Verdicts:
     def note(self, event: Event) -> str:
         return self.by_key[event.key].note if event.key in self.by_key else ""
 
-    def save(self, event: Event, judgement: Judgement, note: str) -> None:
+    def correction(self, event: Event) -> Correction:
+        return self.by_key[event.key].correction if event.key in self.by_key else Correction()
+
+    def save(
+        self,
+        event: Event,
+        judgement: Judgement,
+        note: str,
+        correction: Correction | None = None,
+        beside: Sequence[str] = (),
+    ) -> None:
+        """With no `correction`, the one that the event has stays."""
+        self.reload()
+        earlier = self.by_key.get(event.key)
+        found = earlier.event if earlier and (event.found is None or earlier.verdict == "added") else event.found
+        found = found or event
         verdict = Verdict(
             key=event.key,
-            kind=event.kind,
-            start_s=round(event.start_s, 3),
-            stop_s=round(event.stop_s, 3),
-            title=event.title,
+            kind=found.kind,
+            start_s=round(found.start_s, 3),
+            stop_s=round(found.stop_s, 3),
+            title=found.title,
             verdict=judgement,
-            note=note.encode(errors="replace").decode(),
-            utc=datetime.now(UTC).isoformat(timespec="seconds"),
+            note=_storable(note),
+            correction=self.correction(event) if correction is None else correction,
+            beside=earlier.beside if earlier else list(beside),
         )
+        self._append(verdict)
+
+    def save_impression(self, text: str) -> None:
+        self._append(Impression(text=_storable(text)))
+
+    def decide_spikes(self, action: SpikeAction, times_s: Sequence[float]) -> None:
+        """`times_s` are all the spikes of the clusters to confirm, reject or merge, or the ones to drop or add."""
+        times_s = sorted(round(float(time_s), 4) for time_s in times_s)
+        self._append(SpikeVerdict(key=uuid4().hex[:12], action=action, times_s=times_s))
+
+    def take_back(self, verdict: SpikeVerdict) -> None:
+        self._append(SpikeVerdict(key=verdict.key, action=verdict.action, times_s=[]))
+
+    def _append(self, line: _Line) -> None:
+        line.utc = datetime.now(UTC).isoformat(timespec="microseconds")
         try:
             with self.path.open("a+b") as file:
                 file.seek(max(0, file.tell() - 1))
                 is_torn = file.read(1) not in (b"", b"\n")  # A crash left half a line, which must not spoil this one.
-                file.write(b"\n" * is_torn + msgspec.json.encode(verdict) + b"\n")
+                file.write(b"\n" * is_torn + msgspec.json.encode(line) + b"\n")
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
