@@ -179,6 +179,14 @@ class _OnMarkers(Section, frozen=True):
         return list(dict.fromkeys(map(str, self.markers)))
 
 
+class AlarmSettings(_OnMarkers, frozen=True):
+    """Alarms besides seizures."""
+
+    markers: Annotated[
+        tuple[str | int, ...], doc("Marker texts or trigger codes that raise an alarm, such as a push button's.")
+    ] = ()
+
+
 class EvokedSettings(_OnMarkers, frozen=True):
     """Averaging on stimuli."""
 
@@ -276,3 +284,4 @@ class Settings(Section, frozen=True):
     output: OutputSettings = OutputSettings()
     mqtt: MqttSettings = MqttSettings()
     plugins: PluginSettings = PluginSettings()
+    alarm: AlarmSettings = AlarmSettings()

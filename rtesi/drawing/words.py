@@ -1,9 +1,11 @@
 """Results as plain sentences."""
 
 from rtesi.drawing.background_words import background_name, background_totals, describe_background, totals
+from rtesi.drawing.mark_words import describe_acknowledgement, mark_label
 from rtesi.drawing.times import WallClock, clock, duration
 from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message, Place, Side
+from rtesi.messages.bedside import Acknowledgement, Mark, MarkerAlarm
 from rtesi.messages.cautions import DEEP_IN_BRIEF
 from rtesi.messages.erd import Desynchronization, Erd
 from rtesi.messages.evoked import Evoked, Response
@@ -129,6 +131,10 @@ def describe_event(event: Message, times: WallClock | None = None) -> str:
             text = "Trigger" if event.type == "trigger" else "Trigger (unarmed)"
         case WithheldTrigger():
             text = f"Trigger withheld: {_INTERLOCKS[event.reason]}"
+        case Mark() | MarkerAlarm():
+            text = mark_label(event)
+        case Acknowledgement():
+            text = describe_acknowledgement(event)
         case Notice():
             forms = {
                 "bad_channel": "{} left out: {}",
@@ -141,6 +147,14 @@ def describe_event(event: Message, times: WallClock | None = None) -> str:
         case _:
             return ""
     return f"{times.at(event.time_s)}  {text}"
+
+
+def is_logged(event: Message) -> bool:
+    """Whether it gets a line as it stands in a viewer's list of events. A seizure's lines depend on those before."""
+    if isinstance(event, Spike):
+        return event.count in (3, 10) or event.count % 50 == 0
+    is_told = event.is_event and event.topic != "seizure" and getattr(event, "type", "") != "pattern_update"
+    return is_told and bool(describe_event(event))
 
 
 def describe_status_epilepticus(seizure: SeizureEvent) -> str:

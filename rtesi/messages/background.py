@@ -9,6 +9,7 @@ from rtesi.messages.base import Message, Side
 
 BackgroundKind = Literal["suppression", "burst_suppression", "discontinuous", "attenuation"]
 BackgroundEventType = Literal["background_start", "background_end"]
+ALARMING_BACKGROUNDS: tuple[BackgroundKind, ...] = ("suppression", "burst_suppression")
 
 _Id = Annotated[str, doc("The same in its start, its end and the summary.")]
 _Kind = Annotated[BackgroundKind, doc("10–49% of the time is flat if `discontinuous`, 50–99% in `burst_suppression`.")]

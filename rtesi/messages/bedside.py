@@ -83,8 +83,8 @@ class Onset(Message, kw_only=True):
 
     id: Annotated[str, doc("The seizure's or the alarm's.")]
     onset_s: Annotated[float, doc("When the discharge began, or the marker came.")]
-    eeg: Annotated[Eeg, doc("From 10 s before the onset to at most 7 s after it, with NaN in gaps.")]
-    bad_channels: Annotated[list[str], doc("The channels that were left out then.")] = []
+    eeg: Annotated[Eeg, doc("From 5 s before the onset to at most 7 s after it, with NaN in gaps.")]
+    bad_channels: Annotated[list[str], doc("The electrodes that were left out then.")] = []
     discharge: Annotated[Discharge | None, doc("The seizure's map then.")] = None
     spread: Annotated[Spread | None, doc("Its spread until then.")] = None
 

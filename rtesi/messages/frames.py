@@ -136,3 +136,4 @@ class Eeg(Message, kw_only=True):
 
     rate_hz: Annotated[float, doc("The rate of these samples, which may be below the input's.")]
     samples_uv: Annotated[bytes, doc("float16 (samples, electrodes).")]
+    ecg_uv: Annotated[bytes, doc("float32 (samples): the ECG, if there is one. With no unit, taken for µV.")] = b""

@@ -24,6 +24,7 @@ from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 from rtesi.tracking.viewing.background import BackgroundTracker
 from rtesi.tracking.viewing.frames import FrameTracker
+from rtesi.tracking.viewing.onsets import OnsetTracker
 from rtesi.tracking.viewing.trends import TrendTracker
 
 
@@ -34,7 +35,7 @@ def core_trackers(context: RunContext) -> list[type[CoreTracker]]:
         kinds += [SeizureTracker, SpreadTracker, SnapshotTracker, SpikeTracker, PatternTracker, CoverageTracker]
     kinds += [TrendTracker, BandTracker, FlowTracker, NetworkTracker, PageTracker]
     if context.live:
-        kinds += [FrameTracker, DischargeMapTracker, BackgroundTracker]
+        kinds += [FrameTracker, DischargeMapTracker, BackgroundTracker, OnsetTracker]
     if context.settings.evoked.markers:
         kinds += [EvokedTracker]
     if context.settings.erd.markers:

@@ -1,24 +1,21 @@
 """From markers, a trigger channel and rtesi's own triggers to the moments that trials are cut about."""
 
-import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtesi.core.arrays import Floats
 from rtesi.core.ring import Ring
 from rtesi.core.signals import Source
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import Trigger
+from rtesi.tracking.markers import TriggerLine, WantedMarkers
 from rtesi.tracking.view import Arrival
 
 LATEST_S = 3.0  # How long after its trial's end a marker may still arrive.
 _MOST_WAITING = 100_000
 _MOST_TEXTS = 100
-_TRIGGER_LINES = ("STI101", "STI014", "STATUS", "UPPT001", "TRIGGER")  # Those that sum a system's other lines.
-_CODE_BITS = 0xFFFF  # BioSemi keeps its own state above them.
 
 
 @dataclass(frozen=True)
@@ -33,12 +30,12 @@ class Cues:
     """Holds each cue back until `span_s` about it has come."""
 
     def __init__(self, source: Source, texts: Iterable[str], span_s: tuple[float, float]) -> None:
-        self._rate_hz, self._wanted = source.rate_hz, {_plain(text): text for text in texts}
+        self._rate_hz, self._wanted = source.rate_hz, WantedMarkers(texts)
         self._first, self._last = round(min(0, span_s[0]) * self._rate_hz), round(max(0, span_s[1]) * self._rate_hz)
         self._clocks = Ring(self._last - self._first + round(LATEST_S * self._rate_hz), (2,), float)
         self._waiting: deque[Cue] = deque(maxlen=_MOST_WAITING)
         self._taken: deque[Cue] = deque(maxlen=64)
-        self._line, self._level = _trigger_line(source), np.nan
+        self._line = TriggerLine(source)
         self._others: Counter[str] = Counter()  # The texts that were not asked for.
 
     @property
@@ -55,8 +52,8 @@ class Cues:
             if isinstance(trigger, Trigger):
                 self._expect(trigger.type, trigger.time_s, is_own=trigger.type == "trigger")
         self._clocks.extend(np.column_stack([arrival.stamps_s, arrival.times_s]))
-        if self._line is not None:
-            self._watch_line(arrival.raw[:, self._line], arrival.times_s)
+        for step in self._line.steps(arrival):
+            self._expect(*step)
         reach_s = (self._last + 2) / self._rate_hz
         ends_s = {True: arrival.stamps_s[-1] - reach_s, False: arrival.times_s[-1] - reach_s}
         due = [cue for cue in self._waiting if cue.moment_s <= ends_s[cue.is_stamp]]
@@ -65,18 +62,10 @@ class Cues:
         return list(self._once_each(map(self._timed, due)))
 
     def _expect(self, text: str, moment_s: float, is_stamp: bool = False, is_own: bool = False) -> None:
-        # BrainVision's "Stimulus/S  1" also answers to "S 1".
-        if marker := self._wanted.get(_plain(text)) or self._wanted.get(_plain(text.rpartition("/")[2])):
+        if marker := self._wanted.name_of(text):
             self._waiting.append(Cue(marker, moment_s, is_stamp, is_own))
         elif len(self._others) < _MOST_TEXTS or text in self._others:
             self._others[text] += 1
-
-    def _watch_line(self, values: Floats, times_s: Floats) -> None:
-        """A step up on a trigger channel is a marker, whose text is the new value."""
-        levels = np.r_[self._level, np.nan_to_num(values, posinf=0, neginf=0).round() % (_CODE_BITS + 1)]
-        self._level = levels[-1]
-        for at in np.flatnonzero(levels[1:] > levels[:-1]):
-            self._expect(f"{levels[at + 1]:.0f}", float(times_s[at]))
 
     def _timed(self, cue: Cue) -> Cue:
         """Stamps jitter, so their offset from the time axis is taken over the whole span."""
@@ -94,13 +83,3 @@ class Cues:
             if not any(old.marker == cue.marker and abs(old.moment_s - cue.moment_s) < near_s for old in self._taken):
                 self._taken.append(cue)
                 yield cue
-
-
-def _plain(text: str) -> str:
-    return " ".join(text.split())
-
-
-def _trigger_line(source: Source) -> int | None:
-    labels = [re.sub(r"\s", "", label).upper() for label in source.labels]
-    typed = [column for column, kind in enumerate(source.types) if kind.lower() in ("stim", "trigger", "trig")]
-    return next(iter([labels.index(name) for name in _TRIGGER_LINES if name in labels] + typed), None)

@@ -6,22 +6,35 @@ import numpy as np
 
 from rtesi.anatomy.layout import layout_of
 from rtesi.config.setup import Setup
+from rtesi.core.arrays import Floats
 from rtesi.inverse.linear import METHODS
 from rtesi.messages.base import Message
 from rtesi.messages.frames import Eeg, Mesh, Meta, Sources
 from rtesi.sensors.space import sensor_space
-from rtesi.tracking.tracker import CoreTracker
+from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
+from rtesi.tracking.viewing.ecg import EcgLead
 from rtesi.version import __version__
 
 
+def eeg_frame(view: SignalView, time_s: float, stored: Floats, ecg_uv: Floats | None) -> Eeg:
+    shown_uv = np.clip(stored @ view.to_all_electrodes * 1e6, -6e4, 6e4)
+    ecg = b"" if ecg_uv is None else ecg_uv.astype("<f4").tobytes()
+    return Eeg(time_s=time_s, rate_hz=view.rate_hz, samples_uv=shown_uv.astype("<f2").tobytes(), ecg_uv=ecg)
+
+
 class FrameTracker(CoreTracker):
+    def __init__(self, context: RunContext, view: SignalView) -> None:
+        super().__init__(context, view)
+        self._lead = EcgLead(context.setup)
+
     def update(self, view: SignalView) -> Iterator[Message]:
+        lead = self._lead
+        ecg_uv = lead.process(view.arrival.raw[:, lead.columns], view.sections) if lead.columns else None
         if view.shedding:
             return
         stored = view.stored(view.fresh)
-        shown_uv = np.clip(stored @ view.to_all_electrodes * 1e6, -6e4, 6e4)
-        yield Eeg(time_s=view.time_s, rate_hz=view.rate_hz, samples_uv=shown_uv.astype("<f2").tobytes())
+        yield eeg_frame(view, view.time_s, stored, ecg_uv)
         if view.can_see:
             activity = view.imaging.chosen.parcels.apply(stored @ view.to_electrodes)
             rms = np.sqrt(np.mean(activity.astype(float) ** 2, axis=0))
