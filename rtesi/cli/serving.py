@@ -1,6 +1,7 @@
 """Running a session in a terminal: signals, the display's process, and what is printed."""
 
 import asyncio
+import os
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from rtesi.system.event_loop import run_loop
+from rtesi.system.signals import HANG_UP, STOP_SIGNALS
 
 if TYPE_CHECKING:
     from rtesi.messages.base import Message
@@ -20,10 +22,17 @@ if TYPE_CHECKING:
 
 @contextmanager
 def stop_signals() -> Iterator[threading.Event]:
-    """Set by Ctrl-C or SIGTERM. Enter it before the slow imports, so that even then a stop is a clean one."""
-    stopped = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    earlier = [signal.signal(number, lambda *_: stopped.set()) for number in numbers]
+    """Set by any of them. Enter it before the slow imports, so that even then a stop is a clean one."""
+    stopped, terminals = threading.Event(), [stream for stream in (1, 2) if os.isatty(stream)]
+
+    def stop(number: int, _frame: object) -> None:
+        for stream in terminals * (number == HANG_UP):  # Writing to one that has closed would raise.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        stopped.set()
+
+    is_under_nohup = HANG_UP is not None and signal.getsignal(HANG_UP) == signal.SIG_IGN
+    numbers = [number for number in STOP_SIGNALS if not (number == HANG_UP and is_under_nohup)]
+    earlier = [signal.signal(number, stop) for number in numbers]
     try:
         yield stopped
     finally:
@@ -66,7 +75,7 @@ def serve(
                 )
             )
 
-    async def until_stopped(terminal_log: TerminalLog) -> "Summary | None":
+    async def until_stopped(terminal_log: TerminalLog) -> "tuple[Summary | None, list[str]]":
         def listen(message: "Message") -> None:
             terminal_log.hear(options.bed, message)
             also(message)
@@ -76,16 +85,20 @@ def serve(
         while not (await asyncio.wait([running], timeout=0.05))[0]:
             if stopped.is_set():
                 session.stop()
-        return running.result()
+        return running.result(), session.unsaved
 
     try:
         with TerminalLog() as terminal_log:
-            summary = run_loop(until_stopped(terminal_log))
+            summary, unsaved = run_loop(until_stopped(terminal_log))
     finally:
         for viewer in viewers:
             viewer.terminate()
     if summary is not None:
-        where = f" Results are in {options.out}." if options.out else ""
+        where = f" Results are in {options.out}." if options.out and not unsaved else ""
         found = f"Seizures: {len(summary.seizures)}." + f" Patterns: {len(summary.patterns)}." * bool(summary.patterns)
-        say(f"{summary.samples} samples, {summary.samples_lost} lost. {found}{where}")
+        unrecorded = f", {summary.samples_unrecorded} not recorded" * bool(summary.samples_unrecorded)
+        say(f"{summary.samples} samples, {summary.samples_lost} lost{unrecorded}. {found}{where}")
+    if unsaved:
+        say(f"rtesi: {options.out} is incomplete. {' '.join(unsaved)} Free some space.", "red")
+        sys.exit(1)
     return summary

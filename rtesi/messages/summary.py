@@ -49,6 +49,7 @@ class Summary(msgspec.Struct, kw_only=True):
     monitored_s: Annotated[float, doc("The part of that time in which a seizure would have been seen.")] = 0.0
     samples: Annotated[int, doc("Samples received.")] = 0
     samples_lost: Annotated[int, doc("Samples missing in gaps.")] = 0
+    samples_unrecorded: Annotated[int, doc("Samples of a live run that a full or slow disk did not take.")] = 0
     channels_used: Annotated[list[str], doc("Standard names.")] = []
     channels_left_out: Annotated[dict[str, str], doc("Labels never used, each with its reason.")] = {}
     bad_channels: Annotated[dict[str, str], doc("Used channels that were left out for a time, and why.")] = {}

@@ -51,9 +51,9 @@ class EventLog:
         if self._file.write(lines) != len(lines):
             self._file.truncate(self._size)
             raise OSError(28, os.strerror(28))
-        self._size += len(lines)
         if sync:
             os.fsync(self._file.fileno())
+        self._size += len(lines)
 
     def close(self, keep: bool = True) -> None:
         """A run that never began gives the folder back."""

@@ -1,9 +1,12 @@
-"""Deleting old raw EEG, but never the minutes around a seizure."""
+"""Deleting old raw EEG, but never the minutes around a seizure or a marked event."""
 
 from collections import deque
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 
+from rtesi.messages.base import Message
+from rtesi.messages.bedside import Mark, MarkerAlarm
 from rtesi.messages.seizures import SeizureEvent
 
 AROUND_SEIZURE_S = 600.0
@@ -31,11 +34,13 @@ class Retention:
     def add(self, part: Part) -> None:
         self._parts.append(part)
 
-    def protect(self, news: SeizureEvent) -> None:
+    def protect(self, news: Message) -> None:
         assert news.lsl_time is not None
-        onset_s = news.lsl_time - (news.time_s - news.onset_s)
-        stop_s = news.lsl_time + AROUND_SEIZURE_S if news.type == "end" else float("inf")
-        self._seizures[news.id] = (onset_s - AROUND_SEIZURE_S, stop_s)
+        start_s, stop_s = news.lsl_time - AROUND_SEIZURE_S, news.lsl_time + AROUND_SEIZURE_S
+        if isinstance(news, SeizureEvent):
+            self._seizures[news.id] = (start_s - (news.time_s - news.onset_s), stop_s if news.type == "end" else inf)
+        elif isinstance(news, MarkerAlarm) or (isinstance(news, Mark) and news.kind == "event"):
+            self._seizures[f"{news.topic} {news.id}"] = (start_s, stop_s)
 
     def prune(self, analysed_s: float) -> None:
         """Age counts from the last sample that was searched for seizures. The file being written always stays."""

@@ -29,7 +29,7 @@ _MAX_MARKERS = 100_000
 _REPORTED_MARKERS = 40
 _HARMLESS_GAP_S = 0.1  # Shorter gaps are counted, but hide no seizure.
 _MEG_LEARNING_S = 5.0  # Of sound signal before a phase is predicted: some fifty cycles.
-_BRIDGED_GAP_S = 0.5  # The trackers ride over shorter ones.
+BRIDGED_GAP_S = 0.5  # The trackers ride over shorter ones.
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +82,7 @@ class SlowLane:
         self._parameters = self._present_parameters()
         self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
         self._markers: list[Marker] = []
+        self._logged_early: set[Marker] = set()
         self._monitoring = Monitoring(self.summary, self.findings.warn)
         self._stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
         self._preprocessor.report(self.summary)
@@ -165,6 +166,13 @@ class SlowLane:
         last = self._answer(run.number + len(run.stamps_s) // self._timekeeper.block_samples)
         return self._empty_outbox(), [*updates, last]
 
+    def log_in_silence(self, markers: list[Marker]) -> list[Message]:
+        """Every marker that waits for its samples. Should those come after all, the trackers still get it."""
+        self._markers = (self._markers + markers)[-_MAX_MARKERS:]
+        notices = self._log_markers(self._markers)
+        self._logged_early = set(self._markers)
+        return [*notices]
+
     def recover(self) -> list[Message]:
         """After a `push` that hung, and whose thread will never go on: what it had found, and the fault."""
         time_s = self._history.time_s
@@ -190,6 +198,8 @@ class SlowLane:
 
     def _receive(self, block: Block) -> None:
         self._markers = (self._markers + block.markers)[-_MAX_MARKERS:] if block.markers else self._markers
+        if not self.summary.samples and len(block.stamps_s):
+            self._stamp_offset_s = block.stamps_s.item(0)
         self.summary.samples += len(block.stamps_s)
 
     def _work_off(self, updates: list[ParameterUpdate] | None = None) -> None:
@@ -257,7 +267,7 @@ class SlowLane:
         start_s, lost = timing.gaps[0][0], sum(count for _, count in timing.gaps)
         duration_s = lost / self.summary.rate_hz
         self.summary.samples_lost += lost
-        if duration_s > _BRIDGED_GAP_S:
+        if duration_s > BRIDGED_GAP_S:
             self._history.note_gap()
         if duration_s > _HARMLESS_GAP_S:
             self._preprocessor.note_gap()
@@ -273,7 +283,9 @@ class SlowLane:
     def _log_markers(self, markers: list[Marker]) -> list[Notice]:
         notices = []
         for marker in markers:
-            time_s = round(marker.stamp_s - self._stamp_offset_s, 6)
+            if marker in self._logged_early:
+                continue
+            time_s = round(marker.stamp_s - self._stamp_offset_s, 6) if self.summary.samples else 0.0
             if len(self.findings.markers) < _REPORTED_MARKERS:
                 self.findings.markers.append((time_s, marker.text))
             notices.append(Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s))

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TypeVarTuple
 
 from rtesi.config.setup import Setup
+from rtesi.core.signals import Marker
 from rtesi.messages.base import Message
-from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.summary import SeizureMaps
 from rtesi.outputs.folder import SUMMARY_NAME, EventLog, write_file
 from rtesi.outputs.recorder import Recorder
@@ -23,6 +23,7 @@ _MAX_BYTES = 60_000_000
 _MAX_EVENTS = 200_000
 _MAX_TRENDS = 1800  # An hour of them.
 _MAX_SEIZURES = 2000
+_WEIGHTY = ("seizure", "alarm", "mark")  # Topics that are synced at once, and around which raw EEG may be kept.
 _SLOW_S = 2.0
 _RETRY_S = 2.0
 Arguments = TypeVarTuple("Arguments")
@@ -37,24 +38,37 @@ class Disk:
         self._log = EventLog(folder)
         self._recorder: Recorder | None = None
         self._retention: Retention | None = None
-        self._seizure_news: deque[SeizureEvent] = deque()
+        self._seizure_news: deque[Message] = deque()
         self._seizures: deque[SeizureMaps] = deque(maxlen=_MAX_SEIZURES)
         self._events: deque[Message] = deque(maxlen=_MAX_EVENTS)
         self._trends: deque[Message] = deque(maxlen=_MAX_TRENDS)
         self._blocks: deque[Block] = deque()
+        self._markers: deque[Marker] = deque(maxlen=_MAX_EVENTS)
         self._summary: bytes | None = None
         self._wake, self._closing = threading.Event(), threading.Event()
         self._busy_since: float | None = None
         self._error, self._is_dropping = "", False
         self._thread = threading.Thread(target=self._run, daemon=True, name="disk")
         self.fault = ""  # The first that was not the disk's own.
-        self.samples_unrecorded = 0
+        self._samples_dropped = 0
         self.analysed_s = -float("inf")  # The stamp up to which every seizure has been put here.
 
     @property
+    def _blocked_s(self) -> float:
+        return time.monotonic() - since if (since := self._busy_since) else 0.0
+
+    @property
     def problem(self) -> str:
-        is_slow = time.monotonic() - (self._busy_since or time.monotonic()) > _SLOW_S or self._is_dropping
+        is_slow = self._blocked_s > _SLOW_S or self._is_dropping
         return self._error or ("the disk is slow, so writing is behind" if is_slow else "")
+
+    @property
+    def samples_unrecorded(self) -> int:
+        return self._samples_dropped + sum(len(block.stamps_s) for block in list(self._blocks))
+
+    @property
+    def events_unsaved(self) -> int:
+        return len(self._events)
 
     def begin(self, setup: Setup) -> None:
         self._setup = setup
@@ -67,7 +81,7 @@ class Disk:
             self._recorder = Recorder(self.folder / "recording", self._setup, (start, start_stamp_s), self._retention)
 
     def put_event(self, message: Message) -> None:
-        if isinstance(message, SeizureEvent) and self._retention is not None:
+        if message.topic in _WEIGHTY and self._retention is not None:
             self._seizure_news.append(message)
         self._events.append(message)
         self._wake.set()
@@ -84,23 +98,29 @@ class Disk:
         if self._recorder is not None:
             self._is_dropping = len(self._blocks) * block.nbytes > _MAX_BYTES
             if self._is_dropping:
-                self.samples_unrecorded += len(block.stamps_s)
+                self._samples_dropped += len(block.stamps_s)
             else:
                 self._blocks.append(block)
             self._wake.set()
+
+    def put_markers(self, markers: list[Marker]) -> None:
+        """For the recording, those that are in no block."""
+        self._markers += markers
+        self._wake.set()
 
     def put_summary(self, content: bytes) -> None:
         self._summary = content
         self._wake.set()
 
     def close(self, timeout_s: float) -> None:
+        """It waits while writing goes on, and gives up on a write that has taken `timeout_s`."""
         if self._thread.ident is None:
             self._log.close(keep=False)
             return
         self._closing.set()
         self._wake.set()
-        self._thread.join(timeout_s)
-        self.samples_unrecorded += sum(len(block.stamps_s) for block in list(self._blocks))
+        while self._thread.is_alive() and self._blocked_s < timeout_s:
+            self._thread.join(0.05)
 
     def _run(self) -> None:
         while True:
@@ -135,16 +155,20 @@ class Disk:
         self._attempt(self._prune)  # First, since it may be what makes room.
         while self._events or self._blocks:
             events = list(self._events)
-            if not self._attempt(self._log.append, events, any(event.topic == "seizure" for event in events)):
+            if not self._attempt(self._log.append, events, any(event.topic in _WEIGHTY for event in events)):
                 events = events[:1]  # One at a time, so that only the one at fault is lost.
                 self._attempt(self._log.append, events, True)
             for _ in events:
                 self._events.popleft()
             if self._recorder is not None and self._blocks:
                 if not self._attempt(self._recorder.write, self._blocks[0]):
-                    self.samples_unrecorded += len(self._blocks[0].stamps_s)
+                    self._samples_dropped += len(self._blocks[0].stamps_s)
                 self._blocks.popleft()
                 self._busy_since = time.monotonic()
+        markers = list(self._markers)
+        if markers and self._recorder is not None and self._recorder.write_markers(markers):
+            for _ in markers:
+                self._markers.popleft()
         while self._seizures:
             self._attempt(write_seizure, self.folder, self._setup.model.cortex, self._seizures[0])
             self._seizures.popleft()

@@ -10,10 +10,12 @@ from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Latency, State, Status
 from rtesi.messages.summary import Stretch
+from rtesi.pipeline.slow_lane import BRIDGED_GAP_S
 from rtesi.service.wire import Delivery
 from rtesi.service.worker import FAR_BEHIND, TOO_LATE_S, Worker
 
 _STUCK_S = 5.0
+_LEARNING: tuple[State, str] = ("learning", "gathering the first seconds")
 _SILENT = "no samples are arriving"
 
 
@@ -24,21 +26,30 @@ class Health:
         self._arrived_at: float | None = None
         self._latencies_ms: deque[tuple[float, ...]] = deque(maxlen=10)
         self._silence_at_stop: tuple[float, State, str] | None = None
+        self._newest_s = self._resumed_s = -np.inf  # Stamps: of the last sample, and of the first after a stall.
         self.samples = 0
         self.obstacle = "looking for a stream"  # Why no samples are coming.
         self.seizure: SeizureEvent | None = None
         self.abnormal_background: BackgroundEvent | None = None
 
+    @property
+    def is_silent(self) -> bool:
+        return self._arrived_at is None or bool(self.obstacle) or time.monotonic() - self._arrived_at > self._stall_s
+
     def note(self, delivery: Delivery) -> None:
-        self._arrived_at, self.obstacle = time.monotonic(), ""
-        self.samples += len(delivery.block.stamps_s)
+        stamps_s = delivery.block.stamps_s
+        if self.is_silent:
+            after_gaps_s = stamps_s[np.diff(stamps_s, prepend=self._newest_s) > BRIDGED_GAP_S]
+            self._resumed_s = after_gaps_s.max(initial=self._resumed_s)
+        self._arrived_at, self.obstacle, self._newest_s = time.monotonic(), "", stamps_s.item(-1)
+        self.samples += len(stamps_s)
         self._latencies_ms.append(delivery.latencies_ms)
 
     def state(self, worker: Worker | None) -> tuple[State, str]:
         now = time.monotonic()
         if worker is None or self._arrived_at is None:
             return "waiting", self.obstacle
-        if self.obstacle or now - self._arrived_at > self._stall_s:
+        if self.is_silent:
             return "stalled", self.obstacle or _SILENT
         is_stuck = worker.behind_s > 0 and now - worker.progressed_at > _STUCK_S
         if is_stuck or (worker.failed_at is not None and now - worker.failed_at < _STUCK_S):
@@ -46,7 +57,8 @@ class Health:
         if worker.unseen_s > TOO_LATE_S:
             return "degraded", FAR_BEHIND
         lane = worker.snapshot
-        return ("learning", "gathering the first seconds") if lane.state == "waiting" else (lane.state, lane.reason)
+        is_before_gap = lane.state == "monitoring" and lane.analysed_s < self._resumed_s
+        return _LEARNING if lane.state == "waiting" or is_before_gap else (lane.state, lane.reason)
 
     def note_stop(self) -> None:
         """What the reader hands over at the stop must not end a silence."""

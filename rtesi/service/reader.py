@@ -29,6 +29,7 @@ from rtesi.service.scheduling import go_first, step_aside
 from rtesi.service.tally import open_tally
 from rtesi.service.wire import HEADER, Delivery, Refusal, Search, Start, Stop, Trouble, pack
 from rtesi.stimulation.interlocks import Rig
+from rtesi.system.signals import STOP_SIGNALS
 
 _INLET_BUFFER_S = 60
 _PULL_TIMEOUT_S = 0.1
@@ -269,8 +270,8 @@ class Reader:
 
 
 def main() -> None:
-    # Ctrl-C and systemd signal the whole group. The service says when to stop, so that the inlet is drained.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    # The terminal and systemd signal the whole group. The service says when to stop, so that the inlet is drained.
+    for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     go_first()  # Before any other thread starts, liblsl's included.
     link = Link()

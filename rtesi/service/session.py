@@ -75,6 +75,8 @@ class Session:
         self._farewell = "rtesi was stopped"
         self._warnings: list[str] = []
         self._told: set[str] = set()
+        self._is_stalled = False
+        self.unsaved: list[str] = []  # After the run: a sentence for each thing that the folder lacks.
 
     def stop(self) -> None:
         self._stopping.set()
@@ -176,7 +178,8 @@ class Session:
         return self._worker
 
     async def _monitor(self, worker: Worker, intake: Intake, markers: MarkerIntake, start: Start) -> None:
-        listening = asyncio.create_task(markers.collect(partial(self._tell_once, "warning")))
+        warn = partial(self._tell_once, "warning")
+        listening = asyncio.create_task(markers.collect(warn, partial(self._pass_markers, worker, markers)))
         taking = asyncio.create_task(self._take_news(worker, intake, markers, start))
         try:
             with suppress(TimeoutError):
@@ -186,9 +189,19 @@ class Session:
             intake.stop()
             with suppress(TimeoutError):
                 await asyncio.wait_for(taking, 1.0)
+            self._pass_markers(worker, markers, is_last=True)
         finally:
             listening.cancel()
             taking.cancel()
+
+    def _pass_markers(self, worker: Worker, markers: MarkerIntake, is_last: bool = False) -> None:
+        """Those that no block will come for. As a stall begins, some may be waiting in the lane too."""
+        was_stalled, self._is_stalled = self._is_stalled, self._health.is_silent and not worker.unseen_s
+        is_due = is_last or (self._is_stalled and (self._health.samples or markers.have_waited))
+        if is_due and ((waiting := markers.take_in_silence()) or self._is_stalled > was_stalled):
+            worker.log_markers(waiting)
+            if self._router.disk is not None:
+                self._router.disk.put_markers(waiting)
 
     async def _take_news(self, worker: Worker, intake: Intake, markers: MarkerIntake, start: Start) -> None:
         async for item in intake.news(lambda: replace(start, plan=worker.snapshot.plan)):
@@ -292,18 +305,26 @@ class Session:
             findings.warn("The trackers were stuck when rtesi stopped, so the summary is incomplete.")
         findings.summary.unmonitored += self._health.last_stretch(worker)
         if disk is not None:
-            await in_background(partial(disk.close, 0.5))
+            await in_background(partial(disk.close, 2.0))
             if disk.fault:
                 findings.warn(disk.fault)
             if count := disk.samples_unrecorded:
-                findings.warn(f"The disk was full or slow: {count} samples were monitored but not recorded.")
+                findings.summary.samples_unrecorded = count
+                self._note_unsaved(f"The disk was full or slow: {count} samples were monitored but not recorded.", lane)
+            if count := disk.events_unsaved:
+                self._note_unsaved(f"The disk was full or slow: {count} events are missing from events.jsonl.", lane)
             try:
                 await in_background(partial(write_results, disk.folder, findings, model.cortex))
                 await in_background(partial(write_averages, disk.folder, findings.averages, model))
             except OSError as error:
-                findings.warn(text := f"The results could not be written to {disk.folder}: {error.strerror}.")
+                self._note_unsaved(f"The results could not be written to {disk.folder}: {error.strerror}.", lane)
+            for text in self.unsaved:
                 self._notice("fault", text)
         return findings.summary
+
+    def _note_unsaved(self, text: str, lane: SlowLane) -> None:
+        lane.findings.warn(text)
+        self.unsaved.append(text)
 
 
 def _trigger_warnings(settings: Settings, found: Found) -> list[str]:

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from msgspec import structs
 
+from rtesi.core.signals import Marker
 from rtesi.messages.base import Message
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Notice
@@ -96,6 +97,10 @@ class Worker:
 
     def warn(self, text: str) -> None:
         self._ask(lambda: self._lane.findings.warn(text))
+
+    def log_markers(self, markers: list[Marker]) -> None:
+        """At once, and with them any that wait in the lane for samples."""
+        self._ask(lambda: self._publish(self._lane.log_in_silence(markers)))
 
     def note_start(self, start_utc: str) -> None:
         self._ask(lambda: setattr(self._lane.summary, "start_utc", start_utc))

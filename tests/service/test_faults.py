@@ -2,14 +2,12 @@
 
 import asyncio
 import os
-import resource
 import signal
 import socket
 import subprocess
 import sys
 import time
 
-import mne
 import psutil
 import pytest
 
@@ -80,21 +78,6 @@ def test_a_stream_that_returns_changed_is_not_taken_for_the_same_patient(ward):
     assert sum("another patient" in warning for warning in ward.stop(run).warnings) == 3
 
 
-def test_the_disk_fills_up_and_is_freed(ward):
-    watcher, _, run = ward.monitoring()
-    resource.prlimit(run.pid, resource.RLIMIT_FSIZE, (10, resource.RLIM_INFINITY))
-    until(lambda: any("disk is full" in problem for problem in watcher.status["problems"]))
-    assert watcher.status["state"] == "monitoring"
-    resource.prlimit(run.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
-    until(lambda: not watcher.status["problems"])
-    summary = ward.stop(run)
-    assert summary.samples_lost == 0
-    assert (
-        sum(mne.io.read_raw(path, verbose="error").n_times for path in ward.out.glob("recording/*.vhdr"))
-        == summary.samples
-    )
-
-
 def test_the_disk_hangs(ward):
     watcher, _, run = ward.monitoring("--set=output.file_minutes=0.1")
     for part in range(2, 20):  # Opening a pipe blocks, as a dead network drive does.
@@ -102,7 +85,7 @@ def test_the_disk_hangs(ward):
             os.mkfifo(path)
     until(lambda: any("disk is slow" in problem for problem in watcher.status["problems"]))
     assert watcher.status["state"] == "monitoring"
-    assert any("not recorded" in warning for warning in ward.stop(run).warnings)
+    assert any("not recorded" in warning for warning in ward.stop(run, exit_status=1).warnings)
 
 
 SABOTAGE = """

@@ -65,17 +65,17 @@ class Ward:
         watcher.until_state("monitoring")
         return watcher, amplifier, run
 
-    def stop(self, run):
+    def stop(self, run, exit_status=0):
         run.terminate()
-        assert run.wait(30) == 0
+        assert run.wait(30) == exit_status
         return rtesi.read_summary(self.out)
 
 
 class SlowLink:
     """A port that leads to another, with all its connections sharing one queue and one rate each way."""
 
-    def __init__(self, to_port, bits_per_s):
-        self._to_port, self._bytes_per_s = to_port, bits_per_s / 8
+    def __init__(self, to_port, bits_per_s, alter=lambda packet: packet):
+        self._to_port, self._bytes_per_s, self._alter, self._kept_open = to_port, bits_per_s / 8, alter, []
         self._server, self._sockets = socket.socket(), []
         self._server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         self._server.bind(("127.0.0.1", 0))
@@ -102,8 +102,9 @@ class SlowLink:
     def _read(self, source, target, waiting):
         with suppress(OSError):
             while packet := source.recv(1460):
-                waiting.put((target, packet))
-        waiting.put((target, b""))
+                waiting.put((target, self._alter(packet)))
+        if target not in self._kept_open:
+            waiting.put((target, b""))
 
     def _carry(self, waiting):
         free_at = 0.0
@@ -113,6 +114,14 @@ class SlowLink:
             time.sleep(max(0.0, free_at - time.monotonic()))
             with suppress(OSError):
                 target.sendall(packet) if packet else target.shutdown(socket.SHUT_RDWR)
+
+    def cut_near_sides(self):
+        """Returns the far sides, which stay open."""
+        near_sides, self._kept_open = self._sockets[::2], self._sockets[1::2]
+        for near in near_sides:
+            with suppress(OSError):
+                near.shutdown(socket.SHUT_RDWR)
+        return self._kept_open
 
     def close(self):
         for each in (self._server, *self._sockets):
