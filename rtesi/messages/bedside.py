@@ -11,6 +11,7 @@ from rtesi.messages.spread import Spread
 
 MarkKind = Literal["event", "drug", "note"]
 LONGEST_TEXT = 500
+LATEST_MARK_S = 86_400
 UNSEEN = "unseen"  # The alarm of a bed that is not being monitored. It is raised anew after each spell of monitoring.
 
 _Alarm = Annotated[
@@ -46,7 +47,7 @@ class MarkRequest(Message, kw_only=True):
     text: Annotated[str, doc("A mark's words.", max_length=LONGEST_TEXT)] = ""
     alarm: _Alarm = ""
     by: _By = ""
-    ago_s: Annotated[float, doc("How long before this was sent it happened.", ge=0, le=86_400)] = 0.0
+    ago_s: Annotated[float, doc("How long before this was sent it happened.", ge=0, le=LATEST_MARK_S)] = 0.0
     run_id: Annotated[str, doc("If given, no other run records the mark.", max_length=64)] = ""
 
 

@@ -22,6 +22,7 @@ from rtesi.pipeline.source_output import SourceOutput, Wanted
 from rtesi.pipeline.timekeeper import Timekeeper
 from rtesi.pipeline.trackers import Trackers
 from rtesi.stimulation.planner import TriggerPlanner
+from rtesi.tracking.markers import MarkerAlarms
 from rtesi.tracking.tracker import RunContext
 from rtesi.tracking.view import Arrival, SignalView
 
@@ -82,6 +83,7 @@ class SlowLane:
         self._parameters = self._present_parameters()
         self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
         self._markers: list[Marker] = []
+        self.alarms = MarkerAlarms(source, settings.alarm.texts)
         self._logged_early: set[Marker] = set()
         self._monitoring = Monitoring(self.summary, self.findings.warn)
         self._stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
@@ -171,7 +173,7 @@ class SlowLane:
         self._markers = (self._markers + markers)[-_MAX_MARKERS:]
         notices = self._log_markers(self._markers)
         self._logged_early = set(self._markers)
-        return [*notices]
+        return notices
 
     def recover(self) -> list[Message]:
         """After a `push` that hung, and whose thread will never go on: what it had found, and the fault."""
@@ -216,7 +218,7 @@ class SlowLane:
 
     def _needs_every_block(self) -> bool:
         """Otherwise nothing happens between the ends of two hops."""
-        if self.context.live or self._known.episode or not self._trackers.skips_blocks:
+        if self.context.live or self._known.episode or not self._trackers.skips_blocks or self.alarms.needs_every_block:
             return True
         last_stamp_s = self._timekeeper.timed[0][0].stamps_s.item(-1)
         return any(marker.stamp_s <= last_stamp_s for marker in self._markers)
@@ -244,7 +246,7 @@ class SlowLane:
         self._stamp_offset_s = block.stamps_s.item(-1) - times_s.item(-1)
         markers = self._due_markers(block.stamps_s.item(-1))
         arrival = Arrival(block.number, block.raw, block.clean, block.stamps_s, times_s, markers)
-        found += self._log_markers(markers)
+        found += self._log_markers(markers) + self.alarms.on_the_line(arrival)
         if self._planner is not None:
             found += self._planner.log(arrival, block.stimuli, block.barred)
         if not stored:
@@ -280,8 +282,8 @@ class SlowLane:
             self._markers = [marker for marker in self._markers if marker.stamp_s > until_stamp_s]
         return due
 
-    def _log_markers(self, markers: list[Marker]) -> list[Notice]:
-        notices = []
+    def _log_markers(self, markers: list[Marker]) -> list[Message]:
+        notices: list[Message] = []
         for marker in markers:
             if marker in self._logged_early:
                 continue
@@ -289,6 +291,7 @@ class SlowLane:
             if len(self.findings.markers) < _REPORTED_MARKERS:
                 self.findings.markers.append((time_s, marker.text))
             notices.append(Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s))
+            notices += self.alarms.raised_by(marker.text, time_s)
         return notices
 
     def _judge_state(self) -> tuple[State, str]:

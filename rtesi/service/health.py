@@ -21,7 +21,7 @@ _SILENT = "no samples are arriving"
 
 class Health:
     def __init__(self, stall_s: float) -> None:
-        self._stall_s, self._run_id = stall_s, uuid4().hex[:8]
+        self._stall_s, self.run_id = stall_s, uuid4().hex[:8]
         self._created_at = time.monotonic()
         self._arrived_at: float | None = None
         self._latencies_ms: deque[tuple[float, ...]] = deque(maxlen=10)
@@ -35,6 +35,11 @@ class Health:
     @property
     def is_silent(self) -> bool:
         return self._arrived_at is None or bool(self.obstacle) or time.monotonic() - self._arrived_at > self._stall_s
+
+    @property
+    def now_s(self) -> float:
+        """The present as a stamp, on the input's clock as it would have gone on in a stall."""
+        return self._newest_s + time.monotonic() - (self._arrived_at or 0.0)
 
     def note(self, delivery: Delivery) -> None:
         stamps_s = delivery.block.stamps_s
@@ -85,7 +90,7 @@ class Health:
             time_s=0.0,
             state=state,
             reason=reason,
-            run_id=self._run_id,
+            run_id=self.run_id,
             samples=self.samples,
             frames_dropped=frames_dropped,
             seizure=self.seizure,

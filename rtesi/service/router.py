@@ -10,6 +10,7 @@ from typing import TypeVar
 from rtesi.messages.base import Message
 from rtesi.messages.status import Status
 from rtesi.outputs.publisher import Publisher
+from rtesi.service.bedside import Bedside
 from rtesi.service.disk import Disk
 
 M = TypeVar("M", bound=Message)
@@ -19,6 +20,7 @@ class Router:
     def __init__(self, listen: Callable[[Message], None], clock: Callable[[], float]) -> None:
         self.listen, self._clock = listen, clock
         self.publisher: Publisher | None = None
+        self.bedside: Bedside | None = None
         self.disk: Disk | None = None
         self.stamp_offset_s: float | None = None  # From `time_s` to the LSL clock, once a sample has been timed.
 
@@ -52,6 +54,8 @@ class Router:
         self.dated(message)
         if self.publisher is not None:
             self.publisher.put(message)
+        if self.bedside is not None:
+            self.bedside.note(message)
         if self.disk is not None and message.is_event:
             self.disk.put_event(message)
         elif self.disk is not None and message.topic == "trend":

@@ -19,6 +19,7 @@ from rtesi.inputs.markers import MarkerStreams
 from rtesi.inputs.matching import set_up
 from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message
+from rtesi.messages.bedside import MarkRequest
 from rtesi.messages.frames import Samples
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.status import Notice, State, Status
@@ -26,9 +27,11 @@ from rtesi.messages.summary import Summary
 from rtesi.outputs.broker_address import BrokerAddress, check_bed, parse_broker
 from rtesi.outputs.evoked_files import write_averages
 from rtesi.outputs.folder import warm_up, write_results
+from rtesi.outputs.marks import listen_for_marks
 from rtesi.outputs.publisher import Publisher
 from rtesi.pipeline.slow_lane import SlowLane, Snapshot
 from rtesi.pipeline.source_output import check_sources
+from rtesi.service.bedside import Bedside
 from rtesi.service.claim import claim_bed
 from rtesi.service.disk import Disk
 from rtesi.service.health import Health
@@ -136,7 +139,15 @@ class Session:
             router.publisher, publishing = publisher, asyncio.create_task(publisher.run())
             stack.push_async_callback(lambda: router.sign_off(self._last_status(), publishing))
             self._warnings += [address.warning] if address.warning else []
+            router.bedside = Bedside(publisher, router.send, partial(self._tell_once, "warning"))
+            marks = listen_for_marks(address, options.bed, self._take_request, partial(self._tell_once, "fault"))
+            stack.callback(asyncio.create_task(marks).cancel)
             self._on_broker(address)
+
+    def _take_request(self, _bed: str, request: MarkRequest) -> None:
+        bedside, offset_s = self._router.bedside, self._router.stamp_offset_s
+        if bedside is not None and not self._stopping.is_set():  # The record is being closed.
+            bedside.take(request, 0.0 if offset_s is None else self._health.now_s - offset_s)
 
     async def _unless_stopped(self, work: Any) -> Any:
         task, stopped = asyncio.ensure_future(work), asyncio.create_task(self._stopping.wait())
@@ -152,6 +163,7 @@ class Session:
         setup = set_up(replace(found.source, has_own_clock=True), self._options.settings, self._options.model)
         is_taken = setup.settings.output.lsl or self._options.samples
         lane = SlowLane(setup, live=True, wanted="chosen" if is_taken else "regions")
+        lane.alarms.id_prefix = f"{self._health.run_id}-"
         lane.warm_up()
         markers.connect()  # Before the EEG's inlet opens, since a replay that waits for that starts at once.
         return lane, MarkerIntake(markers)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rtesi.core.signals import Source
+from rtesi.messages.base import Message
 from rtesi.messages.bedside import MarkerAlarm
 from rtesi.tracking.view import Arrival
 
@@ -56,13 +57,13 @@ class MarkerAlarms:
         self._raised_s: dict[str, float] = {}
         self._count = 0
 
-    def raised_by(self, text: str, time_s: float) -> list[MarkerAlarm]:
+    def raised_by(self, text: str, time_s: float) -> list[Message]:
         marker = self._wanted.name_of(text)
         if marker is None or abs(time_s - self._raised_s.get(marker, np.inf)) < _ONE_PRESS_S:
             return []
         self._raised_s[marker], self._count = time_s, self._count + 1
         return [MarkerAlarm(time_s=time_s, id=f"{self.id_prefix}m{self._count}", marker=marker)]
 
-    def on_the_line(self, arrival: Arrival) -> list[MarkerAlarm]:
+    def on_the_line(self, arrival: Arrival) -> list[Message]:
         steps = self._line.steps(arrival) if self.needs_every_block else ()
         return [alarm for step in steps for alarm in self.raised_by(*step)]
