@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from rtesi.anatomy.cortex import edge_lengths, triangle_normals, vertex_normals
+from rtesi.anatomy.mri import SEGMENTATIONS, read_volume
 from rtesi.core.arrays import Bools, Floats, Ints
 from rtesi.core.errors import InputError
 
@@ -37,21 +38,15 @@ class Subcortex:
 
 
 def aseg_of(subject: Path) -> Path:
-    paths = [subject / "mri" / name for name in ("aseg.mgz", "aparc+aseg.mgz")]
+    paths = [subject / "mri" / name for name in SEGMENTATIONS]
     return next((path for path in paths if path.is_file()), paths[0])
 
 
 def read_subcortex(path: Path) -> Subcortex:
-    import nibabel
-
     try:
-        image = nibabel.MGHImage.from_filename(path)
-        labels, to_mri = np.asarray(image.dataobj), image.header.get_vox2ras_tkr()
-    except Exception as error:  # nibabel raises all kinds on a malformed file.
-        raise InputError(
-            f"Cannot read the segmentation {path}: {getattr(error, 'strerror', None) or error}. Give a folder that "
-            "recon-all has finished, or leave out --subcortex."
-        ) from error
+        labels, _, to_mri = read_volume(path)
+    except InputError as error:
+        raise InputError(f"{error} Give a folder that recon-all has finished, or leave out --subcortex.") from error
     positions: list[Floats] = []
     triangles = []
     for name, label in STRUCTURES.items():

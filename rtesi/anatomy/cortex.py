@@ -85,6 +85,10 @@ class Cortex:
         return self.vertex_numbers < 0
 
     @property
+    def is_template(self) -> bool:
+        return self.subject == "fsaverage"
+
+    @property
     def has_subcortex(self) -> bool:
         return "subcortical" in self.region_lobes
 

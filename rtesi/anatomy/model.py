@@ -10,6 +10,7 @@ import numpy as np
 from rtesi.anatomy.connectome import Connectome
 from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.eigenmodes import Eigenmodes
+from rtesi.anatomy.mri import Mri
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.sensors.meg import MegArray
@@ -38,6 +39,7 @@ class SubjectModel:
     connectome: Connectome | None = None
     meg: MegArray | None = None  # With it, the electrodes are MEG sensors, and the lead field is on their common scale.
     learnt: Learnt | None = None
+    mri: Mri | None = None
 
     @cached_property
     def sensors(self) -> SensorSpace:

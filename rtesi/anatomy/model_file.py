@@ -11,6 +11,7 @@ from rtesi.anatomy.connectome import Connectome
 from rtesi.anatomy.cortex import MAX_VERTICES, Cortex
 from rtesi.anatomy.eigenmodes import Eigenmodes
 from rtesi.anatomy.model import Learnt, SubjectModel
+from rtesi.anatomy.mri import Mri
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Lobe
@@ -18,6 +19,7 @@ from rtesi.sensors.meg import MegArray
 from rtesi.system.files import replacing
 
 MODEL_VERSION = 3
+_MOST_SLICES = 2048
 _REMEDY = "Make one with `rtesi prepare`."
 
 
@@ -28,7 +30,8 @@ def write_model(model: SubjectModel, path: Path, operators: Mapping[str, Any]) -
     entries |= entries_of("connectome", model.connectome) if model.connectome else {}
     entries |= entries_of("meg", model.meg) if model.meg else {}
     entries |= entries_of("learnt", model.learnt) if model.learnt else {}
-    # The oldest version that holds it all, so that earlier releases can read it too.
+    entries |= entries_of("mri", model.mri) if model.mri else {}
+    # The oldest version that holds all that results depend on, so that earlier releases can read it too.
     version = MODEL_VERSION if model.learnt else 2 if model.meg or model.cortex.has_subcortex else 1
     for name, operator in operators.items():
         entries |= entries_of(f"operators/{name}", operator)
@@ -59,7 +62,7 @@ def load_model(path: str | Path) -> SubjectModel:
     """
     entries = read_archive(Path(path), "subject model", MODEL_VERSION, _REMEDY)
     try:
-        connectome, meg, learnt = (fields_in(part, entries) for part in ("connectome", "meg", "learnt"))
+        connectome, meg, learnt, mri = (fields_in(part, entries) for part in ("connectome", "meg", "learnt", "mri"))
         model = SubjectModel(
             Cortex(**fields_in("cortex", entries)),
             Eigenmodes(**fields_in("modes", entries)),
@@ -69,6 +72,7 @@ def load_model(path: str | Path) -> SubjectModel:
             Connectome(**connectome) if connectome else None,
             MegArray(**meg) if meg else None,
             Learnt(**learnt) if learnt else None,
+            Mri(**mri) if mri else None,
         )
         is_sound = _is_sound(model)
     except (KeyError, TypeError, AttributeError, ValueError, IndexError):
@@ -81,6 +85,16 @@ def load_model(path: str | Path) -> SubjectModel:
 def _is_covariance(matrix: Floats) -> bool:
     powers = np.linalg.eigvalsh(matrix)
     return bool(powers[0] >= -1e-5 * powers[-1])
+
+
+def _is_sound_mri(mri: Mri) -> bool:
+    affines = np.array([mri.voxels_to_model, mri.grid_to_scanner, mri.model_to_scanner])
+    return (
+        (mri.voxels.ndim, mri.voxels.dtype, len(mri.shape), affines.shape) == (3, np.uint8, 3, (3, 4, 4))
+        and isinstance(mri.picture, str)
+        and all(isinstance(count, int) and 0 < count <= _MOST_SLICES for count in mri.shape)
+        and bool(np.isfinite(affines).all() and np.abs(np.linalg.det(affines)).min() > 1e-4)
+    )
 
 
 def _is_sound(model: SubjectModel) -> bool:
@@ -125,6 +139,7 @@ def _is_sound(model: SubjectModel) -> bool:
         and all(array.shape == shape and np.isfinite(array).all() for array, shape in numbers)
         and all(array.dtype.kind == "i" and low <= array.min() and array.max() < high for array, low, high in indices)
         and all(isinstance(name, str) for name in (*model.electrodes, *cortex.region_names, cortex.subject))
+        and (model.mri is None or _is_sound_mri(model.mri))
         and len(cortex.region_lobes) == len(cortex.region_names)
         and set(cortex.region_lobes) <= set(get_args(Lobe))
     )

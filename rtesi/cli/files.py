@@ -86,7 +86,9 @@ def analyze(
 @click.option("--noise", type=PATH, metavar="COV", help="An MNE noise covariance; the same as inverse.noise.")
 @click.option("--json", "as_json", is_flag=True, help="Print the place as JSON.")
 @click.option("--stc", type=PATH, metavar="STEM", help="Write STEM-lh.stc and STEM-rh.stc.")
-@click.option("--picture", type=PATH, metavar="PNG", help="Draw the map.")
+@click.option("--nifti", type=PATH, help="Write the map as a volume (.nii.gz or .nii), in the space of the MRI.")
+@click.option("--gifti", type=PATH, metavar="STEM", help="Write STEM.L.func.gii and STEM.L.surf.gii, and those of R.")
+@click.option("--picture", type=PATH, metavar="PNG", help="Draw the map, on the cortex and on three slices.")
 @options.model
 @options.profile("replay")
 @options.assignments
@@ -99,6 +101,8 @@ def localize(
     noise: Path | None,
     as_json: bool,
     stc: Path | None,
+    nifti: Path | None,
+    gifti: Path | None,
     picture: Path | None,
     model: Path | None,
     profile: str,
@@ -112,30 +116,31 @@ def localize(
     from rtesi.drawing.words import describe_localization
     from rtesi.inverse.localizer import DEFAULT_METHOD
     from rtesi.offline.localize import locate
+    from rtesi.outputs.map_files import check_nifti, describe_space, write_gifti, write_nifti
     from rtesi.system.terminal import printable, say
 
-    for path in filter(None, (stc, picture)):
+    for path in filter(None, (stc, nifti, gifti, picture)):
         options.check_writable(path)
+    given = load_model(model) if model else None
+    if nifti is not None:
+        check_nifti(nifti, given)
     overrides = parse_overrides(assignments) | ({"inverse.noise": str(noise)} if noise else {})
     method = method or str(overrides.pop("inverse.method", DEFAULT_METHOD))
-    found = locate(
-        file,
-        method,
-        load_model(model) if model else None,
-        load_settings(profile, overrides),
-        (start, stop),
-        condition=condition,
-    )
+    found = locate(file, method, given, load_settings(profile, overrides), (start, stop), condition=condition)
     for warning in found.warnings:
         say(f"Note: {warning}", "yellow")
     click.echo(msgspec.json.encode(found.result) if as_json else printable(describe_localization(found.result)))
     if stc is not None:
         is_short = len(found.stretch.samples_v) <= _LONGEST_STC_S * found.stretch.rate_hz
         found.estimate(in_time=is_short).save(stc, ftype="stc", overwrite=True, verbose="error")
+    head, focus = found.stretch.model, found.focus
+    for path, write in ((nifti, write_nifti), (gifti, write_gifti)):
+        if path is not None:
+            write(path, head, focus.strengths, focus.vertex)
+            say(f"Wrote {path}. {describe_space(head, focus.vertex)}", "yellow")
     if picture is not None:
         from rtesi.drawing.figures import draw_focus
         from rtesi.tracking.ictal.coverage import uncovered
 
-        head, focus = found.stretch.model, found.focus
         unknown = uncovered(head, found.stretch.sensors.good)
-        draw_focus(head.cortex, focus.strengths, focus.vertex, found.result, unknown, picture)
+        draw_focus(head, focus.strengths, focus.vertex, found.result, unknown, picture)

@@ -115,8 +115,8 @@ class CortexPanel(QWidget):
         painter.drawImage(0, 0, QImage(pixels.data, *canvas.size, QImage.Format.Format_RGBX8888))
         painter.setFont(font_of(self, 12)[0])
         painter.setPen(QColor(INK))
-        for (title, *_), (x, y) in zip(VIEWS, canvas.corners, strict=True):
-            painter.drawText(x + 2, y + 12, title)
+        for (title, *_), (x, y) in zip(VIEWS, canvas.title_places, strict=True):
+            painter.drawText(QPointF(x - painter.fontMetrics().horizontalAdvance(title) / 2, max(y, 11)), title)
         top = self.height() - _LEGEND_PX + 4
         if shown is not None:
             left, bar = (

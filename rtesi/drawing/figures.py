@@ -1,19 +1,20 @@
 """Pictures that commands write as PNG files."""
 
 from pathlib import Path
+from textwrap import fill
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.head import Surface
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.errors import InputError
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, VIEWS, Canvas, palette
 from rtesi.drawing.maps import UNCOVERED, focus_map
+from rtesi.drawing.slices import draw_slices, slices_caption
 from rtesi.drawing.words import describe_localization
 from rtesi.messages.localization import Localization
 
@@ -25,13 +26,19 @@ def _save(figure: Figure, path: Path) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
-def draw_focus(cortex: Cortex, strengths: Floats, vertex: int, found: Localization, unknown: Bools, path: Path) -> None:
+def draw_focus(
+    model: SubjectModel, strengths: Floats, vertex: int, found: Localization, unknown: Bools, path: Path
+) -> None:
     """`unknown` is the parcels that no electrode covers."""
-    canvas = Canvas.of(cortex, (900, 600), columns=2)
-    shown = focus_map(strengths * cortex.is_cortex, found.uncertain_radius_mm, "Share of the peak")
+    cortex, radius_mm = model.cortex, found.uncertain_radius_mm
+    canvas = Canvas.of(cortex, (1100, 560), columns=2)
+    shown = focus_map(strengths * cortex.is_cortex, radius_mm, "Share of the peak")
     hatched = cortex.at_vertices(1.0 * (unknown | shown.is_vague)) > 0
-    figure = Figure((9.5, 6.5), layout="constrained")
-    axes = figure.subplots()
+    figure = Figure((11, 9.6), layout="constrained")
+    axes, below = figure.subplots(2, height_ratios=(3, 2))
+    below.imshow(draw_slices(model, shown, found.position_mm, radius_mm))
+    below.set_title(fill(slices_caption(model, None if shown.is_vague else radius_mm), 110), size=10, parse_math=False)
+    below.set_axis_off()
     axes.imshow(canvas.paint(shown.levels, shown.opacity, shown.colours, (255, 255, 255), hatched))
     if not shown.is_vague:
         axes.plot(
@@ -43,8 +50,8 @@ def draw_focus(cortex: Cortex, strengths: Floats, vertex: int, found: Localizati
             markeredgewidth=2,
         )
         axes.text(8, canvas.size[1], UNCOVERED * bool(unknown.any()), color="#555555")
-    for (title, *_), (x, y) in zip(VIEWS, canvas.corners, strict=True):
-        axes.text(x + 8, y + 18, title)
+    for (title, *_), (x, y) in zip(VIEWS, canvas.title_places, strict=True):
+        axes.text(x, y, title, ha="center")
     axes.set_title(describe_localization(found), fontsize=10, parse_math=False)
     axes.set_axis_off()
     figure.colorbar(

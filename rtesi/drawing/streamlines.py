@@ -24,7 +24,7 @@ def with_arrowhead(pixels: Floats, barb_px: float) -> Floats:
 
 def arrows(canvas: Canvas, parcel_vertices: Ints, streamlines: Sequence[Sequence[int]]) -> list[Floats]:
     """Lines of pixels, longest first. Streamlines converge, so each stops where it would run into an earlier one."""
-    taken, drawn, width_px = np.zeros((0, 2)), [], canvas.cell[0]
+    taken, drawn, width_px = np.zeros((0, 2)), [], canvas.view_width_px
     for piece in sorted(_pieces(canvas, parcel_vertices, streamlines), key=len, reverse=True):
         gaps_px = np.linalg.norm(piece[:, None] - taken, axis=2).min(axis=1, initial=np.inf)
         if len(free := piece[np.logical_and.accumulate(gaps_px > _APART_SHARE * width_px)]) >= _LEAST_PARCELS:

@@ -20,6 +20,7 @@ from rtesi.anatomy.head import Conductor, Surface
 from rtesi.anatomy.helmet import Helmet, Placement, place_by_landmarks, place_by_transform
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.model_file import write_model
+from rtesi.anatomy.mri import read_mri
 from rtesi.anatomy.positions import Positions, read_positions
 from rtesi.anatomy.subcortex import with_subcortex
 from rtesi.anatomy.template import template, template_leadfield, template_subcortex
@@ -132,6 +133,11 @@ def build(
         else:
             made = _from_subject(folder, channels, positions, trans) if folder else _from_template(channels, positions)
     model, warnings = made.model, (*(channels.warnings if channels else ()), *made.warnings)
+    if folder:
+        try:
+            model = replace(model, mri=read_mri(folder, model.cortex))
+        except InputError as error:  # Everything but the slices and the NIfTI works without it.
+            warnings += (f"{error} So the model has no MRI: slices show outlines, and no NIfTI can be written.",)
     if annot:
         model = replace(model, cortex=with_annotation(model.cortex, Path(annot)))
     if connectome:

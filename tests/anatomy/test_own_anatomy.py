@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import mne
+import nibabel
 import numpy as np
 import pytest
 from nibabel.freesurfer import write_geometry
@@ -7,12 +10,17 @@ import rtesi
 from rtesi import InputError
 from rtesi.anatomy.coregistration import apply_transform, snap_to_scalp
 from rtesi.anatomy.freesurfer import read_surface
+from rtesi.anatomy.mri import read_mri
 from rtesi.anatomy.positions import read_positions
 from rtesi.anatomy.template import template
-from rtesi.simulation.head import TrueHead, _conductor
+from rtesi.drawing.maps import focus_map
+from rtesi.drawing.slices import describe_anatomy, draw_slices
+from rtesi.outputs.map_files import write_gifti
+from rtesi.simulation.head import TrueHead, _conductor, cap
 from rtesi.simulation.sources import region_centre
 from tests import processes as cli
 from tests.recordings import NAMES, Amplifier, alpha_uv, quiet_uv, run, write_edf
+from tools.evaluations.own_head import SUBJECT, label_at, label_of, nifti_of_spike
 
 
 @pytest.fixture(scope="module")
@@ -74,12 +82,18 @@ def test_a_transform_puts_digitised_electrodes_on_their_own_scalp(data):
         snap_to_scalp(positions.names, positions.points_mm, scalp)
 
 
-def test_a_real_subject_goes_through_prepare_and_run(data, tmp_path):
-    like, path = write_edf(tmp_path / "like.edf", quiet_uv(1)), tmp_path / "own.rtesi"
+@pytest.fixture(scope="module")
+def own_file(data, tmp_path_factory):
+    path = tmp_path_factory.mktemp("own") / "own.rtesi"
+    like = write_edf(path.with_name("like.edf"), quiet_uv(1, cap(64)), cap(64))
     made = cli.rtesi("prepare", "--like", like, "--subject", data / "subjects" / "sample_ecog", "-o", path)
     assert made.returncode == 0, made.stderr
-    assert (tmp_path / "own.rtesi.png").stat().st_size > 20_000
-    model = rtesi.load_model(path)
+    return path
+
+
+def test_a_real_subject_goes_through_prepare_and_run(own_file, tmp_path):
+    assert own_file.with_name("own.rtesi.png").stat().st_size > 20_000
+    model = rtesi.load_model(own_file).pick(NAMES)
     assert model.cortex.region_names == template().cortex.region_names and model.cortex.subject == "sample_ecog"
     field = TrueHead.of(model).patch_fields(region_centre(model.cortex, "lh.lateraloccipital"), 20.0)
     rhythm = np.sin(2 * np.pi * 10 * np.arange(2500) / 250)
@@ -92,7 +106,7 @@ def test_a_real_subject_goes_through_prepare_and_run(data, tmp_path):
         "--bed=own",
         "--duration=2",
         "--model",
-        path,
+        own_file,
         "--out",
         tmp_path / "out",
     )
@@ -101,3 +115,75 @@ def test_a_real_subject_goes_through_prepare_and_run(data, tmp_path):
     peak = rtesi.read_summary(tmp_path / "out").band_peaks["alpha"]
     assert (peak.side, peak.lobe) == ("left", "occipital")
     assert mne.read_source_estimate(tmp_path / "out" / "alpha").vertices[0].max() > 100_000
+
+
+def resliced_subject(folder, axes):
+    """The same head in the same place in the scanner, stored in another order. Its T1 shows the left brighter."""
+    (folder / "mri").mkdir()
+    (folder / "surf").symlink_to(SUBJECT / "surf")
+    image = nibabel.load(SUBJECT / "mri" / "aparc+aseg.mgz").slicer[30:230, 50:210, 20:240]
+    turn = nibabel.orientations.ornt_transform(*map(nibabel.orientations.axcodes2ornt, ("LIA", axes)))
+    image = image.as_reoriented(turn)
+    labels = np.asarray(image.dataobj)
+    nibabel.MGHImage(np.uint8(60 * (labels > 0) + 100 * (labels == 2)), image.affine).to_filename(folder / "mri/T1.mgz")
+    return folder
+
+
+@pytest.mark.parametrize("axes", ["as it came", "RAS", "LPS", "PIR"])
+def test_a_niftis_peak_lies_in_the_sources_structure(own_file, tmp_path, axes):
+    model, folder = rtesi.load_model(own_file), SUBJECT
+    if axes != "as it came":
+        model = replace(model, mri=read_mri(folder := resliced_subject(tmp_path, axes), model.cortex))
+    scan = nibabel.load(folder / "mri" / "T1.mgz")
+    region = {"RAS": "superiorfrontal", "LPS": "lateraloccipital", "PIR": "supramarginal"}.get(axes, "middletemporal")
+    for name in (f"lh.{region}", f"rh.{region}"):
+        image = nifti_of_spike(model, name, tmp_path / "map.nii")
+        assert label_at(image) == label_of(name)
+        assert image.shape == scan.shape
+        np.testing.assert_allclose(image.get_qform(), scan.affine, atol=1e-3)
+
+
+@pytest.mark.parametrize("axes", ["LIA", "RAS"])
+def test_the_left_of_the_mri_and_of_the_map_is_on_the_right_of_a_slice(own_file, tmp_path, axes):
+    model = rtesi.load_model(own_file)
+    model = replace(model, mri=read_mri(resliced_subject(tmp_path, axes), model.cortex))
+    cortex, vertex = model.cortex, region_centre(model.cortex, "lh.supramarginal")
+    shown = focus_map(1.0 * (cortex.regions == cortex.regions[vertex]), 10, "")
+    pixels = draw_slices(model, shown, cortex.positions_mm[vertex], side_px=200).astype(int)
+    assert describe_anatomy(model) == "Own MRI (T1.mgz)"
+    for plane in (pixels[30:170, :200], pixels[30:170, 200:400]):
+        assert np.argwhere(plane.min(axis=2) > 200)[:, 1].mean() > 115
+        assert np.argwhere(plane[..., 0] > plane[..., 2] + 40)[:, 1].min() > 115
+
+
+def test_the_gifti_lies_on_the_segmentation_too(own_file, tmp_path):
+    model, segmentation = rtesi.load_model(own_file), nibabel.load(SUBJECT / "mri" / "aparc+aseg.mgz")
+    vertex = region_centre(model.cortex, "rh.precuneus")
+    write_gifti(tmp_path / "map", model, 1.0 * (model.cortex.regions == model.cortex.regions[vertex]), vertex)
+    surface, values = (nibabel.load(tmp_path / f"map.R.{kind}.gii") for kind in ("surf", "func"))
+    lit_mm = surface.agg_data("pointset")[values.agg_data() > 0]
+    voxels = nibabel.affines.apply_affine(np.linalg.inv(segmentation.affine), lit_mm).round().astype(int)
+    assert values.meta["AnatomicalStructurePrimary"] == "CortexRight"
+    assert np.isin(np.asarray(segmentation.dataobj)[tuple(voxels.T)], [41, label_of("rh.precuneus")]).mean() > 0.85
+    assert not nibabel.load(tmp_path / "map.L.func.gii").agg_data().any()
+
+
+def test_a_model_with_no_mri_says_so_and_writes_no_nifti(own_file, tmp_path):
+    model = replace(rtesi.load_model(own_file), mri=None)
+    assert "holds no MRI" in describe_anatomy(model)
+    with pytest.raises(InputError, match="rtesi prepare --subject"):
+        nifti_of_spike(model, "lh.precentral", tmp_path / "map.nii")
+
+
+def test_an_mri_that_cannot_be_used_is_named(data, tmp_path):
+    cortex, path = template().cortex, tmp_path / "mri" / "T1.mgz"
+    with pytest.raises(InputError, match=r"no .*T1.mgz"):
+        read_mri(tmp_path, cortex)
+    path.parent.mkdir()
+    path.write_bytes(b"no volume")
+    with pytest.raises(InputError, match=r"Cannot read .*T1.mgz"):
+        read_mri(tmp_path, cortex)
+    for affine, cause in ((np.eye(4), "orientation"), (nibabel.load(SUBJECT / "mri/T1.mgz").affine, "not lie within")):
+        nibabel.MGHImage(np.ones((9, 9, 9), np.uint8), affine).to_filename(path)
+        with pytest.raises(InputError, match=cause):
+            read_mri(tmp_path, cortex)
