@@ -1,7 +1,7 @@
 """A page of EEG, live or in review."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ _LINE_PX = 15  # Above the traces are two lines: the settings, and the names of 
 _TOP_PX, _BOTTOM_PX = 2 * _LINE_PX, 18
 _LEAST_LEFT_PX = 78
 _DRAG_PX = 4
+_ECG, _ECG_COLOUR = Trace("ECG", "midline", -2), "#6fd08c"
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 
 
@@ -34,6 +35,7 @@ class Look:
     page_s: float = 10.0
     caption: str = ""  # The montage and the filters.
     times: WallClock = WallClock()  # noqa: RUF009
+    ecg_uv_mm: float = 0.0  # If not 0, the last trace is the ECG, at this sensitivity.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,15 @@ class Mark:
 def caption(montage: str, low_hz: float, high_hz: float, rate_hz: float) -> str:
     band = f"{low_hz:g}–{high_hz:g} Hz" if 0 < high_hz < 0.45 * rate_hz else f"from {low_hz:g} Hz"
     return f"{montage}, {band}, negative up"
+
+
+def with_ecg(sheet: Sheet, look: Look, ecg_uv: Floats, shown_uv_mm: float) -> tuple[Sheet, Look]:
+    """Its R waves are fitted to about a row, but `shown_uv_mm` is kept unless it is far off."""
+    peaks_uv = [np.abs(part).max() for part in np.array_split(np.nan_to_num(ecg_uv), 5) if part.any()]
+    wanted = float(np.median(peaks_uv or [1e3])) / ROW_MM
+    ecg_uv_mm = shown_uv_mm if wanted / 1.6 < shown_uv_mm < 2 * wanted else wanted
+    look = replace(look, traces=(*look.traces, _ECG), is_bad=(*look.is_bad, False), ecg_uv_mm=ecg_uv_mm)
+    return replace(sheet, samples_uv=np.hstack([sheet.samples_uv, ecg_uv])), look
 
 
 def _polyline(xs: Floats, ys: Floats) -> QPolygonF:
@@ -138,18 +149,23 @@ class EegPanel(QWidget):
             ago_s = np.arange(len(sheet.samples_uv))[::-1] / sheet.rate_hz
             xs = (sheet.last_s - ago_s) * self._per_s - self._edge + width
             new = slice(max(0, np.searchsorted(xs, width - fresh) - 2), np.searchsorted(xs, width) + 2)
-            ys = self._levels_px + self._row_px * deflections(sheet.samples_uv[new], look.sensitivity_uv_mm)
+            rows = deflections(sheet.samples_uv[new], look.sensitivity_uv_mm)
+            if look.ecg_uv_mm:
+                rows[:, -1] = deflections(sheet.samples_uv[new, -1], look.ecg_uv_mm)
+            ys = self._levels_px + self._row_px * rows
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            # Between holes, which all traces share.
-            ends = np.flatnonzero(np.diff(np.isfinite(ys).all(axis=1), prepend=False, append=False)).reshape(-1, 2)
+            is_end = np.diff(np.isfinite(ys), axis=0, prepend=False, append=False)  # Of a stretch between holes.
             for row, colour in sorted(enumerate(self._colours()), key=lambda item: item[1] != SCREEN.bad):
                 painter.setPen(QPen(QColor(colour), 0))
-                for first, stop in ends.tolist():
+                for first, stop in np.flatnonzero(is_end[:, row]).reshape(-1, 2).tolist():
                     painter.drawPolyline(_polyline(xs[new][first:stop], ys[first:stop, row] * self._size[2]))
 
     def _colours(self) -> list[str]:
         pairs = zip(self.look.traces, self.look.is_bad, strict=True)
-        return [SCREEN.bad if is_bad else SCREEN.sides[trace.side] for trace, is_bad in pairs]
+        return [
+            SCREEN.bad if is_bad else _ECG_COLOUR if trace is _ECG else SCREEN.sides[trace.side]
+            for trace, is_bad in pairs
+        ]
 
     def x_of(self, time_s: float) -> float:
         return self.width() + (time_s * self._per_s - self._edge) / self.devicePixelRatioF()

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtesi.anatomy.layout import layout_of
 from rtesi.display.controls import Controls
-from rtesi.display.eeg_panel import Look, Sheet, caption
+from rtesi.display.eeg_panel import Look, Sheet, caption, with_ecg
 from rtesi.display.moment import PATTERN_PLACE, Moment, unpack_mesh
 from rtesi.drawing.maps import activity_map, focus_map, pattern_map, seizure_map
 from rtesi.drawing.spread_words import describe_spread
@@ -25,6 +25,7 @@ _NO_EEG = "No map: no EEG here"
 class Scene:
     def __init__(self, signal: Signal, results: Results, controls: Controls) -> None:
         self._signal, self._results, self._controls = signal, results, controls
+        self._ecg_uv_mm = 0.0
         self._seizures = SeizureMapper(signal, results)
         self.meta, mesh = introductions(signal.setup)
         self.surface, self._layout = unpack_mesh(mesh), layout_of(signal.setup.model, signal.sensors)
@@ -41,7 +42,7 @@ class Scene:
             montage = SCALP_MONTAGES.get(choices.montage, longitudinal)(electrodes, self._layout, spoilt)
         # As at the bedside, a higher corner than the pipeline's is a second filter. Here a lower one can be had too.
         cleaned_hz = min(choices.low_hz, self.meta.highpass_hz)
-        cleaned = signal.read(start_s - SETTLING_S, start_s + choices.page_s + 0.1, cleaned_hz)
+        cleaned = signal.read(start_s - SETTLING_S, start_s + choices.page_s + 0.1, cleaned_hz, with_ecg=True)
         traces_uv = cleaned.samples_v @ (imager.to_shown @ montage.weights * 1e6).astype(np.float32)
         traces_uv = filtered(traces_uv, signal.rate_hz, choices.low_hz * (choices.low_hz > cleaned_hz), choices.high_hz)
         is_bad = montage.spoilt_by(~imager.sensors.good)
@@ -49,7 +50,11 @@ class Scene:
         look = Look(
             montage.traces, is_bad, self._controls.sensitivity_uv_mm, choices.page_s, words, self._results.times
         )
-        return Sheet(traces_uv, cleaned.last_s, signal.rate_hz), look
+        sheet = Sheet(traces_uv, cleaned.last_s, signal.rate_hz)
+        if cleaned.ecg_uv is not None:
+            sheet, look = with_ecg(sheet, look, cleaned.ecg_uv, self._ecg_uv_mm)
+            self._ecg_uv_mm = look.ecg_uv_mm
+        return sheet, look
 
     def cortex(self, time_s: float, event: Event | None) -> tuple[Moment, str]:
         """With why there is no map, if so. In a seizure or a pattern it maps the rhythm, and at a spike its peak."""

@@ -7,7 +7,7 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QPixmap
 from PySide6.QtWidgets import QWidget
 
-from rtesi.display.theme import BACKGROUND, FAINT, INK, font_of
+from rtesi.display.theme import ACCENT, BACKGROUND, FAINT, INK, font_of
 from rtesi.drawing.colours import SCREEN
 from rtesi.drawing.times import WallClock, duration
 from rtesi.drawing.trend_strips import Span, Strip, TrendPicture
@@ -22,7 +22,7 @@ class TrendPanel(QWidget):
     """The picture is drawn when its rows or its size change. A moving cursor only goes on top of it."""
 
     clicked = Signal(float)
-    left_px, right_px = 128, 172
+    left_px, right_px, axis_px = 128, 172, _AXIS_PX
 
     def __init__(self) -> None:
         super().__init__()
@@ -32,6 +32,13 @@ class TrendPanel(QWidget):
         self.strips: list[Strip] = []
         self._rows, self._seizures_s, self._times = blank_rows(0), list[Span](), WallClock()
         self._picture: QPixmap | None = None
+        self.marks: Sequence[tuple[float, str]] = ()
+
+    def show_marks(self, marks: Sequence[tuple[float, str]]) -> None:
+        """Each one's time and words, in order."""
+        if marks != self.marks:
+            self.marks, self._picture = marks, None
+            self.update()
 
     def show_trends(self, rows: Rows, span_s: Span, seizures_s: Sequence[Span], times: WallClock) -> None:
         if rows is not self._rows or (span_s, list(seizures_s), times) != (self.span_s, self._seizures_s, self._times):
@@ -63,6 +70,7 @@ class TrendPanel(QWidget):
             self._picture.fill(QColor(*BACKGROUND))
             with QPainter(self._picture) as painter:
                 self._draw(painter, TrendPicture(self._rows, self.span_s, self._width, self._seizures_s, SCREEN))
+                self._draw_marks(painter)
         with QPainter(self) as painter:
             painter.drawPixmap(0, 0, self._picture)
             if self.cursor_s is not None and self.span_s[0] <= self.cursor_s <= self.span_s[1]:
@@ -70,6 +78,25 @@ class TrendPanel(QWidget):
                     painter.setPen(QPen(QColor(colour), width))
                     x = self.x_of(self.cursor_s)
                     painter.drawLine(QLineF(x, 0, x, self.height() - _AXIS_PX))
+
+    def _draw_marks(self, painter: QPainter) -> None:
+        """The words stand left of the line, on the first spectrogram, where there is room since the mark before."""
+        font, metrics = font_of(self, 11)
+        painter.setFont(font)
+        top = next((strip.top_px for strip in self.strips if len(strip.pixels) > 20), 0)
+        free_x = float(self.left_px)
+        for time_s, words in self.marks:
+            if self.span_s[0] <= time_s:
+                x = min(self.x_of(time_s), self.left_px + self._width - 1)  # It may be newer than the last row.
+                painter.fillRect(QRectF(x - 2, 0, 4, self.height() - self.axis_px), QColor("#000000"))
+                painter.fillRect(QRectF(x - 1, 0, 2, self.height() - self.axis_px), QColor(ACCENT))
+                if self.axis_px and (room := min(200, int(x - free_x) - 8)) > 30:
+                    shown = metrics.elidedText(words, Qt.TextElideMode.ElideRight, room)
+                    plate = QRectF(x - (width := metrics.horizontalAdvance(shown) + 6), top, width, 14)
+                    painter.fillRect(plate, QColor(ACCENT))
+                    painter.setPen(QColor("#000000"))
+                    painter.drawText(plate, Qt.AlignmentFlag.AlignCenter, shown)
+                free_x = x
 
     def _draw_pixels(self, painter: QPainter, strip: Strip) -> None:
         height, width, _ = strip.pixels.shape
@@ -122,7 +149,7 @@ class TrendPanel(QWidget):
 class SmallTrend(TrendPanel):
     """Whether the bed was monitored, its seizures and the two spectrograms. A click is its tile's."""
 
-    left_px, right_px = 14, 0
+    left_px, right_px, axis_px = 14, 0, 0
 
     def __init__(self) -> None:
         super().__init__()

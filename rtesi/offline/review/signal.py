@@ -23,6 +23,7 @@ from rtesi.tracking.ictal.coverage import uncovered
 from rtesi.tracking.ictal.noise import eye_covariance
 from rtesi.tracking.imaging import Imaging
 from rtesi.tracking.viewing.background import parcel_rms, source_montage
+from rtesi.tracking.viewing.ecg import EcgLead
 
 _SETTLING_CYCLES = 2.0  # Of the high-pass's corner, by when what came before has died away.
 _LONGEST_SETTLING_S = 12.0
@@ -41,6 +42,7 @@ class Cleaned:
 
     samples_v: Floats
     last_s: float
+    ecg_uv: Floats | None = None  # (samples, 1)
 
 
 class Imager:
@@ -130,7 +132,7 @@ class Signal:
         self.imager = lru_cache(maxsize=4)(lambda bad: Imager(self, bad))
         mains = setup.settings.cleaning.mains_hz if summary.mains_hz is None else round(summary.mains_hz)
         self._notches_hz = MAINS_HZ if mains is None else (mains,)
-        self._cleaner = lru_cache(maxsize=4)(self._new_cleaner)
+        self._cleaner = lru_cache(maxsize=4)(lambda hz: Cleaner(self._sections(hz), len(setup.channels.columns)))
         self._volts: Floats = np.ones(len(setup.channels.columns))
         background = self._sample_background(seizures_s)
         units = units_for(setup.source, setup.channels, setup.settings.input.unit)
@@ -162,11 +164,10 @@ class Signal:
         samples = [self.read(start_s, start_s + SAMPLE_S).samples_v for start_s in chosen_s]
         return [each for each in samples if np.isfinite(each).all() and each.any()] or [np.nan_to_num(samples[0])]
 
-    def _new_cleaner(self, highpass_hz: float) -> Cleaner:
-        sections = cleaning_sections(self.setup.source.rate_hz, highpass_hz, self._notches_hz)
-        return Cleaner(sections, len(self.setup.channels.columns))
+    def _sections(self, highpass_hz: float) -> Floats:
+        return cleaning_sections(self.setup.source.rate_hz, highpass_hz, self._notches_hz)
 
-    def read(self, start_s: float, stop_s: float, highpass_hz: float | None = None) -> Cleaned:
+    def read(self, start_s: float, stop_s: float, highpass_hz: float | None = None, with_ecg: bool = False) -> Cleaned:
         """The high-pass is the pipeline's unless another is given."""
         highpass_hz = highpass_hz or self.setup.settings.cleaning.highpass_hz
         rate_hz, decimator = self.setup.source.rate_hz, self._decimator.copy()
@@ -181,4 +182,9 @@ class Signal:
         raw[slots[inside]] = chunk.samples[inside][:, self.setup.channels.columns]
         samples = decimator.process(self._cleaner(highpass_hz).copy().process(raw)) * self._volts
         samples[np.isnan(raw[decimator.factor - 1 :: decimator.factor]).all(axis=1)] = np.nan
-        return Cleaned(samples[lead:].astype(np.float32), (first + len(raw) - 1) / rate_hz)
+        ecg_uv = None
+        if with_ecg and (ecg := EcgLead(self.setup)).columns:
+            chest = np.full((len(raw), len(ecg.columns)), np.nan)
+            chest[slots[inside]] = chunk.samples[inside][:, ecg.columns]
+            ecg_uv = ecg.process(chest, self._sections(highpass_hz))[lead:]
+        return Cleaned(samples[lead:].astype(np.float32), (first + len(raw) - 1) / rate_hz, ecg_uv)
