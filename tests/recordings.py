@@ -83,6 +83,7 @@ class Amplifier:
         )
         self.paused, self.offset_s, self.sent, self._closing = False, 0.0, 0, threading.Event()
         self.to_lose = 0  # Samples, from the next chunk.
+        self.jitter_s = 0.0  # Each chunk's stamps are off by up to this, either way.
 
     def start(self, rush_s=12.0, chunk_s=0.004):
         self._chunk_s = chunk_s
@@ -93,7 +94,7 @@ class Amplifier:
     def _send(self, rush_s):
         while not (self._closing.is_set() or self.outlet.wait_for_consumers(0.1)):
             pass
-        self.began_s, done = self._clock() - rush_s, 0
+        self.began_s, done, random = self._clock() - rush_s, 0, np.random.default_rng(0)
         while not self._closing.wait(self._chunk_s):
             due = np.arange(done, int((self._clock() - self.began_s) * self._rate_hz))
             done += len(due)
@@ -101,6 +102,7 @@ class Amplifier:
                 due, self.to_lose = due[self.to_lose :], 0
             if len(due) and not self.paused:
                 stamps_s = self.began_s + self.offset_s + due / self._rate_hz
+                stamps_s += self.jitter_s * random.uniform(-1, 1)
                 self.outlet.push_chunk(self._samples[due % len(self._samples)], stamps_s.tolist())
                 self.sent += len(due)
 

@@ -146,7 +146,7 @@ class Clock:
             steps = np.diff(np.maximum(envelope[:count], floor), prepend=floor)
             # At the very end no later stamp can show that a packet was only late, so a gap must be plainer there.
             is_last = len(envelope) < count + _LOOK_AHEAD_S * self._rate_hz / 2
-            shifts = np.where(steps > self._period_s / 2 + self._jitter_s * (3 if is_last else 0.5), steps, 0.0)
+            shifts = np.where(steps > self._period_s / 2 + self._jitter_s * (3 if is_last else 1), steps, 0.0)
         lost = np.where(shifts < self._longest_gap_s, np.round(shifts / self._period_s), 0).astype(int)
         if lateness[-1] < floor - self._jump_back_s - 2 * self._jitter_s:
             shifts[np.argmin(np.diff(lateness, prepend=floor))] = lateness[-1] - floor

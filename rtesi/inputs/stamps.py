@@ -20,6 +20,9 @@ _DRIFT_BLOCKS = 50  # An error is worked off at a rate that would end it in this
 _NOISE_S = 0.001  # Of the floor. Within it nothing is corrected, so that true stamps stay exactly as they are.
 _SUDDEN_S = 0.005  # Drift never gets this far unfollowed, so the delay itself has changed, and must stay in sight.
 _STEADY_FLOORS = 3
+_JITTER_SECONDS = 30
+_JITTER_MARGIN = 4
+_UNKNOWN_JITTER_S = 0.1  # Assumed until a stream has shown its own.
 
 
 class LocalStamps:
@@ -45,16 +48,20 @@ class LocalStamps:
         self._floors_s: deque[float] = deque(maxlen=_STEADY_FLOORS)  # Of the last seconds.
         self._floor_s, self._second_ends_s = np.inf, 0.0  # Of this one.
         self._delay_s = np.inf  # The floor that the stream would keep if its clock were true.
-        self._surges_s: deque[float] = deque([0.0], maxlen=10)  # Each second's largest: how much its stamps jitter.
+        self._surges_s: deque[float] = deque([0.0], maxlen=10)  # Each second's largest step forward.
+        self._setbacks_s: deque[float] = deque([0.0], maxlen=_JITTER_SECONDS)  # Each second's largest step back.
+        self._least_jump_s = _JITTER_MARGIN * _UNKNOWN_JITTER_S
         self._drift_s = 0.0
 
     def convert(self, stamps_s: Floats, now_s: float) -> Floats:
         if self.offset_s:
             stamps_s = stamps_s + self.offset_s
-        last_s = float(stamps_s[-1])
-        if self._is_new or not -_STEP_S < last_s - self._last_s - len(stamps_s) * self._period_s < _STEP_S:
+        last_s, due_s = float(stamps_s[-1]), self._last_s + len(stamps_s) * self._period_s
+        if self._is_new or not -_STEP_S < last_s - due_s < _STEP_S:
             stamps_s = self._mend(stamps_s.copy(), now_s)
             last_s = float(stamps_s[-1])
+        if due_s - last_s > self._setbacks_s[-1]:
+            self._setbacks_s[-1] = due_s - last_s
         self._last_s, self._arrived_s = last_s, now_s
         if now_s - last_s < self._floor_s:
             self._floor_s = now_s - last_s
@@ -68,12 +75,22 @@ class LocalStamps:
         if self._arrived_s >= self._second_ends_s and self._floor_s < np.inf:
             self._floors_s.append(self._floor_s)
             self._surges_s.append(0.0)
+            self._measure_jitter()
             self._floor_s, self._second_ends_s = np.inf, self._arrived_s + 1
         if len(self._floors_s) == _STEADY_FLOORS and not self._is_replay:
             self._follow_drift(min(self._floors_s), max(self._floors_s))
 
+    def _measure_jitter(self) -> None:
+        """Lost samples never set the stamps back, and a clock that is set does so once. Jitter does it all the time."""
+        if len(self._setbacks_s) > _STEADY_FLOORS:
+            *_, jitter_s, largest_s = sorted(self._setbacks_s)
+            is_unsure = largest_s > _STEP_S / 2 and len(self._setbacks_s) < _JITTER_SECONDS / 3
+            self._least_jump_s = max(_STEP_S, _JITTER_MARGIN * max(jitter_s, _UNKNOWN_JITTER_S * is_unsure))
+        self._setbacks_s.append(0.0)
+
     def _follow_drift(self, floor_s: float, highest_s: float) -> None:
-        if floor_s < -_STEP_S and highest_s - floor_s < _STEP_S / 2:  # At the clock's pace, yet ahead of it.
+        # At the clock's pace, yet ahead of it.
+        if floor_s < -self._least_jump_s and highest_s - floor_s < self._least_jump_s / 2:
             self.jumps_s.append(-floor_s)
             self.offset_s, self._last_s = self.offset_s + floor_s, self._last_s + floor_s
             self._floors_s.clear()
@@ -116,10 +133,12 @@ class LocalStamps:
             return True
         if self.is_ahead or self._is_replay:
             return surge_s > max(_LONGEST_REPLAYED_GAP_S, 100 * waited_s)
+        if abs(surge_s) <= self._least_jump_s:
+            return False
         if surge_s > 0:
-            return surge_s > _STEP_S and ahead_s > max(_STEP_S + max(0.0, floor_s), surge_s / 2 - waited_s)
-        # Stamps that jitter step back too, but only as far as they had stepped forward.
-        return len(self._floors_s) > 1 and -surge_s > max(_STEP_S, 3 * max(self._surges_s)) and ahead_s < surge_s / 2
+            return ahead_s > max(_STEP_S + max(0.0, floor_s), surge_s / 2 - waited_s)
+        # Stamps that were held up step back too, but only as far as they had stepped forward.
+        return len(self._floors_s) > 1 and -surge_s > 3 * max(self._surges_s) and ahead_s < surge_s / 2
 
     def _shift(self, stamps_s: Floats, start: int, by_s: float) -> None:
         stamps_s[start:] += by_s

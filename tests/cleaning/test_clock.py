@@ -147,3 +147,10 @@ def test_stamps_that_jitter_are_no_jumps_and_a_steady_lead_is_taken_out():
     assert not followed(true_s + delays_s, true_s + delays_s + 0.0003)[2]
     converted_s = followed(true_s + 7, arrivals(true_s))[0]
     assert np.abs(converted_s - true_s[49::50])[50:].max() < 0.005
+
+
+@given(st.sampled_from(["uniform", "normal", "exponential"]), st.sampled_from([1, 10, 50]), st.integers(0, 99))
+def test_jitter_that_runs_ahead_of_the_clock_is_no_jump_but_a_step_beyond_it_is(kind, chunk, seed):
+    true_s = 100 + np.arange(10_000) / RATE_HZ
+    stamps_s = true_s + np.repeat(0.03 * getattr(np.random.default_rng(seed), kind)(size=10_000 // chunk), chunk)
+    assert followed(stamps_s + 2 * (true_s > 115), arrivals(true_s))[2] == [pytest.approx(2, abs=0.3)]

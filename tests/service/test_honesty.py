@@ -42,7 +42,7 @@ async def soon(condition):
 
 
 class BadDay:
-    """One run in a terminal, under a packet limit. Its link is cut, its stream stalls, and the terminal closes."""
+    """One run, with jitter and a packet limit. Its link is cut, its stream stalls, and its terminal closes."""
 
     def __init__(self, processes):
         self.out = processes.folder / "out"
@@ -59,7 +59,8 @@ class BadDay:
         )
         os.close(terminal)
         try:
-            amplifier.start()
+            amplifier.jitter_s = 0.03
+            amplifier.start(rush_s=0)
             self.watcher.until_state("monitoring")
             until(lambda: self.watcher.payloads("sources") and "mesh" in str(self.watcher.status["problems"]))
             self.problems = self.watcher.status["problems"]
@@ -129,6 +130,10 @@ def test_markers_in_a_stall_are_logged_once_at_their_time_and_recorded(day):
     assert recorded == ["first stall", "last stall"]
     raw = mne.io.read_raw(day.out / "recording" / "raw-00001.vhdr", verbose="error")
     assert "Comment/last stall" in raw.annotations.description
+
+
+def test_jitter_is_no_jump(day):
+    assert [text for text in rtesi.read_summary(day.out).warnings if "jumped" in text] == []
 
 
 def test_closing_the_terminal_is_a_clean_stop(day):
