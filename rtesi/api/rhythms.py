@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtesi.anatomy.model import SubjectModel
+from rtesi.config.parts import Band
 from rtesi.config.profiles import load_settings
-from rtesi.config.settings import Band, Measure
+from rtesi.config.settings import Measure
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.core.spectra import in_band

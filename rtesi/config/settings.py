@@ -4,18 +4,13 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+from rtesi.config.parts import Band, OnMarkers, check_band, check_class
+from rtesi.config.trigger import TriggerSettings
 from rtesi.core.typed import Section, doc
 from rtesi.inverse.methods import InverseParameters, LinearMethod
 from rtesi.messages.base import Vector
 
 Measure = Literal["wpli", "aec", "aec_orth", "pcc", "dtf", "pdc", "eec", "granger"]
-Band = tuple[float, float]
-_MOST_MARKERS = 32  # Each is shown for a second in turn, and has its own .stc files.
-
-
-def _check_band(band: Band) -> None:
-    if not 0 < band[0] < band[1] < float("inf"):
-        raise ValueError(f"a band is [low, high] in Hz with 0 < low < high, not {list(band)}")
 
 
 class InputSettings(Section, frozen=True):
@@ -107,7 +102,7 @@ class FlowSettings(Section, frozen=True):
     band: Annotated[Band, doc("The rhythm to follow outside seizures, in Hz.")] = (8.0, 13.0)
 
     def __post_init__(self) -> None:
-        _check_band(self.band)
+        check_band(self.band)
 
 
 class NetworkSettings(Section, frozen=True):
@@ -125,61 +120,10 @@ class NetworkSettings(Section, frozen=True):
     order: Annotated[int, doc("The autoregressive order of the directed measures.", ge=1, le=50)] = 8
 
     def __post_init__(self) -> None:
-        _check_band(self.band)
+        check_band(self.band)
 
 
-class TriggerSettings(Section, frozen=True):
-    """Closed-loop stimulation."""
-
-    mode: Annotated[Literal["off", "phase", "seizure"], doc("Fire at a rhythm's phase, or once in each seizure.")] = (
-        "off"
-    )
-    armed: Annotated[bool, doc("Send markers. Unarmed, rtesi only logs `dry_trigger` events.")] = False
-    region: Annotated[
-        str,
-        doc("The region whose phase to follow. In seizure mode, fire when it is recruited; if empty, at the alarm."),
-    ] = ""
-    band: Annotated[Band, doc("The rhythm to follow, in Hz.")] = (8.0, 13.0)
-    phase_deg: Annotated[
-        float, doc("The target phase. 0 is the positive peak of outward current.", ge=-360, le=360)
-    ] = 0.0
-    strength_quantile: Annotated[
-        float, doc("Fire only while the rhythm's amplitude is above this quantile.", ge=0, lt=1)
-    ] = 0.8
-    min_interval_s: Annotated[float, doc("The minimum time between triggers.", gt=0, le=86400)] = 1.0
-    max_count: Annotated[int, doc("The maximum number of triggers in one run.", ge=0)] = 1000
-    hardware_delay_s: Annotated[float, doc("The amplifier's delay plus the stimulator's.", ge=0, le=0.2)] = 0.0
-    lead_s: Annotated[
-        float, doc("How far ahead of its due time a marker is sent, so that it reaches the rig.", ge=0, le=0.2)
-    ] = 0.005
-    late_s: Annotated[float, doc("A marker that is overdue by more than this is dropped.", ge=0, le=1)] = 0.005
-    hold_s: Annotated[
-        float, doc("In seizure mode, how long a trigger may wait for the interlocks to clear.", ge=0.5, le=60)
-    ] = 4.0
-    blank_s: Annotated[
-        float, doc("How long to blank the input after a stimulus, to keep out its artifact.", ge=0, le=5)
-    ] = 0.05
-
-    def __post_init__(self) -> None:
-        _check_band(self.band)
-
-
-class _OnMarkers(Section, frozen=True):
-    markers: Annotated[
-        tuple[str | int, ...],
-        doc("Marker texts or trigger codes to cut trials about. rtesi's own are `trigger`, and unarmed `dry_trigger`."),
-    ] = ()
-
-    def __post_init__(self) -> None:
-        if len(self.markers) > _MOST_MARKERS or not all(text.strip() for text in self.texts):
-            raise ValueError(f"markers are at most {_MOST_MARKERS} texts, none of them empty")
-
-    @property
-    def texts(self) -> list[str]:
-        return list(dict.fromkeys(map(str, self.markers)))
-
-
-class AlarmSettings(_OnMarkers, frozen=True):
+class AlarmSettings(OnMarkers, frozen=True):
     """Alarms besides seizures."""
 
     markers: Annotated[
@@ -187,7 +131,7 @@ class AlarmSettings(_OnMarkers, frozen=True):
     ] = ()
 
 
-class EvokedSettings(_OnMarkers, frozen=True):
+class EvokedSettings(OnMarkers, frozen=True):
     """Averaging on stimuli."""
 
     window_s: Annotated[Band, doc("The span about each marker. What comes before 0 is the baseline.")] = (-0.2, 0.5)
@@ -211,7 +155,7 @@ class EvokedSettings(_OnMarkers, frozen=True):
         super().__post_init__()
 
 
-class ErdSettings(_OnMarkers, frozen=True):
+class ErdSettings(OnMarkers, frozen=True):
     """Event-related desynchronization: how a rhythm's power changes after a marker."""
 
     band: Annotated[Band, doc("The rhythm, in Hz.")] = (8.0, 26.0)
@@ -220,7 +164,7 @@ class ErdSettings(_OnMarkers, frozen=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_band(self.band)
+        check_band(self.band)
         for name, (start_s, stop_s) in (("baseline_s", self.baseline_s), ("window_s", self.window_s)):
             if not -20 <= start_s <= stop_s - 0.2 < 20:
                 raise ValueError(f"{name} lasts at least 0.2 s, within 20 s of the marker, not {[start_s, stop_s]}")
@@ -266,8 +210,7 @@ class PluginSettings(Section, frozen=True):
 
     def __post_init__(self) -> None:
         for entry in self.trackers:
-            if not isinstance(entry, type) and not (isinstance(entry, str) and all(entry.partition(":"))):
-                raise ValueError(f'each of the trackers is "module:Class", or in Python a class, not {entry!r}')
+            check_class(entry, "each of the trackers")
 
 
 class Settings(Section, frozen=True):

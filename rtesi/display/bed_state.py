@@ -26,12 +26,13 @@ from rtesi.messages.erd import Erd
 from rtesi.messages.evoked import Evoked
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
-from rtesi.messages.rhythms import Flow, Network, Trigger, WithheldTrigger
+from rtesi.messages.rhythms import Flow, Network
 from rtesi.messages.seizures import SeizureEvent, SeizureProbability
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.trends import Trend, TrendHistory
+from rtesi.messages.triggers import ArmingEvent, Decision, WithheldTrigger
 from rtesi.sensors.montages import Montage, regional
 from rtesi.tracking.viewing.background import RunningLevel
 
@@ -118,7 +119,7 @@ class BedState:
                 self.now = replace(self.now, foci=(*others[-15:], message))
                 if message.count in (3, 10) or message.count % 50 == 0:
                     self._log(describe_event(message))
-            case Notice() | Trigger() | WithheldTrigger():
+            case Notice() | Decision() | WithheldTrigger() | ArmingEvent():
                 self._log(describe_event(message))
 
     def _take_status(self, status: Status) -> None:

@@ -3,6 +3,7 @@
 from rtesi.drawing.background_words import background_name, background_totals, describe_background, totals
 from rtesi.drawing.mark_words import describe_acknowledgement, mark_label
 from rtesi.drawing.times import WallClock, clock, duration
+from rtesi.drawing.trigger_words import describe_trigger_event
 from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message, Place, Side
 from rtesi.messages.bedside import Acknowledgement, Mark, MarkerAlarm
@@ -11,26 +12,15 @@ from rtesi.messages.erd import Desynchronization, Erd
 from rtesi.messages.evoked import Evoked, Response
 from rtesi.messages.localization import Localization
 from rtesi.messages.patterns import PatternEvent, PatternKind
-from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Trigger, Wave, WithheldTrigger
+from rtesi.messages.rhythms import WAVE_CONSISTENCY, Flow, Wave
 from rtesi.messages.seizures import Origin, Seizure, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.summary import Summary
+from rtesi.messages.triggers import ArmingEvent, Decision, WithheldTrigger
 
 DISCLAIMER = "Research software, not a medical device."
 VAGUE_MM = 60.0  # A place known no better than this could be in any of three lobes.
-_INTERLOCKS = {
-    "late": "it was overdue",
-    "early": "it was due too far ahead",
-    "interval": "too soon after the last",
-    "count": "trigger.max_count is reached",
-    "gap": "samples were lost",
-    "signal": "an electrode came or went",
-    "not_monitoring": "not monitoring",
-    "trackers_behind": "the trackers were behind",
-    "seizure_over": "the seizure had stopped",
-    "stop": "the input ended",
-}
 _PATTERNS: dict[PatternKind, tuple[str, str]] = {
     "periodic": ("periodic discharges", "PDs"),
     "rhythmic_delta": ("rhythmic delta activity", "RDA"),
@@ -127,10 +117,8 @@ def describe_event(event: Message, times: WallClock | None = None) -> str:
             text = describe_background(event, times)
         case Spike():
             text = f"Spike {event.count} of cluster {event.cluster}, {event.place.region}"
-        case Trigger():
-            text = "Trigger" if event.type == "trigger" else "Trigger (unarmed)"
-        case WithheldTrigger():
-            text = f"Trigger withheld: {_INTERLOCKS[event.reason]}"
+        case Decision() | WithheldTrigger() | ArmingEvent():
+            text = describe_trigger_event(event)
         case Mark() | MarkerAlarm():
             text = mark_label(event)
         case Acknowledgement():

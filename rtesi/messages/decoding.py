@@ -11,12 +11,13 @@ from rtesi.messages.evoked import Evoked
 from rtesi.messages.finding import Finding
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
 from rtesi.messages.patterns import PatternEvent
-from rtesi.messages.rhythms import Flow, Network, Trigger, WithheldTrigger
+from rtesi.messages.rhythms import Flow, Network
 from rtesi.messages.seizures import RecentSeizures, SeizureEvent, SeizureProbability
 from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.trends import Trend, TrendHistory
+from rtesi.messages.triggers import ArmingEvent, Experiment, ShamTrigger, Trigger, WithheldTrigger
 
 _KINDS = (
     Status,
@@ -42,7 +43,10 @@ _KINDS = (
     Network,
     Spike,
     Trigger,
+    ShamTrigger,
     WithheldTrigger,
+    ArmingEvent,
+    Experiment,
     Evoked,
     Erd,
     Finding,

@@ -1,6 +1,6 @@
-"""Phase flow, networks and triggers."""
+"""Phase flow and networks."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar
 
 import msgspec
 
@@ -9,9 +9,6 @@ from rtesi.messages.base import Message, Vector
 
 WAVE_CONSISTENCY = 0.2  # From here up one plane wave describes the rhythm, and its speed is measured.
 
-Interlock = Literal[
-    "late", "early", "interval", "count", "gap", "signal", "not_monitoring", "trackers_behind", "seizure_over", "stop"
-]
 Direction = Annotated[Vector, doc("A unit vector in MRI coordinates: the way the crests travel.")]
 Speed = Annotated[float, doc("The crests' speed. Below a `consistency` of 0.2 it is little more than a guess.")]
 Consistency = Annotated[
@@ -85,36 +82,3 @@ class NetworkSummary(msgspec.Struct, kw_only=True):
     directed: Annotated[bool, doc("Whether edges have a direction.")]
     nodes: Annotated[list[str], doc("The nodes' names.")]
     edges: Annotated[list[Edge], doc("The strongest edges, strongest first.")]
-
-
-class Trigger(Message, kw_only=True):
-    """A decision to stimulate at `time_s`."""
-
-    topic: ClassVar[str] = "trigger"
-    is_event: ClassVar[bool] = True
-
-    type: Annotated[Literal["trigger", "dry_trigger"], doc("`dry_trigger` when unarmed: no marker was sent.")]
-    decided_s: Annotated[float, doc("The last sample used.")]
-
-
-class WithheldTrigger(Message, kw_only=True):
-    """An interlock stopped a trigger, and no marker was sent."""
-
-    topic: ClassVar[str] = "withheld"
-    is_event: ClassVar[bool] = True
-
-    type: Annotated[Literal["withheld"], doc("Always this.")] = "withheld"
-    reason: Annotated[Interlock, doc("Which [interlock](closed-loop.md#interlocks) stopped it.")]
-
-
-class TriggerSummary(msgspec.Struct, kw_only=True):
-    """What the closed loop did."""
-
-    armed: Annotated[bool, doc("False if it only recorded what it would have done.")]
-    count: Annotated[int, doc("How many triggers it chose.")]
-    late: Annotated[int, doc("How many more were dropped as too late.")]
-    withheld: Annotated[dict[Interlock, int], doc("How many `withheld` events each interlock caused.")] = {}
-    target_phase_deg: Annotated[float | None, doc("`trigger.phase_deg`, in phase mode.")] = None
-    mean_phase_deg: Annotated[float | None, doc("The circular mean of the phase hit, measured offline.")] = None
-    mean_error_deg: Annotated[float | None, doc("The mean absolute error against the target.")] = None
-    phase_histogram: Annotated[list[int], doc("Counts of the phase hit, in equal bins from 0° to 360°.")] = []

@@ -15,10 +15,11 @@ from rtesi.messages.erd import Desynchronization
 from rtesi.messages.evoked import Average, Response
 from rtesi.messages.frames import Trace
 from rtesi.messages.patterns import Pattern
-from rtesi.messages.rhythms import NetworkSummary, TriggerSummary, Wave
+from rtesi.messages.rhythms import NetworkSummary, Wave
 from rtesi.messages.seizures import Seizure
 from rtesi.messages.spikes import SpikeFocus
 from rtesi.messages.status import State
+from rtesi.messages.triggers import Trial, TriggerSummary
 from rtesi.version import __version__
 
 FOLDER_VERSION = 1
@@ -110,6 +111,7 @@ class Findings:
     markers: list[tuple[float, str]] = field(default_factory=list)  # The first few; events.jsonl has all.
     band_maps: dict[str, Floats] = field(default_factory=dict)  # Band name: amplitude of each vertex.
     averages: list[Average] = field(default_factory=list)  # As in `summary.evoked`.
+    trials: list[Trial] = field(default_factory=list)  # Of the closed loop.
     erd_maps: dict[str, Floats] = field(default_factory=dict)  # Each marker of `summary.erd`: dB at each parcel.
     uncovered: Bools | None = None  # The parcels with no electrode near that was good for half of the time.
     # The rest are keyed by seizure id.

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtesi.cleaning.cleaner import Cleaner, piece_samples
-from rtesi.config.settings import TriggerSettings
+from rtesi.config.trigger import TriggerSettings
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker
-from rtesi.messages.rhythms import Interlock
+from rtesi.messages.triggers import Interlock
 from rtesi.pipeline.glide import Glide
 from rtesi.pipeline.shortcut import Shortcut
 from rtesi.stimulation.gate import PREDICTOR_S, TriggerGate, TriggerPlan

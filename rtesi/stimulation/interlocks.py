@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtesi.config.settings import TriggerSettings
+from rtesi.config.trigger import TriggerSettings
 from rtesi.core.arrays import Floats, Ints
-from rtesi.messages.rhythms import Interlock
+from rtesi.messages.triggers import Interlock
 
 _SETTLE_S = 1.5  # After an electrode comes or goes: the second that it is judged on, and a hop.
 _AFTER_GAP_S = 1.0  # For the high-pass to settle.

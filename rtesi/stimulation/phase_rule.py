@@ -9,7 +9,7 @@ from scipy import signal
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.ring import Ring
-from rtesi.messages.rhythms import Interlock, TriggerSummary, WithheldTrigger
+from rtesi.messages.triggers import Interlock, TriggerSummary, WithheldTrigger
 from rtesi.stimulation.gate import PhasePredictor
 from rtesi.stimulation.interlocks import Stimulus
 from rtesi.stimulation.phases import bridged, fit_predictor, offline_phasor

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rtesi.messages.base import Message
-from rtesi.messages.rhythms import Interlock, Trigger, TriggerSummary, WithheldTrigger
+from rtesi.messages.triggers import Interlock, Trigger, TriggerSummary, WithheldTrigger
 from rtesi.stimulation.gate import TriggerPlan
 from rtesi.stimulation.interlocks import Permit, Request, Stimulus, refusal
 from rtesi.stimulation.rule import Proposal, Rule

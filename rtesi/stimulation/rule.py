@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from rtesi.messages.rhythms import Interlock, TriggerSummary, WithheldTrigger
+from rtesi.messages.triggers import Interlock, TriggerSummary, WithheldTrigger
 from rtesi.stimulation.gate import PhasePredictor
 from rtesi.stimulation.interlocks import Request, Stimulus
 from rtesi.tracking.view import Arrival, SignalView

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from rtesi.core.errors import InputError
-from rtesi.messages.rhythms import Interlock, WithheldTrigger
+from rtesi.messages.triggers import Interlock, WithheldTrigger
 from rtesi.stimulation.interlocks import Request, Stimulus
 from rtesi.stimulation.rule import Proposal, Rule
 from rtesi.tracking.tracker import RunContext

@@ -61,12 +61,26 @@ def meaning(field: inspect.Field) -> str:
 
 
 def settings_tables() -> Iterator[str]:
+    seen, done = {}, set()
     for section in inspect.type_info(Settings).fields:
-        yield f"\n## [{section.name}]\n\n{section.type.cls.__doc__}\n"
-        yield "| Setting | Takes | Default | Meaning |\n|---|---|---|---|"
-        for field in section.type.fields:
-            default = "unset" if field.default is None else f"`{json.dumps(msgspec.to_builtins(field.default))}`"
-            yield f"| `{section.name}.{field.name}` | {describe(field.type, {})} | {default} | {meaning(field)} |"
+        yield from settings_table(f"## [{section.name}]", f"{section.name}.", section.type.cls, seen)
+    while waiting := [kind for kind in seen if kind not in done]:
+        done.add(kind := waiting[0])
+        yield from settings_table(f"### {kind.__name__}", "", kind, seen)
+
+
+def settings_table(title: str, prefix: str, kind: type, seen: dict[type, None]) -> Iterator[str]:
+    yield f"\n{title}\n\n{kind.__doc__}\n\n| Setting | Takes | Default | Meaning |\n|---|---|---|---|"
+    for field in inspect.type_info(kind).fields:
+        value = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
+        default = (
+            "required"
+            if field.required
+            else "unset"
+            if value is None
+            else f"`{json.dumps(msgspec.to_builtins(value))}`"
+        )
+        yield f"| `{prefix}{field.name}` | {describe(field.type, seen)} | {default} | {meaning(field)} |"
 
 
 def message_tables() -> Iterator[str]:

@@ -9,7 +9,7 @@ from scipy import signal
 from rtesi import Pipeline
 from rtesi.cleaning.filters import butterworth
 from rtesi.core.arrays import Floats
-from rtesi.messages.rhythms import Trigger
+from rtesi.messages.triggers import Trigger
 from rtesi.offline.simulate import read_eeg
 from rtesi.simulation.head import cap, different_head
 from rtesi.simulation.noise import background

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rtesi.core.markers import TriggerLine, WantedMarkers
 from rtesi.core.ring import Ring
 from rtesi.core.signals import Source
 from rtesi.messages.base import Message
-from rtesi.messages.rhythms import Trigger
-from rtesi.tracking.markers import TriggerLine, WantedMarkers
+from rtesi.messages.triggers import Trigger
 from rtesi.tracking.view import Arrival
 
 LATEST_S = 3.0  # How long after its trial's end a marker may still arrive.
@@ -52,7 +52,7 @@ class Cues:
             if isinstance(trigger, Trigger):
                 self._expect(trigger.type, trigger.time_s, is_own=trigger.type == "trigger")
         self._clocks.extend(np.column_stack([arrival.stamps_s, arrival.times_s]))
-        for step in self._line.steps(arrival):
+        for step in self._line.steps(arrival.raw, arrival.times_s):
             self._expect(*step)
         reach_s = (self._last + 2) / self._rate_hz
         ends_s = {True: arrival.stamps_s[-1] - reach_s, False: arrival.times_s[-1] - reach_s}

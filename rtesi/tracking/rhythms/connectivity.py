@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from rtesi.config.settings import Band, Measure
+from rtesi.config.parts import Band
+from rtesi.config.settings import Measure
 from rtesi.core.arrays import Complexes, Floats, framed
 from rtesi.core.spectra import nearest_bins
 

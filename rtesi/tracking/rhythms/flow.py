@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import structs
 from scipy import special
 
-from rtesi.config.settings import Band
+from rtesi.config.parts import Band
 from rtesi.core.arrays import Complexes, Floats
 from rtesi.core.spectra import in_band
 from rtesi.messages.base import Message
