@@ -69,7 +69,7 @@ def with_ecg(sheet: Sheet, look: Look, ecg_uv: Floats, shown_uv_mm: float) -> tu
     return replace(sheet, samples_uv=np.hstack([sheet.samples_uv, ecg_uv])), look
 
 
-def _polyline(xs: Floats, ys: Floats) -> QPolygonF:
+def polyline(xs: Floats, ys: Floats) -> QPolygonF:
     """Filled in place. pyqtgraph does the same, but importing it would add half a second to opening a review."""
     line = QPolygonF()
     line.resize(len(xs))
@@ -158,7 +158,7 @@ class EegPanel(QWidget):
             for row, colour in sorted(enumerate(self._colours()), key=lambda item: item[1] != SCREEN.bad):
                 painter.setPen(QPen(QColor(colour), 0))
                 for first, stop in np.flatnonzero(is_end[:, row]).reshape(-1, 2).tolist():
-                    painter.drawPolyline(_polyline(xs[new][first:stop], ys[first:stop, row] * self._size[2]))
+                    painter.drawPolyline(polyline(xs[new][first:stop], ys[first:stop, row] * self._size[2]))
 
     def _colours(self) -> list[str]:
         pairs = zip(self.look.traces, self.look.is_bad, strict=True)

@@ -82,9 +82,9 @@ def focus_map(strengths: Floats, radius_mm: float, meaning: str) -> CortexMap:
     return CortexMap(levels, fading_in(levels), "0", "peak", meaning)
 
 
-def recruitment_map(times_s: Floats) -> CortexMap:
-    """From when each parcel was recruited; NaN if it never was."""
+def recruitment_map(times_s: Floats, until_s: float = np.inf) -> CortexMap:
+    """From when each parcel was recruited; NaN if it never was. The scale is the same whatever `until_s` is."""
     delays_s = times_s - np.nanmin(times_s)
     longest_s = max(1.0, float(np.nanmax(delays_s)))
-    levels, opacity = 1 - delays_s / longest_s, np.isfinite(delays_s) * 1.0
+    levels, opacity = 1 - delays_s / longest_s, (times_s <= until_s) * 1.0
     return CortexMap(levels, opacity, f"{longest_s:.0f} s", "0 s", "Recruited, after onset", TIME_COLOURS)

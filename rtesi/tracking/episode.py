@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from rtesi.core.arrays import Floats
 
 
+def band_around(rhythm_hz: float) -> tuple[float, float]:
+    return max(1.0, rhythm_hz - 1.5), rhythm_hz + 1.5
+
+
 @dataclass(frozen=True, eq=False)
 class Episode:
     id: str
@@ -18,4 +22,4 @@ class Episode:
 
     @property
     def band_hz(self) -> tuple[float, float]:
-        return max(1.0, self.frequency_hz - 1.5), self.frequency_hz + 1.5
+        return band_around(self.frequency_hz)

@@ -21,7 +21,7 @@ class Cluster:
     is_changed: bool  # Its spikes are not those that the analysis gave it.
 
 
-def _near(times_s: Floats, sorted_s: Floats) -> Bools:
+def is_among(times_s: Floats, sorted_s: Floats) -> Bools:
     return np.searchsorted(sorted_s, times_s - SAME_SPIKE_S) < np.searchsorted(sorted_s, times_s + SAME_SPIKE_S)
 
 
@@ -35,6 +35,10 @@ def _decisions(verdicts: Verdicts) -> list[SpikeVerdict]:
     return sorted([*verdicts.on_spikes, *singles], key=lambda verdict: verdict.utc)
 
 
+def dropped_s(verdicts: Verdicts) -> Floats:
+    return np.sort([time_s for each in _decisions(verdicts) if each.action == "drop" for time_s in each.times_s])
+
+
 def reviewed_clusters(spikes: Sequence[Spike], verdicts: Verdicts) -> list[Cluster]:
     """Largest first, rejected ones too.
 
@@ -46,7 +50,7 @@ def reviewed_clusters(spikes: Sequence[Spike], verdicts: Verdicts) -> list[Clust
     last = max(places, default=0)
     for decision in _decisions(verdicts):
         named_s = np.sort(decision.times_s)
-        is_named = _near(times_s, named_s)
+        is_named = is_among(times_s, named_s)
         is_spanned = (times_s > named_s[0] - SAME_SPIKE_S) & (times_s < named_s[-1] + SAME_SPIKE_S)
         touched = np.unique(numbers[is_named]).tolist()
         held = [n for n in touched if is_named[(numbers == n) & is_spanned].mean() > 0.5]

@@ -9,6 +9,7 @@ from scipy import special
 from rtesi.config.parts import Band
 from rtesi.core.arrays import Complexes, Floats
 from rtesi.core.spectra import in_band
+from rtesi.inverse.linear import Inverter
 from rtesi.messages.base import Message
 from rtesi.messages.rhythms import Flow, Wave
 from rtesi.messages.summary import Findings
@@ -17,10 +18,10 @@ from rtesi.tracking.rhythms.waves import PlaneWave, WaveModel
 from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
-_WINDOW_S = 1.0
-_MEMORY_S = 30.0  # Of a live frame. Real alpha needs about so long to stand out, and then holds still.
+_WINDOW_S, SPAN_S = 1.0, 1.5
+MEMORY_S = 30.0  # Of a live frame. Real alpha needs about so long to stand out, and then holds still.
 _CHANCE = 0.04  # A little under 5%, since the test is not exact.
-_CHANCE_TO_SHOW, _CHANCE_TO_HIDE = 0.02, 0.3  # A live verdict is asked for each second, and must not flicker.
+CHANCE_TO_SHOW, _CHANCE_TO_HIDE = 0.02, 0.3  # A live verdict is asked for each second, and must not flicker.
 _LEAST_SECONDS = 2.5  # The scatter of fewer says nothing.
 _ALWAYS_COUNTED = 8  # Seconds, however alike. Else a strong wave that drifts a little would count as one.
 _LEAST_SHARE = 1e-3  # Of the power. Less is rounding, or channels sampled in turn, however steady it is.
@@ -92,6 +93,29 @@ class MeanFlow:
             plane.wave.is_wave = self._flux.chance < chance and plane.travelling_share >= _LEAST_SHARE
         return plane
 
+    def traced(self, waves: WaveModel, inverter: Inverter, sensors: SensorSpace, chance: float) -> Wave | None:
+        """With its streamlines, if it is a wave."""
+        if (plane := self.fit(waves, sensors, chance)) is None:
+            return None
+        if plane.wave.is_wave:
+            field = waves.field(plane, inverter)
+            plane.wave.streamlines, plane.wave.travel_times_s = field.streamlines, field.travel_times_s
+        return plane.wave
+
+
+def second_of(
+    stored: Floats, rate_hz: float, band_hz: Band, to_electrodes: Floats, waves: WaveModel, sensors: SensorSpace
+) -> tuple[Floats, Complexes, Floats] | None:
+    """Frequencies, coefficients and flux of two windows that overlap by half, so that the taper loses little."""
+    size = round(_WINDOW_S * rate_hz)
+    (frequencies, earlier), (_, later) = (in_band(part, rate_hz, band_hz) for part in (stored[:size], stored[-size:]))
+    parts = np.hstack([earlier.T, later.T]).view(np.float32)
+    coefficients = (to_electrodes.T @ parts).view(np.complex64).T
+    if not (power := waves.whitened_power(coefficients, sensors)) > 0:
+        return None
+    coefficients /= power**0.5  # Each second counts alike, so that a burst of movement cannot decide the result.
+    return np.concatenate([frequencies, frequencies]), coefficients, waves.flux(coefficients, sensors)
+
 
 class FlowTracker(CoreTracker):
     skips_blocks = True
@@ -137,27 +161,17 @@ class FlowTracker(CoreTracker):
             self._ictal.add(*second)
             self._ictal_sensors = view.imaging.sensors
         if second and self.context.live:
-            self._recent.add(*second, np.exp(-max(1.0, view.time_s - self._recent_s) / _MEMORY_S))
+            self._recent.add(*second, np.exp(-max(1.0, view.time_s - self._recent_s) / MEMORY_S))
             self._recent_s = view.time_s
         if view.steady_s > self._longest_steady_s:
             self._sensors, self._longest_steady_s = view.imaging.sensors, view.steady_s
 
     def _last_second(self, view: SignalView, band_hz: Band) -> tuple[Floats, Complexes, Floats] | None:
-        """Frequencies, coefficients and flux of two windows that overlap by half, so that the taper loses little."""
-        size, sensors = view.samples_in(_WINDOW_S), view.imaging.sensors
-        stored = view.stored(view.samples_in(min(1.5 * _WINDOW_S, view.unbroken_s)))
-        (frequencies, earlier), (_, later) = (
-            in_band(window, view.rate_hz, band_hz) for window in (stored[:size], stored[-size:])
-        )
-        parts = np.hstack([earlier.T, later.T]).view(np.float32)
-        coefficients = (view.to_electrodes.T @ parts).view(np.complex64).T
-        if not (power := self._waves.whitened_power(coefficients, sensors)) > 0:
-            return None
-        coefficients /= power**0.5  # Each second counts alike, so that a burst of movement cannot decide the result.
-        return np.concatenate([frequencies, frequencies]), coefficients, self._waves.flux(coefficients, sensors)
+        stored = view.stored(view.samples_in(min(SPAN_S, view.unbroken_s)))
+        return second_of(stored, view.rate_hz, band_hz, view.to_electrodes, self._waves, view.imaging.sensors)
 
     def _new_frame(self, view: SignalView, band_hz: Band) -> Flow | None:
-        chance = _CHANCE_TO_HIDE if self._frame and self._frame.is_wave else _CHANCE_TO_SHOW
+        chance = _CHANCE_TO_HIDE if self._frame and self._frame.is_wave else CHANCE_TO_SHOW
         if (plane := self._recent.fit(self._waves, view.imaging.sensors, chance)) is None:
             return None
         frame = Flow(time_s=view.time_s, band_hz=band_hz, **structs.asdict(plane.wave))
@@ -169,22 +183,16 @@ class FlowTracker(CoreTracker):
             )
         return frame
 
-    def _mean_wave(self, flow: MeanFlow, sensors: SensorSpace) -> Wave | None:
-        if (plane := flow.fit(self._waves, sensors, _CHANCE)) is None:
-            return None
-        if plane.wave.is_wave:
-            field = self._waves.field(plane, self.context.inverter)
-            plane.wave.streamlines, plane.wave.travel_times_s = field.streamlines, field.travel_times_s
-        return plane.wave
-
     def _close_seizure(self) -> None:
         if self._seizure_id is not None:
-            self._ictal_waves[self._seizure_id] = self._mean_wave(self._ictal, self._ictal_sensors)
+            self._ictal_waves[self._seizure_id] = self._ictal.traced(
+                self._waves, self.context.inverter, self._ictal_sensors, _CHANCE
+            )
         self._seizure_id, self._ictal = None, MeanFlow(len(self.context.model.electrodes))
 
     def finish(self, view: SignalView) -> list[Message]:
         self._close_seizure()
-        self._overall_wave = self._mean_wave(self._overall, self._sensors)
+        self._overall_wave = self._overall.traced(self._waves, self.context.inverter, self._sensors, _CHANCE)
         return []
 
     def report(self, findings: Findings) -> None:
