@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from rtesi.anatomy.model import SubjectModel
 from rtesi.api.streaming import Pipeline
 from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
 from rtesi.messages.base import Message
 from rtesi.messages.summary import Summary
 from rtesi.simulation.head import cap, different_head
@@ -30,6 +31,13 @@ _FIRST_RELEASE = "8578fef"
 
 def command_line(description: str) -> argparse.ArgumentParser:
     return argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+
+
+def run_main(main: Callable, parser: argparse.ArgumentParser) -> None:
+    try:
+        main(**vars(parser.parse_args()))
+    except InputError as error:
+        parser.exit(2, f"{error}\n")
 
 
 def chosen_parts(description: str, parts: Iterable[str], default: Iterable[str] = ()) -> list[str]:

@@ -1,9 +1,10 @@
-"""What the BIDS sidecars of a recording add to it: channel types, bad channels and positions."""
+"""What the BIDS sidecars of a recording add to it: channel types, bad channels, positions and seizures."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
 
+from rtesi.core.errors import InputError
 from rtesi.core.signals import Source
 from rtesi.sensors.labels import bare
 from rtesi.system.text import Table
@@ -30,6 +31,30 @@ def sidecars(path: Path, ending: str) -> list[Path]:
         if not re.fullmatch(r"[im]?e?eg|(ses|sub)-.+", folder.name):
             break
     return found
+
+
+def marked_seizures(path: Path, duration_s: float) -> list[tuple[float, float]]:
+    """The onset and end of each, from the recording's SzCORE events."""
+    if not (tables := sidecars(path, "events.tsv")):
+        raise InputError(
+            f"{path.name} has no events: X_eeg.edf needs an X_events.tsv beside it. If it has no seizure, give that "
+            "one row whose eventType is bckg."
+        )
+    table, spans_s = Table(tables[0]), []
+    (_, heads), *rows = list(table.rows()) or [(0, [])]
+    if not {"onset", "duration", "eventtype"} <= set(map(str.lower, heads)):
+        raise InputError(f"{table.path} is not a SzCORE table. Give it the columns onset, duration and eventType.")
+    for line, cells in rows:
+        row = dict(zip(map(str.lower, heads), cells, strict=False))
+        if row.get("eventtype", "sz").lower().startswith(("sz", "seiz")):
+            onset_s, length_s = table.numbers([row.get("onset", ""), row.get("duration", "")])
+            if onset_s is None or length_s is None or not (0 <= onset_s < duration_s and length_s > 0):
+                raise InputError(
+                    f"{table.path}, line {line}: that is no stretch of the recording's {duration_s:.0f} s. Give a "
+                    "seizure's onset and duration in seconds."
+                )
+            spans_s.append((onset_s, min(onset_s + length_s, duration_s)))
+    return sorted(spans_s)
 
 
 def with_sidecars(source: Source, path: Path) -> Source:

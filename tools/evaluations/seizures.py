@@ -14,6 +14,7 @@ import numpy as np
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
+from rtesi.inputs.bids import marked_seizures, sidecars
 from rtesi.messages.spikes import Spike
 from rtesi.offline.simulate import read_eeg
 from tools.common import analyze_array, command_line, on_two_cores, print_table
@@ -52,21 +53,10 @@ def cases_in(folder: Path) -> list[Case]:
             )
             for row in rows
         ]
-    cases = []
-    for path in sorted(folder.rglob("*.edf")):
-        events = path.with_name(path.stem.removesuffix("_eeg") + "_events.tsv")
-        rows = csv.DictReader(events.read_text().splitlines() if events.exists() else [], delimiter="\t")
-        cases.append(
-            Case(
-                path,
-                tuple(
-                    (float(row["onset"]), float(row["onset"]) + float(row["duration"]))
-                    for row in rows
-                    if row["eventType"].startswith("sz")
-                ),
-            )
-        )
-    return cases
+    return [
+        Case(path, tuple(marked_seizures(path, np.inf)) if sidecars(path, "events.tsv") else ())
+        for path in sorted(folder.rglob("*.edf"))
+    ]
 
 
 def score(case: Case, duration_s: float, alarms: list[tuple[float, float, str, str]], spikes: int = 0) -> Score:
