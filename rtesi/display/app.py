@@ -14,20 +14,25 @@ from PySide6.QtWidgets import QApplication, QWidget
 from rtesi.core.errors import InputError
 from rtesi.display.bed_state import BedState
 from rtesi.display.bed_view import BedView
+from rtesi.display.sound import Sounder
 from rtesi.display.ward_view import WardView
 from rtesi.messages.base import Message
+from rtesi.messages.bedside import MarkRequest
 from rtesi.outputs.broker_address import BrokerAddress
+from rtesi.outputs.marks import RequestSender, listen_for_marks
 from rtesi.outputs.subscriber import subscribe
 
 FRAME_MS = 33
 _WARD_EVERY = 6
+# Only these, so that a ward of any size costs next to nothing.
+_WARD_TOPICS = ("status", "seizure", "alarm", "acknowledgement", "mark", "pattern", "trends", "recent")
 _MAX_BEDS = 200
 _REFUSAL_SHOWN_S = 10.0
 _SETTLE_S, _PATIENCE_S = 2.5, 30.0
 
 
 class Feed:
-    """Messages from the broker. If drawing stalls, frames drop oldest first and events wait."""
+    """Messages from the broker, and requests to it. If drawing stalls, frames drop oldest first and events wait."""
 
     def __init__(self, address: BrokerAddress, topics: Sequence[str]) -> None:
         self._frames: deque[tuple[str, Message, bool, float]] = deque(maxlen=3000)
@@ -35,12 +40,15 @@ class Feed:
         self._problem, self._problem_at = "Connecting to the broker", time.monotonic()
         self.refusal: InputError | None = None
         self._loop = asyncio.SelectorEventLoop()
-        self._task = self._loop.create_task(self._listen(address, topics))
+        self._sender = RequestSender(address, self.complain)
+        bed = topics[0].partition("/")[0]
+        work = self._listen(address, topics), self._sender.run(), listen_for_marks(address, bed, self._overhear)
+        self._tasks = [self._loop.create_task(each) for each in work]
         self._thread = threading.Thread(target=self._run, daemon=True, name="mqtt")
         self._thread.start()
 
     def _run(self) -> None:
-        self._loop.run_until_complete(asyncio.wait([self._task]))
+        self._loop.run_until_complete(asyncio.wait(self._tasks))
         self._loop.run_until_complete(self._loop.shutdown_asyncgens())
 
     async def _listen(self, address: BrokerAddress, topics: Sequence[str]) -> None:
@@ -50,6 +58,13 @@ class Feed:
                 (self._frames if is_frame else self._events).append((bed, message, is_old, time.monotonic()))
         except InputError as error:
             self.refusal = error
+
+    def _overhear(self, bed: str, request: MarkRequest) -> None:
+        if request.kind == "acknowledgement":  # Among the frames, so that a flood can push out no event.
+            self._frames.append((bed, request, False, time.monotonic()))
+
+    def send(self, bed: str, request: MarkRequest) -> None:
+        self._loop.call_soon_threadsafe(self._sender.put, bed, request)
 
     def complain(self, text: str) -> None:
         self._problem, self._problem_at = text, time.monotonic()
@@ -68,7 +83,7 @@ class Feed:
         for waiting in (self._events, self._frames):
             for _ in range(len(waiting)):
                 bed, message, is_old, arrived_s = waiting.popleft()
-                if bed not in beds and len(beds) < _MAX_BEDS:
+                if bed not in beds and len(beds) < _MAX_BEDS and not isinstance(message, MarkRequest):
                     beds[bed] = BedState()
                 try:
                     if bed in beds:
@@ -77,7 +92,8 @@ class Feed:
                     self.complain(str(error))
 
     def close(self) -> None:
-        self._loop.call_soon_threadsafe(self._task.cancel)
+        for task in self._tasks:
+            self._loop.call_soon_threadsafe(task.cancel)
         self._thread.join(1.0)
         if not self._thread.is_alive():
             self._loop.close()
@@ -86,14 +102,14 @@ class Feed:
 class Display:
     """A bed's window, or the ward's with any beds that were opened from it."""
 
-    def __init__(self, address: BrokerAddress, bed: str | None) -> None:
-        self._address, self._ticks = address, 0
+    def __init__(self, address: BrokerAddress, bed: str | None, is_silent: bool = False) -> None:
+        self._address, self._is_silent, self._ticks = address, is_silent, 0
+        self.sounder = Sounder()
         self.beds: dict[str, BedState] = {}
         self.opened: dict[str, tuple[BedView, Feed]] = {}
         self._ward: tuple[WardView, Feed] | None = None
         if bed is None:
-            # Only these few topics, so that a ward of any size costs next to nothing.
-            self._ward = WardView(self.beds), Feed(address, ["+/status", "+/seizure", "+/pattern", "+/trends"])
+            self._ward = WardView(self.beds, self.sounder), Feed(address, [f"+/{topic}" for topic in _WARD_TOPICS])
             self._ward[0].bed_clicked.connect(self.open_bed)
         self.window: QWidget
         self.window, self.feed = self._ward or self.open_bed(bed or "")
@@ -103,8 +119,9 @@ class Display:
 
     def open_bed(self, bed: str) -> tuple[BedView, Feed]:
         if bed not in self.opened:
-            self.opened[bed] = (BedView(bed, self.beds.setdefault(bed, BedState())), Feed(self._address, [f"{bed}/#"]))
-            self.opened[bed][0].resize(1280, 720)
+            view = BedView(bed, self.beds.setdefault(bed, BedState()), self.sounder)
+            view.resize(1280, 720)
+            self.opened[bed] = view, Feed(self._address, [f"{bed}/#"])
         self.opened[bed][0].showNormal()
         self.opened[bed][0].activateWindow()
         return self.opened[bed]
@@ -117,9 +134,19 @@ class Display:
                 view.refresh(feed.problem)
             else:
                 self.opened.pop(bed)[1].close()
-        if self._ward is not None and self._ticks % _WARD_EVERY == 1:
-            self._ward[1].pour_into(self.beds)
-            self._ward[0].refresh(self._ward[1].problem)
+        if self._ticks % _WARD_EVERY == 1 and (self._ward or self.opened):
+            if self._ward is not None:
+                self._ward[1].pour_into(self.beds)
+                self._ward[0].refresh(self._ward[1].problem)
+            self._send_and_sound(time.monotonic())
+
+    def _send_and_sound(self, now_s: float) -> None:
+        for bed, state in self.beds.items():
+            for request in state.requests_due(now_s):
+                self.feed.send(bed, request)
+        tones = {state.tone(now_s) for state in self.beds.values()}
+        if not self._is_silent:
+            self.sounder.keep_sounding("alarm" if "alarm" in tones else "soft" if "soft" in tones else "none")
 
     @property
     def has_something_to_show(self) -> bool:
@@ -136,6 +163,7 @@ class Display:
 
     def close(self) -> None:
         self._timer.stop()
+        self.sounder.close()
         for window, feed in (*self.opened.values(), *filter(None, [self._ward])):
             window.close()
             feed.close()
@@ -143,7 +171,7 @@ class Display:
 
 def run_display(address: BrokerAddress, bed: str | None, screenshot: Path | None, size: tuple[int, int]) -> None:
     app = QApplication.instance() or QApplication([])
-    display = Display(address, bed)
+    display = Display(address, bed, is_silent=screenshot is not None)
     display.window.resize(*size)
     display.window.show()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -1,27 +1,52 @@
 """All that a viewer knows about one bed, put together from messages alone. No Qt here."""
 
 import time
-from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
+from uuid import uuid4
 
 import numpy as np
-from msgspec import structs
 
 from rtesi.anatomy.cortex import averaging_matrix
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.ring import Ring
+from rtesi.display.bed_alarms import BedAlarms
+from rtesi.display.bed_log import BedLog
 from rtesi.display.bed_trends import BedTrends
 from rtesi.display.choices import LONGEST_PAGE_S
-from rtesi.display.headline import Headline, between_seizures, condition_of, during_seizure
-from rtesi.display.moment import PATTERN_PLACE, Moment, Surface, rows_of, unpack_mesh
+from rtesi.display.headline import Headline, condition_of, headline_of
+from rtesi.display.moment import (
+    PATTERN_PLACE,
+    Moment,
+    Surface,
+    check_indices,
+    rows_of,
+    unpack_eeg,
+    unpack_mesh,
+    unpack_onset,
+)
+from rtesi.display.outbox import Outbox
+from rtesi.display.sound import Tone
 from rtesi.drawing.maps import activity_map, discharge_map
+from rtesi.drawing.mark_words import mark_label
 from rtesi.drawing.spread_words import describe_spread
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.traces import SETTLING_S
-from rtesi.drawing.words import describe_event, describe_final_spread, describe_status_epilepticus
+from rtesi.drawing.words import is_logged
 from rtesi.messages.base import Message
+from rtesi.messages.bedside import (
+    UNSEEN,
+    Acknowledgement,
+    Mark,
+    MarkerAlarm,
+    MarkKind,
+    MarkRequest,
+    Onset,
+    RecentEvents,
+)
+from rtesi.messages.decoding import decode
 from rtesi.messages.erd import Erd
 from rtesi.messages.evoked import Evoked
 from rtesi.messages.frames import Background, Discharge, Eeg, Mesh, Meta, Sources
@@ -32,7 +57,6 @@ from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.trends import Trend, TrendHistory
-from rtesi.messages.triggers import ArmingEvent, Decision, WithheldTrigger
 from rtesi.sensors.montages import Montage, regional
 from rtesi.tracking.viewing.background import RunningLevel
 
@@ -40,7 +64,8 @@ CARPET_FRAMES = 600
 STALE_S = 1.7
 _NEW_SHARE = 0.15  # Of the map, each frame. A tenth of a second is less than a slow wave, and alone would flicker.
 _DISCHARGE_HOLDS_S = 2.0
-_KEPT_SEIZURES = 500
+_KEPT_MARKS = 500
+_UNSEEN_SOUNDS_S = 5.0  # A stall that is over by then makes no sound.
 _KEPT_AVERAGES = 64
 
 
@@ -49,24 +74,30 @@ class BedState:
         self.meta: Meta | None = None
         self.surface: Surface | None = None
         self.status: Status | None = None
-        self.seizure: SeizureEvent | None = None
-        self.last_seizure: Moment | None = None
+        self.alarms, self.log, self.outbox = BedAlarms(), BedLog(), Outbox()
+        self.marks: dict[str, Mark | MarkerAlarm] = {}  # Those of this run.
+        self.onset: Onset | None = None
         self.patterns: dict[str, PatternEvent] = {}  # Those under way.
         self.averages: dict[str, Evoked] = {}  # By marker, like the next.
         self.power_changes: dict[str, Erd] = {}
         self.source_montage: Montage | None = None
         self.trends, self.times = BedTrends(), WallClock()
-        self.events: deque[str] = deque(maxlen=300)
-        self.events_seen = 0
         self.now = Moment()
         self.frame_at = -np.inf
         self._status_at = self._map_at = self._trend_at = self._discharge_s = -np.inf
         self._burden = 0.0
-        self._acknowledged: deque[tuple[str, bool]] = deque(maxlen=100)
-        self._logged: deque[tuple[str, str]] = deque(maxlen=100)
-        self._seizures: dict[str, SeizureEvent] = {}
+        self._seen_at = time.monotonic()
         self._background: Background | None = None
         self._eeg: Ring | None = None
+        self._at_onset: Moment | None = None
+
+    @property
+    def seizure(self) -> SeizureEvent | None:
+        return self.alarms.seizure
+
+    @property
+    def events(self) -> list[str]:
+        return self.log.lines(self.alarms.is_earlier)
 
     def take(self, message: Message, now_s: float, is_old: bool = False) -> None:
         """`is_old` marks what the broker had kept, which says nothing about whether rtesi is still alive."""
@@ -76,10 +107,21 @@ class BedState:
             raise InputError(f"A {message.topic} message that does not fit this bed was refused ({error}).") from error
 
     def _take(self, message: Message, now_s: float, is_old: bool) -> None:
+        self._note(message)
         match message:
             case Status():
                 self._take_status(message)
                 self._status_at = now_s - STALE_S + 1.2 if is_old else now_s
+                self._seen_at = self._seen_at if self._condition(now_s).is_unseen else now_s
+            case MarkerAlarm():
+                self.alarms.take_marker(message)
+            case Acknowledgement():
+                self.alarms.take_acknowledgement(message.alarm, self._condition(now_s).is_unseen)
+            case MarkRequest(kind="acknowledgement"):  # Another viewer's. It counts, since the bed may be dead.
+                self.alarms.acknowledge(message.alarm, self._condition(now_s).is_unseen)
+            case RecentEvents() if self.status is None or self.status.run_id == message.run_id:
+                for past in message.events:
+                    self._note(decode(past.topic, past.payload.encode()))
             case Meta():
                 self._take_meta(message)
             case Mesh():
@@ -87,6 +129,9 @@ class BedState:
             case Background():
                 self._background = message  # The broker may hand it over before `meta`.
                 self._apply_background()
+            case Onset():
+                self.onset = message  # Likewise.
+                self._apply_onset()
             case Trend() | TrendHistory():
                 self.trends.take(message)
                 sent = WallClock.starting(message.utc).start if is_old else None
@@ -105,7 +150,7 @@ class BedState:
                 self._take_map(message, rows_of(message.activity, "<f4", len(self.meta.parcel_names))[0].clip(0, 1e18))
                 self._map_at = now_s
             case Spread() | Flow() | Network() if self.meta is not None:
-                _check_indices(message, len(self.meta.parcel_names))
+                check_indices(message, len(self.meta.parcel_names))
                 self.now = replace(self.now, **{message.topic: message})  # type: ignore[arg-type]
                 if isinstance(message, Spread):
                     self.now = replace(self.now, spread_words=describe_spread(message))
@@ -117,18 +162,30 @@ class BedState:
             case Spike():
                 others = [focus for focus in self.now.foci if focus.cluster != message.cluster]
                 self.now = replace(self.now, foci=(*others[-15:], message))
-                if message.count in (3, 10) or message.count % 50 == 0:
-                    self._log(describe_event(message))
-            case Notice() | Decision() | WithheldTrigger() | ArmingEvent():
-                self._log(describe_event(message))
+
+    def _note(self, event: Message) -> None:
+        """As much as an event means whenever it is heard of."""
+        if is_logged(event):
+            self.log.add(event)
+        if isinstance(event, Mark | MarkerAlarm):
+            self.marks = dict([*self.marks.items(), (event.id, event)][-_KEPT_MARKS:])
+        if isinstance(event, Mark | Acknowledgement):
+            self.outbox.confirm(event.id if isinstance(event, Mark) else event.alarm)
 
     def _take_status(self, status: Status) -> None:
         if status.state == "offline" and not status.samples and self.status and self.status.samples:  # The last will.
-            self._log(describe_event(Notice(time_s=self.status.time_s, type="state", text="offline"), self.times))
+            self.remark("Now offline")
+        is_new_run = self.status is not None and self.status.run_id != status.run_id
         if status.state in ("offline", "waiting"):
             self.patterns, self._burden = {}, 0.0
             self._place_cross()
-        self.status = status
+        self.status, self.now = status, replace(self.now, bad_channels=tuple(status.bad_channels))
+        self.alarms.take_status(status)
+        if is_new_run:
+            self.marks = {}
+            self.remark("A new run began. What came before may be another patient's")
+        for request in self.outbox.give_up(status.run_id):
+            self.remark(f"NOT RECORDED by the bed: {mark_label(request)}")
         if status.seizure is not None:
             self._take_seizure(status.seizure)
 
@@ -156,6 +213,13 @@ class BedState:
             self._own_level, self._frames, self._discharge_s = RunningLevel(), 0, -np.inf
             self.meta = meta
             self._apply_background()
+            self._apply_onset()
+
+    def _apply_onset(self) -> None:
+        self._at_onset = None
+        if self.onset is not None and self.meta is not None:
+            with suppress(ValueError):  # It may be an earlier run's, with other electrodes.
+                self._at_onset = unpack_onset(self.onset, self.meta)
 
     def _apply_background(self) -> None:
         background, meta = self._background, self.meta
@@ -165,7 +229,7 @@ class BedState:
         weights = rows_of(background.weights, "<f4", len(background.regions))
         if len(weights) != len(meta.electrodes):
             raise ValueError("its weights are for other electrodes")
-        _check_indices(background, len(meta.parcel_names))
+        check_indices(background, len(meta.parcel_names))
         self._usual, self.source_montage = usual, regional(background.regions, weights)
         self.now = replace(self.now, uncovered=tuple(background.uncovered))
 
@@ -188,28 +252,18 @@ class BedState:
             self.now = replace(self.now, map=activity_map(self._activity / usual))
 
     def _take_eeg(self, frame: Eeg, meta: Meta) -> None:
-        samples_uv = rows_of(frame.samples_uv, "<f2", len(meta.electrodes))
-        if not (50 <= frame.rate_hz <= 1000 and abs(frame.time_s) < 1e9):
-            raise ValueError(f"a rate of {frame.rate_hz} Hz at {frame.time_s} s")
+        samples_uv = unpack_eeg(frame, len(meta.electrodes))
         missed_s = min(frame.time_s - self.now.time_s - len(samples_uv) / frame.rate_hz, 60.0)
         if self._eeg is None or frame.rate_hz != self.now.eeg_rate_hz:
-            self._eeg = Ring(round((LONGEST_PAGE_S + SETTLING_S) * frame.rate_hz), (len(meta.electrodes),))
+            self._eeg = Ring(round((LONGEST_PAGE_S + SETTLING_S) * frame.rate_hz), samples_uv.shape[1:])
         elif missed_s > 0.05:  # What did not arrive is drawn as a hole, never closed up.
-            self._eeg.extend(np.full((round(missed_s * frame.rate_hz), len(meta.electrodes)), np.nan))
+            self._eeg.extend(np.full((round(missed_s * frame.rate_hz), samples_uv.shape[1]), np.nan))
             self._carpet.extend(np.full((round(missed_s * 10), len(meta.region_names)), np.nan))
         self._eeg.extend(samples_uv)
-        self.now = replace(self.now, time_s=frame.time_s, eeg_uv=self._eeg.last(), eeg_rate_hz=frame.rate_hz)
+        self.now = self.now.with_eeg(frame, self._eeg.last())
         times = WallClock.of(frame)
         if times.start and not (self.times.start and abs(times.start.timestamp() - self.times.start.timestamp()) < 0.5):
             self.times = times
-        if (
-            self.seizure is not None
-            and self.seizure.type != "end"
-            and (
-                self.last_seizure is None or frame.time_s < max(self.seizure.onset_s + 8, self.seizure.detected_s + 0.5)
-            )
-        ):
-            self.last_seizure = self.frozen()
 
     def _take_average(self, evoked: Evoked, meta: Meta) -> None:
         arrays = (
@@ -221,8 +275,8 @@ class BedState:
         self.averages = dict([*self.averages.items(), (evoked.marker, evoked)][-_KEPT_AVERAGES:])
 
     def _take_pattern(self, event: PatternEvent) -> None:
-        if event.type == "pattern_end" or event.id not in self.patterns:
-            self._log(describe_event(event))
+        if event.type == "pattern_update":  # Its start may have been missed.
+            self.log.add(event)
         self.patterns = dict([*self.patterns.items(), (event.id, event)][-4:])
         if event.type == "pattern_end":
             del self.patterns[event.id]
@@ -241,29 +295,15 @@ class BedState:
         if known is not None and known.id == event.id and (known.type == "end" or event.time_s < known.time_s):
             return  # A repeat, or news that was overtaken.
         if known is None or known.id != event.id:
-            self.last_seizure, self.now = None, replace(self.now, spread=None, spread_words="")
-        self.seizure = event
+            self.now = replace(self.now, spread=None, spread_words="")
+        self.alarms.take_seizure(event)
         self._place_cross()
-        self._seizures = dict([*self._seizures.items(), (event.id, event)][-_KEPT_SEIZURES:])
-        kind: Literal["onset", "end"] = "end" if event.type == "end" else "onset"
-        if self._is_news(event.id, kind):
-            first = event if event.type != "update" else structs.replace(event.at(event.detected_s), type=kind)
-            if kind == "end" and self.now.spread_words:
-                self._log(describe_final_spread(event, self.now.spread_words))
-            self._log(describe_event(first))
-        elif known is not None and (known.origin.side, known.origin.lobe) != (event.origin.side, event.origin.lobe):
-            self._log(describe_event(structs.replace(event, type="update")))
-        if event.status_epilepticus_s is not None and self._is_news(event.id, "status"):
-            self._log(describe_status_epilepticus(event))
+        self.log.add_seizure(event, known, self.now.spread_words)
 
-    def _is_news(self, seizure_id: str, kind: str) -> bool:
-        if is_news := (seizure_id, kind) not in self._logged:
-            self._logged.append((seizure_id, kind))
-        return is_news
-
-    def _log(self, text: str) -> None:
-        self.events.append(text)
-        self.events_seen += 1
+    def remark(self, text: str) -> None:
+        """The viewer's own line, at the bed's last status."""
+        status = self.status or Status(time_s=0.0, state="waiting")
+        self.log.add(Notice(time_s=status.time_s, utc=status.utc, type="warning", text=text))
 
     @property
     def seizure_is_under_way(self) -> bool:
@@ -280,7 +320,7 @@ class BedState:
     @property
     def seizures_s(self) -> list[tuple[float, float]]:
         last_s = self.trends.span_s(1.0, 0.0)[1]
-        return [(start_s, min(stop_s, last_s)) for start_s, stop_s in map(self.span_of, self._seizures.values())]
+        return [(start_s, min(stop_s, last_s)) for start_s, stop_s in map(self.span_of, self.alarms.seizures.values())]
 
     def trend_span_s(self, length_s: float, now_s: float, step_s: float = 2.0) -> tuple[float, float]:
         """While no EEG comes, it moves on in steps of `step_s`, and leaves unmonitored time behind it."""
@@ -294,12 +334,48 @@ class BedState:
         return replace(
             now,
             eeg_uv=None if now.eeg_uv is None else now.eeg_uv.copy(),
+            ecg_uv=None if now.ecg_uv is None else now.ecg_uv.copy(),
             carpet=None if now.carpet is None else now.carpet.copy(),
         )
 
-    def acknowledge(self) -> None:
-        if self.seizure is not None:
-            self._acknowledged.append(_alarm_of(self.seizure))
+    @property
+    def at_onset(self) -> Moment | None:
+        """None for an earlier run's, whose patient may be another."""
+        name = self.onset.id if self.onset else ""
+        seizure = self.alarms.seizures.get(name)
+        alarm = seizure or self.alarms.markers.get(name)
+        if self._at_onset is None or alarm is None or self.alarms.is_earlier(alarm):
+            return None
+        return replace(self._at_onset, uncovered=self.now.uncovered, origin=seizure.origin if seizure else None)
+
+    @property
+    def marks_s(self) -> list[tuple[float, str]]:
+        own = [mark for mark in self.marks.values() if isinstance(mark, Mark) or not self.alarms.is_earlier(mark)]
+        return sorted((mark.time_s, mark_label(mark)) for mark in own)
+
+    def mark(self, kind: MarkKind, text: str) -> None:
+        run_id = self.status.run_id if self.status else ""
+        self.outbox.add(MarkRequest(kind=kind, id=uuid4().hex, text=text, run_id=run_id), time.monotonic())
+
+    def waiting_alarms(self, now_s: float) -> list[str]:
+        return self.alarms.waiting(self._condition(now_s).is_unseen)
+
+    def acknowledge(self, names: Sequence[str] | None = None) -> None:
+        """Those that were on screen, or else all."""
+        now_s = time.monotonic()
+        for name in self.waiting_alarms(now_s) if names is None else names:
+            if self.alarms.acknowledge(name, self._condition(now_s).is_unseen):
+                # Repeated, `unseen` might meet a later loss of monitoring, which nobody has seen.
+                self.outbox.add(MarkRequest(kind="acknowledgement", alarm=name), now_s, is_repeated=name != UNSEEN)
+
+    def requests_due(self, now_s: float) -> list[MarkRequest]:
+        return self.outbox.due(now_s, is_bed_heard=self._condition(now_s).mood != "dead")
+
+    def tone(self, now_s: float) -> Tone:
+        mood, is_lost = self.headline(now_s).mood, now_s - self._seen_at > _UNSEEN_SOUNDS_S
+        if mood == "alarm":
+            return "alarm"
+        return "soft" if mood == "earlier" or (is_lost and UNSEEN in self.waiting_alarms(now_s)) else "none"
 
     def is_monitored(self, now_s: float) -> bool:
         return self._condition(now_s).mood == "good"
@@ -314,30 +390,5 @@ class BedState:
         return condition_of(self.status, now_s - self._status_at <= STALE_S)
 
     def headline(self, now_s: float) -> Headline:
-        """A seizure stays up until it is acknowledged, but never hides that the bed cannot be seen."""
-        condition, seizure, time_s = self._condition(now_s), self.seizure, self.status.time_s if self.status else 0.0
-        is_seen = seizure is not None and _alarm_of(seizure) in self._acknowledged
-        if seizure is None or (is_seen and (seizure.type == "end" or condition.mood != "good")):
-            return between_seizures(condition, self.patterns.values(), self._burden)
-        return during_seizure(condition, seizure, is_seen, self._burden, time_s)
-
-
-def _alarm_of(seizure: SeizureEvent) -> tuple[str, bool]:
-    """A seizure that was acknowledged alarms again when it becomes status epilepticus."""
-    return seizure.id, seizure.status_epilepticus_s is not None
-
-
-def _check_indices(message: Spread | Flow | Network | Background, parcels: int) -> None:
-    if isinstance(message, Network):
-        indices, limit = (
-            [node for edge in message.edges for node in (edge.source, edge.target)],
-            len(message.positions_mm),
-        )
-    elif isinstance(message, Background):
-        indices, limit = message.uncovered, parcels
-    elif isinstance(message, Flow):
-        indices, limit = [parcel for line in message.streamlines for parcel in line], parcels
-    else:
-        indices, limit = (message.parcels, parcels if len(message.parcels) == len(message.parcel_times_s) else 0)
-    if not all(0 <= index < limit for index in indices):
-        raise ValueError("it points outside its lists")
+        time_s = self.status.time_s if self.status else 0.0
+        return headline_of(self.alarms, self._condition(now_s), self.patterns.values(), self._burden, time_s)

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import (
-    QApplication,
     QFrame,
     QGridLayout,
     QHBoxLayout,
@@ -19,6 +18,8 @@ from PySide6.QtWidgets import (
 )
 
 from rtesi.display.bed_state import BedState
+from rtesi.display.bedside_controls import MarkRow, WarningStrip
+from rtesi.display.choices import LONGEST_PAGE_S
 from rtesi.display.controls import Controls, Row, button, on_key, save_picture
 from rtesi.display.cortex_panel import LAYERS, CortexPanel
 from rtesi.display.eeg_panel import EegPanel, Mark
@@ -26,28 +27,30 @@ from rtesi.display.evoked_panel import EvokedPanel
 from rtesi.display.live_page import LivePage
 from rtesi.display.moment import Moment
 from rtesi.display.plots import Carpet, RegionTrace, shown_unit
-from rtesi.display.theme import STYLE, EventList, Text, wear
+from rtesi.display.sound import Sounder
+from rtesi.display.theme import ACCENT, STYLE, EventList, Text, wear
 from rtesi.display.trend_panel import TrendPanel
 from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE
+from rtesi.drawing.mark_words import mark_label
 from rtesi.drawing.words import DISCLAIMER, pattern_abbreviation
 from rtesi.messages.cautions import DEEP_IN_BRIEF
 
 _FRAME_S = 0.1
 _SLOW_PANELS_S = 0.18  # The cortex among them: its map is smoothed over longer than that.
-_BEEP_S = 2.0
 _LOWER_PAGES = ("Regions", "Evoked")  # Each takes the place of the trends.
 
 
 class BedView(QWidget):
-    def __init__(self, bed: str, state: BedState) -> None:
+    def __init__(self, bed: str, state: BedState, sounder: Sounder | None = None) -> None:
         super().__init__()
         self.setWindowTitle(f"rtesi: {bed}")
         self.setStyleSheet(STYLE)
         self.state, self.region = state, -1
         self.held: Moment | None = None
-        self._drawn_at = self._beeped_at = -np.inf
-        self._events_shown = 0
-        self.buttons: dict[str, QPushButton] = {}
+        self._drawn_at = -np.inf
+        self._alarms_shown: list[str] = []
+        self.warnings, self.mark_row = WarningStrip(sounder or Sounder()), MarkRow(self, state.mark)
+        self.buttons: dict[str, QPushButton] = {"Sound": self.warnings.sound}
         self.controls = Controls(self)
         self.controls.changed.connect(self._redraw_soon)
         self._page = LivePage(state, self.controls)
@@ -65,6 +68,7 @@ class BedView(QWidget):
         layout.setContentsMargins(8, 6, 8, 2)
         layout.setSpacing(4)
         layout.addWidget(self._banner(bed))
+        layout.addWidget(self.warnings)
         layout.addWidget(self._toolbar())
         layout.addLayout(self._panels(), 1)
         layout.addWidget(self.footer)
@@ -90,10 +94,10 @@ class BedView(QWidget):
         return self.banner
 
     def _toolbar(self) -> QWidget:
-        texts = ("Evoked", "Regions", "Freeze", "Last seizure", "Save picture", "Sound")
-        buttons = [self._button(text, checkable=text in ("Evoked", "Regions", "Freeze", "Sound")) for text in texts]
+        texts = ("Evoked", "Regions", "Freeze", "Last seizure", "Save picture")
+        buttons = [self._button(text, checkable=text in ("Evoked", "Regions", "Freeze")) for text in texts]
         self.buttons["Evoked"].hide()  # Until there is an average.
-        return Row(*self.controls.widgets, None, *buttons)
+        return Row(*self.controls.widgets, None, *buttons, self.warnings.sound)
 
     def _regions(self) -> QWidget:
         page = QWidget()
@@ -119,6 +123,7 @@ class BedView(QWidget):
         right.addWidget(Row(*layers))
         right.addWidget(self.cortex, 63)
         right.addWidget(self.events, 37)
+        right.addWidget(self.mark_row)
         for widget in (self.carpet, self.trace, self._lower):
             widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         columns.addLayout(left, 68)
@@ -137,16 +142,16 @@ class BedView(QWidget):
             for layer in LAYERS:
                 self.buttons[layer].setChecked(layer in self.cortex.layers)
         elif text == "Acknowledge":
-            self.state.acknowledge()
+            self.state.acknowledge(self._alarms_shown)
         elif text in _LOWER_PAGES:
             self._lower.setCurrentIndex(checked * (1 + _LOWER_PAGES.index(text)))
             for page in _LOWER_PAGES:
                 self.buttons[page].setChecked(checked and page == text)
         elif text in ("Freeze", "Last seizure"):
-            self.held = self.state.last_seizure if text == "Last seizure" else self.state.frozen() if checked else None
+            self.held = self.state.at_onset if text == "Last seizure" else self.state.frozen() if checked else None
             self.buttons["Freeze"].setChecked(self.held is not None)
         elif text == "Save picture" and (problem := save_picture(self)):
-            self.events.insertItem(0, problem)
+            self.state.remark(problem)
         self._redraw_soon()
 
     def _select(self, region: int) -> None:
@@ -161,7 +166,7 @@ class BedView(QWidget):
         is_blind = status is not None and status.state == "degraded" and self.held is None and state.has_no_map(now_s)
         # The right edge trails the newest sample by up to a frame, so that the scroll is smooth between frames.
         lag_s = 0.0 if self.held else max(0.0, _FRAME_S - (now_s - state.frame_at))
-        sheet, look = self._page.of(moment, status.bad_channels if status else ())
+        sheet, look = self._page.of(moment)
         self.eeg.show_page(sheet, look, moment.time_s - lag_s, note)
         if now_s - self._drawn_at >= _SLOW_PANELS_S:
             self._drawn_at = now_s
@@ -172,12 +177,13 @@ class BedView(QWidget):
                 note or "No map: the signal is too poor" * is_blind,
             )
             self._refresh_words(now_s, problem)
-            self._refresh_marks()
+            self._refresh_marks(moment)
             if self.buttons["Regions"].isChecked():
                 self._refresh_regions(moment, bool(note))
             elif not self.buttons["Evoked"].isChecked():
                 span_s = state.trend_span_s(self.controls.choices.trend_s, now_s)
                 self.trends.show_trends(state.trends.rows, span_s, state.seizures_s, state.times)
+                self.trends.show_marks(state.marks_s)
 
     def _with_evoked(self, moment: Moment) -> Moment:
         """The first average opens its panel. While that is open, the cortex shows its map, unless a seizure is on."""
@@ -191,10 +197,11 @@ class BedView(QWidget):
         self.evoked.show_markers(state.averages, state.power_changes, state.meta)
         return moment if self.evoked.map is None or state.seizure_is_under_way else replace(moment, map=self.evoked.map)
 
-    def _refresh_marks(self) -> None:
+    def _refresh_marks(self, moment: Moment) -> None:
         state, marks = self.state, []
-        if state.seizure is not None:
-            marks.append(Mark(*state.span_of(state.seizure), SEIZURE, "Seizure"))
+        for start_s, stop_s in map(state.span_of, state.alarms.seizures.values()):
+            marks += [Mark(start_s, stop_s, SEIZURE, "Seizure")] * (stop_s > moment.time_s - LONGEST_PAGE_S)
+        marks += [Mark(time_s, time_s, ACCENT, words) for time_s, words in state.marks_s]
         for pattern in state.patterns.values():
             words = pattern_abbreviation(pattern.kind, pattern.side)
             marks.append(Mark(pattern.start_s, np.inf, PATTERN_COLOURS[pattern.kind], words))
@@ -206,21 +213,18 @@ class BedView(QWidget):
         self.title.say(headline.title)
         frozen = f"PICTURE FROZEN at {state.times.at(self.held.time_s)}. " if self.held else ""
         self.detail.say(frozen + headline.detail)
-        self.buttons["Acknowledge"].setEnabled(headline.mood == "alarm")
-        self.buttons["Last seizure"].setEnabled(state.last_seizure is not None)
-        if headline.mood == "alarm" and self.buttons["Sound"].isChecked() and now_s - self._beeped_at > _BEEP_S:
-            self._beeped_at = now_s
-            QApplication.beep()
+        self._alarms_shown = state.waiting_alarms(now_s)
+        self.buttons["Acknowledge"].setEnabled(bool(self._alarms_shown))
+        self.buttons["Last seizure"].setEnabled(state.at_onset is not None)
+        is_marker = state.onset is not None and state.onset.id in state.alarms.markers
+        self.buttons["Last seizure"].setText("Last alarm" if is_marker else "Last seizure")
+        overdue = "; ".join(dict.fromkeys(map(mark_label, state.outbox.overdue(now_s))))
+        self.warnings.refresh(f"The bed has not yet recorded: {overdue}." * bool(overdue))
         counts = f"{status.samples_lost} samples lost." if status and status.samples else ""
         is_deep = state.meta is not None and "subcortical" in state.meta.region_lobes
         deep = f"{DEEP_IN_BRIEF.capitalize()}." * is_deep
         self.footer.say(" ".join(filter(None, [problem, DISCLAIMER, deep, counts])))
-        for text in list(state.events)[
-            len(state.events) - min(len(state.events), state.events_seen - self._events_shown) :
-        ]:
-            self.events.insertItem(0, text)
-            self.events.takeItem(state.events.maxlen or 0)
-        self._events_shown = state.events_seen
+        self.events.show_lines(state.events)
 
     def _refresh_regions(self, moment: Moment, is_stale: bool) -> None:
         meta, seizure = self.state.meta, self.state.seizure

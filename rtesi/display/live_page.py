@@ -1,12 +1,10 @@
 """From a bed's latest EEG and the reader's choices to a page of traces."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from rtesi.display.bed_state import BedState
 from rtesi.display.controls import Controls
-from rtesi.display.eeg_panel import Look, Sheet, caption
+from rtesi.display.eeg_panel import Look, Sheet, caption, with_ecg
 from rtesi.display.moment import Moment
 from rtesi.drawing.traces import SETTLING_S, filtered, fitted_sensitivity
 from rtesi.messages.frames import Meta
@@ -24,27 +22,39 @@ class LivePage:
         self._montage_from: tuple[object, ...] = ()
         self._sheet_from: tuple[object, ...] = ()
         self._fitted_s, self._fits = -np.inf, 0
+        self._ecg_uv_mm = 0.0
 
-    def of(self, moment: Moment, bad: Collection[str]) -> tuple[Sheet | None, Look]:
+    def of(self, moment: Moment) -> tuple[Sheet | None, Look]:
         state, controls, choices = self._state, self._controls, self._controls.choices
         if state.meta is None or moment.eeg_uv is None or moment.eeg_uv.shape[1] != len(state.meta.electrodes):
             return None, Look(page_s=choices.page_s)
-        meta, rate_hz = state.meta, moment.eeg_rate_hz
+        meta = state.meta
         controls.limit_low_filter(meta.highpass_hz)
-        spoilt = frozenset(electrode for name in bad for electrode in (name, *name.split("-")))
+        spoilt = frozenset(electrode for name in moment.bad_channels for electrode in (name, *name.split("-")))
         if (montage_from := (id(meta), choices.montage, spoilt, state.source_montage)) != self._montage_from:
             self._montage_from, self._montage = montage_from, self._choose(meta, spoilt)
             is_spoilt = np.isin(meta.electrodes, list(spoilt))
             self._is_bad = self._montage.spoilt_by(is_spoilt)
-        if (sheet_from := (moment.time_s, id(moment.eeg_uv), montage_from, choices)) != self._sheet_from:
-            traces_uv = moment.eeg_uv[-round((choices.page_s + SETTLING_S) * rate_hz) :] @ self._montage.weights
-            low_hz = choices.low_hz if choices.low_hz > meta.highpass_hz else 0
-            self._sheet = Sheet(filtered(traces_uv, rate_hz, low_hz, choices.high_hz), moment.time_s, rate_hz)
-            self._sheet_from = sheet_from
+        if (sheet_from := (moment.time_s, id(moment.eeg_uv), montage_from, choices, state.times)) != self._sheet_from:
             self._fit(moment, meta)
-        words = caption(self._montage.name, controls.low_hz, choices.high_hz, rate_hz)
-        look = Look(self._montage.traces, self._is_bad, controls.sensitivity_uv_mm, choices.page_s, words, state.times)
-        return self._sheet, look
+            self._sheet_from, self._page = sheet_from, self._make(moment, meta)
+        return self._page
+
+    def _make(self, moment: Moment, meta: Meta) -> tuple[Sheet, Look]:
+        assert moment.eeg_uv is not None
+        controls, choices, montage, rate_hz = self._controls, self._controls.choices, self._montage, moment.eeg_rate_hz
+        count, low_hz = round((choices.page_s + SETTLING_S) * rate_hz), choices.low_hz
+        traces_uv = moment.eeg_uv[-count:] @ montage.weights
+        traces_uv = filtered(traces_uv, rate_hz, low_hz * (low_hz > meta.highpass_hz), choices.high_hz)
+        sheet, words = (
+            Sheet(traces_uv, moment.time_s, rate_hz),
+            caption(montage.name, controls.low_hz, choices.high_hz, rate_hz),
+        )
+        look = Look(montage.traces, self._is_bad, controls.sensitivity_uv_mm, choices.page_s, words, self._state.times)
+        if moment.ecg_uv is not None:
+            sheet, look = with_ecg(sheet, look, moment.ecg_uv[-count:], self._ecg_uv_mm)
+            self._ecg_uv_mm = look.ecg_uv_mm
+        return sheet, look
 
     def _choose(self, meta: Meta, spoilt: frozenset[str]) -> Montage:
         name, source = self._controls.choices.montage, self._state.source_montage

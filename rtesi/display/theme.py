@@ -1,5 +1,7 @@
 """Colours, and labels that never read their text as markup."""
 
+from collections.abc import Sequence
+
 from PySide6.QtCore import QPoint, QRect, Qt
 from PySide6.QtGui import QColor, QFont, QFontMetrics, QPainter, QPaintEvent
 from PySide6.QtWidgets import QLabel, QListWidget, QSizePolicy, QWidget
@@ -12,6 +14,7 @@ INK, FAINT, ACCENT = "#e6e8eb", "#98a1ad", "#56b4e9"
 MOODS: dict[Mood, tuple[str, str]] = {
     "alarm": ("#d7191c", "#ffffff"),
     "seizure": ("#7d2a2b", "#ffffff"),
+    "earlier": ("#5c4a1e", "#ffffff"),
     "pattern": ("#5b3a6b", "#ffffff"),
     "good": ("#1c4a52", "#ffffff"),
     "busy": ("#2f4b7c", "#ffffff"),
@@ -71,6 +74,14 @@ class EventList(QListWidget):
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+    def show_lines(self, lines: Sequence[str]) -> None:
+        """The last one goes on top."""
+        while self.count() < len(lines):
+            self.insertItem(0, "")
+        for row, line in enumerate(reversed(lines)):
+            if self.item(row).text() != line:
+                self.item(row).setText(line)
 
     def paintEvent(self, event: QPaintEvent) -> None:
         super().paintEvent(event)

@@ -4,10 +4,12 @@ import math
 import time
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QFrame, QGridLayout, QSizePolicy, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFrame, QGridLayout, QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
 
 from rtesi.display.bed_state import BedState
+from rtesi.display.bedside_controls import WarningStrip
 from rtesi.display.headline import URGENCY, Headline
+from rtesi.display.sound import Sounder
 from rtesi.display.theme import STYLE, Text, wear
 from rtesi.display.trend_panel import SmallTrend
 from rtesi.drawing.words import DISCLAIMER
@@ -47,9 +49,12 @@ class Tile(QFrame):
         title, _, place = headline.title.partition(": ")
         self.title.say(title)
         first, _, second = headline.detail.partition(": ")
-        lead = headline.detail.partition(";")[0]
+        lead = headline.detail.removeprefix(headline.also).partition(";")[0].strip()
         lead = lead.partition(" at ")[2] if headline.mood == "pattern" else lead  # Its name is on the line above.
-        for line, words in zip(self._lines, (place, lead) if place else (first, second), strict=True):
+        lines = (place, lead) if place else (first, second)
+        if headline.also:  # On the line that a small tile keeps.
+            lines = headline.also, f"{place}. {lead}".lstrip(". ")
+        for line, words in zip(self._lines, lines, strict=True):
             line.say(words)
 
     def mousePressEvent(self, event: object) -> None:
@@ -59,7 +64,7 @@ class Tile(QFrame):
 class WardView(QWidget):
     bed_clicked = Signal(str)
 
-    def __init__(self, beds: dict[str, BedState]) -> None:
+    def __init__(self, beds: dict[str, BedState], sounder: Sounder) -> None:
         super().__init__()
         self.setWindowTitle("rtesi: ward")
         self.setStyleSheet(STYLE)
@@ -68,14 +73,13 @@ class WardView(QWidget):
         self.order: list[str] = []
         self.heading, self._grid = Text("", 22, bold=True), QGridLayout()
         layout = QVBoxLayout(self)
-        layout.addWidget(self.heading)
+        self.warnings, top = WarningStrip(sounder), QHBoxLayout()
+        top.addWidget(self.heading, 1)
+        top.addWidget(self.warnings.sound)
+        layout.addLayout(top)
+        layout.addWidget(self.warnings)
         layout.addLayout(self._grid, 1)
-        layout.addWidget(
-            Text(
-                f"{DISCLAIMER} {_GUIDE}",
-                12,
-            )
-        )
+        layout.addWidget(Text(f"{DISCLAIMER} {_GUIDE}", 12))
 
     def refresh(self, problem: str = "") -> None:
         now_s = time.monotonic()
@@ -88,6 +92,7 @@ class WardView(QWidget):
             state = self._beds[bed]
             span_s = state.trend_span_s(_TREND_S, now_s, step_s=60)
             self.tiles[bed].trend.show_trends(state.trends.rows, span_s, state.seizures_s, state.times)
+            self.tiles[bed].trend.show_marks(state.marks_s)
         order = sorted(headlines, key=lambda bed: (URGENCY.index(headlines[bed].mood), len(bed), bed))
         if order != self.order:
             self.order, columns = order, math.ceil(math.sqrt(1.3 * len(order)))
@@ -99,3 +104,4 @@ class WardView(QWidget):
             f"Beds: {len(order)}. Alarms: {alarms}. Not monitored: {unseen}." if order else "No bed has published yet."
         )
         self.heading.say(f"{counts} {problem}")
+        self.warnings.refresh()

@@ -104,4 +104,7 @@ class RecentEvents(Message, kw_only=True):
     binary: ClassVar[bool] = True
     retained: ClassVar[bool] = True
 
-    events: Annotated[list[PastEvent], doc("The latest of each topic, oldest first.")]
+    run_id: Annotated[str, doc("As in the status.")]
+    events: Annotated[
+        list[PastEvent], doc("The last 200 marks and the last 20 of each other type but seizures, oldest first.")
+    ]

@@ -47,7 +47,9 @@ class Bedside:
     def _renew(self) -> None:
         self._is_changed, self._renewed_at, now = False, time.monotonic(), self._status
         events = [event for _, event in sorted((each for kept in self._log.values() for each in kept), key=_time_of)]
-        self._publisher.put(RecentEvents(time_s=now.time_s, lsl_time=now.lsl_time, utc=now.utc, events=events))
+        self._publisher.put(
+            RecentEvents(time_s=now.time_s, lsl_time=now.lsl_time, utc=now.utc, run_id=now.run_id, events=events)
+        )
 
     def take(self, request: MarkRequest, now_s: float) -> None:
         time_s = round(max(0.0, now_s - request.ago_s), 3)

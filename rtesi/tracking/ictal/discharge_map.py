@@ -20,6 +20,7 @@ from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 
 _FRAME_S, _STRENGTH_S = 0.2, 1.0
+FIRST_MAP_S = 2.0  # For so long after the alarm no map is shed, since the onset is kept with one.
 _SCAN_S = 1.0  # A scan costs some tens of milliseconds.
 _LEAST_RISE = 0.1  # Of the peak over the background, so that a frame has the map's shape even in a lull.
 _SNAPSHOTS_S = (10, 20, 30, 45, 60, 120, 300)  # After the onset. One more is taken at the end.
@@ -61,8 +62,10 @@ class DischargeMapTracker(CoreTracker):
         self._picture: Floats | None = None
 
     def update(self, view: SignalView) -> Iterator[Message]:
-        episode, is_wanted = view.episode, not view.shedding and view.every(_FRAME_S)
-        if episode is None or not (is_wanted and view.can_see) or view.unbroken_s < _STRENGTH_S:
+        episode = view.episode
+        if episode is None or not (view.every(_FRAME_S) and view.can_see) or view.unbroken_s < _STRENGTH_S:
+            return
+        if view.shedding and view.time_s > episode.detected_s + FIRST_MAP_S:
             return
         # The origin is revised at whole seconds after the alarm, so the map keeps step with it.
         turn = (view.time_s - episode.detected_s + _FRAME_S / 4) // _SCAN_S

@@ -13,13 +13,13 @@ from rtesi.messages.bedside import MarkerAlarm, Onset
 from rtesi.messages.frames import Discharge
 from rtesi.messages.seizures import SeizureEvent
 from rtesi.messages.spread import Spread
+from rtesi.tracking.ictal.discharge_map import FIRST_MAP_S
 from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
 from rtesi.tracking.viewing.ecg import EcgLead
 from rtesi.tracking.viewing.frames import eeg_frame
 
 _BEFORE_S, _AFTER_S = 5.0, 7.0  # A page of 10 s, and what a viewer's filters need before it.
-_MAP_S = 2.0  # After the alarm, by when there is a map and a spread.
 _SEIZURE_HOLDS_S = 600.0  # A button that is pressed for a seizure must not take its onset's place.
 
 
@@ -50,7 +50,7 @@ class OnsetTracker(CoreTracker):
         for found in view.found:
             match found, self._alarm:
                 case SeizureEvent(type="onset") as seizure, _:
-                    whole_s = max(seizure.onset_s + _AFTER_S, view.time_s + _MAP_S)
+                    whole_s = max(seizure.onset_s + _AFTER_S, view.time_s + FIRST_MAP_S)
                     self._alarm = _Unfinished(seizure.id, seizure.onset_s, whole_s)
                 case MarkerAlarm() as press, None if view.time_s > self._seizure_s + _SEIZURE_HOLDS_S:
                     self._alarm = _Unfinished(press.id, press.time_s, press.time_s + _AFTER_S)
