@@ -16,7 +16,8 @@ from rtesi.config.profiles import load_settings
 from rtesi.core.errors import InputError
 from rtesi.inputs.matching import set_up
 from rtesi.inputs.recordings import open_recording
-from rtesi.offline.ledger import LEDGER_NAME, Job
+from rtesi.offline.following import carry_verdicts
+from rtesi.offline.ledger import LEDGER_NAME, Job, probes_of
 from rtesi.outputs.evoked_files import write_averages
 from rtesi.outputs.folder import EventLog, write_file, write_results
 from rtesi.outputs.seizure_files import write_seizure
@@ -30,17 +31,12 @@ def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
     except OSError as error:
         return f"Cannot write to {job.folder.parent}: {error.strerror}. Choose another --out."
     try:
+        names = (job.folder.with_name(f"{job.folder.name}.earlier-{number}") for number in count(1))
+        kept_as = next(name for name in names if not name.exists())
         with threadpool_limits(1):  # As fast as more for products this small, and the same on every machine.
-            _analyze_into(scratch / "results", job, advance)
-        write_file(scratch / "results" / LEDGER_NAME, msgspec.json.format(msgspec.json.encode(job.entry)))
+            _analyze_into(scratch / "results", job, kept_as, advance)
         if job.folder.exists():
-            job.folder.rename(
-                next(
-                    old
-                    for n in count(1)
-                    if not (old := job.folder.with_name(f"{job.folder.name}.earlier-{n}")).exists()
-                )
-            )
+            job.folder.rename(kept_as)
         (scratch / "results").rename(job.folder)
     except InputError as error:
         return str(error)
@@ -59,7 +55,7 @@ def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
 _load_model = lru_cache(maxsize=1)(lambda path, _: load_model(path))
 
 
-def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> None:
+def _analyze_into(folder: Path, job: Job, kept_as: Path, advance: Callable[[float], None]) -> None:
     settings = load_settings(job.profile or "replay", job.overrides)
     recording = open_recording(job.path, settings.input)
     # A recording of a live run is replayed under that run's settings, unless a profile is named.
@@ -83,5 +79,8 @@ def _analyze_into(folder: Path, job: Job, advance: Callable[[float], None]) -> N
         lanes.findings.warn("The live run used another subject model, so results may differ. Give it with --model.")
     if stored.get("plugins.trackers") and not settings.plugins.trackers:
         lanes.findings.warn("The live run's plugins were not run. To run them, name them in plugins.trackers.")
+    entry = msgspec.structs.replace(job.entry, probes=probes_of(recording, lanes.findings.summary.duration_s))
+    carry_verdicts(job, entry, lanes.findings.summary, folder, kept_as)
+    write_file(folder / LEDGER_NAME, msgspec.json.format(msgspec.json.encode(entry)))
     write_results(folder, lanes.findings, setup.model.cortex)
     write_averages(folder, lanes.findings.averages, setup.model)

@@ -3,24 +3,27 @@
 import csv
 import hashlib
 import io
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from rtesi.config.profiles import dotted, load_settings
 from rtesi.core.errors import InputError
 from rtesi.inputs.bids import sidecars
-from rtesi.inputs.formats.base import beside
+from rtesi.inputs.formats.base import Recording, beside
 from rtesi.messages.summary import FOLDER_VERSION
 from rtesi.outputs.folder import read_summary, write_file
 from rtesi.version import __version__
 
 LEDGER_NAME = "input.json"
 INDEX_NAME = "index.csv"
+_PROBE_S, _PROBE_STEP = 0.1, 1.25
 _SIDE_SUFFIXES = (".eeg", ".fdt", ".dat", ".data", ".vmrk", ".21e")
 _BIDS_ENDINGS = ("channels.tsv", "electrodes.tsv", "coordsystem.json")
 _INDEX_HEADS = (
@@ -44,6 +47,8 @@ class Entry(msgspec.Struct):
     path: str
     recipe: str  # A fingerprint of the input's size and date, the settings, the model and the release.
     format_version: int = FOLDER_VERSION
+    model: str = ""  # Its path, if one was given.
+    probes: list[str] = []  # They tell this EEG from any other, whatever its file is called.
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,8 @@ class Job:
 
     @property
     def is_done(self) -> bool:
-        return read_entry(self.folder) == self.entry
+        done = read_entry(self.folder)
+        return done is not None and (done.path, done.recipe) == (self.entry.path, self.entry.recipe)
 
 
 def read_entry(folder: Path) -> Entry | None:
@@ -65,6 +71,26 @@ def read_entry(folder: Path) -> Entry | None:
         return msgspec.json.decode((folder / LEDGER_NAME).read_bytes(), type=Entry)
     except (OSError, msgspec.DecodeError):
         return None
+
+
+def probes_of(recording: Recording, until_s: float) -> list[str]:
+    """Checksums of a few samples at ever later times. A header that is edited or a file that grows keeps them."""
+    starts_s = takewhile(lambda start_s: start_s + 2 * _PROBE_S < until_s, (_PROBE_STEP**n - 1 for n in count()))
+    pieces = (recording.read(start_s, start_s + _PROBE_S).samples for start_s in starts_s)
+    return [f"{zlib.crc32(np.nan_to_num(piece).astype('<f4').tobytes()):08x}" for piece in pieces]
+
+
+def is_same_eeg(first: Sequence[str], second: Sequence[str]) -> bool:
+    """One may go on for longer. A flat start, which any two recordings may share, shows nothing."""
+    shared = min(len(first), len(second))
+    return first[:shared] == second[:shared] and (first == second or len(set(first[:shared])) > 2)
+
+
+def holds(folder: Path, recording: Recording) -> bool:
+    """False if the folder's results are known to be of other EEG."""
+    if (entry := read_entry(folder)) is None or not entry.probes:
+        return True
+    return is_same_eeg(entry.probes, probes_of(recording, min(recording.duration_s, _PROBE_STEP ** len(entry.probes))))
 
 
 def _footprint(path: Path | None) -> list[tuple[int, int]]:
@@ -88,7 +114,8 @@ def plan_jobs(
     jobs, taken = [], {INDEX_NAME}
     for path in dict.fromkeys(path.absolute() for path in paths):
         stem = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
-        entry = Entry(str(path.resolve()), hashlib.sha256(repr((_footprint(path), common)).encode()).hexdigest()[:16])
+        recipe = hashlib.sha256(repr((_footprint(path), common)).encode()).hexdigest()[:16]
+        entry = Entry(str(path.resolve()), recipe, model=str(model.resolve()) if model else "")
         for name in (stem if number == 1 else f"{stem}-{number}" for number in count(1)):
             earlier = read_entry(out / name)
             if name.casefold() not in taken and (earlier.path == entry.path if earlier else not (out / name).exists()):

@@ -1,7 +1,6 @@
 """One recording under review: its results, its signal and the verdicts on it."""
 
 import hashlib
-import shutil
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
@@ -22,7 +21,8 @@ from rtesi.inputs.matching import set_up
 from rtesi.inputs.noise_file import left_out_for_noise
 from rtesi.inputs.recordings import open_recording
 from rtesi.messages.trends import ROW, Rows
-from rtesi.offline.ledger import plan_jobs, read_entry
+from rtesi.offline.following import NOT_CARRIED
+from rtesi.offline.ledger import holds, plan_jobs, read_entry
 from rtesi.offline.review.clusters import Cluster, reviewed_clusters
 from rtesi.offline.review.old_trends import trends_of
 from rtesi.offline.review.results import Event, Kind, Results, spike_event
@@ -75,22 +75,20 @@ def open_case(path: Path, options: ReviewOptions, progress: Progress = _no_progr
     if not job.is_done:
         from rtesi.offline.analyze import analyze
 
-        before = set(out.iterdir())
         with progress(f"Analysing {path.name}") as advance:
             if failure := analyze(job, advance):
                 raise InputError(failure)
-        for earlier in set(out.iterdir()) - before:  # The folder of an earlier analysis has been moved aside.
-            if earlier.name.startswith(f"{job.folder.name}.earlier-") and (earlier / VERDICTS_NAME).exists():
-                shutil.copyfile(earlier / VERDICTS_NAME, job.folder / VERDICTS_NAME)
     return Case(job.folder, path, options, progress)
 
 
 class Case:
     def __init__(self, folder: Path, recording: Path | None, options: ReviewOptions, progress: Progress) -> None:
         self.results, self.verdicts = Results(folder), Verdicts(folder)
-        self._options, entry = options, read_entry(folder)
+        self._entry = entry = read_entry(folder)
+        is_model_there = options.model is None and entry is not None and Path(entry.model).is_file()
+        self._options = replace(options, model=Path(entry.model)) if entry and is_model_there else options
         self._path = recording or (Path(entry.path) if entry else folder)
-        self.warnings: list[str] = []
+        self.warnings = [warning for warning in self.results.summary.warnings if warning.startswith(NOT_CARRIED)]
         if self.verdicts.damaged_lines:
             self.warnings.append(f"Damaged lines in {VERDICTS_NAME} were passed over: {self.verdicts.damaged_lines}.")
         self.signal: Signal | None = None
@@ -129,6 +127,11 @@ class Case:
             return load_settings("replay", {n: v for n, v in kept.items() if v is not None} | options.overrides)
 
         recording = open_recording(self._path, settings_from(summary.settings).input)
+        if not holds(self.results.folder, recording):
+            if options.recording is None:
+                self.why_no_signal = f"{self._path.name} now holds other EEG: give the one analysed with --recording"
+                return
+            self.warnings.append(f"{self._path.name} does not hold the samples that were analysed. Check it.")
         settings = settings_from(summary.settings or recording.settings)
         unusable = recording.source.unusable | left_out_for_noise(recording.source, summary.channels_left_out)
         setup = set_up(
@@ -173,6 +176,7 @@ class Case:
 
     def refresh(self) -> bool:
         """For a folder that is still being written. It says whether there is anything new."""
+        self._check_folder()
         if not self.results.refresh():
             return False
         self.verdicts.reload()
@@ -181,6 +185,11 @@ class Case:
         if self.signal is None and self._has_recording():
             self._open_signal()
         return True
+
+    def _check_folder(self) -> None:
+        """It may have been replaced, even by another patient's."""
+        if read_entry(self.results.folder) != self._entry:
+            raise InputError(f"{self.results.folder} has been analysed again or moved. Open it again to go on.")
 
     def read_as_far_as(self, time_s: float) -> None:
         """Open a growing recording again, which costs too much to do before its newest part is wanted."""
@@ -209,6 +218,7 @@ class Case:
         return min(ahead, key=lambda event: abs(event.start_s - time_s), default=None)
 
     def judge(self, event: Event, judgement: Judgement, note: str) -> None:
+        self._check_folder()
         self.verdicts.save(event, judgement, note)
         self._list_events()
 
@@ -217,6 +227,7 @@ class Case:
         beside = [
             (e.found or e).key for e in self.events if e.kind == kind and e.start_s <= stop_s and start_s <= e.stop_s
         ]
+        self._check_folder()
         self.verdicts.save(event, "added", note, beside=beside)
         self._list_events()
         return event

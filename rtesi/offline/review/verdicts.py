@@ -94,6 +94,20 @@ def _storable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
+def joined(paths: Sequence[Path]) -> bytes:
+    """Several files' lines as one, each once. A file that has them all keeps its order, in case a clock was set."""
+
+    def utc_of(line: bytes) -> str:
+        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return msgspec.json.decode(line, type=_Line).utc
+        return ""
+
+    longest, *others = sorted((list(filter(None, path.read_bytes().split(b"\n"))) for path in paths), key=len)[::-1]
+    known = set(longest)
+    more = list(dict.fromkeys(line for lines in others for line in lines if line not in known))
+    return b"".join(line + b"\n" for line in (sorted(longest + more, key=utc_of) if more else longest))
+
+
 class Verdicts:
     """The last line about a thing counts, so two readers with one folder open lose nothing."""
 
