@@ -11,12 +11,17 @@ from typing import Any, BinaryIO
 from uuid import uuid4
 
 import numpy as np
+from msgspec import structs
 from platformdirs import user_data_path
 
+from rtesi.anatomy.cortex import Cortex
 from rtesi.anatomy.model_file import load_model
+from rtesi.anatomy.template import template
 from rtesi.config.profiles import dotted, load_settings
 from rtesi.config.settings import Settings
 from rtesi.core.errors import InputError
+from rtesi.drawing.pooling import describe_given_side
+from rtesi.drawing.words import describe_origin, side_and_lobe
 from rtesi.inputs.matching import set_up
 from rtesi.inputs.noise_file import left_out_for_noise
 from rtesi.inputs.recordings import open_recording
@@ -25,6 +30,7 @@ from rtesi.offline.following import NOT_CARRIED
 from rtesi.offline.ledger import holds, plan_jobs, read_entry
 from rtesi.offline.review.clusters import Cluster, reviewed_clusters
 from rtesi.offline.review.old_trends import trends_of
+from rtesi.offline.review.placing import SOUGHT_S, Placed, needs_placing, place_seizure
 from rtesi.offline.review.results import Event, Kind, Results, spike_event
 from rtesi.offline.review.reviewed import reviewed_events
 from rtesi.offline.review.signal import Signal
@@ -84,7 +90,7 @@ def open_case(path: Path, options: ReviewOptions, progress: Progress = _no_progr
 class Case:
     def __init__(self, folder: Path, recording: Path | None, options: ReviewOptions, progress: Progress) -> None:
         self.results, self.verdicts = Results(folder), Verdicts(folder)
-        self._entry = entry = read_entry(folder)
+        entry = read_entry(folder)
         is_model_there = options.model is None and entry is not None and Path(entry.model).is_file()
         self._options = replace(options, model=Path(entry.model)) if entry and is_model_there else options
         self._path = recording or (Path(entry.path) if entry else folder)
@@ -92,7 +98,7 @@ class Case:
         if self.verdicts.damaged_lines:
             self.warnings.append(f"Damaged lines in {VERDICTS_NAME} were passed over: {self.verdicts.damaged_lines}.")
         self.signal: Signal | None = None
-        self.why_no_signal, self._has_grown = "", False
+        self.why_no_signal, self._has_grown, self._is_own_model = "", False, True
         self._list_events()
         if recording is not None or self._has_recording():
             self._open_signal()
@@ -138,6 +144,7 @@ class Case:
             replace(recording.source, unusable=unusable), settings, load_model(options.model) if options.model else None
         )
         if (summary.model_id or recording.model_id) not in ("", setup.model.id):
+            self._is_own_model = False
             self.warnings.append("The results are from another head model than this cortex. Give it with --model.")
         if self._path.is_file() and summary.samples and abs(recording.duration_s - summary.duration_s) > 2:
             self.warnings.append(
@@ -145,6 +152,7 @@ class Case:
             )
         seizures_s = [(event.start_s, event.stop_s) for event in self.events if event.kind == "seizure"]
         self.signal = Signal(recording, setup, summary, seizures_s)
+        self._list_events()
 
     def _work_out_trends(self, progress: Progress) -> Rows:
         if self.signal is None or not self.results.summary.duration_s:
@@ -176,7 +184,7 @@ class Case:
 
     def refresh(self) -> bool:
         """For a folder that is still being written. It says whether there is anything new."""
-        self._check_folder()
+        self.verdicts.check_folder()
         if not self.results.refresh():
             return False
         self.verdicts.reload()
@@ -186,11 +194,6 @@ class Case:
             self._open_signal()
         return True
 
-    def _check_folder(self) -> None:
-        """It may have been replaced, even by another patient's."""
-        if read_entry(self.results.folder) != self._entry:
-            raise InputError(f"{self.results.folder} has been analysed again or moved. Open it again to go on.")
-
     def read_as_far_as(self, time_s: float) -> None:
         """Open a growing recording again, which costs too much to do before its newest part is wanted."""
         if self._has_grown and self.signal is not None and time_s > self.signal.stop_s:
@@ -198,7 +201,32 @@ class Case:
             self._has_grown = False
 
     def _list_events(self) -> None:
-        self.events = reviewed_events(self.results, self.verdicts)
+        self.placed: dict[str, Placed | None] = {}  # Of the seizures whose origin is not, or no longer, the analysis's.
+        self.events = [self._with_origin(event) for event in reviewed_events(self.results, self.verdicts)]
+
+    def _with_origin(self, event: Event) -> Event:
+        if not needs_placing(event, event.key in self.verdicts.by_key) or self.verdicts.judgement(event) == "false":
+            return event
+        self.read_as_far_as(event.start_s + SOUGHT_S)
+        signal = self.signal if self._is_own_model and self.results.summary.sensors == "eeg" else None
+        placed = self.placed[event.key] = place_seizure(event, self.results, signal)
+        if placed is None:
+            return replace(event, detail="; ".join(filter(None, [self.why_not_placed, event.detail])))
+        origin = placed.origin
+        name = f"{event.side} {origin.lobe}" if event.side else side_and_lobe(origin)
+        detail = describe_given_side(origin) if event.side else describe_origin(origin)
+        return replace(event, origin=origin, title=f"Seizure, {name}", detail=f"placed anew: {detail}")
+
+    @property
+    def why_not_placed(self) -> str:
+        lack = "no EEG" if self.signal is None else "no plain rhythm" if self._is_own_model else "not its head model"
+        return f"not placed from the reader's onset and side: {lack}"
+
+    @property
+    def cortex(self) -> Cortex:
+        if self.signal is not None:
+            return self.signal.setup.model.cortex
+        return load_model(self._options.model).cortex if self._options.model else template().cortex
 
     def clusters(self) -> list[Cluster]:
         return reviewed_clusters(self.results.spikes, self.verdicts)
@@ -218,8 +246,21 @@ class Case:
         return min(ahead, key=lambda event: abs(event.start_s - time_s), default=None)
 
     def judge(self, event: Event, judgement: Judgement, note: str) -> None:
-        self._check_folder()
         self.verdicts.save(event, judgement, note)
+        self._list_events()
+
+    def correct(self, event: Event, **changes: Any) -> None:
+        """Fields of a `Correction`. An event that is worth correcting is real, so an unreviewed one is confirmed."""
+        start_s, stop_s = changes.get("start_s"), changes.get("stop_s")
+        if start_s is not None and event.start_s < event.stop_s <= start_s and stop_s is None:
+            raise InputError("The onset must come before the end. Move the end first.")
+        if stop_s is not None and stop_s <= (event.start_s if start_s is None else start_s):
+            raise InputError("The end must come after the onset. Move the onset first.")
+        correction = structs.replace(self.verdicts.correction(event), **changes)
+        judgement = self.verdicts.judgement(event)
+        self.verdicts.save(
+            event, "confirmed" if judgement == "unreviewed" else judgement, self.verdicts.note(event), correction
+        )
         self._list_events()
 
     def add(self, kind: Kind, start_s: float, stop_s: float, note: str) -> Event:
@@ -227,7 +268,6 @@ class Case:
         beside = [
             (e.found or e).key for e in self.events if e.kind == kind and e.start_s <= stop_s and start_s <= e.stop_s
         ]
-        self._check_folder()
         self.verdicts.save(event, "added", note, beside=beside)
         self._list_events()
         return event

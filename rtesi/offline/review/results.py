@@ -10,22 +10,29 @@ import msgspec
 
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
+from rtesi.drawing.background_words import background_name
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.words import describe_origin, pattern_abbreviation, pattern_name, seizure_cautions, side_and_lobe
+from rtesi.messages.background import AbnormalBackground, BackgroundEvent
 from rtesi.messages.base import Message, Place, Side
+from rtesi.messages.bedside import Acknowledgement, Mark, MarkerAlarm
 from rtesi.messages.patterns import Pattern, PatternEvent, PatternKind
 from rtesi.messages.seizures import Seizure, SeizureEvent
 from rtesi.messages.spikes import Spike
 from rtesi.messages.status import Notice
-from rtesi.messages.summary import Summary
+from rtesi.messages.summary import SeizureMaps, Summary
 from rtesi.messages.trends import blank_rows
+from rtesi.outputs.bedside_log import BEDSIDE_DECODERS, bedside_words
 from rtesi.outputs.folder import EVENTS_NAME, SUMMARY_NAME, read_summary
 from rtesi.outputs.seizure_files import read_seizure
 from rtesi.outputs.trend_file import TRENDS_NAME, read_trends
 
-Kind = Literal["seizure", "pattern", "spike", "marker", "other"]
-# The lines of events.jsonl name no topic. Each kind has a key that no other has, and quotes inside text are escaped.
+Kind = Literal["seizure", "pattern", "spike", "marker", "other", "background", "mark"]  # A mark is from the bedside.
+# The lines of events.jsonl name no topic. The first of these that a line holds tells its kind.
+# Quotes inside text are escaped, so no text can pass for one.
 _DECODERS: dict[bytes, msgspec.json.Decoder[Message]] = {
+    b'"type":"background_': msgspec.json.Decoder(BackgroundEvent),
+    **BEDSIDE_DECODERS,
     b'"cluster":': msgspec.json.Decoder(Spike),
     b'"onset_s":': msgspec.json.Decoder(SeizureEvent),
     b'"stop_s":': msgspec.json.Decoder(PatternEvent),
@@ -60,8 +67,10 @@ class Results:
         self.times = WallClock()
         self.spikes: list[Spike] = []
         self._markers: list[Event] = []
+        self._marks: list[Event] = []
         self._seizures: dict[str, Seizure | SeizureEvent] = {}
         self._patterns: dict[str, Pattern | PatternEvent] = {}
+        self._backgrounds: dict[str, AbnormalBackground | BackgroundEvent] = {}
         self._rhythms: dict[str, list[tuple[float, float]]] = {}
         self._keys: dict[tuple[str, str], str] = {}
         self._bad_from_s, self._bad = [-float("inf")], [frozenset[str]()]
@@ -85,6 +94,9 @@ class Results:
         for pattern in self.summary.patterns:
             if pattern.id not in self._patterns or pattern.stop_s >= self._patterns[pattern.id].stop_s:
                 self._patterns[pattern.id] = pattern
+        for background in self.summary.abnormal_background:
+            if background.id not in self._backgrounds or background.stop_s > self._backgrounds[background.id].stop_s:
+                self._backgrounds[background.id] = background
         if self.summary.start_utc:
             self.times = WallClock.starting(self.summary.start_utc)
         self._footprint = footprint
@@ -102,7 +114,9 @@ class Results:
                     self._take(next(decoder for key, decoder in _DECODERS.items() if key in line).decode(line))
 
     def _take(self, message: Message) -> None:
-        if not isinstance(message, Notice):  # A marker may lie far past the last sample.
+        if not isinstance(
+            message, Notice | Mark | MarkerAlarm | Acknowledgement
+        ):  # A marker may lie far past the last sample.
             self._last_s = max(self._last_s, message.time_s)
         if self.times.start is None and message.utc and message.time_s > 0:  # Release 0.1.0 stored no start.
             self.times = WallClock.of(message)
@@ -116,6 +130,11 @@ class Results:
             case PatternEvent():
                 self._key("pattern", message.id, message.start_s)
                 self._patterns[message.id] = message
+            case BackgroundEvent():
+                self._backgrounds[message.id] = message
+            case Mark() | MarkerAlarm() | Acknowledgement():
+                key = f"mark {len(self._marks)} at {message.time_s:.3f}"
+                self._marks.append(Event(key, "mark", message.time_s, message.time_s, bedside_words(message)))
             case Notice(type="marker"):
                 start_s, key = message.time_s, f"marker {len(self._markers)} at {message.time_s:.3f}"
                 self._markers.append(Event(key, "marker", start_s, start_s + message.duration_s, message.text))
@@ -152,16 +171,30 @@ class Results:
         key = (event.found or event).key
         return next((s for s in self.summary.seizures if self._keys.get(("seizure", s.id)) == key), None)
 
+    def latest_of(self, event: Event) -> Seizure | SeizureEvent | Pattern | PatternEvent | None:
+        """The last word on a seizure or a pattern, which in a running folder may not be in the summary yet."""
+        found = event.found or event
+        held = self._seizures if found.kind == "seizure" else self._patterns
+        return next((each for name, each in held.items() if self._keys.get((found.kind, name)) == found.key), None)
+
     def course_of(self, event: Event) -> Floats | None:
         """A seizure's rhythm at each time, as it was stored when the seizure ended."""
+        return maps.course if (maps := self.maps_of(event)) else None
+
+    def maps_of(self, event: Event) -> SeizureMaps | None:
         if (record := self.record_of(event)) is not None:
             with suppress(InputError):
-                return read_seizure(self.folder, 1 + self.summary.seizures.index(record)).course
+                return read_seizure(self.folder, 1 + self.summary.seizures.index(record))
         return None
 
     def events(self) -> list[Event]:
         """All but the spikes, which can be very many."""
-        events = list(self._markers)
+        events = self._markers + self._marks
+        for each in self._backgrounds.values():
+            is_open = isinstance(each, BackgroundEvent) and each.type == "background_start"
+            key, span_s = self._key("background", each.id, each.start_s), (each.start_s, each.stop_s)
+            span_s = (each.start_s, max(each.stop_s, self.analysed_s)) if is_open else span_s
+            events.append(Event(key, "background", *span_s, background_name(each).capitalize(), is_open=is_open))
         for seizure in self._seizures.values():
             detail = "; ".join([describe_origin(seizure.origin), *seizure_cautions(seizure, self.times)])
             span_s = seizure.onset_s, self.analysed_s if seizure.end_s is None else seizure.end_s

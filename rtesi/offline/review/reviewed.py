@@ -8,6 +8,7 @@ from rtesi.offline.review.results import Event, Results, spike_event
 from rtesi.offline.review.verdicts import Verdict, Verdicts
 
 SAME_SPIKE_S = 0.06  # Another analysis may catch a spike at another of its peaks.
+_POINTS = ("marker", "mark")
 _START = attrgetter("start_s")
 
 
@@ -25,10 +26,10 @@ def reviewed_events(results: Results, verdicts: Verdicts) -> list[Event]:
     # Where a new analysis has joined a real event and a rejected one, the real one counts.
     for verdict in sorted(verdicts.by_key.values(), key=lambda verdict: verdict.verdict == "false"):
         own = [found[verdict.key]] if verdict.key in found else []
-        if verdict.kind in ("marker", "spike") and own:
+        if verdict.kind in (*_POINTS, "spike") and own:
             continue
         others = [event for event in free.values() if event.kind == verdict.kind and event.key not in verdict.beside]
-        pieces = [event for event in others if event.kind != "marker" and _share_within(event, verdict) > 0.5]
+        pieces = [event for event in others if event.kind not in _POINTS and _share_within(event, verdict) > 0.5]
         if not (own or pieces):
             pieces = [event for event in others if _is_still(verdict, event)][:1]
         for piece in pieces:
@@ -56,7 +57,7 @@ def _share_within(event: Event, verdict: Verdict) -> float:
 
 def _is_still(verdict: Verdict, event: Event) -> bool:
     """Any overlap will do, but a few rejected seconds must not hide a long seizure that the reader never saw."""
-    if event.kind == "marker":
+    if event.kind in _POINTS:
         return event.title == verdict.title and abs(event.start_s - verdict.start_s) < SAME_SPIKE_S
     if event.kind == "spike":
         return abs(event.start_s - verdict.start_s) <= SAME_SPIKE_S

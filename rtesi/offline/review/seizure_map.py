@@ -1,16 +1,17 @@
 """A seizure's map at any time, summed from the recording as the live one was from the stream."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S
+from rtesi.offline.review.placing import before_onset
 from rtesi.offline.review.results import Event, Results
 from rtesi.offline.review.signal import Imager, Signal
 from rtesi.tracking.ictal.course import mapped_at
 from rtesi.tracking.ictal.evidence import WHITE_SHARE, WINDOW_S, Evidence, rhythm_window
-from rtesi.tracking.ictal.noise import BEFORE_GAP_S, BEFORE_S, noise_near
+from rtesi.tracking.ictal.noise import noise_near
 
 _FIRST_WINDOWS = 8  # Before so many have passed, the map is of them: about the first that a live viewer saw.
 _GUESSED_S = 20.0  # Of a course that was not stored, up to the cursor. The map remembers no more.
@@ -19,7 +20,7 @@ _GUESSED_S = 20.0  # Of a course that was not stored, up to the cursor. The map 
 class SeizureMapper:
     def __init__(self, signal: Signal, results: Results) -> None:
         self._signal, self._results = signal, results
-        self._before = lru_cache(maxsize=1)(self._read_before)
+        self._before = lru_cache(maxsize=1)(partial(before_onset, signal))
 
     def at(self, time_s: float, event: Event, imager: Imager) -> tuple[Floats, float] | None:
         """Each parcel's evidence, and the rhythm in Hz. None if no rhythm has been clear of late."""
@@ -43,11 +44,6 @@ class SeizureMapper:
         prior = signal.setup.settings.seizure.temporal_prior
         named_hz = event.frequency_near(time_s) or float(rows[-1, 1])  # The course may follow a harmonic.
         return Evidence(scan, windows, weights, imager.sensors, noise, prior).picture, named_hz
-
-    def _read_before(self, onset_s: float) -> Floats:
-        """Since the last gap."""
-        samples_v = self._signal.read(onset_s - BEFORE_GAP_S - BEFORE_S, onset_s - BEFORE_GAP_S).samples_v
-        return samples_v[1 + np.flatnonzero(np.isnan(samples_v).any(axis=1)).max(initial=-1) :]
 
     def _guessed_course(self, time_s: float, event: Event, imager: Imager) -> Floats:
         """For a seizure that goes on, is from an earlier release, or was added by the reader."""

@@ -15,7 +15,7 @@ import msgspec
 
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Side
-from rtesi.offline.ledger import as_cell
+from rtesi.offline.ledger import as_cell, read_entry
 from rtesi.offline.review.results import Event, Kind
 from rtesi.outputs.folder import write_file
 
@@ -24,7 +24,7 @@ BIDS_NAME, ANNOTATIONS_NAME = "reviewed_events.tsv", "reviewed-annot.fif"
 Judgement = Literal["confirmed", "false", "added", "unreviewed"]
 SpikeAction = Literal["confirm", "reject", "merge", "drop", "add"]
 _COLUMNS = {
-    "trial_type": {"Description": "seizure, pattern, spike, marker or other"},
+    "trial_type": {"Description": "seizure, pattern, spike, background, marker, mark (from the bedside) or other"},
     "verdict": {
         "Description": "What the reader made of it",
         "Levels": {
@@ -112,10 +112,16 @@ class Verdicts:
     """The last line about a thing counts, so two readers with one folder open lose nothing."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / VERDICTS_NAME
+        self.path, self._entry = folder / VERDICTS_NAME, read_entry(folder)
         self.reload()
 
+    def check_folder(self) -> None:
+        """It may have been replaced while it was open, even by another patient's."""
+        if read_entry(self.path.parent) != self._entry:
+            raise InputError(f"{self.path.parent} has been analysed again or moved. Open it again to go on.")
+
     def reload(self) -> None:
+        self.check_folder()
         try:
             lines = self.path.read_bytes().split(b"\n") if self.path.exists() else []
         except OSError as error:
@@ -191,6 +197,7 @@ class Verdicts:
         self._append(SpikeVerdict(key=verdict.key, action=verdict.action, times_s=[]))
 
     def _append(self, line: _Line) -> None:
+        self.check_folder()
         line.utc = datetime.now(UTC).isoformat(timespec="microseconds")
         try:
             with self.path.open("a+b") as file:

@@ -28,6 +28,13 @@ class Rhythm:
     clarity: float  # About 1 for a plain rhythm, and 0 or less for none.
 
 
+def first_steps(path: list[Rhythm], onset_s: float) -> tuple[list[Rhythm], Floats, float]:
+    """Those that show the origin, their weights, and their rhythm in Hz. The nearer the onset, the more one says."""
+    steps = [step for step in path if step.clarity > 0 and 0 <= step.time_s - onset_s <= ORIGIN_S] or path[-1:]
+    weights = np.exp([(onset_s - step.time_s) / ORIGIN_S for step in steps])
+    return steps, weights, float(np.median([step.frequency_hz for step in steps]))
+
+
 def origin_of(
     context: RunContext, view: SignalView, path: list[Rhythm], onset_s: float, before: Floats
 ) -> tuple[Origin, int, Floats]:
@@ -36,20 +43,21 @@ def origin_of(
     `before` is stored samples of the background, and is empty if the seizure was under way.
     """
     scan = context.inverter.scan
-    steps = [step for step in path if step.clarity > 0 and 0 <= step.time_s - onset_s <= ORIGIN_S] or path[-1:]
+    steps, weights, frequency_hz = first_steps(path, onset_s)
     windows = [window_in(view, step.time_s, step.frequency_hz) for step in steps]
-    # The nearer to the onset, the more a window says about the origin.
-    weights = np.exp([(onset_s - step.time_s) / ORIGIN_S for step in steps])
-    frequency_hz = float(np.median([step.frequency_hz for step in steps]))
     noise = noise_during(view, before, frequency_hz, scan.background(WHITE_SHARE), context.model.eye_fields)
     evidence = Evidence(scan, windows, weights, view.sensors, noise, context.settings.seizure.temporal_prior)
-    return _named(scan, evidence, view.sensors.good)
+    return origin_from(scan, evidence, view.sensors.good)
 
 
-def _named(scan: PatchScan, evidence: Evidence, good: Bools) -> tuple[Origin, int, Floats]:
+def origin_from(
+    scan: PatchScan, evidence: Evidence, good: Bools, given: Side | None = None
+) -> tuple[Origin, int, Floats]:
+    """With a side `given`, the place and the lobes' odds are those on that side. The sides' odds stay the EEG's."""
     cortex, alone, lefts = scan.model.cortex, evidence.alone, evidence.paired * scan.is_left
     by_side: dict[Side, Floats] = {"left": alone * scan.is_left, "right": alone * ~scan.is_left, "bilateral": lefts}
-    side = max(by_side, key=lambda name: by_side[name].sum())
+    side = given or max(by_side, key=lambda name: by_side[name].sum())
+    shares = by_side[side] / max(by_side[side].sum(), 1e-300) if given else alone + lefts
     lobes = [name for name in get_args(Lobe) if name != "subcortical" or cortex.has_subcortex]
     lobe = max(lobes, key=lambda name: by_side[side][scan.lobes == name].sum())
     vertex = scan.peak(by_side[side], among=(scan.lobes == lobe) & (scan.is_left == (side != "right")))
@@ -60,7 +68,7 @@ def _named(scan: PatchScan, evidence: Evidence, good: Bools) -> tuple[Origin, in
         region=place.region,
         position_mm=place.position_mm,
         side_probability={name: round(float(part.sum()), 3) for name, part in by_side.items()},
-        lobe_probability={name: round(float((alone + lefts)[scan.lobes == name].sum()), 3) for name in lobes},
+        lobe_probability={name: round(float(shares[scan.lobes == name].sum()), 3) for name in lobes},
         warnings=coverage_warnings(scan.model, good, cortex.positions_mm[vertex])
         + [DEEP_CAUTION] * cortex.has_subcortex,
     )
@@ -72,4 +80,4 @@ def rehearse_origin(context: RunContext, view: SignalView) -> None:
     scan, shape = context.inverter.scan, (view.samples_in(WINDOW_S), len(view.electrodes))
     window = rhythm_window(np.random.default_rng(0).normal(size=shape), view.rate_hz, 5.0)
     evidence = Evidence(scan, [window], np.ones(1), view.sensors, scan.background(WHITE_SHARE), 1.0)
-    _named(scan, evidence, view.sensors.good)
+    origin_from(scan, evidence, view.sensors.good)
