@@ -26,6 +26,7 @@ for _command in (
     live.view,
     files.analyze,
     review.review,
+    review.report,
     files.localize,
     models.prepare,
     models.simulate,

@@ -6,6 +6,7 @@ import click
 
 from rtesi.cli import options
 from rtesi.cli.options import PATH, Number
+from rtesi.cli.review import follow_verdicts
 from rtesi.cli.startup import quick_imports
 from rtesi.core.errors import InputError
 
@@ -36,6 +37,7 @@ def analyze(
         from rtesi.offline.archive import run_jobs
         from rtesi.offline.finding import find_recordings
         from rtesi.offline.ledger import plan_jobs, write_index
+        from rtesi.offline.review.verdicts import VERDICTS_NAME
         from rtesi.outputs.folder import read_summary
         from rtesi.system.terminal import printable, progress, say
         from rtesi.tracking.plugins import check_trackers
@@ -65,6 +67,9 @@ def analyze(
             print(printable(f"{out / job.folder.name}: {describe_summary(summary)}"))
             for warning in summary.warnings:
                 say(f"Warning, {job.path.name}: {warning}", "yellow")
+            if (job.folder / VERDICTS_NAME).exists():
+                say(f"The verdicts on {job.path.name} were carried over.")
+                follow_verdicts(job.folder, model)
     for reason in found.skipped.values():
         say(f"Skipped: {reason}", "yellow")
     write_index(out, failures, found.skipped)

@@ -1,4 +1,4 @@
-"""The command that goes through a recording afterwards."""
+"""The commands that go through recordings afterwards."""
 
 from pathlib import Path
 
@@ -60,3 +60,51 @@ def review(
         click.echo(printable("\n".join(map(str, case.export()))))
     if needs_window:
         run_review(case, at_s, screenshot, size)
+    follow_verdicts(case.results.folder, case.options.model, recording)
+
+
+def follow_verdicts(folder: Path, model: Path | None, recording: Path | None = None) -> None:
+    """In the folder's report. A failure costs no result, so it is only a warning."""
+    from rtesi.offline.review.verdicts import VERDICTS_NAME
+    from rtesi.system.terminal import say
+
+    if (folder / VERDICTS_NAME).exists():
+        from rtesi.offline.review.case import ReviewOptions
+        from rtesi.offline.review.reports import renew_report
+
+        try:
+            renew_report(folder, ReviewOptions(recording=recording, model=model))
+        except InputError as error:
+            say(f"Warning: {error}", "yellow")
+
+
+@click.command(epilog="Example: rtesi report results/monday results/tuesday -o patient.html")
+@click.argument("folders", metavar="FOLDER...", nargs=-1, required=True, type=PATH)
+@click.option("-o", "--output", required=True, type=PATH, metavar="HTML", help="The report to write.")
+@click.option("--title", metavar="TEXT", help="Its heading. The default names the recordings.")
+@options.model
+def report(folders: tuple[Path, ...], output: Path, title: str | None, model: Path | None) -> None:
+    """Join one patient's output folders into one report, which follows the reader's verdicts."""
+    options.check_writable(output)
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"Cannot write {output} as a report. Give a name that ends in .html; a browser prints it to PDF."
+        )
+    with quick_imports():
+        from rtesi.offline.review.case import ReviewOptions, is_output_folder
+        from rtesi.offline.review.reports import AS_FOUND_NAME, patient_report
+        from rtesi.outputs.folder import write_file
+        from rtesi.outputs.report import REPORT_NAME
+        from rtesi.system.terminal import printable, progress, say
+
+    if output.name in (REPORT_NAME, AS_FOUND_NAME) and is_output_folder(output.parent):
+        raise InputError(f"{output} is that folder's own report. Choose another name.")
+    with progress("Reporting", 1.0) as advance:
+        html, warnings = patient_report(folders, ReviewOptions(model=model), title, advance)
+    for warning in warnings:
+        say(f"Warning: {warning}", "yellow")
+    try:
+        write_file(output, html.encode(errors="replace"))
+    except OSError as error:
+        raise InputError(f"Cannot write {output}: {error.strerror}. Choose another place.") from error
+    click.echo(printable(str(output)))

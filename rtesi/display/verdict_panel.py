@@ -1,23 +1,24 @@
 """The list of events in review, and the buttons and the note with which a reader judges one."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import get_args
+from typing import Any
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QComboBox, QLineEdit, QListWidgetItem, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QInputDialog, QLineEdit, QListWidgetItem, QVBoxLayout, QWidget
 
 from rtesi.core.errors import InputError
 from rtesi.display.controls import Row, button
+from rtesi.display.corrections import KINDS, Corrections, menu
 from rtesi.display.theme import FAINT, INK, EventList, Text
 from rtesi.drawing.times import duration
 from rtesi.offline.review.case import Case
-from rtesi.offline.review.results import Event, Kind
-from rtesi.offline.review.verdicts import Judgement
+from rtesi.offline.review.results import Event
+from rtesi.offline.review.verdicts import Correction, Judgement
 
 _MOST_MARKERS = 1000  # A task's markers can be very many. All of them are drawn on the traces.
 _COLOURS: dict[Judgement, str] = {"confirmed": "#7fe0b8", "added": "#7fe0b8", "false": FAINT, "unreviewed": INK}
-_KINDS: list[Kind] = [kind for kind in get_args(Kind) if kind != "marker"]
 
 
 def _length(event: Event) -> str:
@@ -29,11 +30,12 @@ def _length(event: Event) -> str:
 class VerdictPanel(QWidget):
     chosen = Signal(object)
     add_asked = Signal()
+    corrected = Signal()
     reported = Signal(str)  # What was saved, or why it was not.
 
     def __init__(self, case: Case) -> None:
         super().__init__()
-        self._case = case
+        self._case, self._unsaved_impression = case, ""
         self.current: Event | None = None
         self._listed: list[Event] = []
         self.list, self.heading, self.detail = (
@@ -43,13 +45,18 @@ class VerdictPanel(QWidget):
         )
         self.list.setUniformItemSizes(True)
         self.list.itemClicked.connect(lambda item: self.chosen.emit(self._listed[self.list.row(item)]))
-        self.note, self.kind = QLineEdit(), QComboBox()
+        self.note, self.kind = QLineEdit(), menu(list(KINDS), "What to add")
         self.note.setPlaceholderText("Note (N); Enter saves it")
         self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.note.editingFinished.connect(self.save_note)
         self.note.returnPressed.connect(self.note.clearFocus)
-        self.kind.addItems(_KINDS)
-        self.kind.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.corrections, self.impression = Corrections(self), QInputDialog(self)
+        self.corrections.asked.connect(self._correct)
+        self.corrections.prompted.connect(self._prompt)
+        self.impression.setOption(QInputDialog.InputDialogOption.UsePlainTextEditForTextInput)
+        self.impression.setWindowTitle("Impression")
+        self.impression.setLabelText("Your impression, for the report's first page")
+        self.impression.accepted.connect(self._save_impression)
         self.buttons = {
             "Confirm": button("Confirm", partial(self._toggle, "confirmed"), True, "Key: C. Again takes it back."),
             "False": button("False", partial(self._toggle, "false"), True, "Key: X. Again takes it back."),
@@ -61,8 +68,11 @@ class VerdictPanel(QWidget):
         layout.setSpacing(3)
         layout.addWidget(self.list, 1)
         *judging, adding = self.buttons.values()
-        for widget in (self.heading, self.detail, self.note, Row(*judging, None, adding, self.kind)):
+        self.buttons["Impression"] = button("Impression", self._ask_impression, hint="Key: I")
+        rows = Row(*judging, None, adding, self.kind), Row(*self.corrections.widgets, None, self.buttons["Impression"])
+        for widget in (self.heading, self.detail, self.note, *rows):
             layout.addWidget(widget)
+        self.buttons |= self.corrections.buttons
         self.show_events()
 
     def show_events(self) -> None:
@@ -103,6 +113,7 @@ class VerdictPanel(QWidget):
             self.buttons[text].setEnabled(judgement not in (None, "added"))
             self.buttons[text].setChecked(judgement == own)
         self.buttons["Remove"].setEnabled(judgement == "added")
+        self.corrections.show(event, verdicts.correction(event) if event else Correction())
 
     def _toggle(self, judgement: Judgement) -> None:
         if self.current is not None:
@@ -110,7 +121,7 @@ class VerdictPanel(QWidget):
             self._save(self.current, "unreviewed" if is_repeat else judgement, self.note.text())
 
     def _remove(self) -> None:
-        if self.current is not None and self._save(self.current, "unreviewed", ""):
+        if (event := self.current) and self._try(partial(self._case.judge, event, "unreviewed", "", Correction())):
             self.select(None)
 
     def save_note(self) -> None:
@@ -119,25 +130,37 @@ class VerdictPanel(QWidget):
             self._save(event, verdicts.judgement(event), self.note.text())
 
     def add(self, start_s: float, stop_s: float) -> None:
-        try:
-            event = self._case.add(_KINDS[self.kind.currentIndex()], start_s, stop_s, "")
-        except InputError as error:
-            self.reported.emit(str(error))
-            return
+        self._try(lambda: self.select(self._case.add(KINDS[self.kind.currentIndex()], start_s, stop_s, "")))
+
+    def _save(self, event: Event, judgement: Judgement, note: str) -> None:
+        self._try(partial(self._case.judge, event, judgement, note))
+
+    def _prompt(self, words: str) -> None:
+        self._show_current()
+        self.reported.emit(words)
+
+    def _correct(self, event: Event, changes: dict[str, Any]) -> None:
         self.select(event)
-        self._saved()
+        self.save_note()
+        if self._try(partial(self._case.correct, event, **changes)):
+            self.corrected.emit()
 
-    def _save(self, event: Event, judgement: Judgement, note: str) -> bool:
+    def _ask_impression(self) -> None:
+        self.impression.setTextValue(self._unsaved_impression or self._case.verdicts.impression)
+        self.impression.open()
+
+    def _save_impression(self) -> None:
+        self.save_note()
+        text = self.impression.textValue()
+        self._unsaved_impression = "" if self._try(partial(self._case.verdicts.save_impression, text)) else text
+
+    def _try(self, saving: Callable[[], object]) -> bool:
         try:
-            self._case.judge(event, judgement, note)
+            saving()
         except InputError as error:
-            self._show_current()
-            self.reported.emit(str(error))
+            self._prompt(str(error))
             return False
-        self._saved()
-        return True
-
-    def _saved(self) -> None:
         self.note.setModified(False)
         self.show_events()
         self.reported.emit(f"Saved in {self._case.verdicts.path}.")
+        return True

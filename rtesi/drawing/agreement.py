@@ -1,11 +1,12 @@
 """Whether a recording's seizures begin in one place, and whether its spikes do too."""
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import combinations
 from math import dist
 
 from rtesi.drawing.words import counted, side_is_clear
-from rtesi.messages.base import Place
+from rtesi.messages.base import Place, Side
 from rtesi.messages.summary import Summary
 
 
@@ -13,20 +14,23 @@ def _name(place: Place) -> str:
     return f"{place.side} {place.lobe}"
 
 
-def describe_agreement(summary: Summary) -> list[str]:
-    """Sentences. A seizure whose onset was not seen, or whose side is unclear, is evidence for neither answer."""
+def describe_agreement(summary: Summary, unplaced: Sequence[Side | None] = ()) -> list[str]:
+    """Sentences. A seizure whose onset was not seen, or whose side is unclear, is evidence for neither answer.
+
+    `unplaced` are further seizures with no origin, each by the side that the reader gave it, if any.
+    """
     unseen = sum(seizure.under_way for seizure in summary.seizures)
     origins = [s.origin for s in summary.seizures if not s.under_way and side_is_clear(s.origin)]
-    unclear = len(summary.seizures) - unseen - len(origins)
-    reasons = [f"{unseen} whose onset was not seen"] * bool(unseen) + [f"{unclear} with an unclear side"] * bool(
-        unclear
-    )
+    counts = {"whose onset was not seen": unseen, "with an unclear side": len(summary.seizures) - unseen - len(origins)}
+    reasons = [f"{count} {why}" for why, count in (counts | {"not placed": len(unplaced)}).items() if count]
     left_out = [f"Not counted: {' and '.join(reasons)}."] * bool(reasons)
     if not origins:
-        return ["No seizure has an origin that can be compared.", *left_out] if summary.seizures else []
+        return ["No seizure has an origin that can be compared.", *left_out] if reasons else []
     places = Counter(map(_name, origins)).most_common()
     tally = ", ".join(f"{count} {name}" for name, count in places)
-    if len(origins) == 1:
+    if other_sides := sorted({side for side in unplaced if side} - {origin.side for origin in origins}):
+        verdict = f"The seizures do not agree on the side: {tally}, but the reader has {' and '.join(other_sides)} too."
+    elif len(origins) == 1:
         verdict = f"One seizure ({places[0][0]}) cannot show whether the origin is always the same."
     elif len(places) == 1:
         apart_mm = max(dist(a.position_mm, b.position_mm) for a, b in combinations(origins, 2))

@@ -13,7 +13,8 @@ from rtesi.drawing.canvas import ACTIVITY_COLOURS, CHANGE_COLOURS, TIME_COLOURS,
 from rtesi.drawing.trend_strips import POWER_COLOURS
 from rtesi.messages.base import Message, encode
 from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
-from rtesi.outputs.report import render_report
+from rtesi.outputs.bedside_log import read_bedside
+from rtesi.outputs.report import REPORT_NAME, render_report
 from rtesi.outputs.seizure_files import write_seizure
 from rtesi.outputs.stc import marker_stem, write_map
 from rtesi.outputs.trend_file import TrendFile, read_trends
@@ -21,6 +22,7 @@ from rtesi.system.files import replacing
 
 SUMMARY_NAME = "summary.json"
 EVENTS_NAME = "events.jsonl"
+SZCORE_NAME = "events.tsv"
 _TSV_HEADS = "onset duration eventType confidence channels dateTime recordingDuration"
 
 
@@ -126,8 +128,9 @@ def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
     """The summary comes first, since it matters most if the disk or the time runs out."""
     summary = findings.summary
     write_file(folder / SUMMARY_NAME, encode_summary(summary))
-    write_file(folder / "events.tsv", szcore_table(summary).encode())
-    write_file(folder / "report.html", render_report(findings, cortex, read_trends(folder)).encode())
+    write_file(folder / SZCORE_NAME, szcore_table(summary).encode())
+    report = render_report(findings, cortex, read_trends(folder), read_bedside(folder / EVENTS_NAME))
+    write_file(folder / REPORT_NAME, report.encode())
     for name, values in findings.band_maps.items():
         write_map(folder / name, cortex, values)
     for number, (marker, changes_db) in enumerate(findings.erd_maps.items(), 1):

@@ -1,11 +1,13 @@
 """The report's pictures of the cortex, as HTML that holds its own data."""
 
 from collections.abc import Sequence
+from copy import copy
 from html import escape
 
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
+from rtesi.anatomy.model import SubjectModel
 from rtesi.core.arrays import Bools
 from rtesi.drawing.canvas import VIEWS, Canvas, palette
 from rtesi.drawing.maps import UNCOVERED, CortexMap, evidence_map
@@ -22,11 +24,26 @@ class CortexPictures:
     """`uncovered` is of each parcel, over the whole recording."""
 
     def __init__(self, cortex: Cortex, uncovered: Bools | None) -> None:
-        self._cortex, self._canvas = cortex, Canvas.of(cortex, _SIZE)
+        self.cortex, self._canvas = cortex, Canvas.of(cortex, _SIZE)
         self._uncovered = np.zeros(len(cortex.parcel_centres), bool) if uncovered is None else uncovered
+        self._addresses: dict[bytes, str] = {}  # The first page may show a seizure's own map again.
+
+    def on(self, cortex: Cortex, uncovered: Bools | None) -> "CortexPictures":
+        """For another recording."""
+        if cortex is not self.cortex:
+            return CortexPictures(cortex, uncovered)
+        other = copy(self)
+        other._uncovered = np.zeros_like(self._uncovered) if uncovered is None else uncovered
+        return other
 
     def _address(self, shown: CortexMap, uncovered: Bools, step: int = 1) -> str:
-        cortex, levels, opacity = self._cortex, shown.levels, shown.opacity
+        key = b"".join([shown.levels.tobytes(), uncovered.tobytes(), f"{shown.meaning}{step}".encode()])
+        if key not in self._addresses:
+            self._addresses[key] = self._painted(shown, uncovered, step)
+        return self._addresses[key]
+
+    def _painted(self, shown: CortexMap, uncovered: Bools, step: int) -> str:
+        cortex, levels, opacity = self.cortex, shown.levels, shown.opacity
         if len(levels) == len(uncovered):  # By parcel, and not yet by vertex.
             levels, opacity = cortex.at_vertices(levels), cortex.at_vertices(opacity)
         unknown = cortex.at_vertices(1.0 * (uncovered | shown.is_vague)) > 0
@@ -37,6 +54,14 @@ class CortexPictures:
         uncovered = self._uncovered if uncovered is None else uncovered
         image = f'<img alt="{escape(shown.meaning)}" src="{self._address(shown, uncovered)}">'
         return f"<figure>{_TITLES}{image}{_caption(shown, uncovered)}</figure>"
+
+    def slices(
+        self, model: SubjectModel, shown: CortexMap, position_mm: Sequence[float], radius_mm: float | None
+    ) -> str:
+        from rtesi.drawing.slices import draw_slices, slices_caption
+
+        image = f'<img alt="Three slices" src="{png_address(draw_slices(model, shown, position_mm, radius_mm))}">'
+        return f'<figure class="slices">{image}<figcaption>{escape(slices_caption(model, radius_mm))}</figcaption></figure>'
 
     def course(self, snapshots: Sequence[Snapshot], onset_s: float) -> str:
         """At half the size, two to a row."""
@@ -56,7 +81,7 @@ class CortexPictures:
 
     def flow(self, wave: Wave) -> str:
         """Nothing unless it is a wave, since noise has streamlines too."""
-        lines = arrows(self._canvas, self._cortex.parcel_centres, wave.streamlines) if wave.is_wave else []
+        lines = arrows(self._canvas, self.cortex.parcel_centres, wave.streamlines) if wave.is_wave else []
         if not lines:
             return ""
         nothing = np.zeros(len(self._uncovered))

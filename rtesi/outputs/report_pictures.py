@@ -1,7 +1,7 @@
 """The report's pictures, as HTML that holds its own data."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 
 import numpy as np
@@ -13,9 +13,9 @@ from rtesi.drawing.colours import PAPER
 from rtesi.drawing.png import encode_png
 from rtesi.drawing.times import WallClock
 from rtesi.drawing.traces import ROW_MM, baselines, deflections, filtered, fitted_sensitivity
-from rtesi.drawing.trend_strips import TrendPicture, with_patterns
+from rtesi.drawing.trend_strips import TrendPicture
 from rtesi.messages.evoked import Average
-from rtesi.messages.summary import Page, Summary
+from rtesi.messages.summary import Page
 from rtesi.messages.trends import Rows
 from rtesi.tracking.ictal.pages import PAGE_S
 
@@ -39,12 +39,10 @@ def _svg(height: int, parts: list[str], label: str) -> str:
     return f'<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{label}">{"".join(parts)}</svg>'
 
 
-def trends(summary: Summary, rows: Rows, times: WallClock) -> str:
-    left, width, top, height = 138, WIDTH - 138 - 168, 16, 400
-    # A stall that lasted until the stop lies beyond the last sample.
-    stop_s = max(summary.duration_s, 1e-3, *(stretch.stop_s for stretch in summary.unmonitored))
-    spans_s = [(s.onset_s, summary.duration_s if s.end_s is None else s.end_s) for s in summary.seizures]
-    picture = TrendPicture(with_patterns(rows, summary.patterns), (0, stop_s), width, spans_s, PAPER)
+def trends(rows: Rows, stop_s: float, seizures_s: Mapping[str, tuple[float, float]], times: WallClock) -> str:
+    """`seizures_s` has each seizure's span by its name."""
+    left, width, top, height, stop_s = 138, WIDTH - 138 - 168, 16, 400, max(stop_s, 1e-3)
+    picture = TrendPicture(rows, (0, stop_s), width, list(seizures_s.values()), PAPER)
     parts = []
     for strip in picture.strips(height):
         y, tall = top + strip.top_px, len(strip.pixels)
@@ -61,16 +59,16 @@ def trends(summary: Summary, rows: Rows, times: WallClock) -> str:
             parts.append(_text(x := x + step * len(colours) + 3, y + tall / 2 + 3, words, kind="tick"))
             x += 5.6 * len(words) + 7
     labelled_x = -np.inf
-    for number, (onset_s, _) in enumerate(spans_s, 1):
+    for name, (onset_s, _) in seizures_s.items():
         if (x := left + onset_s / stop_s * width) > labelled_x + 24:
-            parts.append(_text(labelled_x := x, 12, str(number), "middle"))
+            parts.append(_text(labelled_x := x, 12, name, "middle"))
     for time_s, label in times.ticks(0, stop_s, 9):
         x = left + time_s / stop_s * width
         parts += [
             f'<path d="M{x:.0f} {top + height - 2}v5" stroke="#555"/>',
             _text(x, top + height + 16, label, "middle"),
         ]
-    parts += [_text(0, top + height + 16, times.meaning), _text(0, 12, "Seizure number" * bool(spans_s))]
+    parts += [_text(0, top + height + 16, times.meaning), _text(0, 12, "Seizure number" * bool(seizures_s))]
     return _svg(top + height + 22, parts, "Trends")
 
 

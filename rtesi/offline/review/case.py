@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -34,7 +35,7 @@ from rtesi.offline.review.placing import SOUGHT_S, Placed, needs_placing, place_
 from rtesi.offline.review.results import Event, Kind, Results, spike_event
 from rtesi.offline.review.reviewed import reviewed_events
 from rtesi.offline.review.signal import Signal
-from rtesi.offline.review.verdicts import VERDICTS_NAME, Judgement, Verdicts
+from rtesi.offline.review.verdicts import VERDICTS_NAME, Correction, Judgement, Verdicts
 from rtesi.outputs.folder import EVENTS_NAME, SUMMARY_NAME
 from rtesi.outputs.trend_file import TRENDS_VERSION
 from rtesi.system.files import cached
@@ -57,7 +58,7 @@ class ReviewOptions:
     overrides: dict[str, Any] = field(default_factory=dict)
 
 
-def _is_output_folder(path: Path) -> bool:
+def is_output_folder(path: Path) -> bool:
     return (path / SUMMARY_NAME).is_file() or (path / EVENTS_NAME).is_file()
 
 
@@ -65,7 +66,7 @@ def open_case(path: Path, options: ReviewOptions, progress: Progress = _no_progr
     """`path` is an output folder, or a recording, which is analysed first unless that was done before."""
     if not path.exists():
         raise InputError(f"There is no file or folder {path}. Check the path.")
-    if _is_output_folder(path):
+    if is_output_folder(path):
         return Case(path, options.recording, options, progress)
     if path.is_dir() and not path.suffix and not any(path.glob("recording.json")):
         raise InputError(
@@ -88,11 +89,13 @@ def open_case(path: Path, options: ReviewOptions, progress: Progress = _no_progr
 
 
 class Case:
-    def __init__(self, folder: Path, recording: Path | None, options: ReviewOptions, progress: Progress) -> None:
+    def __init__(
+        self, folder: Path, recording: Path | None, options: ReviewOptions, progress: Progress = _no_progress
+    ) -> None:
         self.results, self.verdicts = Results(folder), Verdicts(folder)
         entry = read_entry(folder)
         is_model_there = options.model is None and entry is not None and Path(entry.model).is_file()
-        self._options = replace(options, model=Path(entry.model)) if entry and is_model_there else options
+        self.options = replace(options, model=Path(entry.model)) if entry and is_model_there else options
         self._path = recording or (Path(entry.path) if entry else folder)
         self.warnings = [warning for warning in self.results.summary.warnings if warning.startswith(NOT_CARRIED)]
         if self.verdicts.damaged_lines:
@@ -114,7 +117,7 @@ class Case:
         return not self.why_no_signal
 
     def _open_signal(self) -> None:
-        summary, options = self.results.summary, self._options
+        summary, options = self.results.summary, self.options
         known = dotted(load_settings())
         # Only what bears on the picture, since a file that another setting names may be on another machine.
         sections = (
@@ -167,7 +170,7 @@ class Case:
             with progress("Working out the trends") as advance:
                 file.write(trends_of(self.results, self.signal, advance).tobytes())
 
-        facts = (self._path.resolve(), self.results.summary, self.signal.recording.sample_count, self._options)
+        facts = (self._path.resolve(), self.results.summary, self.signal.recording.sample_count, self.options)
         return cached(f"trends-{TRENDS_VERSION}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}", read, write)
 
     @property
@@ -208,8 +211,7 @@ class Case:
         if not needs_placing(event, event.key in self.verdicts.by_key) or self.verdicts.judgement(event) == "false":
             return event
         self.read_as_far_as(event.start_s + SOUGHT_S)
-        signal = self.signal if self._is_own_model and self.results.summary.sensors == "eeg" else None
-        placed = self.placed[event.key] = place_seizure(event, self.results, signal)
+        placed = self.placed[event.key] = place_seizure(event, self.results, self.own_signal)
         if placed is None:
             return replace(event, detail="; ".join(filter(None, [self.why_not_placed, event.detail])))
         origin = placed.origin
@@ -218,15 +220,24 @@ class Case:
         return replace(event, origin=origin, title=f"Seizure, {name}", detail=f"placed anew: {detail}")
 
     @property
+    def own_signal(self) -> Signal | None:
+        """If it is EEG, in the head that the results are from, so that anything can be placed by it."""
+        return self.signal if self._is_own_model and self.results.summary.sensors == "eeg" else None
+
+    @property
+    def monitored_s(self) -> float:
+        return float(np.sum(self.rows["monitored"].astype(float) * self.rows["duration_s"]))
+
+    @property
     def why_not_placed(self) -> str:
         lack = "no EEG" if self.signal is None else "no plain rhythm" if self._is_own_model else "not its head model"
         return f"not placed from the reader's onset and side: {lack}"
 
-    @property
+    @cached_property
     def cortex(self) -> Cortex:
         if self.signal is not None:
             return self.signal.setup.model.cortex
-        return load_model(self._options.model).cortex if self._options.model else template().cortex
+        return load_model(self.options.model).cortex if self.options.model else template().cortex
 
     def clusters(self) -> list[Cluster]:
         return reviewed_clusters(self.results.spikes, self.verdicts)
@@ -245,8 +256,8 @@ class Case:
         ahead = [event for event in choices if (event.start_s - time_s) * direction > 1e-3]
         return min(ahead, key=lambda event: abs(event.start_s - time_s), default=None)
 
-    def judge(self, event: Event, judgement: Judgement, note: str) -> None:
-        self.verdicts.save(event, judgement, note)
+    def judge(self, event: Event, judgement: Judgement, note: str, correction: Correction | None = None) -> None:
+        self.verdicts.save(event, judgement, note, correction)
         self._list_events()
 
     def correct(self, event: Event, **changes: Any) -> None:
@@ -256,12 +267,14 @@ class Case:
             raise InputError("The onset must come before the end. Move the end first.")
         if stop_s is not None and stop_s <= (event.start_s if start_s is None else start_s):
             raise InputError("The end must come after the onset. Move the onset first.")
-        correction = structs.replace(self.verdicts.correction(event), **changes)
-        judgement = self.verdicts.judgement(event)
-        self.verdicts.save(
-            event, "confirmed" if judgement == "unreviewed" else judgement, self.verdicts.note(event), correction
+        if changes.get("kind") == self.verdicts.as_found(event).kind:
+            changes["kind"] = None
+        correction, judgement = (
+            structs.replace(self.verdicts.correction(event), **changes),
+            self.verdicts.judgement(event),
         )
-        self._list_events()
+        judgement = "confirmed" if judgement == "unreviewed" and correction != Correction() else judgement
+        self.judge(event, judgement, self.verdicts.note(event), correction)
 
     def add(self, kind: Kind, start_s: float, stop_s: float, note: str) -> Event:
         event = Event(f"added {uuid4().hex[:12]}", kind, start_s, stop_s, "Event" if kind == "other" else kind.title())

@@ -23,7 +23,7 @@ from rtesi.messages.status import Notice
 from rtesi.messages.summary import SeizureMaps, Summary
 from rtesi.messages.trends import blank_rows
 from rtesi.outputs.bedside_log import BEDSIDE_DECODERS, bedside_words
-from rtesi.outputs.folder import EVENTS_NAME, SUMMARY_NAME, read_summary
+from rtesi.outputs.folder import EVENTS_NAME, SUMMARY_NAME, SZCORE_NAME, read_summary
 from rtesi.outputs.seizure_files import read_seizure
 from rtesi.outputs.trend_file import TRENDS_NAME, read_trends
 
@@ -146,6 +146,10 @@ class Results:
     def _key(self, kind: str, name: str, start_s: float) -> str:
         """With the start as it was first given, so that it names no other event after a new analysis."""
         return self._keys.setdefault((kind, name), f"{kind} {name} at {start_s:.1f}")
+
+    @property
+    def has_ended(self) -> bool:
+        return (self.folder / SZCORE_NAME).exists()
 
     @property
     def analysed_s(self) -> float:

@@ -18,10 +18,10 @@ from rtesi.messages.base import Side
 from rtesi.offline.ledger import as_cell, read_entry
 from rtesi.offline.review.results import Event, Kind
 from rtesi.outputs.folder import write_file
+from rtesi.outputs.report_facts import Judgement as Judgement
 
 VERDICTS_NAME, VERDICTS_VERSION = "verdicts.jsonl", 2
 BIDS_NAME, ANNOTATIONS_NAME = "reviewed_events.tsv", "reviewed-annot.fif"
-Judgement = Literal["confirmed", "false", "added", "unreviewed"]
 SpikeAction = Literal["confirm", "reject", "merge", "drop", "add"]
 _COLUMNS = {
     "trial_type": {"Description": "seizure, pattern, spike, background, marker, mark (from the bedside) or other"},
@@ -159,6 +159,13 @@ class Verdicts:
     def correction(self, event: Event) -> Correction:
         return self.by_key[event.key].correction if event.key in self.by_key else Correction()
 
+    def as_found(self, event: Event) -> Event:
+        """Before any correction: by this analysis, by an earlier one, or as it was added."""
+        earlier = self.by_key.get(event.key)
+        return (
+            earlier.event if earlier and (event.found is None or earlier.verdict == "added") else event.found or event
+        )
+
     def save(
         self,
         event: Event,
@@ -169,9 +176,7 @@ class Verdicts:
     ) -> None:
         """With no `correction`, the one that the event has stays."""
         self.reload()
-        earlier = self.by_key.get(event.key)
-        found = earlier.event if earlier and (event.found is None or earlier.verdict == "added") else event.found
-        found = found or event
+        earlier, found = self.by_key.get(event.key), self.as_found(event)
         verdict = Verdict(
             key=event.key,
             kind=found.kind,

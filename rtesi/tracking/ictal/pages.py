@@ -14,7 +14,7 @@ from rtesi.tracking.view import SignalView
 
 PAGED_SEIZURES = HELD_SEIZURES  # So that a run of weeks keeps its memory flat, and still stops within seconds.
 PAGE_S = 12.0
-_BEFORE_ONSET_S, _BEFORE_END_S = 3.0, 8.0
+BEFORE_ONSET_S, BEFORE_END_S = 3.0, 8.0
 _MOST_CANDIDATES = 8
 
 
@@ -45,7 +45,7 @@ class PageTracker(CoreTracker):
     def _hear(self, view: SignalView, event: SeizureEvent) -> None:
         if event.id not in self._pages:
             self._candidates, self._step_s = [], PAGE_S / 2
-            self._pages[event.id] = [self._page(view, "onset", event.onset_s - _BEFORE_ONSET_S)]
+            self._pages[event.id] = [self._page(view, "onset", event.onset_s - BEFORE_ONSET_S)]
         self._seizure = event
         if event.type == "end":
             self._close(view, event)
@@ -53,7 +53,7 @@ class PageTracker(CoreTracker):
     def _follow(self, view: SignalView, seizure: SeizureEvent) -> None:
         pages = self._pages[seizure.id]
         if len(pages[0].samples_uv) < view.samples_in(PAGE_S):
-            pages[0] = self._page(view, "onset", seizure.onset_s - _BEFORE_ONSET_S)
+            pages[0] = self._page(view, "onset", seizure.onset_s - BEFORE_ONSET_S)
         if not self._candidates or view.time_s - PAGE_S >= self._candidates[-1].start_s + self._step_s:
             self._candidates.append(self._page(view, "middle", view.time_s - PAGE_S))
         if len(self._candidates) > _MOST_CANDIDATES:
@@ -63,7 +63,7 @@ class PageTracker(CoreTracker):
         """A brief seizure gets fewer pages, rather than the same seconds again."""
         self._follow(view, seizure)
         pages, end_s = self._pages[seizure.id], view.time_s if seizure.end_s is None else seizure.end_s
-        shown_s, last_s = pages[0].start_s + PAGE_S, min(end_s - _BEFORE_END_S, view.time_s - PAGE_S)
+        shown_s, last_s = pages[0].start_s + PAGE_S, min(end_s - BEFORE_END_S, view.time_s - PAGE_S)
         if last_s - shown_s >= PAGE_S / 2:
             start_s = (shown_s + last_s - PAGE_S) / 2
             choices = [*self._candidates, self._page(view, "middle", start_s)]

@@ -30,7 +30,7 @@ _GAPS = 9.0  # Or, in a run or a polyspike, against the median of that field, wh
 _PLAIN = 1.9  # How much further a spike must stand out if it is not alone.
 _SAME_FIELD = 0.75
 _MAX_CLUSTERS = 16
-_LEAST_FOR_A_FOCUS = 3
+LEAST_FOR_A_FOCUS = 3
 
 
 @dataclass(eq=False)
@@ -238,7 +238,7 @@ class SpikeTracker(CoreTracker):
         self._foci = [
             SpikeFocus(cluster=c.number, count=c.count, rate_per_min=round(c.count / minutes, 2), place=c.place)
             for c in self._clusters
-            if c.count >= _LEAST_FOR_A_FOCUS and c.place is not None
+            if c.count >= LEAST_FOR_A_FOCUS and c.place is not None
         ]
 
     def finish(self, view: SignalView) -> list[Message]:
