@@ -6,6 +6,7 @@ import click
 
 from rtesi.cli import options
 from rtesi.cli.options import PATH, POSITIVE
+from rtesi.cli.review import follow_verdicts
 
 
 @click.command(epilog="Example: rtesi demo --headless --speed 8 --out out")
@@ -62,6 +63,8 @@ def run(
             headless,
             stopped,
         )
+        if out is not None:  # Somebody may have reviewed it while it ran.
+            follow_verdicts(out, model)
 
 
 @click.command(epilog="Example: rtesi replay seizure.edf --speed 4 --wait")

@@ -72,10 +72,10 @@ class Corrections(QObject):
             f"Click the new {text.lower()} on the traces, or press {text[0]} again." * bool(self._awaited)
         )
 
-    def take_click(self, time_s: float) -> Event | None:
-        """The event that was waiting for it, if any."""
+    def take_click(self, time_s: float) -> bool:
+        """Whether an event was waiting for it."""
         if self._awaited is None:
-            return None
+            return False
         (event, text), self._awaited = self._awaited, None
         self.asked.emit(event, {_TIMES[text]: round(time_s, 2)})
-        return event
+        return True

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
-from PySide6.QtCore import Qt, QTimer
+from PySide6.QtCore import Qt, QTimer, QUrl
+from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QApplication, QComboBox, QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
 from rtesi.core.errors import InputError
@@ -23,7 +24,9 @@ from rtesi.drawing.trend_strips import with_patterns
 from rtesi.drawing.words import DISCLAIMER, counted, describe_place_found
 from rtesi.messages.cautions import DEEP_CAUTION, DEEP_IN_BRIEF
 from rtesi.offline.review.case import Case
+from rtesi.offline.review.reports import renew_report
 from rtesi.offline.review.results import Event, Kind
+from rtesi.outputs.report import REPORT_NAME
 
 _PLAY_MS, _WATCH_MS = 100, 3000
 _SPEEDS = (1, 2, 5, 10, 30, 60)
@@ -79,7 +82,11 @@ class ReviewView(QWidget):
             self.buttons[f"previous {kind}"].setText("‹")
             self.buttons[f"next {kind}"].setText("›")
         return Row(
-            *widgets, None, self._button("Export", self._export, "Ctrl+E"), self._button("Save picture", self._save)
+            *widgets,
+            None,
+            self._button("Report", self._open_report),
+            self._button("Export", self._export, "Ctrl+E"),
+            self._button("Save picture", self._save),
         )
 
     def _lay_out(self) -> None:
@@ -100,22 +107,30 @@ class ReviewView(QWidget):
         layout.addWidget(self.footer)
 
     def _connect(self) -> None:
-        self.controls.changed.connect(lambda: self.go_to(self.cursor_s, event=self.verdicts.current))
-        self.eeg.clicked.connect(lambda time_s: self.go_to(time_s, self.start_s))
+        self.controls.changed.connect(self._show_again)
+        self.eeg.clicked.connect(self._click)
         self.eeg.dragged.connect(self._localize)
         self.trends.clicked.connect(lambda time_s: self.go_to(time_s, time_s - self.controls.choices.page_s / 2))
         self.verdicts.chosen.connect(self.show_event)
         self.verdicts.add_asked.connect(lambda: self.verdicts.add(*self.eeg.selection_s or (self.cursor_s,) * 2))
         self.verdicts.reported.connect(self._after_verdict)
+        self.verdicts.corrected.connect(self._show_again)
         self._player.timeout.connect(self._advance)
         self._watcher.timeout.connect(self.catch_up)
-        for key, text in (("C", "Confirm"), ("X", "False"), ("A", "Add")):
+        for key, text in zip("CXAOEI", ("Confirm", "False", "Add", "Onset", "End", "Impression"), strict=True):
             on_key(self, key, self.verdicts.buttons[text].click)
         on_key(self, "N", self.verdicts.note.setFocus)
         on_key(self, "Shift+Left", lambda: self.go_to(self.cursor_s - 1, self.start_s - 1))
         on_key(self, "Shift+Right", lambda: self.go_to(self.cursor_s + 1, self.start_s + 1))
         on_key(self, "Home", lambda: self.go_to(0.0))
         on_key(self, "End", lambda: self.go_to(self.case.duration_s))
+
+    def _click(self, time_s: float) -> None:
+        is_correction = self.verdicts.corrections.take_click(time_s)
+        self.go_to(time_s, self.start_s, self.verdicts.current if is_correction else None)
+
+    def _show_again(self) -> None:
+        self.go_to(self.cursor_s, event=self.verdicts.current)
 
     def say(self, words: str) -> None:
         is_deep = DEEP_CAUTION in self.case.results.summary.warnings
@@ -142,8 +157,7 @@ class ReviewView(QWidget):
     def _take_results(self) -> None:
         case = self.case
         self._rows = with_patterns(case.rows, case.results.patterns)
-        monitored_s = float(np.sum(case.rows["monitored"].astype(float) * case.rows["duration_s"]))
-        self._monitored_share = np.floor(100 * monitored_s / case.duration_s) / 100
+        self._monitored_share = np.floor(100 * case.monitored_s / case.duration_s) / 100
         if self._scene is None and case.signal is not None:
             self._scene = Scene(case.signal, case.results, self.controls)
         self._show_trends()
@@ -279,6 +293,17 @@ class ReviewView(QWidget):
             bids, annotations = self.case.export()
             self.say(f"Exported {bids.name} and {annotations.name} to {bids.parent}.")
 
+    def _open_report(self) -> None:
+        self.verdicts.save_note()
+        self.say("Writing the report…")
+        self.repaint()
+        with self._faults_said():
+            renew_report(folder := self.case.results.folder, self.case.options)
+            if not (path := folder.absolute() / REPORT_NAME).exists():
+                raise InputError("The folder has no report until its run ends. `rtesi report` makes one at any time.")
+            self.say(f"The report is {path}.")
+            QDesktopServices.openUrl(QUrl.fromLocalFile(path))
+
     def _save(self) -> None:
         self.say(save_picture(self))
 
@@ -286,3 +311,5 @@ class ReviewView(QWidget):
         self._player.stop()
         self._watcher.stop()
         self.verdicts.save_note()
+        with self._faults_said():
+            renew_report(self.case.results.folder, self.case.options)

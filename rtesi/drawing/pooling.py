@@ -1,4 +1,4 @@
-"""Like seizures of one patient as one origin. Their noise averages out; the head model's error, which they share, stays."""
+"""Like seizures as one origin. Their noise averages out, but the head model's error, which they share, stays."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from rtesi.core.arrays import Floats
 from rtesi.messages.seizures import Origin
 
 Name = TypeVar("Name")
-# Of the variance of a seizure's error, the part that the patient's other seizures have too (tools/evaluations/pooling.py).
+# Of the variance of a seizure's error, what the patient's other seizures have too (tools/evaluations/pooling.py).
 SHARED_ERROR = 0.9
 RADIUS_SHARE = 0.9
 _LEAST_PROBABILITY, _LEAST_LEVEL = 5e-4, 1e-4  # What rounding may have made zero of.
@@ -70,4 +70,5 @@ def pool(origins: Sequence[Origin], maps: Sequence[Floats], cortex: Cortex, temp
 def describe_given_side(origin: Origin) -> str:
     """For an origin on a side that the reader gave."""
     side, lobe = origin.side_probability.get(origin.side, 0), origin.lobe_probability.get(origin.lobe, 0)
-    return f"{origin.side} {origin.lobe} ({origin.region}; the reader's side, which rtesi gives {side:.0%}; lobe {lobe:.0%})"
+    odds = f"the reader's side, which rtesi gives {side:.0%}; lobe {lobe:.0%}"
+    return f"{origin.side} {origin.lobe} ({origin.region}; {odds})"

@@ -61,7 +61,8 @@ class CortexPictures:
         from rtesi.drawing.slices import draw_slices, slices_caption
 
         image = f'<img alt="Three slices" src="{png_address(draw_slices(model, shown, position_mm, radius_mm))}">'
-        return f'<figure class="slices">{image}<figcaption>{escape(slices_caption(model, radius_mm))}</figcaption></figure>'
+        caption = escape(slices_caption(model, radius_mm))
+        return f'<figure class="slices">{image}<figcaption>{caption}</figcaption></figure>'
 
     def course(self, snapshots: Sequence[Snapshot], onset_s: float) -> str:
         """At half the size, two to a row."""

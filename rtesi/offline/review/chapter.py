@@ -19,10 +19,10 @@ from rtesi.offline.review.signal import Signal
 from rtesi.outputs.report_facts import Chapter, Listed, ReportedFocus, ReportedSeizure, listed_pattern
 from rtesi.sensors.montages import longitudinal
 from rtesi.tracking.ictal.coverage import uncovered
-from rtesi.tracking.ictal.discharge_map import SNAPSHOTS_S
 from rtesi.tracking.ictal.pages import BEFORE_END_S, BEFORE_ONSET_S, PAGE_S
 from rtesi.tracking.interictal.spikes import LEAST_FOR_A_FOCUS
 
+SNAPSHOTS_S = (10, 20, 30, 45, 60, 120, 300)
 _MOST_AVERAGED = 6  # Of a folder's clusters, beside those that the reader changed or judged.
 
 

@@ -24,7 +24,7 @@ from rtesi.tracking.ictal.origin import Rhythm, first_steps, origin_from
 
 SOUGHT_S, _EARLY_S = 26.0, 8.0  # After the onset. The first is about as long as the pipeline waits for a rhythm.
 _PLAIN_AT_ONSET, _LEAST_CLARITY = 12.0, 7.0  # Summed over windows. Most background stays under the second.
-_LEAST_SPAN_S = 3.0  # A shorter one was marked at its onset only.
+_LEAST_SPAN_S = 0.5  # A shorter one was marked at its onset only.
 
 
 class Placed(msgspec.Struct):

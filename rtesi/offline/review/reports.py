@@ -46,7 +46,7 @@ def renew_report(folder: Path, options: ReviewOptions) -> None:
         write_file(path, html)
     except OSError as error:
         raise InputError(
-            f"{path} does not follow the verdicts yet: {error.strerror}. Make the folder writable, or use `rtesi report`."
+            f"{path} does not follow the verdicts yet: {error.strerror}. Make the folder writable."
         ) from error
 
 
