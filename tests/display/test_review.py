@@ -110,6 +110,7 @@ def test_from_opening_to_a_saved_verdict_and_back(qtbot, opened, folder):
     qtbot.keyClick(again, KEY.Key_S, Qt.KeyboardModifier.ShiftModifier)
     qtbot.mouseClick(again.verdicts.buttons["Remove"], LEFT)
     assert len(listed(again)) == 2 and "[" not in listed(again)[1]
+    assert (folder / "report-as-found.html").read_bytes() == results.pop(folder / "report.html")
     assert {path: path.read_bytes() for path in results} == results
 
 
