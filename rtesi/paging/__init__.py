@@ -1,0 +1,1 @@
+"""`rtesi notify`: paging for the alarms of every bed on a broker."""
