@@ -92,6 +92,8 @@ class SeizureFollower:
                     yield self._known.get(latest.id, latest)  # An older one must not take its place in the banner.
                 yield from (each for news in message.alarms for each in self._tell_once(news))
                 yield from (each for news in message.acknowledgements for each in self._tell_once(news))
+            case Status(state="offline", utc=None) if self._run_id and message.run_id not in ("", self._run_id):
+                pass  # The last will of an earlier run, whose connection the broker has only now given up.
             case Status():
                 if message.run_id and message.run_id != self._run_id:
                     yield from self._close_earlier_run(message)

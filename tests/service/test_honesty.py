@@ -27,6 +27,7 @@ from rtesi.messages.frames import Mesh, Sources
 from rtesi.messages.status import Notice, Status
 from rtesi.outputs.broker_address import BrokerAddress
 from rtesi.outputs.publisher import Publisher
+from rtesi.outputs.recent_seizures import SeizureFollower
 from rtesi.outputs.subscriber import subscribe
 from tests import processes as cli
 from tests.processes import Broker, Processes, events_in, skip_or_fail, until
@@ -115,6 +116,12 @@ def test_a_packet_limit_is_named(day):
 
 def test_the_old_connections_last_will_is_never_sent(day):
     assert "offline" not in day.states
+
+
+def test_an_earlier_runs_last_will_reaches_no_viewer():
+    follower, healthy = SeizureFollower(), Status(time_s=1, state="monitoring", run_id="new")
+    wills = [Status(time_s=0, state="offline", run_id=run_id) for run_id in ("old", "new")]
+    assert [told for status in (healthy, *wills) for told in follower.take(status)] == [healthy, wills[1]]
 
 
 def test_a_stream_that_returns_is_learnt_before_it_is_monitored(day):
