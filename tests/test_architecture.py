@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 # Each may import from those before it, and from no other.
 LAYERS = [
     "version core system messages sensors anatomy cleaning inverse config inputs",
-    "simulation tracking stimulation drawing pipeline outputs service offline display api cli __init__ __main__",
+    "simulation tracking stimulation drawing pipeline outputs service paging offline display api cli __init__ __main__",
 ]
 RANKS = {name: rank for rank, name in enumerate(" ".join(LAYERS).split())}
 MODULES = {

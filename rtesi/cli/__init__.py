@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from rtesi.cli import files, live, models, review
+from rtesi.cli import files, live, models, paging, review
 from rtesi.core.errors import InputError
 from rtesi.version import __version__
 
@@ -24,6 +24,7 @@ for _command in (
     live.replay,
     live.streams,
     live.view,
+    paging.notify,
     files.analyze,
     review.review,
     review.report,

@@ -16,6 +16,7 @@ from rtesi.outputs.mqtt_client import Client, raise_if_cancelled
 from rtesi.outputs.recent_seizures import SeizureFollower
 
 Heard = tuple[str, Message, bool]
+Told = Callable[[str], None]
 _FROM_A_BED = [name for name in MESSAGES if name != MarkRequest.topic]  # A flood of requests must reach no viewer.
 _RETRY_S = 1.0
 _MAX_WAITING = 2000
@@ -23,7 +24,7 @@ _BEHIND_S = 0.5
 
 
 async def subscribe(
-    address: BrokerAddress, topics: Sequence[str], on_problem: Callable[[str], None] = lambda _: None
+    address: BrokerAddress, topics: Sequence[str], on_problem: Told = lambda _: None, on_malformed: Told | None = None
 ) -> AsyncIterator[Heard]:
     """Each message with its bed, and whether it is an old one that the broker kept. It reconnects for ever.
 
@@ -31,7 +32,7 @@ async def subscribe(
     subscription and a malformed payload, and gets "" when all is well again. A refused account is an InputError only
     if it never got in.
     """
-    subscription = _Subscription(address, topics, on_problem)
+    subscription = _Subscription(address, topics, on_problem, on_malformed or on_problem)
     listening = asyncio.create_task(subscription.run())
     try:
         while not isinstance(heard := await subscription.heard.get(), Exception):
@@ -45,8 +46,8 @@ async def subscribe(
 class _Subscription:
     """Events and the status have a connection to themselves, so that on a slow link they wait behind no frame."""
 
-    def __init__(self, address: BrokerAddress, topics: Sequence[str], on_problem: Callable[[str], None]) -> None:
-        self._address, self._on_problem = address, on_problem
+    def __init__(self, address: BrokerAddress, topics: Sequence[str], on_problem: Told, on_malformed: Told) -> None:
+        self._address, self._on_problem, self._on_malformed = address, on_problem, on_malformed
         self._followers: defaultdict[str, SeizureFollower] = defaultdict(SeizureFollower)
         self.heard: asyncio.Queue[Heard | Exception] = asyncio.Queue(_MAX_WAITING)
         self._urgent: list[str] = []
@@ -141,7 +142,7 @@ class _Subscription:
             try:
                 message = decode(received.topic.value, received.payload)
             except InputError as error:
-                self._on_problem(str(error))
+                self._on_malformed(str(error))
                 continue
             bed = received.topic.value.split("/")[1]
             for news in self._followers[bed].take(message):

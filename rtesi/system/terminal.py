@@ -1,7 +1,10 @@
 """What a person sees in the terminal. All of it goes to stderr, so that stdout stays for results."""
 
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from queue import Full, Queue
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -17,6 +20,28 @@ def printable(text: str) -> str:
 
 def say(text: str, style: str | None = None) -> None:
     console.print(printable(text), style=style)
+
+
+@contextmanager
+def saying_aside() -> Iterator[Callable[[str], None]]:
+    """A log with times, printed on a thread, since a paused terminal or an unread pipe blocks its writer."""
+    lines: Queue[str] = Queue(1000)
+
+    def put(text: str) -> None:
+        with suppress(Full):
+            lines.put_nowait(text and f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}")
+
+    def print_all() -> None:
+        while line := lines.get():
+            say(line)
+
+    thread = threading.Thread(target=print_all, daemon=True)
+    thread.start()
+    try:
+        yield put
+    finally:
+        put("")
+        thread.join(1.0)
 
 
 @contextmanager

@@ -33,8 +33,15 @@ def seizure(name, kind="onset", ago_s=0, **more):
 
 
 def background(kind, edge="start"):
-    return BackgroundEvent(utc=utc(0 if edge == "start" else 50), 
-        time_s=0, type=f"background_{edge}", id=kind, kind=kind, side="bilateral", start_s=0, stop_s=9
+    return BackgroundEvent(
+        utc=utc(0 if edge == "start" else 50),
+        time_s=0,
+        type=f"background_{edge}",
+        id=kind,
+        kind=kind,
+        side="bilateral",
+        start_s=0,
+        stop_s=9,
     )
 
 
