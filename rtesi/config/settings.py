@@ -87,6 +87,9 @@ class SeizureSettings(Section, frozen=True):
     temporal_prior: Annotated[
         float, doc("Prior odds of a temporal origin against any other cortex; 1 turns it off.", ge=0.01, le=100)
     ] = 4.0
+    learned: Annotated[
+        str, doc("A file from `rtesi learn`. A live run takes it up whenever it appears or changes.")
+    ] = ""
 
 
 class SpikeSettings(Section, frozen=True):

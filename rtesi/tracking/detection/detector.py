@@ -12,6 +12,7 @@ from rtesi.tracking.detection import scorer
 from rtesi.tracking.detection.baseline import NO_BASELINE, Baseline
 from rtesi.tracking.detection.derivations import Sites
 from rtesi.tracking.detection.features import RELATIVE, Description, Features
+from rtesi.tracking.detection.learned import Learned, rises_of
 from rtesi.tracking.detection.measures import BINS, Window, measure
 from rtesi.tracking.view import Batch, SignalView
 
@@ -41,6 +42,7 @@ class Detector:
         self.baseline = self._expected = NO_BASELINE
         self.windows: deque[tuple[float, Window]] = deque(maxlen=_KEPT_HOPS)  # Each with the time of its end.
         self._has_learnt = self._expects_to_learn = True
+        self._learned: Learned | None = None
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -56,9 +58,10 @@ class Detector:
     def forget_baseline(self) -> None:
         self.baseline = NO_BASELINE
 
-    def listen(self, view: SignalView) -> float:
+    def listen(self, view: SignalView, learned: Learned | None) -> float:
         """The log-odds that the last seconds are part of a seizure."""
-        if self.baseline is not self._expected:
+        if self.baseline is not self._expected or learned is not self._learned:
+            self._learned = learned
             self._ahead.discard()
         hop = view.ahead(self._ahead, lambda batch: self._work_out(view, batch))
         self.windows.append((view.time_s, hop.window))
@@ -78,7 +81,8 @@ class Detector:
 
     def _work_out(self, view: SignalView, batch: Batch) -> list[_Hop]:
         self._features.take_back(self._features.hops - self.hops)
-        windows = measure(batch.spectra(view.to_electrodes)[:, :BINS] @ self._sites.to_derivations(view.sensors))
+        spectra_uv = batch.spectra(view.to_electrodes)[:, :BINS] @ self._sites.to_derivations(view.sensors)
+        windows = measure(self._learned.without_artifacts(spectra_uv) if self._learned else spectra_uv)
         self._expects_to_learn = self._has_learnt
         later = self.baseline.after_each(windows) if self._has_learnt else [self.baseline] * len(windows.power)
         baselines = [self.baseline, *later[:-1]]
@@ -94,6 +98,8 @@ class Detector:
             absolute = description.features[is_doubted]
             absolute[:, -RELATIVE:] = 0
             log_odds[is_doubted] = np.maximum(log_odds[is_doubted], self._scorer.log_odds(absolute) - _WITHOUT_BASELINE)
+        if self._learned and self._learned.seizures:
+            log_odds += self._learned.added_log_odds(rises_of(windows.power, baselines))[: len(log_odds)]
         return list(map(_Hop, map(Window, *windows), log_odds.tolist(), is_gain.tolist(), later))
 
 

@@ -45,11 +45,11 @@ def flanks(spectra: Floats) -> tuple[Floats, Floats]:
     return means[:, :BINS], means[:, -BINS:]
 
 
-def _band_sums(edges_hz: tuple[float, ...]) -> Floats:
+def band_sums(edges_hz: tuple[float, ...]) -> Floats:
     return (np.digitize(FREQUENCIES_HZ, edges_hz) == np.arange(1, len(edges_hz))[:, None]).astype(np.float32)
 
 
-_TO_BANDS = _band_sums(_BAND_EDGES_HZ)
+_TO_BANDS = band_sums(_BAND_EDGES_HZ)
 _FIELD_PARTS = (2 * FREQUENCIES_HZ.searchsorted(_FIELD_EDGES_HZ)).tolist()
 _APART = ((SHARED_SITES == 0) / (SHARED_SITES == 0).sum(axis=1, keepdims=True)).astype(np.float32)
 _ROWS = np.arange(len(MIRRORS))

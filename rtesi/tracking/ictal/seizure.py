@@ -19,6 +19,7 @@ from rtesi.tracking.detection.baseline import log_powers_of
 from rtesi.tracking.detection.burden import Burden
 from rtesi.tracking.detection.detector import Detector
 from rtesi.tracking.detection.features import FIRST_S
+from rtesi.tracking.detection.learned_watch import LearnedWatch
 from rtesi.tracking.detection.tracing import Trace, onset_of, plain_from
 from rtesi.tracking.episode import Episode
 from rtesi.tracking.ictal.course import NO_COURSE, revised
@@ -41,7 +42,7 @@ class SeizureTracker(CoreTracker):
 
     def __init__(self, context: RunContext, view: SignalView) -> None:
         super().__init__(context, view)
-        self._burden = Burden()
+        self._burden, self._watch = Burden(), LearnedWatch(context.setup, context.live)
         self._active_s = view.time_s
         self._count = 0
         self._record: Seizure | None = None  # Of the latest seizure.
@@ -69,6 +70,7 @@ class SeizureTracker(CoreTracker):
         self.is_running &= view.eeg_s >= FIRST_S
         if not view.every(HOP_S):
             return
+        yield from self._watch.update(view.time_s)
         if not self.is_running and self._detector.hops:
             self._detector.interrupt()
             if self.episode is None:
@@ -80,7 +82,7 @@ class SeizureTracker(CoreTracker):
         # A long seizure must stand on absolute evidence, or any lasting change of the background would hold it open.
         if view.time_s - (self.episode.onset_s if self.episode else self._heard_s) > _STALE_BASELINE_S:
             self._detector.forget_baseline()
-        log_odds = self._detector.listen(view)
+        log_odds = self._detector.listen(view, self._watch.learned)
         self.is_running, self._heard_s = True, view.time_s
         if self._detector.hops <= _OPENING_HOPS:
             self._opening_log_odds = log_odds
