@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from rtesi.offline.operator import inverse_operator
     from rtesi.offline.prepare import prepare, save_model
     from rtesi.outputs.folder import read_summary
+    from rtesi.service.control import control
+    from rtesi.stimulation.rule import Rule
     from rtesi.tracking.tracker import Tracker
 
 _HOMES = {
@@ -36,13 +38,15 @@ _HOMES = {
     "offline.operator": ("inverse_operator",),
     "offline.prepare": ("prepare", "save_model"),
     "outputs.folder": ("read_summary",),
+    "service.control": ("control",),
+    "stimulation.rule": ("Rule",),
     "tracking.tracker": ("Tracker",),
 }
 
 __all__ = [
-    "Finding", "InputError", "Pipeline", "Tracker", "__version__", "connectivity", "decode", "inverse_operator", "live",
-    "load_model", "localize", "mode_basis", "phase_flow", "prepare", "read_summary", "save_model", "source_estimate",
-    "surrogate_threshold",
+    "Finding", "InputError", "Pipeline", "Rule", "Tracker", "__version__", "connectivity", "control", "decode",
+    "inverse_operator", "live", "load_model", "localize", "mode_basis", "phase_flow", "prepare", "read_summary",
+    "save_model", "source_estimate", "surrogate_threshold",
 ]  # fmt: skip
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtesi.cleaning.fields import roughness, shared_field, twin_derivations
 from rtesi.cleaning.filters import MAINS_HZ, find_mains
+from rtesi.cleaning.repeats import STUCK_S, is_repeat
 from rtesi.core.arrays import Bools, Complexes, Floats, Ints, median
 from rtesi.core.history import HOP_S, SPECTRUM_S, History, Lookahead
 from rtesi.core.spectra import spectrum
@@ -34,6 +35,7 @@ _HOPS = 3
 _PATIENT_HOPS = 40  # A suppression, or a convulsion, may hide the field for this long.
 _IDENTICAL = "all channels carry the same signal, as in a calibration"
 _ONE_SIGNAL = "one signal is on all electrodes, as in a calibration"
+_STUCK = "the same samples repeat, as when the sender is stuck"
 _MAINS = "only mains hum is seen"
 _NOISE = "neighbouring electrodes share no field, as when the cap is not worn"
 
@@ -70,6 +72,9 @@ class Validity:
             history.blocks, to_electrodes, lambda most: self._measure(history.spectra(to_electrodes)[:most], good)
         )
         fault, size_v = self._fault(window, good)
+        # A calibration that is there from the start repeats too, and has a better name.
+        if (self._was_eeg or not fault) and is_repeat(history.raw(whole=True), round(STUCK_S * self._raw_rate_hz)):
+            fault, self.reason = _STUCK, self.reason or NOT_EEG + _STUCK
         self._failed_hops, self._passed_hops = (
             (self._failed_hops + 1, 0) if fault else (self._failed_hops // 2, self._passed_hops + 1)
         )

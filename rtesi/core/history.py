@@ -89,12 +89,12 @@ class _Tape:
 class History:
     """The last minute of filtered channels, in their stored unit. Only the slow lane adds to it."""
 
-    def __init__(self, rate_hz: float, channels: int, raw_factor: int = 1) -> None:
+    def __init__(self, rate_hz: float, channels: int, raw_factor: int = 1, raw_samples: int = 0) -> None:
         self.rate_hz, self._raw_factor = rate_hz, raw_factor
         self.block_samples = self.samples_in(1 / BLOCKS_PER_S)
         self._stored = _Tape(self.samples_in(HISTORY_S), (channels,), np.float32)
         self._times_s = _Tape(self.samples_in(HISTORY_S), (), float)
-        self._raw = _Tape(round(_RAW_S * rate_hz * raw_factor), (channels,), np.float32)
+        self._raw = _Tape(max(self._raw_samples(_RAW_S), raw_samples), (channels,), np.float32)
         self._spectra = Lookahead[Complexes](HOP_S)
         self._products: dict[object, tuple[int, Floats]] = {}
         self._gap_at = 0
@@ -142,13 +142,16 @@ class History:
     def times_s(self, count: int | None = None) -> Floats:
         return self._times_s.around(self.samples, count)
 
-    def raw(self) -> Floats:
-        """The last two seconds, unfiltered and at the input's own rate."""
-        return self._raw.around(self.samples * self._raw_factor, None)
+    def _raw_samples(self, duration_s: float) -> int:
+        return round(duration_s * self.rate_hz * self._raw_factor)
+
+    def raw(self, whole: bool = False) -> Floats:
+        """The last two seconds, or all `raw_samples`, unfiltered and at the input's own rate."""
+        return self._raw.around(self.samples * self._raw_factor, None if whole else self._raw_samples(_RAW_S))
 
     def raw_windows(self, duration_s: float, period_s: float, most: int) -> Floats:
         """As `windows`, of the raw samples."""
-        count, step = round(duration_s * self.rate_hz * self._raw_factor), self._step(period_s) * self._raw_factor
+        count, step = self._raw_samples(duration_s), self._step(period_s) * self._raw_factor
         return _windows(self._raw, self.samples * self._raw_factor, count, step, most)
 
     def span(self, count: int, period_s: float, most: int) -> Floats:

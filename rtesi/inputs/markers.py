@@ -75,6 +75,10 @@ class MarkerStreams:
             )
         return ours > theirs
 
+    def have_news(self) -> bool:
+        """Far quicker than a `pull` that finds nothing."""
+        return any(listener.inlet.samples_available() for listener in list(self._listeners.values()))
+
     def pull(self) -> list[Marker]:
         markers = []
         for uid, listener in list(self._listeners.items()):

@@ -1,6 +1,7 @@
 """Clean, invert and trigger: the work that is done for every chunk, and that nothing else may delay."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from rtesi.cleaning.cleaner import Cleaner, piece_samples
 from rtesi.config.trigger import TriggerSettings
 from rtesi.core.arrays import Floats
+from rtesi.core.markers import TriggerLine
 from rtesi.core.signals import Marker
-from rtesi.messages.triggers import Interlock
 from rtesi.pipeline.glide import Glide
 from rtesi.pipeline.shortcut import Shortcut
-from rtesi.stimulation.gate import PREDICTOR_S, TriggerGate, TriggerPlan
 from rtesi.stimulation.interlocks import Interlocks, Rig, Stimulus
+from rtesi.stimulation.loop import ClosedLoop, LoopNews, TriggerPlan
 
 # What the slow lane concludes from a block applies this many blocks later, live and offline alike.
 UPDATE_LAG_BLOCKS = 3
@@ -37,6 +38,7 @@ class ParameterUpdate:
     from_block: int
     parameters: LaneParameters | None  # None if nothing has changed.
     unjudged_blocks: int = 0  # How many it has answered but not yet looked at.
+    watched: tuple[float, Floats] | None = None  # A stamp, and the value that each trigger rule had then.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,7 @@ class LanePlan:
     columns: tuple[int, ...]
     block_samples: int
     trigger: TriggerSettings
+    line: TriggerLine
     parameters: LaneParameters
     # Where a lane that replaces a dead one takes up.
     first_block: int = 0
@@ -62,8 +65,7 @@ class Block:
     raw: Floats  # (samples, all columns)
     clean: Floats  # (samples, channels), filtered but still in the stored unit.
     stamps_s: Floats
-    stimuli: list[Stimulus] = field(default_factory=list)
-    barred: Interlock | None = None  # What held triggers back at its end.
+    loop: LoopNews | None = None
     markers: list[Marker] = field(default_factory=list)
 
     @property
@@ -84,18 +86,17 @@ class FastLane:
         self._cleaner = Cleaner(plan.parameters.sections, len(plan.columns))
         self._shortcut: Shortcut | None = None
         self._glide = Glide(plan.parameters.projection, plan.rate_hz)
-        self._gate = TriggerGate(plan.rate_hz)
-        is_on = plan.trigger.mode != "off"
-        self._interlocks = Interlocks(plan.trigger, plan.rate_hz, plan.first_block, rig) if is_on else None
+        self._loop: ClosedLoop | None = None
+        if plan.trigger.mode != "off":
+            interlocks = Interlocks(plan.trigger, plan.rate_hz, plan.first_block, rig)
+            self._loop = ClosedLoop(plan.trigger, plan.rate_hz, len(plan.columns), plan.line, interlocks)
+            self._loop.stimuli += interlocks.unlogged(plan.stimuli_logged)
         self._updates: deque[ParameterUpdate] = deque()
         self._updated_to = plan.first_block + UPDATE_LAG_BLOCKS  # The last block for which an update has come.
         self._unjudged_blocks = 0
         self._last_stamp_s = np.inf
         self._blocks, self._filled = plan.first_block, 0
         self._block = self._new_block(plan.block_samples)
-        self._earlier: deque[Block] = deque(maxlen=int(PREDICTOR_S * plan.rate_hz) // plan.block_samples + 2)
-        if self._interlocks is not None:
-            self._block.stimuli += self._interlocks.unlogged(plan.stimuli_logged)
         self.samples = 0
         self.room = plan.block_samples  # The most that `process` takes before the block must be handed over.
         if plan.first_block:
@@ -109,15 +110,21 @@ class FastLane:
     @property
     def can_run_ahead(self) -> bool:
         """It is between blocks, with no trigger to decide and no parameters waiting."""
-        return not (self._filled or self._updates or self._interlocks)
+        return not (self._filled or self._updates or self._loop)
 
     @property
     def may_trigger(self) -> bool:
         """On the next sample."""
-        return self._interlocks is not None and self._interlocks.is_open and self.samples >= self._interlocks.earliest
+        return self._loop is not None and self.samples >= self._loop.interlocks.earliest
 
     def disarm(self) -> None:
-        self._interlocks = None
+        if self._loop is not None:
+            self._loop.interlocks.stop()
+
+    def hear(self, markers: Iterable[Marker]) -> None:
+        """Any markers, of which `trigger.markers` names the rig's own pulses."""
+        if self._loop is not None:
+            self._loop.hear(markers)
 
     def update(self, update: ParameterUpdate) -> None:
         self._updated_to, self._unjudged_blocks = update.from_block, update.unjudged_blocks
@@ -143,7 +150,7 @@ class FastLane:
         if self._filled == 0:
             self._apply_updates()
         levels, parameters = self._cleaner.null_input(), self._parameters
-        if levels is None or (self._interlocks is not None and self.samples in self._interlocks.blanked):
+        if levels is None or (self._loop is not None and self._loop.may_blank(self.samples)):
             return None
         projection = self._glide.at(self._block_start + self._filled)
         if self._shortcut is None or self._shortcut.projection is not projection:
@@ -183,30 +190,29 @@ class FastLane:
         if count > 1 and np.count_nonzero(odd := stamps_s[1:] - stamps_s[:-1] > limit_s):
             breaks += (1 + np.flatnonzero(odd)).tolist()
         self._last_stamp_s, done = stamps_s.item(-1), 0
+        if self._loop is not None:
+            self._loop.watch_line(raw, stamps_s)
         while done < count:
             if breaks and breaks[0] == done:
                 self._note_break(breaks.pop(0) + self.samples)
             stop = breaks[0] if breaks else count
-            if self._interlocks is None:
+            if self._loop is None:
                 clean = self._cleaner.process(channels[done:stop])
             else:
-                clean = self._clean_and_trigger(self._interlocks, channels[done:stop], done, stimuli)
+                clean = self._clean_and_trigger(self._loop, channels[done:stop], stamps_s[done:stop], done, stimuli)
             block.clean[start + done : start + done + len(clean)] = clean
             done += len(clean)
-        block.stimuli += stimuli
         self.samples += count
         return stimuli
 
     def hand_over(self) -> Block:
         """The block so far. Call it when `room` is 0, and once more when the input ends."""
         block, filled = self._block, self._filled
-        barred = self._interlocks.holding(self.samples) if self._interlocks else None
         self._blocks += 1
-        self._earlier.append(block)
         self._filled, self.room = 0, self._plan.block_samples
         self._block = self._new_block(self.room)
         raw, clean, stamps_s = block.raw[:filled], block.clean[:filled], block.stamps_s[:filled]
-        return Block(block.number, raw, clean, stamps_s, block.stimuli, barred)
+        return Block(block.number, raw, clean, stamps_s, self._loop.hand_over(self.samples) if self._loop else None)
 
     @property
     def _block_start(self) -> int:
@@ -225,53 +231,31 @@ class FastLane:
             self._glide.aim(
                 parameters.projection, self._block_start, parameters.reference != self._parameters.reference
             )
-            if (plan := parameters.trigger_plan) and plan.predictor and self._earlier:
-                self._gate.recall(np.concatenate([block.clean for block in self._earlier]), plan.predictor)
             self._parameters, self._shortcut = parameters, None
-        if self._interlocks is not None:
-            plan, first = self._parameters.trigger_plan, self._plan.first_block
+        if self._loop is not None:
             # What the slow lane said to a dead reader is no sign that it is watching now.
-            is_answered = not first or self._updated_to > first + UPDATE_LAG_BLOCKS
-            silent_blocks = self._blocks - self._updated_to if is_answered else np.inf
-            permit = plan.permit if plan else None
-            self._interlocks.begin_block(self._blocks, permit, silent_blocks, self._unjudged_blocks)
+            has_spoken = not self._plan.first_block or self._updated_to > self._plan.first_block + UPDATE_LAG_BLOCKS
+            plan, is_answered = self._parameters.trigger_plan, has_spoken and self.is_up_to_date
+            self._loop.begin_block(self._blocks, plan, is_answered, self._unjudged_blocks)
 
     def _note_break(self, sample: int) -> None:
         self._cleaner.mark_break()
-        if self._interlocks is not None:
-            self._interlocks.note_gap(sample)
+        if self._loop is not None:
+            self._loop.interlocks.note_gap(sample)
 
     def _clean_and_trigger(
-        self, interlocks: Interlocks, channels: Floats, offset: int, stimuli: list[Stimulus]
+        self, loop: ClosedLoop, channels: Floats, stamps_s: Floats, offset: int, stimuli: list[Stimulus]
     ) -> Floats:
-        """Clean as many of the samples as come before the next trigger, whose artifact changes what follows."""
-        first, blanked, plan = self.samples + offset, interlocks.blanked, self._parameters.trigger_plan
-        if first < blanked.stop and first + len(channels) > blanked.start:
-            channels = channels.astype(float)
-            channels[max(0, blanked.start - first) : blanked.stop - first] = np.nan
-        before = self._cleaner.copy() if len(channels) > 1 else self._cleaner
-        clean = self._cleaner.process(channels)
-        if plan is None:
-            return clean
-        skipped = interlocks.earliest - first if interlocks.is_open else np.inf
-        taken, extra_samples = self._gate.watch(clean, plan.predictor, skipped)
-        if extra_samples is None:
-            return clean
-        block, stop = self._block, self._filled + offset + taken
-        block.clean[stop - taken : stop] = clean[:taken]
-        stamp_s = float(block.stamps_s[stop - 1])
-        if stimulus := interlocks.admit(first + taken - 1, stamp_s, extra_samples, *self._latest(stop)):
-            stimulus.decided = stop - 1
+        """Clean as many of the samples as come before the next stimulus, whose artifact changes what follows."""
+        blanked = loop.blanked(self.samples + offset, channels, stamps_s)
+        before = self._cleaner.copy() if len(blanked) > 1 else self._cleaner
+        clean = self._cleaner.process(blanked)
+        taken, stimulus = loop.watch(self.samples + offset, channels, clean, stamps_s)
+        if stimulus is not None:
+            stimulus.decided = self._filled + offset + taken - 1
             stimuli.append(stimulus)
+            loop.stimuli.append(stimulus)
         if taken < len(clean):
             self._cleaner = before
-            clean = self._cleaner.process(channels[:taken])
+            clean = self._cleaner.process(blanked[:taken])
         return clean
-
-    def _latest(self, stop: int) -> tuple[Floats, Floats]:
-        """A block's length of raw and of clean channels, which ends at that row of the present block."""
-        block, previous = self._block, self._earlier[-1] if self._earlier else self._block
-        since = stop if previous is not block else len(block.raw)
-        raw = np.concatenate((previous.raw[since:], block.raw[:stop]))
-        clean = np.concatenate((previous.clean[since:], block.clean[:stop]))
-        return raw if self._columns is None else raw.take(self._columns, axis=1), clean

@@ -47,6 +47,7 @@ class Lanes:
 
     def push(self, samples: Floats, stamps_s: Floats, markers: Sequence[Marker] = ()) -> Results:
         self._markers += markers
+        self._fast.hear(markers)
         fast, rows, messages, done = self._fast, [self._no_rows], [], 0
         while done < len(stamps_s):
             if count := fast.can_run_ahead and self.slow.time_ahead(stamps_s[done : done + self._longest_run]):

@@ -10,6 +10,7 @@ from rtesi.config.profiles import dotted
 from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
+from rtesi.core.markers import TriggerLine
 from rtesi.core.signals import Marker
 from rtesi.messages.base import Message
 from rtesi.messages.cautions import DEEP_CAUTION, MEG_DETECTOR_OFF
@@ -21,7 +22,6 @@ from rtesi.pipeline.preprocessor import Preprocessor
 from rtesi.pipeline.source_output import SourceOutput, Wanted
 from rtesi.pipeline.timekeeper import Timekeeper
 from rtesi.pipeline.trackers import Trackers
-from rtesi.stimulation.planner import TriggerPlanner
 from rtesi.tracking.markers import MarkerAlarms
 from rtesi.tracking.tracker import RunContext
 from rtesi.tracking.view import Arrival, SignalView
@@ -75,10 +75,15 @@ class SlowLane:
         self.hindrance = ""  # Likewise: why a seizure would be seen too late.
         self.context = context = RunContext(setup, live)
         self._preprocessor = Preprocessor(context, self._history)
-        self._trackers = Trackers(context, self.view, self.findings)
+        self._planner = None
+        if settings.trigger.mode != "off":
+            from rtesi.stimulation.planner import TriggerPlanner  # It needs scipy.signal, which is slow to import.
+
+            self._planner = TriggerPlanner(context, self.view, self.findings)
+        self._trackers = Trackers(context, self.view, self.findings, self._planner.judges if self._planner else ())
+        self.watched = self._planner.watched if self._planner else {}  # The name and unit of each rule's value.
+        self._block_s, self._line = self._timekeeper.block_samples / source.rate_hz, TriggerLine(source)
         self._known = self.view  # With what the trackers shared of the latest block.
-        self._planner = TriggerPlanner(context) if settings.trigger.mode != "off" else None
-        self.summary.triggers = self._planner.summary if self._planner else None
         self.output = SourceOutput(context, self._preprocessor, wanted)
         self._parameters = self._present_parameters()
         self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
@@ -123,7 +128,7 @@ class SlowLane:
     def plan(self) -> LanePlan:
         source, size = self._setup.source, self._timekeeper.block_samples
         columns, trigger = self._setup.channels.columns, self._setup.settings.trigger
-        return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, self._parameters)
+        return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, self._line, self._parameters)
 
     @property
     def state(self) -> State:
@@ -225,7 +230,10 @@ class SlowLane:
 
     def _answer(self, pushed_blocks: int) -> ParameterUpdate:
         self._timekeeper.follow_clock()
-        return ParameterUpdate(pushed_blocks + UPDATE_LAG_BLOCKS, self._new_parameters(), len(self._timekeeper.untimed))
+        unjudged, watched = len(self._timekeeper.untimed), None
+        if self._planner is not None and self.watched and self._history.blocks:
+            watched = self._history.time_s + self._stamp_offset_s, self._planner.values
+        return ParameterUpdate(pushed_blocks + UPDATE_LAG_BLOCKS, self._new_parameters(), unjudged, watched)
 
     def _empty_outbox(self) -> list[Message]:
         messages, self._outbox = self._outbox, []
@@ -247,12 +255,14 @@ class SlowLane:
         markers = self._due_markers(block.stamps_s.item(-1))
         arrival = Arrival(block.number, block.raw, block.clean, block.stamps_s, times_s, markers)
         found += self._log_markers(markers) + self.alarms.on_the_line(arrival)
-        if self._planner is not None:
-            found += self._planner.log(arrival, block.stimuli, block.barred)
+        if self._planner is not None and block.loop is not None:
+            found += self._planner.log(arrival, block.loop)
         if not stored:
             return
         preprocessor = self._preprocessor
-        found += preprocessor.update(self._known.is_background, self._known.episode)
+        for notice in preprocessor.update(self._known.is_background, self._known.episode):
+            lag_blocks = UPDATE_LAG_BLOCKS + len(self._timekeeper.timed) + len(self._timekeeper.untimed)
+            found.append(self._planner.dated(notice, lag_blocks * self._block_s) if self._planner else notice)
         preprocessor.report(self.summary)
         view = structs.replace(self.view, arrival=arrival, found=tuple(found[first:]))
         self._known = view = self._trackers.update(view, found)
@@ -260,7 +270,8 @@ class SlowLane:
         self._monitoring.count(len(times_s), self.summary.duration_s)
         if self._planner is not None:
             is_sound_meg = not (self._trackers.seizures or self.hindrance) and preprocessor.eeg_s >= _MEG_LEARNING_S
-            self._planner.update(view, self.state == "monitoring" or is_sound_meg)
+            is_monitoring = self.state == "monitoring" or is_sound_meg
+            found += self._planner.update(view, is_monitoring, UPDATE_LAG_BLOCKS * self._block_s)
 
     def _gaps(self, timing: Timing) -> list[Notice]:
         notices = [Notice(time_s=timing.times_s.item(0), type="warning", text=text) for text in timing.warnings]
@@ -330,6 +341,9 @@ def _check_bands(setup: Setup, tracking_hz: float) -> None:
     limits |= {"network.band": (settings.network.band, tracking_hz)} if settings.network.enabled else {}
     limits |= {"erd.band": (settings.erd.band, tracking_hz)} if settings.erd.markers else {}
     limits |= {"trigger.band": (settings.trigger.band, rate_hz)} if settings.trigger.mode == "phase" else {}
+    for number, when in enumerate(settings.trigger.when if settings.trigger.mode != "off" else (), 1):
+        used_hz = tracking_hz if when.is_coupling else rate_hz
+        limits[f"The band of trigger.when's rule {number}"] = (when.band or settings.trigger.band, used_hz)
     for name, (band, used_hz) in limits.items():
         if band[1] >= used_hz / 2:
             raise InputError(
@@ -340,6 +354,8 @@ def _check_bands(setup: Setup, tracking_hz: float) -> None:
 
 def _assumptions(setup: Setup) -> list[str]:
     inverse, notes = setup.settings.inverse, [DEEP_CAUTION] * setup.model.cortex.has_subcortex
+    if (trigger := setup.settings.trigger).mode == "off" and (trigger.rule or trigger.when or trigger.conditions):
+        notes.append('Trigger rules or conditions are set, but trigger.mode is "off". Set it to "phase" or "any".')
     if "cem" in inverse.method and setup.model.connectome is None:
         notes.append(
             "The model has no connectome, so one was assumed from distances. See `rtesi prepare --connectome`."

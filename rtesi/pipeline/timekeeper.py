@@ -6,6 +6,7 @@ import numpy as np
 
 from rtesi.cleaning.clock import Clock, Timing
 from rtesi.cleaning.filters import Decimator
+from rtesi.cleaning.repeats import searched_samples
 from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S, History, blocks_in
@@ -22,7 +23,7 @@ class Timekeeper:
         self.clock = Clock(source.rate_hz, source.has_own_clock)
         self._decimator = Decimator(source.rate_hz, len(columns))
         self.factor = self._decimator.factor
-        self.history = History(self._decimator.rate_hz, len(columns), self.factor)
+        self.history = History(self._decimator.rate_hz, len(columns), self.factor, searched_samples(source.rate_hz))
         self.block_samples = self.factor * self.history.block_samples
         self.odd_interval_s = self.clock.odd_interval_s
         self.untimed: deque[Block] = deque()

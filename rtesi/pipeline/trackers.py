@@ -1,6 +1,6 @@
 """The trackers of one run, in the order in which they see each block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from msgspec import structs
 
@@ -46,9 +46,10 @@ def core_trackers(context: RunContext) -> list[type[CoreTracker]]:
 class Trackers:
     """Messages go straight into the caller's `found`, so that an alarm outlasts a later tracker that hangs."""
 
-    def __init__(self, context: RunContext, view: SignalView, findings: Findings) -> None:
+    def __init__(self, context: RunContext, view: SignalView, findings: Findings, rules: Iterable[CoreTracker]) -> None:
         trackers = [kind(context, view) for kind in core_trackers(context)]
         trackers += [Plugin(context, view, entry) for entry in context.settings.plugins.trackers]
+        trackers += rules
         self._all, self._findings = [Supervised(tracker) for tracker in trackers], findings
         self.seizures = next((each for each in self._all if isinstance(each.tracker, SeizureTracker)), None)
         self.skips_blocks = all(tracker.skips_blocks for tracker in trackers)

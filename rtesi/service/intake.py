@@ -99,7 +99,7 @@ class Intake:
         while (item := await self._inbox.get()) is not None or not self._is_stopping:
             if isinstance(item, Delivery):
                 self._blocks = item.block.number + 1
-                self._stimuli += sum(not stimulus.withheld for stimulus in item.block.stimuli)
+                self._stimuli += sum(not each.withheld for each in item.block.loop.stimuli) if item.block.loop else 0
             if not isinstance(item, Found):
                 yield item
             if item is None:

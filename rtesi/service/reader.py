@@ -25,10 +25,9 @@ from rtesi.inputs.stamps import LocalStamps
 from rtesi.outputs.outlets import Outlets
 from rtesi.pipeline.fast_lane import FastLane, ParameterUpdate
 from rtesi.service.finder import StreamFinder
+from rtesi.service.rig import LiveRig
 from rtesi.service.scheduling import go_first, step_aside
-from rtesi.service.tally import open_tally
 from rtesi.service.wire import HEADER, Delivery, Refusal, Search, Start, Stop, Trouble, pack
-from rtesi.stimulation.interlocks import Rig
 from rtesi.system.signals import STOP_SIGNALS
 
 _INLET_BUFFER_S = 60
@@ -107,11 +106,11 @@ class Reader:
             return
         self._plan = plan = start.plan
         bed = start.outlets_for_bed
-        self._outlets = Outlets(bed, plan.rate_hz, start.columns) if bed else None
+        self._outlets = Outlets(bed, plan.rate_hz, start.columns, plan.block_samples, start.watched) if bed else None
         self._returns_sources = start.returns_sources
-        clock = self._pylsl.local_clock
-        rig = Rig(clock, self._fire, open_tally(start.tally), known.is_replay) if start.tally else None
-        self._lane, self._stamps = FastLane(plan, rig), LocalStamps(plan.rate_hz, known.is_replay)
+        self._rig = LiveRig(start, known, self._outlets, self._link.send) if start.tally else None
+        self._lane = FastLane(plan, self._rig.rig if self._rig else None)
+        self._stamps = LocalStamps(plan.rate_hz, known.is_replay)
         gc.freeze()  # What exists by now lives for good, so the collector need never walk it again.
         while not self._link.stopping.is_set():
             try:
@@ -163,6 +162,9 @@ class Reader:
         before_s, self._heard_s = self._heard_s, clock()
         stamps_s = self._stamps.convert(inlet.stamps_s, self._heard_s)
         stamp_s = stamps_s.item(0)
+        if self._rig is not None and (markers := self._rig.markers()):
+            lane.hear(markers)
+            shortcut = None
         # While samples come one by one, none is waiting, and liblsl can have the core before the lane does.
         can_rest = outlets is not None and _SHORTEST_REST_S < self._heard_s - before_s < 1.5 / self._plan.rate_hz
         if outlets and shortcut and shortcut.apply(inlet.sample, stamp_s, outlets.single.sample):
@@ -193,13 +195,11 @@ class Reader:
         self._inlet = successor
         return True
 
-    def _fire(self, due_s: float) -> None:
-        if self._outlets is not None:
-            self._outlets.fire(due_s)
-
     def _take_updates(self) -> None:
         while self._link.updates:
-            self._lane.update(self._link.updates.popleft())
+            self._lane.update(update := self._link.updates.popleft())
+            if update.watched is not None and self._outlets is not None:
+                self._outlets.push_watched(*update.watched)
 
     def _stash(self, timeout_s: float) -> bool:
         """Keep the inlet empty, since liblsl drops what it holds when the sender closes."""
@@ -219,6 +219,8 @@ class Reader:
             self._backlog.appendleft((samples[room:], stamps_s[room:]))
         self._backlog_samples -= min(room, len(stamps_s))
         self._heard_s = self._pylsl.local_clock()
+        if self._rig is not None:
+            self._lane.hear(self._rig.markers())
         self._process(samples[:room], self._stamps.convert(stamps_s[:room], self._heard_s))
         if not self._lane.room:
             self._deliver()
@@ -239,7 +241,11 @@ class Reader:
         backlog_s = self._backlog_samples / self._plan.rate_hz
         sources = np.concatenate(self._sources) if self._sources else None
         self._sources.clear()
-        self._link.send(Delivery(self._lane.hand_over(), latencies_ms, backlog_s, self._stamps.offset_s, sources))
+        block = self._lane.hand_over()
+        if self._rig is not None and block.loop is not None:
+            block.loop.failed_pulses_s = self._rig.failed_pulses_s()
+            self._lane.hear(self._rig.markers(between_blocks=True))
+        self._link.send(Delivery(block, latencies_ms, backlog_s, self._stamps.offset_s, sources))
         self._stamps.follow()
         while self._stamps.jumps_s:
             jump_s = self._stamps.jumps_s.pop(0)
@@ -263,8 +269,10 @@ class Reader:
                 pass
         except self._failures:
             self._inlet = None
-        self._outlets = None  # Nothing is stimulated once the operator has said stop.
-        self._lane.disarm()
+        self._outlets = None
+        self._lane.disarm()  # Nothing is stimulated once the operator has said stop.
+        if self._rig is not None:
+            self._rig.close()
         self._work_off_backlog()
         self._deliver()
 

@@ -33,15 +33,16 @@ from rtesi.pipeline.slow_lane import SlowLane, Snapshot
 from rtesi.pipeline.source_output import check_sources
 from rtesi.service.bedside import Bedside
 from rtesi.service.claim import claim_bed
+from rtesi.service.control import controllable
 from rtesi.service.disk import Disk
 from rtesi.service.health import Health
 from rtesi.service.intake import Intake
 from rtesi.service.marker_intake import MarkerIntake
 from rtesi.service.router import Router
-from rtesi.service.tally import new_tally
+from rtesi.service.stimulation import StimulusMarkers, check_triggers, trigger_warnings, with_seed
 from rtesi.service.threads import from_any_thread, in_background
 from rtesi.service.watchdog import TICK_S
-from rtesi.service.wire import Delivery, Found, Refusal, Search, Start
+from rtesi.service.wire import Delivery, Found, Refusal, Search, Start, Trouble
 from rtesi.service.worker import SUMMARY_EVERY_S, Worker
 from rtesi.tracking.plugins import check_trackers
 from rtesi.tracking.viewing.frames import introductions
@@ -78,6 +79,7 @@ class Session:
         self._farewell = "rtesi was stopped"
         self._warnings: list[str] = []
         self._told: set[str] = set()
+        self._stimulus_markers = StimulusMarkers()
         self._is_stalled = False
         self.unsaved: list[str] = []  # After the run: a sentence for each thing that the folder lacks.
 
@@ -94,7 +96,11 @@ class Session:
         async with AsyncExitStack() as stack:
             await self._open_outputs(stack)
             stack.push(self._note_failure)
-            tally = stack.enter_context(new_tally()) if settings.trigger.mode != "off" else None
+            check_triggers(settings)  # After the bed is claimed, so that a second run is told so, and not of the port.
+            trigger = settings.trigger
+            tally = (
+                stack.enter_context(controllable(self._options.bed, trigger.armed)) if trigger.mode != "off" else None
+            )
             intake = Intake(Search(self._options.stream, settings.input.wait_s, settings.input.stall_s))
             stack.callback(intake.kill)
             reporting = asyncio.create_task(self._report())
@@ -107,7 +113,9 @@ class Session:
             lane, markers = prepared
             stack.enter_context(threadpool_limits(1))  # The other cores are for the fast lane and for other beds.
             bed = self._options.bed if settings.output.lsl else None
-            start = Start(lane.plan, bed, lane.output.columns, tally, self._options.samples)
+            start = Start(
+                lane.plan, bed, lane.output.columns, tally, self._options.samples, settings.input.markers, lane.watched
+            )
             worker = self._start_worker(lane, found, intake)
             await self._monitor(worker, intake, markers, start)
             reporting.cancel()
@@ -160,7 +168,8 @@ class Session:
 
     def _prepare(self, found: Found) -> tuple[SlowLane, MarkerIntake]:
         markers = MarkerStreams(self._options.settings.input.markers, found.source, found.host)
-        setup = set_up(replace(found.source, has_own_clock=True), self._options.settings, self._options.model)
+        settings = with_seed(self._options.settings, found)
+        setup = set_up(replace(found.source, has_own_clock=True), settings, self._options.model)
         is_taken = setup.settings.output.lsl or self._options.samples
         lane = SlowLane(setup, live=True, wanted="chosen" if is_taken else "regions")
         lane.alarms.id_prefix = f"{self._health.run_id}-"
@@ -174,7 +183,7 @@ class Session:
             disk.begin(setup)
             lane.findings.store = disk.put_seizure
             in_background(partial(warm_up, bool(setup.settings.evoked.markers)))
-        warnings = [*self._warnings, *_trigger_warnings(setup.settings, found), *lane.summary.warnings]
+        warnings = [*self._warnings, *trigger_warnings(setup.settings, found), *lane.summary.warnings]
         self._worker = Worker(
             lane,
             from_any_thread(self._take_results),
@@ -225,7 +234,7 @@ class Session:
             else:
                 if isinstance(item, Refusal) or item.blocking:
                     self._health.obstacle = item.text
-                self._notice("warning", item.text)
+                self._notice("fault" if isinstance(item, Trouble) and item.is_fault else "warning", item.text)
 
     def _take(self, delivery: Delivery, worker: Worker, markers: MarkerIntake, columns: SourceColumns) -> None:
         block, router = delivery.block, self._router
@@ -237,7 +246,7 @@ class Session:
         worker.upstream_s = delivery.backlog_s
         worker.put(block)
         if router.disk is not None:
-            router.disk.put_block(block)
+            router.disk.put_block(replace(block, markers=[*block.markers, *self._stimulus_markers.of(block)]))
         if delivery.sources is not None:
             first_s = block.stamps_s.item(0)
             samples = Samples(
@@ -337,11 +346,3 @@ class Session:
     def _note_unsaved(self, text: str, lane: SlowLane) -> None:
         lane.findings.warn(text)
         self.unsaved.append(text)
-
-
-def _trigger_warnings(settings: Settings, found: Found) -> list[str]:
-    if settings.trigger.mode == "off" or not settings.trigger.armed:
-        return []
-    if not settings.output.lsl:
-        return ["Triggers are armed, but no marker can be sent. Set output.lsl, or use the closed-loop profile."]
-    return ["Triggers are armed on a replay. Its markers keep the recording's pace, at any --speed."] * found.is_replay

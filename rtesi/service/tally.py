@@ -1,28 +1,21 @@
-"""The interlocks' tally, in a mapped file that the service owns, so that it outlives any reader."""
+"""The interlocks' tally and switch, in mapped files that outlive any reader, and that `rtesi control` can reach."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from rtesi.core.errors import InputError
-from rtesi.stimulation.interlocks import TALLY
+from rtesi.stimulation.interlocks import SWITCH, TALLY, new_switch, new_tally
 
 
-@contextmanager
-def new_tally() -> Iterator[Path]:
-    with ExitStack() as stack:
-        try:
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="rtesi-", ignore_cleanup_errors=True))
-            (path := Path(folder, "tally")).write_bytes(bytes(TALLY.itemsize))
-        except OSError as error:
-            raise InputError(
-                f"Triggers need a temporary file, which cannot be written ({error}). Free some space, or set TMPDIR."
-            ) from error
-        yield path
+def write_tally(folder: Path, armed: bool) -> None:
+    (folder / "tally").write_bytes(new_tally(armed).tobytes())
+    (folder / "switch").write_bytes(new_switch(armed).tobytes())
 
 
-def open_tally(path: Path) -> np.ndarray:
-    return np.asarray(np.memmap(path, TALLY, "r+", shape=(1,))).reshape(())
+def open_tally(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The tally and the switch."""
+
+    def mapped(name: str, dtype: np.dtype) -> np.ndarray:
+        return np.asarray(np.memmap(folder / name, dtype, "r+", shape=(1,))).reshape(())
+
+    return mapped("tally", TALLY), mapped("switch", SWITCH)

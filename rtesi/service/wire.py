@@ -2,7 +2,7 @@
 
 import pickle
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +47,8 @@ class Start:
     columns: SourceColumns
     tally: Path | None
     returns_sources: bool = False
+    marker_streams: tuple[str, ...] | None = None  # As `input.markers`.
+    watched: dict[str, str] = field(default_factory=dict)  # The name and unit of each trigger rule's value.
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Trouble:
 
     text: str
     blocking: bool = False
+    is_fault: bool = False
 
 
 @dataclass(frozen=True)

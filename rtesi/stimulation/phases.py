@@ -4,7 +4,9 @@ import numpy as np
 from scipy import fft, linalg, signal
 
 from rtesi.core.arrays import Complexes, Floats
-from rtesi.stimulation.gate import PREDICTOR_S
+from rtesi.stimulation.gate import filter_samples
+
+_MOST_TAPS = 1000  # That are solved for, which costs their square. Beyond that, neighbouring samples share one.
 
 
 def band_gain(frequencies_hz: Floats, band_hz: tuple[float, float], rate_hz: float) -> Floats:
@@ -26,20 +28,40 @@ def fit_predictor(
 
     Returns its taps, oldest sample first, the rhythm's frequency, and the band's share of the power.
     """
-    length = round(PREDICTOR_S * rate_hz)
+    length = filter_samples(band_hz, rate_hz)
+    shared = -(-length // _MOST_TAPS)
     size = 2 * fft.next_fast_len(len(clean) // 2 + length)
     frequencies = fft.rfftfreq(size, 1 / rate_hz)
     power = np.abs(fft.rfft(clean * signal.windows.tukey(len(clean), 0.05), size)) ** 2
-    in_band = power * band_gain(frequencies, band_hz, rate_hz)
-    cleaning = signal.sosfreqz(sections, frequencies, fs=rate_hz)[1]
+    gain = band_gain(frequencies, band_hz, rate_hz)
+    in_band, cleaning = power * gain, signal.sosfreqz(sections, frequencies, fs=rate_hz)[1]
     undone = np.exp(2j * np.pi * frequencies * ahead_s) * cleaning.conj() / (np.abs(cleaning) ** 2 + 1e-6)
-    autocorrelation = fft.irfft(power, size)[:length]
+    summing, lags = fft.rfft(np.ones(shared), size), slice(0, length - length % shared, shared)
+    autocorrelation = fft.irfft(power * np.abs(summing) ** 2, size)[lags]
     autocorrelation[0] *= 1 + 1e-4
-    taps = linalg.solve_toeplitz(autocorrelation, fft.ifft(2 * in_band * undone, size)[:length])
-    return taps[::-1], float(in_band @ frequencies / in_band.sum()), float(in_band.sum() / power.sum())
+    cross = fft.ifft(2 * in_band * undone * summing.conj(), size)[lags]
+    taps = linalg.solve_toeplitz(autocorrelation, cross)
+    # Least squares shrinks what it cannot foresee, and a limit in µV must mean the rhythm's own amplitude.
+    taps *= np.sqrt(4 * (in_band * gain) @ np.abs(undone) ** 2 / size / np.vdot(cross, taps).real)
+    return taps.repeat(shared)[::-1], float(in_band @ frequencies / in_band.sum()), float(in_band.sum() / power.sum())
 
 
-def bridged(samples: Floats, spoilt: slice, band_hz: tuple[float, float], rate_hz: float) -> Floats:
+def predicted_amplitudes(clean: Floats, taps: Complexes) -> Floats:
+    """For each sample that has a filter's length of past."""
+    return np.abs(signal.oaconvolve(clean, taps[::-1], "valid"))
+
+
+def phasor_in_hindsight(
+    samples: Floats, at: float, spoilt_s: float, band_hz: tuple[float, float], rate_hz: float
+) -> complex:
+    """At a stimulus, whose artifact lasts `spoilt_s`."""
+    samples = signal.detrend(samples)
+    if spoilt_s:
+        samples = _bridged(samples, slice(max(0, int(at)), int(np.ceil(at + spoilt_s * rate_hz))), band_hz, rate_hz)
+    return complex(np.interp(at, np.arange(len(samples)), offline_phasor(samples, band_hz, rate_hz)))
+
+
+def _bridged(samples: Floats, spoilt: slice, band_hz: tuple[float, float], rate_hz: float) -> Floats:
     """The samples around one stimulus, its artifact replaced by the in-band waves that fit both sides of it."""
     reach = round(3 * rate_hz / np.mean(band_hz))
     index = np.arange(max(0, spoilt.start - reach), min(len(samples), spoilt.stop + reach))

@@ -1,40 +1,37 @@
-"""What a trigger rule is. It only proposes, and has no way to send a marker."""
+"""What a trigger rule is. It only allows or forbids, and has no way to stimulate."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
 
-from rtesi.messages.triggers import Interlock, TriggerSummary, WithheldTrigger
-from rtesi.stimulation.gate import PhasePredictor
-from rtesi.stimulation.interlocks import Request, Stimulus
-from rtesi.tracking.view import Arrival, SignalView
-
-
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    predictor: PhasePredictor | None = None  # Without one, any moment will do.
-    request: Request | None = None  # Without one, it may fire again and again.
+from rtesi.tracking.view import SignalView
 
 
 class Rule(ABC):
-    """For each block, in this order: `account`, `watch`, and then `propose` unless an interlock forbids it."""
+    """Subclass it to say when a stimulus is allowed, and name the class in the setting ``trigger.rule``.
+
+    rtesi makes one for each run, with no arguments. An answer holds for a tenth of a second, starting 0.3 s after the
+    view's last sample, and the interlocks still apply. If the rule raises, hangs, or live takes longer than 0.1 s,
+    that is logged as a fault, nothing fires, and it is asked again after a pause.
+
+    Attributes
+    ----------
+    value : float
+        Set it to what the rule watches, and that goes out on LSL.
+
+    Examples
+    --------
+    >>> class Calm(rtesi.Rule):
+    ...     def allows(self, view):
+    ...         self.value = 1e6 * abs(view.eeg(1.0)).max()
+    ...         return self.value < 100
+    >>> settings = {"trigger.mode": "any", "trigger.rule": Calm}
+    >>> pipeline = rtesi.Pipeline(raw.ch_names, raw.info["sfreq"], unit="V", settings=settings)
+    >>> any(message.topic == "trigger" for message in pipeline.push(raw.get_data().T).messages)
+    True
+    """
+
+    value: float = math.nan
 
     @abstractmethod
-    def account(
-        self, arrival: Arrival, fired: list[Stimulus], barred: Interlock | None, refusal: Interlock | None
-    ) -> Iterable[WithheldTrigger]:
-        """Hear what the fast lane sent in a block, and what held back that lane and this one. Say what that cost."""
-
-    @abstractmethod
-    def watch(self, view: SignalView) -> None:
-        """Take in the block's signal."""
-
-    @abstractmethod
-    def propose(self, view: SignalView, is_resumed: bool) -> Proposal | None:
-        """The same object for as long as nothing changes. `is_resumed` if it was not asked for the block before."""
-
-    def finish(self, time_s: float) -> Iterable[WithheldTrigger]:
-        return ()
-
-    def report(self, summary: TriggerSummary) -> None:  # noqa: B027 (most have nothing to add)
-        """Add what only this rule knows."""
+    def allows(self, view: SignalView) -> bool:
+        """Called after each tenth of a second of signal, with the view that a `Tracker` gets."""

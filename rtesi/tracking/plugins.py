@@ -1,9 +1,10 @@
-"""Users' own trackers: finding them by name, and checking what they give."""
+"""Users' own classes: finding them by name, and checking what their trackers give."""
 
 import sys
 from collections.abc import Iterable, Iterator
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from msgspec import structs
 
@@ -19,17 +20,29 @@ _MOST_AT_ONCE = 1000  # Events are never dropped, so a loop that yields for ever
 
 def check_trackers(settings: Settings) -> None:
     for entry in settings.plugins.trackers:
-        _tracker_class(entry)
+        user_class(entry, Tracker, "plugins.trackers")
 
 
-def _tracker_class(entry: str | type) -> type[Tracker]:
-    kind = _imported(entry) if isinstance(entry, str) else entry
-    if not (isinstance(kind, type) and issubclass(kind, Tracker)):
-        raise InputError(f"plugins.trackers names {entry}, which is not a tracker. Subclass rtesi.Tracker.")
+def user_class(entry: str | type, base: type, setting: str) -> type:
+    kind = _imported(entry, setting) if isinstance(entry, str) else entry
+    if not (isinstance(kind, type) and issubclass(kind, base)):
+        name = base.__name__
+        raise InputError(f"{setting} names {entry}, which is not a {name.lower()}. Subclass rtesi.{name}.")
     return kind
 
 
-def _imported(entry: str) -> object:
+def instance_of(kind: type) -> Any:
+    try:
+        return kind()
+    except Exception as error:
+        what, method = ("tracker", "update") if issubclass(kind, Tracker) else ("rule", "allows")
+        raise InputError(
+            f"The {what} {kind.__name__} cannot be made ({error!r}). Give it an {method}(self, view), and an "
+            "__init__ that needs no arguments."
+        ) from error
+
+
+def _imported(entry: str, setting: str) -> object:
     module, _, name = entry.partition(":")
     if (here := str(Path.cwd())) not in sys.path:  # The `rtesi` command would not look there, as `python` does.
         sys.path.append(here)
@@ -39,7 +52,7 @@ def _imported(entry: str) -> object:
             found = getattr(found, part)
     except Exception as error:
         raise InputError(
-            f"plugins.trackers names {entry}, which cannot be loaded ({error!r}). Check the name, and that the module "
+            f"{setting} names {entry}, which cannot be loaded ({error!r}). Check the name, and that the module "
             "is installed, on PYTHONPATH or in this folder."
         ) from error
     return found
@@ -50,14 +63,7 @@ class Plugin(CoreTracker):
 
     def __init__(self, context: RunContext, view: SignalView, entry: str | type) -> None:
         super().__init__(context, view)
-        kind = _tracker_class(entry)
-        try:
-            self._tracker = kind()
-        except Exception as error:
-            raise InputError(
-                f"The tracker {kind.__name__} cannot be made ({error!r}). Give it an update(self, view), and an "
-                "__init__ that needs no arguments."
-            ) from error
+        self._tracker: Tracker = instance_of(user_class(entry, Tracker, "plugins.trackers"))
 
     @property
     def name(self) -> str:

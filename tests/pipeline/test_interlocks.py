@@ -18,7 +18,7 @@ from rtesi.inputs.stamps import LocalStamps
 from rtesi.pipeline.fast_lane import FastLane
 from rtesi.service.threads import Abandoned
 from rtesi.simulation.head import cap
-from rtesi.stimulation.interlocks import Rig
+from rtesi.stimulation.interlocks import Rig, new_switch, new_tally
 from rtesi.tracking.rhythms.flow import FlowTracker
 from tests.recordings import NAMES, alpha_uv, of_type, seizure_uv
 
@@ -42,9 +42,10 @@ class Bedside:
         overrides = {f"trigger.{name}": value for name, value in trigger.items()}
         self.slow = Pipeline(ELECTRODES, RATE_HZ, settings=overrides | {"network.enabled": False})._lanes.slow
         self.slow._timekeeper.clock = Clock(RATE_HZ, has_own_clock=True)  # As in a live run.
-        self._script_seizures()
+        if mode == "seizure":
+            self._script_seizures()
         self.trigger, self.chunk, self.clock_error_s = SimpleNamespace(**trigger), chunk, epoch_s
-        self.rig = Rig(lambda: self.now_s, self._on_marker)
+        self.rig = Rig(lambda: self.now_s, self._on_marker, new_tally(armed), new_switch(armed))
         self.taken, self.now_s, self.blocks, self.logged = 0, EPOCH_S, 0, 0
         self.inlet, self.pipe, self.true_s = deque(), deque(), {}
         self.reader_thaws_s = self.service_thaws_s = 0.0
@@ -56,7 +57,7 @@ class Bedside:
             self.flow(1, chunk=20)
 
     def _script_seizures(self):
-        watch = self.slow._planner._rule.watch
+        watch = self.slow._planner._occasions.watch
 
         def scripted(view):
             at_s = self.true_s[view.arrival.number]
@@ -66,7 +67,7 @@ class Bedside:
             episode = SimpleNamespace(id=str(begun[-1]), is_active=True) if begun else None
             watch(structs.replace(view, episode=episode))
 
-        self.slow._planner._rule.watch = scripted
+        self.slow._planner._occasions.watch = scripted
 
     def restart_reader(self):
         self.inlet.clear()
@@ -108,7 +109,7 @@ class Bedside:
         self.pipe.append(block := self.fast.hand_over())
         self.stamps.follow()
         self.true_s[block.number], self.blocks = true_s, block.number + 1
-        self.logged += sum(not stimulus.withheld for stimulus in block.stimuli)
+        self.logged += sum(not stimulus.withheld for stimulus in block.loop.stimuli)
         while self.pipe and self.now_s >= self.service_thaws_s:
             messages, update = self.slow.push(self.pipe.popleft())
             self.messages += messages
@@ -270,7 +271,7 @@ def test_a_marker_due_too_far_ahead_is_refused():
 def test_a_stimulus_is_logged_even_if_its_reader_dies_before_it_can_tell():
     bed = Bedside("phase", chunk=1, min_interval_s=2.0)
     sent = len(bed.markers_s)
-    while len(bed.markers_s) == sent or not bed.fast._block.stimuli:
+    while len(bed.markers_s) == sent or not bed.fast._loop.stimuli:
         bed.flow(0.005)
     bed.lose(100)
     bed.restart_reader()

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from rtesi import InputError, Pipeline
-from rtesi.pipeline.fast_lane import FastLane
 from rtesi.simulation.sources import peaking_at, waxing_rhythm
 from tests.recordings import NAMES, head, of_type, quiet_uv, run, seizure_uv, times_of
 from tools.evaluations.phase import REAL, errors_deg, fire, offline_phasor, read_eeg
@@ -92,11 +91,12 @@ def test_nothing_fires_once_the_slow_lane_falls_silent():
         },
     )
     pipeline.push(eeg[:5000])
-    lane, blocks = FastLane(pipeline._lanes.slow.plan), []
+    lane, blocks = pipeline._lanes._fast, []
     for start in range(5000, 7500, 25):
         blocks += [lane.process(eeg[start : start + 25], times_of(50)[start : start + 25])[1]]
         lane.hand_over()
-    assert any(blocks[:13]) and not any(blocks[13:])
+    assert any(blocks[:4])
+    assert not any(blocks[4:])
 
 
 def test_seizure_mode_fires_once_on_the_onset_or_on_a_region():

@@ -20,13 +20,13 @@ SCRIPTED = """
 import json, msgspec, types
 from pathlib import Path
 from rtesi.cli import main
-from rtesi.stimulation.seizure_rule import SeizureRule
-watch = SeizureRule.watch
+from rtesi.stimulation.occasions import Occasions
+watch = Occasions.watch
 def scripted(self, view):
     begun = [at for at in json.loads(Path(ONSETS).read_text()) if at <= view.arrival.stamps_s[-1]]
     episode = types.SimpleNamespace(id=begun[-1], is_active=True) if begun else view.episode
     watch(self, msgspec.structs.replace(view, episode=episode))
-SeizureRule.watch = scripted
+Occasions.watch = scripted
 main()
 """
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rtesi.config.parts import OnMarkers
+from rtesi.config.trigger import TriggerSettings
 from rtesi.core.markers import TriggerLine, WantedMarkers
 from rtesi.core.ring import Ring
 from rtesi.core.signals import Source
 from rtesi.messages.base import Message
-from rtesi.messages.triggers import Trigger
+from rtesi.messages.triggers import ARMED_MARKER, ShamTrigger, Trigger
 from rtesi.tracking.view import Arrival
 
 LATEST_S = 3.0  # How long after its trial's end a marker may still arrive.
@@ -26,6 +28,12 @@ class Cue:
     is_own: bool = False  # rtesi's own stimulus, so there is an artifact.
 
 
+def cue_texts(settings: OnMarkers, trigger: TriggerSettings) -> list[str]:
+    """With rtesi's own triggers come their conditions. A rehearsal's trials never join the real ones."""
+    prefixes = [prefix for text, prefix in (("trigger", ""), ("dry_trigger", "dry_")) if text in settings.texts]
+    return list(dict.fromkeys([*settings.texts, *(p + each.name for p in prefixes for each in trigger.conditions)]))
+
+
 class Cues:
     """Holds each cue back until `span_s` about it has come."""
 
@@ -36,6 +44,7 @@ class Cues:
         self._waiting: deque[Cue] = deque(maxlen=_MOST_WAITING)
         self._taken: deque[Cue] = deque(maxlen=64)
         self._line = TriggerLine(source)
+        self._is_recorded = False  # The input holds the stimuli that were given, which those decided now may not be.
         self._others: Counter[str] = Counter()  # The texts that were not asked for.
 
     @property
@@ -47,10 +56,13 @@ class Cues:
     def push(self, arrival: Arrival, logged: Iterable[Message]) -> list[Cue]:
         """The cues whose span this block completes, on the time axis."""
         for marker in arrival.markers:
-            self._expect(marker.text, marker.stamp_s, is_stamp=True)
-        for trigger in logged:
-            if isinstance(trigger, Trigger):
-                self._expect(trigger.type, trigger.time_s, is_own=trigger.type == "trigger")
+            self._is_recorded |= marker.text == ARMED_MARKER
+            is_own = self._is_recorded and marker.text.partition("/")[0] in ("trigger", "sham_trigger")
+            for text in marker.text.split("/") if is_own else [marker.text]:
+                self._expect(text, marker.stamp_s, is_stamp=True, is_own=is_own)
+        for decision in logged:
+            if isinstance(decision, Trigger | ShamTrigger) and not self._is_recorded:
+                self._expect_own(decision)
         self._clocks.extend(np.column_stack([arrival.stamps_s, arrival.times_s]))
         for step in self._line.steps(arrival.raw, arrival.times_s):
             self._expect(*step)
@@ -60,6 +72,13 @@ class Cues:
         if due:
             self._waiting = deque((cue for cue in self._waiting if cue.moment_s > ends_s[cue.is_stamp]), _MOST_WAITING)
         return list(self._once_each(map(self._timed, due)))
+
+    def _expect_own(self, decision: Trigger | ShamTrigger) -> None:
+        is_armed = decision.armed if isinstance(decision, ShamTrigger) else decision.type == "trigger"
+        if is_armed or isinstance(decision, Trigger):
+            self._expect(decision.type, decision.time_s, is_own=is_armed)
+        if decision.condition:
+            self._expect("dry_" * (not is_armed) + decision.condition, decision.time_s, is_own=is_armed)
 
     def _expect(self, text: str, moment_s: float, is_stamp: bool = False, is_own: bool = False) -> None:
         if marker := self._wanted.name_of(text):

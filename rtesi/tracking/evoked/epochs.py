@@ -12,7 +12,7 @@ from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.ring import Ring
 from rtesi.messages.base import Message
-from rtesi.tracking.evoked.cues import LATEST_S, Cue, Cues
+from rtesi.tracking.evoked.cues import LATEST_S, Cue, Cues, cue_texts
 from rtesi.tracking.view import Arrival
 
 DRIFT_S = 2.0  # How far before an epoch its drift is measured from.
@@ -29,7 +29,7 @@ class Epoch:
 class Epocher:
     def __init__(self, setup: Setup) -> None:
         settings, self._rate_hz = setup.settings.evoked, setup.source.rate_hz
-        self._cues = Cues(setup.source, settings.texts, settings.window_s)
+        self._cues = Cues(setup.source, cue_texts(settings, setup.settings.trigger), settings.window_s)
         self._columns = np.array(setup.channels.columns)
         self._first, self._last = (round(edge_s * self._rate_hz) for edge_s in settings.window_s)
         capacity = self._last - self._first + round((DRIFT_S + LATEST_S) * self._rate_hz)

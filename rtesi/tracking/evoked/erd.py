@@ -14,7 +14,7 @@ from rtesi.inverse.linear import Inverse
 from rtesi.messages.base import Message
 from rtesi.messages.erd import Desynchronization, Erd, PowerChange
 from rtesi.messages.summary import Findings
-from rtesi.tracking.evoked.cues import Cue, Cues
+from rtesi.tracking.evoked.cues import Cue, Cues, cue_texts
 from rtesi.tracking.evoked.filling import Filler
 from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import SignalView
@@ -63,12 +63,13 @@ class ErdTracker(CoreTracker):
         super().__init__(context, view)
         model, self._settings = context.model, context.settings.erd
         self._spans_s = spans_s = np.array([self._settings.baseline_s, self._settings.window_s])
-        self._cues = Cues(context.setup.source, self._settings.texts, (spans_s.min(), spans_s.max() + _FILTER_DELAY_S))
+        texts = cue_texts(self._settings, context.settings.trigger)
+        self._cues = Cues(context.setup.source, texts, (spans_s.min(), spans_s.max() + _FILTER_DELAY_S))
         self._piece = view.samples_in(
             min(*np.ptp(spans_s, axis=1), max(_PIECE_S, _LEAST_CYCLES / self._settings.band[0]))
         )
         sizes = len(model.electrodes), len(model.cortex.parcel_regions)
-        self._conditions = {marker: _Condition(*sizes) for marker in self._settings.texts}
+        self._conditions = {marker: _Condition(*sizes) for marker in texts}
         self._filler = Filler(model)
         self._inverse: Inverse | None = None  # The stream's at the latest trial: the cap may come off before the end.
         self._results: dict[str, tuple[Desynchronization, Floats]] = {}

@@ -9,6 +9,7 @@ from rtesi.config.settings import Settings
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.covariance import INDEPENDENT_PER_S, covariance_of, shrunk
 from rtesi.sensors.space import SensorSpace
+from rtesi.tracking.evoked.cues import cue_texts
 from rtesi.tracking.evoked.epochs import Epoch
 from rtesi.tracking.evoked.filling import Filler
 
@@ -67,7 +68,9 @@ class Sums:
         first, last = (round(edge_s * rate_hz) for edge_s in settings.evoked.window_s)
         self.times_s = np.arange(first, last + 1) / rate_hz
         count = len(model.electrodes)
-        self.conditions = {marker: Condition((len(self.times_s), count)) for marker in settings.evoked.texts}
+        self.conditions = {
+            marker: Condition((len(self.times_s), count)) for marker in cue_texts(settings.evoked, settings.trigger)
+        }
         self._swings_v: deque[Floats] = deque(maxlen=_REMEMBERED)
         self._noise, self._baselines = np.zeros((count, count)), 0
         self._filler = Filler(model)

@@ -11,7 +11,7 @@ from rtesi.config.settings import NetworkSettings
 from rtesi.core.arrays import Floats, Ints
 from rtesi.core.errors import InputError
 from rtesi.inverse.operator import Operator
-from rtesi.messages.base import Message
+from rtesi.messages.base import Message, Vector
 from rtesi.messages.rhythms import Edge, Network, NetworkSummary
 from rtesi.messages.summary import Findings
 from rtesi.tracking.episode import Episode
@@ -47,18 +47,22 @@ class Nodes:
         return self._mean @ between_vertices @ self._mean.T * (1 - np.eye(len(self.names)))
 
 
+def disc_at(cortex: Cortex, position_mm: Vector, radius_mm: float, setting: str) -> tuple[int, Ints]:
+    """A virtual electrode's nearest vertex, and all within the radius of that."""
+    distances_mm = np.linalg.norm(cortex.positions_mm - position_mm, axis=1)
+    vertex = cortex.peak(-distances_mm)
+    if not distances_mm[vertex] < _MAX_DISTANCE_MM:
+        raise InputError(f"{setting} holds {list(position_mm)}, far from any cortex. Give MRI coordinates in mm.")
+    return vertex, np.flatnonzero(np.isfinite(cortex.geodesic_mm(vertex, radius_mm)) & cortex.is_cortex)
+
+
 def node_extents(cortex: Cortex, settings: NetworkSettings) -> tuple[list[str], list[Ints]]:
     """Each node's name and all its vertices."""
     names = list(settings.regions or ([] if settings.positions_mm else cortex.region_names[:MAX_NODES]))
     extents: list[Ints] = [np.flatnonzero(cortex.regions == cortex.region_index(name)) for name in names]
     for position_mm in settings.positions_mm:
-        distances_mm = np.linalg.norm(cortex.positions_mm - position_mm, axis=1)
-        vertex = cortex.peak(-distances_mm)
-        if not distances_mm[vertex] < _MAX_DISTANCE_MM:
-            raise InputError(
-                f"network.positions_mm holds {list(position_mm)}, far from any cortex. Give MRI coordinates in mm."
-            )
-        extents.append(np.flatnonzero(np.isfinite(cortex.geodesic_mm(vertex, settings.radius_mm)) & cortex.is_cortex))
+        vertex, extent = disc_at(cortex, position_mm, settings.radius_mm, "network.positions_mm")
+        extents.append(extent)
         names.append(f"{cortex.place(vertex).region}@{','.join(f'{value:g}' for value in position_mm)}")
     return names, extents
 

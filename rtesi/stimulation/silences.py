@@ -1,0 +1,29 @@
+"""Saying why nothing fires, where no single trigger is waiting to be withheld."""
+
+from rtesi.messages.triggers import Cause
+
+_PATIENCE_S = 10.0
+_ORDINARY: tuple[Cause | None, ...] = ("weak", "rule")  # Every trigger waits for these.
+
+
+class Silences:
+    """Each cause is told once in a spell. What is ordinary is told only when it has lasted."""
+
+    def __init__(self) -> None:
+        self._told: set[Cause] = set()
+        self._has_begun, self._since_s = False, 0.0
+
+    def account(self, time_s: float, has_fired: bool, is_spacing: bool, obstacle: Cause) -> Cause | None:
+        """For each block. `is_spacing` while the interval is waited out."""
+        if has_fired or is_spacing:
+            self._since_s = time_s
+        if has_fired:
+            self._told.clear()
+        elif obstacle in _ORDINARY:
+            self._told.intersection_update(_ORDINARY)
+        self._has_begun |= obstacle not in ("not_monitoring", "signal", "trackers_behind")
+        is_ordinary = obstacle in _ORDINARY or not self._has_begun
+        if obstacle in self._told or (is_ordinary and time_s - self._since_s < _PATIENCE_S * (2 - self._has_begun)):
+            return None
+        self._told.add(obstacle)
+        return obstacle
