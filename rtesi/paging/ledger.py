@@ -18,9 +18,10 @@ class Alarm(msgspec.Struct):
     bed: str  # Empty for the broker.
     name: str  # As an acknowledgement names it.
     kind: str  # The topic that raised it, or `unseen`.
-    raised_at: float
+    raised_at: float  # In Unix time.
     title: str = ""
     text: str = ""
+    time_s: float = 0.0  # `raised_at` as its bed counts time.
     ending: str = ""
     repeats: bool = True
     is_stale: bool = False  # It was over long before anybody could have been paged.

@@ -26,7 +26,7 @@ _ALARM_TOPICS = ("+/status", "+/seizure", "+/alarm", "+/abnormal_background", "+
 _LARGE_TOPICS = ("+/meta", "+/onset", "+/recent")
 _TICK_S = 0.1
 _SETTLING_S = 0.1  # For what the broker retained to arrive whole: an old seizure's end follows its onset.
-_PICTURE_WAIT_S = 1.0
+_PICTURE_WAIT_S, _DRAWING_S = 1.0, 1.5  # Together under the 3 s in which a page is due.
 _LONGEST_PAUSE_S = 30.0
 _LAST_PAGE_S = 10.0
 
@@ -168,7 +168,8 @@ class Pager:
         picture = None
         if onset and service.takes_pictures:
             with suppress(Exception):  # No picture is worth a page.
-                picture = await in_background(partial(onset_picture, onset, self._metas[alarm.bed]))
+                drawing = in_background(partial(onset_picture, alarm, onset, self._metas[alarm.bed]))
+                picture = await asyncio.wait_for(drawing, _DRAWING_S)
         is_sent = await in_background(partial(service.send, title, text, picture))
         if not is_sent and picture and failures > 1:  # It may be the picture that is refused.
             is_sent = await in_background(partial(service.send, title, text))

@@ -141,7 +141,9 @@ class Watch:
         """One that is known only takes the latest words."""
         if (alarm := self._ledger.find(bed, name)) is None:
             repeats = (bed, name) not in self._acknowledged
-            self._add(alarm := Alarm(bed, name, event.topic, self._time_of(event), repeats=repeats))
+            self._add(
+                alarm := Alarm(bed, name, event.topic, self._time_of(event), time_s=event.time_s, repeats=repeats)
+            )
         alarm.title, alarm.text = f"{bed}: {title}", text
         return alarm
 
