@@ -99,8 +99,7 @@ def report(folders: tuple[Path, ...], output: Path, title: str | None, model: Pa
 
     if output.name in (REPORT_NAME, AS_FOUND_NAME) and is_output_folder(output.parent):
         raise InputError(f"{output} is that folder's own report. Choose another name.")
-    with progress("Reporting", 1.0) as advance:
-        html, warnings = patient_report(folders, ReviewOptions(model=model), title, advance)
+    html, warnings = patient_report(folders, ReviewOptions(model=model), title, lambda doing: progress(doing, 1.0))
     for warning in warnings:
         say(f"Warning: {warning}", "yellow")
     try:

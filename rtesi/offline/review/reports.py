@@ -1,14 +1,14 @@
 """The two reports that follow the verdicts: a folder's own, and a patient's."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from rtesi.core.errors import InputError
 from rtesi.messages.summary import HELD_SEIZURES
-from rtesi.offline.ledger import is_same_eeg, read_entry
-from rtesi.offline.review.case import Case, ReviewOptions, is_output_folder
+from rtesi.offline.ledger import INDEX_NAME, is_same_eeg, read_entry
+from rtesi.offline.review.case import Case, Progress, ReviewOptions, is_output_folder
 from rtesi.offline.review.chapter import chapter_of, standing_seizures
 from rtesi.offline.review.verdicts import VERDICTS_NAME
 from rtesi.outputs.folder import read_summary, write_file
@@ -51,11 +51,11 @@ def renew_report(folder: Path, options: ReviewOptions) -> None:
 
 
 def patient_report(
-    paths: Sequence[Path], options: ReviewOptions, title: str | None, advance: Callable[[float], None]
+    paths: Sequence[Path], options: ReviewOptions, title: str | None, progress: Progress
 ) -> tuple[str, list[str]]:
-    """The HTML, and warnings. `advance` gets shares of the work."""
+    """The HTML, and warnings."""
     folders, warnings = _folders(paths)
-    cases = [Case(folder, None, options) for folder in folders]
+    cases = [Case(folder, None, options, progress) for folder in folders]
     starts = [case.results.times.start for case in cases]
     if all(starts):  # Otherwise in the order given.
         cases.sort(key=lambda case: start.timestamp() if (start := case.results.times.start) else 0.0)
@@ -66,11 +66,12 @@ def patient_report(
     seizures = [(case, event) for case in cases for event in standing_seizures(case)]
     pictured = sorted(seizures, key=lambda each: each[0].verdicts.judgement(each[1]) == "unreviewed")[:_MOST_PICTURED]
     chapters = []
-    for number, case in enumerate(cases, 1):
-        keys = [event.key for owner, event in pictured if owner is case]
-        chapter = chapter_of(case, keys, is_brief=True, prefix=f"{number}." * (len(cases) > 1))
-        chapters.append(replace(chapter, warnings=[f"{case.name}: {text}" for text in chapter.warnings]))
-        advance(1 / len(cases))
+    with progress("Reporting") as advance:
+        for number, case in enumerate(cases, 1):
+            keys = [event.key for owner, event in pictured if owner is case]
+            chapter = chapter_of(case, keys, is_brief=True, prefix=f"{number}." * (len(cases) > 1))
+            chapters.append(replace(chapter, warnings=[f"{case.name}: {text}" for text in chapter.warnings]))
+            advance(1 / len(cases))
     names = [case.name for case in cases]
     title = title or (names[0] if len(set(names)) == 1 else f"{names[0]} to {names[-1]}")
     html = render(title, chapters, [], warnings)
@@ -80,7 +81,7 @@ def patient_report(
 def _folders(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
     """Each recording once: of two folders with the same EEG, the one with the latest verdict, or the latest."""
     given: list[Path] = []
-    for path in paths:
+    for path in [path for path in paths if path.name != INDEX_NAME] or paths:  # As in `results/*`.
         inside = [path] if is_output_folder(path) else sorted(filter(is_output_folder, path.glob("[!.]*")))
         if not inside:
             raise InputError(
