@@ -11,7 +11,8 @@ from rtesi.core.arrays import Floats
 from rtesi.messages.seizures import Origin
 
 Name = TypeVar("Name")
-# Of the variance of a seizure's error, what the patient's other seizures have too (tools/evaluations/pooling.py).
+# Of the variance of a seizure's error, what the patient's other seizures have too. It is 0.7 to 0.8 in simulations
+# (tools/evaluations/pooling.py), and is rounded up because a real head differs from the model in more ways.
 SHARED_ERROR = 0.9
 RADIUS_SHARE = 0.9
 _LEAST_PROBABILITY, _LEAST_LEVEL = 5e-4, 1e-4  # What rounding may have made zero of.

@@ -66,10 +66,6 @@ def render(
     return page(title, [*parts, *ending])
 
 
-def _length(seizure: ReportedSeizure) -> str:
-    return "past the end of the recording" if seizure.end_s is None else duration(seizure.end_s - seizure.onset_s)
-
-
 def _cautions(seizure: ReportedSeizure, chapter: Chapter) -> list[str]:
     cautions = seizure_cautions(seizure.record, chapter.times) if seizure.record else []
     return cautions[bool(seizure.record and seizure.record.under_way and not seizure.is_onset_unseen) :]
@@ -80,7 +76,7 @@ def _overview(chapters: Sequence[Chapter]) -> str:
         [
             s.name,
             chapter.times.in_full(s.onset_s),
-            _length(s),
+            "at least " * s.is_open + duration(s.length_s) * (s.length_s > 0),
             IN_WORDS[s.judgement],
             s.origin_in_words,
             "; ".join(filter(None, [*_cautions(s, chapter), *s.remarks, s.note])),
@@ -89,13 +85,13 @@ def _overview(chapters: Sequence[Chapter]) -> str:
         for s in chapter.seizures
     ]
     return heading(2, "All seizures") * bool(rows) + table(
-        ["No.", "Onset", "Lasted", "Verdict", "Origin", ""], rows, len(rows)
+        ["No.", "Onset", "Lasted", "Verdict", "Origin", "Remarks"], rows, len(rows)
     )
 
 
 def _recording(chapter: Chapter, is_first: bool) -> Iterator[str]:
     summary, times = chapter.summary, chapter.times
-    spans_s = {s.name: (s.onset_s, summary.duration_s if s.end_s is None else s.end_s) for s in chapter.seizures}
+    spans_s = {s.name: (s.onset_s, s.stop_s) for s in chapter.seizures}
     yield pictures.trends(chapter.trends, chapter.span_s, spans_s, times)
     yield paragraph(f"For MEG, {SCALE_IN_WORDS}.", "small") * (summary.sensors == "meg")
     yield is_first * paragraph(
@@ -139,14 +135,14 @@ def _recording(chapter: Chapter, is_first: bool) -> Iterator[str]:
 
 
 def _pages(seizure: ReportedSeizure, chapter: Chapter) -> Iterator[str]:
-    marks = [(seizure.onset_s, "onset"), *([] if seizure.end_s is None else [(seizure.end_s, "end")])]
+    marks = [(seizure.onset_s, "onset"), *[(seizure.stop_s, "end")] * (seizure.length_s > 0 and not seizure.is_open)]
     low_hz = chapter.summary.settings.get("cleaning.highpass_hz")
     band = f"{low_hz:g}–" if isinstance(low_hz, float | int) else "up to "
     for each in seizure.pages:
-        is_cut_off = each.part == "end" and seizure.end_s is None
+        is_cut_off = each.part == "end" and seizure.is_open
         fit_s = {
             "onset": (seizure.onset_s, seizure.onset_s + _ONSET_FITTED_S),
-            "end": (each.start_s, seizure.end_s or np.inf),
+            "end": (each.start_s, seizure.stop_s),
         }.get(each.part, (each.start_s, each.start_s + PAGE_S))
         yield heading(3, f"EEG {'when the recording ended' if is_cut_off else f'at its {each.part}'}")
         yield (
@@ -164,7 +160,8 @@ def _odds(probabilities: Mapping[Any, float]) -> str:
 
 def _seizure(seizure: ReportedSeizure, chapter: Chapter, views: CortexPictures) -> Iterator[str]:
     record, origin, has_pictures = seizure.record, seizure.origin, bool(seizure.pages)
-    ending = f"lasted {_length(seizure)}" if seizure.end_s is not None else "still under way when the recording ended"
+    ending = f"lasted {duration(seizure.length_s)}" if seizure.length_s > 0 else "its end was not marked"
+    ending = "still under way when the recording ended" if seizure.is_open else ending
     alarm = ""
     if record is not None:
         delay_s = record.detected_s - seizure.onset_s

@@ -33,7 +33,8 @@ class ReportedSeizure:
 
     name: str
     onset_s: float
-    end_s: float | None
+    stop_s: float
+    is_open: bool  # It had not ended by `stop_s`.
     origin: Origin | None
     record: Seizure | SeizureEvent | None  # As it was found, if it was.
     judgement: Judgement = "unreviewed"
@@ -45,6 +46,10 @@ class ReportedSeizure:
     pages: Sequence[Page] = ()  # Only a seizure with pages gets maps too.
     snapshots: Sequence[Snapshot] = ()
     uncovered: Bools | None = None
+
+    @property
+    def length_s(self) -> float:
+        return self.stop_s - self.onset_s
 
     @property
     def is_onset_unseen(self) -> bool:
@@ -121,7 +126,8 @@ def as_found(findings: Findings, cortex: Cortex, trends: Rows, marks: Sequence[t
         ReportedSeizure(
             str(number),
             seizure.onset_s,
-            seizure.end_s,
+            summary.duration_s if seizure.end_s is None else seizure.end_s,
+            seizure.end_s is None,
             seizure.origin,
             seizure,
             evidence=findings.origin_maps.get(seizure.id),

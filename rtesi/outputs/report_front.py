@@ -121,8 +121,9 @@ def _where(place: Place) -> str:
 
 
 def _type_row(found: _Type) -> list[str]:
-    lengths_s = sorted(s.end_s - s.onset_s for s in found.seizures if s.end_s is not None and s.end_s > s.onset_s)
-    lasting = " to ".join(dict.fromkeys(map(duration, lengths_s[:1] + lengths_s[-1:])))
+    by_length = sorted((s for s in found.seizures if s.length_s > 0), key=lambda seizure: seizure.length_s)
+    lasting = " to ".join(dict.fromkeys(duration(seizure.length_s) for seizure in by_length[:1] + by_length[-1:]))
+    lasting += " or more" * any(seizure.is_open for seizure in by_length)
     row = [found.name, _tally(seizure.judgement for seizure in found.seizures), lasting]
     if found.pooled is None:
         return [*row, "cannot tell", "", "", ""]
@@ -191,7 +192,7 @@ def _agreement(chapters: Sequence[Chapter], foci: dict[str, list[ReportedFocus]]
                 id=s.name,
                 onset_s=s.onset_s,
                 detected_s=s.onset_s,
-                end_s=s.end_s,
+                end_s=s.stop_s,
                 frequency_hz=0,
                 origin=structs.replace(s.origin, side_probability={s.side: 1.0}) if s.side else s.origin,
                 under_way=s.is_onset_unseen,
@@ -214,7 +215,7 @@ def _pictures(
 
     def shown(title: str, picture: CortexMap, place: Place, radius_mm: float | None) -> str:
         slices = views.slices(model, picture, place.position_mm, radius_mm) if model else ""
-        return f'<div class="whole">{heading(3, title)}{views.map(picture)}{slices}</div>'
+        return f'<div class="whole">{heading(2, title)}{views.map(picture)}{slices}</div>'
 
     for found in types[:_MOST_PICTURED]:
         if (pooled := found.pooled) and pooled.evidence is not None:

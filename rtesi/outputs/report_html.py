@@ -11,7 +11,7 @@ body{font:15px/1.45 system-ui,sans-serif;color:#1b1b1b;max-width:960px;margin:2e
      padding:0 1em;overflow-wrap:break-word}
 h1{font-size:1.7em;margin:0}h2{font-size:1.3em;border-bottom:1px solid #ccc;margin:1.3em 0 .4em}
 h3{font-size:1.05em;margin:1em 0 .3em}p{margin:.5em 0}
-h2,h3,.lead{break-after:avoid}figure,svg,tr,.whole{break-inside:avoid}figure{margin:.4em 0}img,svg{width:100%}
+h2,h3,.lead{break-after:avoid}figure,svg,tr,.lead,.whole{break-inside:avoid}figure{margin:.4em 0}img,svg{width:100%}
 svg text{font-size:12px}svg .tick{font-size:10px}
 .trace{fill:none;stroke-width:7;stroke-linejoin:round;transform:scale(.1)}
 table{border-collapse:collapse;margin:.4em 0}td:last-child{overflow-wrap:anywhere}

@@ -19,10 +19,10 @@ from rtesi.offline.review.signal import Signal
 from rtesi.outputs.report_facts import Chapter, Listed, ReportedFocus, ReportedSeizure, listed_pattern
 from rtesi.sensors.montages import longitudinal
 from rtesi.tracking.ictal.coverage import uncovered
+from rtesi.tracking.ictal.discharge_map import SNAPSHOTS_S
 from rtesi.tracking.ictal.pages import BEFORE_END_S, BEFORE_ONSET_S, PAGE_S
 from rtesi.tracking.interictal.spikes import LEAST_FOR_A_FOCUS
 
-SNAPSHOTS_S = (10, 20, 30, 45, 60, 120, 300)
 _MOST_AVERAGED = 6  # Of a folder's clusters, beside those that the reader changed or judged.
 
 
@@ -87,7 +87,7 @@ def _seizure(case: Case, event: Event, name: str) -> ReportedSeizure:
     origin, evidence = latest.origin if isinstance(latest, Seizure | SeizureEvent) else None, maps and maps.origin_map
     if placed := case.placed.get(event.key):
         origin, evidence = placed.origin, np.array(placed.evidence)
-        remarks += ["origin placed anew"] * (record is not None)
+        remarks += [f"origin placed{' anew' * bool(record)}, by the rhythm from {case.results.times.at(placed.from_s)}"]
     elif event.key in case.placed:
         remarks.append(case.why_not_placed)
         if origin and event.side not in (None, origin.side):
@@ -99,7 +99,8 @@ def _seizure(case: Case, event: Event, name: str) -> ReportedSeizure:
     return ReportedSeizure(
         name,
         event.start_s,
-        None if event.is_open else event.stop_s,
+        event.stop_s,
+        event.is_open,
         origin,
         record,
         case.verdicts.judgement(event),

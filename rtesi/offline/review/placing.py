@@ -30,6 +30,7 @@ _LEAST_SPAN_S = 0.5  # A shorter one was marked at its onset only.
 class Placed(msgspec.Struct):
     origin: Origin
     evidence: list[float]  # At each parcel.
+    from_s: float  # Where the rhythm that it goes by begins.
     format_version: int = FOLDER_VERSION
 
 
@@ -104,7 +105,7 @@ def _place(event: Event, stop_s: float, results: Results, signal: Signal) -> Pla
     noise = noise_near(before_v, rate_hz, frequency_hz, scan.background(WHITE_SHARE), model.eye_fields)
     evidence = Evidence(scan, windows, weights, sensors, noise, signal.setup.settings.seizure.temporal_prior)
     origin, _, picture = origin_from(scan, evidence, sensors.good, event.side)
-    return Placed(origin, picture.round(4).tolist())
+    return Placed(origin, picture.round(4).tolist(), event.start_s + steps[0].time_s - WINDOW_S)
 
 
 def before_onset(signal: Signal, onset_s: float) -> Floats:

@@ -23,7 +23,7 @@ _FRAME_S, _STRENGTH_S = 0.2, 1.0
 FIRST_MAP_S = 2.0  # For so long after the alarm no map is shed, since the onset is kept with one.
 _SCAN_S = 1.0  # A scan costs some tens of milliseconds.
 _LEAST_RISE = 0.1  # Of the peak over the background, so that a frame has the map's shape even in a lull.
-_SNAPSHOTS_S = (10, 20, 30, 45, 60, 120, 300)  # After the onset. One more is taken at the end.
+SNAPSHOTS_S = (10, 20, 30, 45, 60, 120, 300)  # After the onset. One more is taken at the end.
 _LEAST_SNAPSHOT_GAP_S = 5.0
 
 
@@ -125,7 +125,7 @@ class SnapshotTracker(CoreTracker):
             self._episode = episode
             if (
                 view.every(HOP_S)
-                and (due := sum(view.time_s - episode.onset_s >= s for s in _SNAPSHOTS_S)) > self._passed
+                and (due := sum(view.time_s - episode.onset_s >= s for s in SNAPSHOTS_S)) > self._passed
             ):
                 self._passed = due
                 self._take(view, episode)
