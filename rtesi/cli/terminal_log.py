@@ -14,6 +14,8 @@ from rtesi.messages.spread import Spread
 from rtesi.messages.status import Status
 from rtesi.system.terminal import console, printable, say
 
+_ALARMS = ("seizure", "alarm")
+TOPICS = ("status", *_ALARMS, "spread", "pattern", "abnormal_background", "notice", "mark", "acknowledgement")
 _BACKLOG = 2000
 _UNPRINTED_TYPES = ("state", "update", "pattern_update", "marker")
 _PLAIN_EVERY = 60  # Statuses between lines, when the output is a log and not a terminal.
@@ -41,9 +43,7 @@ class TerminalLog:
 
     def hear(self, bed: str, message: Message) -> None:
         has_room = self._heard.qsize() < _BACKLOG // 2  # The other half is for alarms.
-        if message.topic == "seizure" or (
-            message.topic in ("status", "notice", "pattern", "withheld", "spread") and has_room
-        ):
+        if message.topic in _ALARMS or (message.topic in (*TOPICS, "withheld") and has_room):
             with suppress(Full):
                 self._heard.put_nowait((bed, message))
 
@@ -84,7 +84,7 @@ class TerminalLog:
                 console.file.flush()
         elif getattr(message, "type", "") not in _UNPRINTED_TYPES and (text := describe_event(message)):
             self._clear_line()
-            say(f"{bed}: {text}", "bold red" if message.topic == "seizure" else "yellow")
+            say(f"{bed}: {text}", "bold red" if message.topic in _ALARMS else "yellow")
             if isinstance(message, SeizureEvent) and message.type == "end":
                 self._tell_spread(bed, message)
 

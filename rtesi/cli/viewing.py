@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rtesi.cli.screen import use_offscreen_if_need_be, why_no_display
-from rtesi.cli.terminal_log import TerminalLog
+from rtesi.cli.terminal_log import TOPICS, TerminalLog
 from rtesi.core.errors import InputError
 from rtesi.messages.status import Status
 from rtesi.outputs.broker_address import BrokerAddress
@@ -55,11 +55,7 @@ async def _follow(address: BrokerAddress, bed: str | None, terminal_log: Termina
         problems[0] = text
 
     try:
-        async for name, message, _ in subscribe(
-            address,
-            [f"{bed or '+'}/{topic}" for topic in ("status", "seizure", "spread", "pattern", "notice")],
-            on_problem,
-        ):
+        async for name, message, _ in subscribe(address, [f"{bed or '+'}/{topic}" for topic in TOPICS], on_problem):
             heard_at[name] = time.monotonic()
             terminal_log.hear(name, message)
     finally:

@@ -227,6 +227,7 @@ class ReviewView(QWidget):
         standing = [event for event in case.events if case.verdicts.judgement(event) != "false"]
         seizures_s = [(event.start_s, event.stop_s) for event in standing if event.kind == "seizure"]
         self.trends.show_trends(self._rows, (start_s, start_s + length_s), seizures_s, case.results.times)
+        self.trends.show_marks([(event.start_s, event.title) for event in standing if event.kind == "mark"])
         self.trends.update()
         kinds = ("seizure", "pattern") if len(case.results.rows) else ("seizure",)  # Release 0.1.0 sought no patterns.
         counts = [counted(sum(event.kind == kind for event in standing), kind) for kind in kinds]

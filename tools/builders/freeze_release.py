@@ -34,6 +34,7 @@ from rtesi.core.signals import Chunk, Marker, Source
 from rtesi.display.choices import Choices
 from rtesi.inputs.replay import replay
 from rtesi.messages.base import Message, encode
+from rtesi.messages.bedside import Acknowledgement, Mark, MarkerAlarm, MarkRequest, PastEvent, RecentEvents
 from rtesi.messages.decoding import MESSAGES
 from rtesi.messages.frames import Samples
 from rtesi.messages.localization import Localization
@@ -187,6 +188,15 @@ def write_messages(model: SubjectModel, latest: dict[str, Message], folder: Path
     settings = {"trigger.mode": "phase", "trigger.region": "lh.precentral", "trigger.max_count": 1}
     limited = rtesi.Pipeline(model.electrodes, RATE_HZ, unit="V", model=model, settings=settings)
     latest = {message.topic: message for message in limited.push(eventful_eeg(model).samples).messages} | latest
+    mark = Mark(time_s=30, id="sample", kind="drug", text="A sample", by="station")
+    from_the_bedside = (
+        MarkerAlarm(time_s=29, id="sample-m1", marker="button"),
+        MarkRequest(kind=mark.kind, id=mark.id, text=mark.text),
+        mark,
+        Acknowledgement(time_s=31, alarm="sample-m1"),
+        RecentEvents(time_s=32, run_id="sample", events=[PastEvent(topic="mark", payload=encode(mark).decode())]),
+    )
+    latest |= {message.topic: message for message in from_the_bedside}
     assert set(latest) == set(MESSAGES), f"The simulation gave no {set(MESSAGES) - set(latest)}."
     folder.mkdir()
     for topic, message in latest.items():
