@@ -121,7 +121,8 @@ class BedState:
                 self.alarms.acknowledge(message.alarm, self._condition(now_s).is_unseen)
             case RecentEvents() if self.status is None or self.status.run_id == message.run_id:
                 for past in message.events:
-                    self._note(decode(past.topic, past.payload.encode()))
+                    with suppress(InputError):  # A later release may have kinds that this one does not know.
+                        self._note(decode(past.topic, past.payload.encode()))
             case Meta():
                 self._take_meta(message)
             case Mesh():

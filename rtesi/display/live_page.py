@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtesi.core.arrays import Floats
 from rtesi.display.bed_state import BedState
 from rtesi.display.controls import Controls
 from rtesi.display.eeg_panel import Look, Sheet, caption, with_ecg
@@ -44,7 +45,7 @@ class LivePage:
         assert moment.eeg_uv is not None
         controls, choices, montage, rate_hz = self._controls, self._controls.choices, self._montage, moment.eeg_rate_hz
         count, low_hz = round((choices.page_s + SETTLING_S) * rate_hz), choices.low_hz
-        traces_uv = moment.eeg_uv[-count:] @ montage.weights
+        traces_uv: Floats = moment.eeg_uv[-count:] @ montage.weights
         traces_uv = filtered(traces_uv, rate_hz, low_hz * (low_hz > meta.highpass_hz), choices.high_hz)
         sheet, words = (
             Sheet(traces_uv, moment.time_s, rate_hz),

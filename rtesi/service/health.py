@@ -38,7 +38,7 @@ class Health:
 
     @property
     def now_s(self) -> float:
-        """The present as a stamp, on the input's clock as it would have gone on in a stall."""
+        """The present as a stamp, on a replay's own clock as it would have gone on in a stall."""
         return self._newest_s + time.monotonic() - (self._arrived_at or 0.0)
 
     def note(self, delivery: Delivery) -> None:

@@ -80,7 +80,7 @@ class Session:
         self._warnings: list[str] = []
         self._told: set[str] = set()
         self._stimulus_markers = StimulusMarkers()
-        self._is_stalled = False
+        self._is_stalled = self._is_replay = False
         self.unsaved: list[str] = []  # After the run: a sentence for each thing that the folder lacks.
 
     def stop(self) -> None:
@@ -155,7 +155,8 @@ class Session:
     def _take_request(self, _bed: str, request: MarkRequest) -> None:
         bedside, offset_s = self._router.bedside, self._router.stamp_offset_s
         if bedside is not None and not self._stopping.is_set():  # The record is being closed.
-            bedside.take(request, 0.0 if offset_s is None else self._health.now_s - offset_s)
+            now_s = self._health.now_s if self._is_replay else lsl.library().local_clock()
+            bedside.take(request, 0.0 if offset_s is None else now_s - offset_s)
 
     async def _unless_stopped(self, work: Any) -> Any:
         task, stopped = asyncio.ensure_future(work), asyncio.create_task(self._stopping.wait())
@@ -178,7 +179,7 @@ class Session:
         return lane, MarkerIntake(markers)
 
     def _start_worker(self, lane: SlowLane, found: Found, intake: Intake) -> Worker:
-        setup, disk = lane.context.setup, self._router.disk
+        setup, disk, self._is_replay = lane.context.setup, self._router.disk, found.is_replay
         if disk is not None:
             disk.begin(setup)
             lane.findings.store = disk.put_seizure

@@ -20,7 +20,8 @@ class EcgLead:
         self.columns = ecg_columns(labels, source.types)
         units_v = [parse_unit(source.units[at]) or parse_unit(settings.unit) or 1e-6 for at in self.columns]
         self._to_uv = 1e6 * np.array(units_v) * np.take(source.scales, self.columns) * [1, -1][: len(self.columns)]
-        self._decimator, self._cleaner = Decimator(source.rate_hz, 1), None
+        self._decimator = Decimator(source.rate_hz, 1)
+        self._cleaner: Cleaner | None = None
         self._sections: Floats | None = None
 
     def process(self, raw: Floats, sections: Floats) -> Floats:
