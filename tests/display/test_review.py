@@ -114,6 +114,36 @@ def test_from_opening_to_a_saved_verdict_and_back(qtbot, opened, folder):
     assert {path: path.read_bytes() for path in results} == results
 
 
+def test_correcting_an_event_and_writing_an_impression(qtbot, opened, folder):
+    view = opened(folder)
+    panel, found = view.verdicts, view.verdicts.current
+
+    def press_and_click(key, time_s):
+        qtbot.keyClick(view, key)
+        qtbot.mouseClick(view.eeg, LEFT, pos=QPoint(round(view.eeg.x_of(time_s)), 100))
+
+    press_and_click(KEY.Key_O, found.start_s - 2)
+    assert panel.current.start_s == pytest.approx(found.start_s - 2, abs=0.05)
+    assert panel.detail.words.startswith("placed anew: right temporal")
+    press_and_click(KEY.Key_E, found.start_s - 2.5)
+    assert "must come after" in view.footer.words
+    press_and_click(KEY.Key_E, found.start_s + 6)
+    assert listed(view)[1].endswith("[confirmed] Seizure, right temporal, 8 s")
+    panel.corrections.kind.activated.emit(1)
+    assert "no seizures, 1 pattern" in view.title.words
+    qtbot.mouseClick(panel.buttons["Reset"], LEFT)
+    assert (panel.current.kind, panel.current.start_s, panel.current.stop_s) == ("seizure", found.start_s, found.stop_s)
+    panel.corrections.side.activated.emit(1)
+    assert view.cortex._moment.origin.side == "left"
+    qtbot.keyClick(view, KEY.Key_I)
+    panel.impression.setTextValue("Perhaps <left>")
+    panel.impression.accept()
+    view.close()
+    report = (folder / "report.html").read_text()
+    assert "impression: Perhaps &lt;left&gt;" in report
+    assert "s side, which rtesi gives" in report
+
+
 @settings(max_examples=10)
 @given(st.text(max_size=20) | st.sampled_from([NOTE, "@cmd", " -1\n+2", "n/a"]))
 def test_a_note_stays_text_in_every_export(tmp_path_factory, note):
