@@ -60,6 +60,8 @@ def _analyze_into(folder: Path, job: Job, kept_as: Path, advance: Callable[[floa
     recording = open_recording(job.path, settings.input)
     # A recording of a live run is replayed under that run's settings, unless a profile is named.
     stored = recording.settings if job.profile is None else {}
+    if lacks_learned := (learned := stored.get("seizure.learned")) and not Path(str(learned)).is_file():
+        stored = stored | {"seizure.learned": ""}
     # But code is run only if this user names it: the folder may be a stranger's.
     own_code = {"plugins.trackers": settings.plugins.trackers}
     settings = load_settings(job.profile or "replay", stored | own_code | job.overrides)
@@ -79,6 +81,8 @@ def _analyze_into(folder: Path, job: Job, kept_as: Path, advance: Callable[[floa
         lanes.findings.warn("The live run used another subject model, so results may differ. Give it with --model.")
     if stored.get("plugins.trackers") and not settings.plugins.trackers:
         lanes.findings.warn("The live run's plugins were not run. To run them, name them in plugins.trackers.")
+    if lacks_learned and not settings.seizure.learned:
+        lanes.findings.warn("The live run's learned file is not here, so none was used. Name it in seizure.learned.")
     entry = msgspec.structs.replace(job.entry, probes=probes_of(recording, lanes.findings.summary.duration_s))
     carry_verdicts(job, entry, lanes.findings.summary, folder, kept_as)
     write_file(folder / LEDGER_NAME, msgspec.json.format(msgspec.json.encode(entry)))

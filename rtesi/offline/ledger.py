@@ -109,7 +109,9 @@ def plan_jobs(
     paths: Sequence[Path], out: Path, profile: str | None, overrides: dict[str, Any], model: Path | None
 ) -> list[Job]:
     """A folder is named after the file's stem, with a number added if another recording has that name."""
-    common = (dotted(load_settings(profile or "replay", overrides)), _footprint(model), __version__)
+    settings = load_settings(profile or "replay", overrides)
+    learned = _footprint(Path(settings.seizure.learned)) if settings.seizure.learned else []
+    common = (dotted(settings), _footprint(model) + learned, __version__)
     profile = str(Path(profile).resolve()) if profile and Path(profile).is_file() else profile
     jobs, taken = [], {INDEX_NAME}
     for path in dict.fromkeys(path.absolute() for path in paths):

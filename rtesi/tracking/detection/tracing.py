@@ -20,6 +20,7 @@ _MUSCLE_COSTS = np.interp(_HZ, [18, 28], [0, 0.5]).astype(np.float32)[:, None]  
 _FUNDAMENTAL, _LATEST_HOPS = 0.85, 4  # Of its harmonic's evidence, over so many hops.
 _PLAIN = 0.6  # Of the plainest seconds.
 _CEILING = 6.0  # Of a path's sum when the latest rhythm is wanted, so that a newer one can take over.
+_LEAST_STRENGTH, _LATER_S = 0.25, 3.0  # Of the best path's sum; and the lag at which an onset counts 1/e as much.
 _KEPT_HOPS = 110  # Those before the alarm, and those in which the origin is still placed.
 
 
@@ -62,11 +63,19 @@ class Trace:
         hops = list(self._past)
         ends = [index for index, hop in enumerate(hops) if hop.time_s >= since_s] or [len(hops) - 1]
         del hops[1 + max(ends, key=lambda index: hops[index].sums.max()) :]
-        derivation, bins = _walk_back([hop.sums for hop in hops], hops[-1].clarity)
-        return [
-            Rhythm(hop.time_s, float(_HZ[at]), float(hop.clarity[at, derivation]))
-            for hop, at in zip(hops[-len(bins) :], bins, strict=True)
-        ]
+        return _best_path(hops)
+
+    def onset_s(self) -> float:
+        """A mean over each derivation's best path, in which strong and early ones count most.
+
+        Which path is the very best can turn on a trifle, such as the montage, and a later spread may be the strongest.
+        """
+        hops, sums = list(self._past), self._past[-1].sums.max(axis=0) + 1e-9
+        strengths = sums / sums.max() - _LEAST_STRENGTH
+        rivals = np.flatnonzero(strengths > 0)
+        onsets_s = np.array([onset_of(_best_path(hops, slice(own, own + 1))) for own in rivals])
+        weights = strengths[rivals] ** 3 * np.exp((onsets_s.min() - onsets_s) / _LATER_S)
+        return float(np.average(onsets_s, weights=weights))
 
     def latest(self) -> Rhythm:
         """The rhythm of the last seconds. A train of spikes has harmonics as plain as itself, and is none of them."""
@@ -75,6 +84,15 @@ class Trace:
         clarities = np.array([hop.clarity[:, derivation] for hop in hops[-len(bins) :]])
         order = next((order for order in (3, 2) if _has_fundamental(clarities, np.array(bins), order)), 1)
         return Rhythm(hops[-1].time_s, round(2 * float(_HZ[bins[-1]]) / order) / 2, float(clarities[-1, bins[-1]]))
+
+
+def _best_path(hops: list[_Hop], among: slice = slice(None)) -> list[Rhythm]:
+    """On one of these derivations."""
+    derivation, bins = _walk_back([hop.sums[:, among] for hop in hops], hops[-1].clarity[:, among])
+    return [
+        Rhythm(hop.time_s, float(_HZ[at]), float(hop.clarity[at, among][derivation]))
+        for hop, at in zip(hops[-len(bins) :], bins, strict=True)
+    ]
 
 
 def _walk_back(sums: list[Floats], clarity: Floats) -> tuple[int, list[int]]:

@@ -112,12 +112,13 @@ class SeizureTracker(CoreTracker):
             self._trace.add(time_s, window)
         path = self._trace.path()
         under_way = is_early and (under_way or onset_of(path) < first_s)
-        onset_s = first_s - FIRST_S if under_way else onset_of(path)
+        onset_s = first_s - FIRST_S if under_way else self._trace.onset_s()
         onset_s = round(max(onset_s, (self._record.end_s or 0.0) if self._record else 0.0), 3)
+        placed_s = onset_s if under_way else max(onset_s, onset_of(path))  # The best path may begin later.
         since = view.samples_in(view.ago_s(onset_s) + BEFORE_GAP_S)
         before = view.stored(min(since + view.samples_in(BEFORE_S), view.samples_in(view.eeg_s)))[:-since].copy()
         frequency_hz = self._trace.latest().frequency_hz
-        origin, vertex, self._origin_map = origin_of(self.context, view, path, onset_s, before)
+        origin, vertex, self._origin_map = origin_of(self.context, view, path, placed_s, before)
         self._count += 1
         self._record = Seizure(
             id=f"{self.context.run_id}{self._count}",
@@ -130,7 +131,7 @@ class SeizureTracker(CoreTracker):
         )
         course = revised(NO_COURSE, path)
         self.episode = Episode(self._record.id, onset_s, frequency_hz, vertex, before, view.time_s, course)
-        self._active_s, self._placing_until_s = view.time_s, max(onset_s + ORIGIN_S, view.time_s + _UPDATE_S)
+        self._active_s, self._placing_until_s = view.time_s, max(placed_s + ORIGIN_S, view.time_s + _UPDATE_S)
         self._burden.note(onset_s, view.time_s)
         detector.discard_waiting()
         return self._event(view, "onset", self.episode)
