@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer
@@ -48,8 +49,10 @@ class Feed:
         self._thread.start()
 
     def _run(self) -> None:
-        self._loop.run_until_complete(asyncio.wait(self._tasks))
-        self._loop.run_until_complete(self._loop.shutdown_asyncgens())
+        with asyncio.Runner(
+            loop_factory=lambda: self._loop
+        ) as runner:  # It also ends what a half-made connection left.
+            runner.run(asyncio.wait(self._tasks))
 
     async def _listen(self, address: BrokerAddress, topics: Sequence[str]) -> None:
         try:
@@ -92,11 +95,10 @@ class Feed:
                     self.complain(str(error))
 
     def close(self) -> None:
-        for task in self._tasks:
-            self._loop.call_soon_threadsafe(task.cancel)
+        with suppress(RuntimeError):  # The loop closes itself when the last has ended.
+            for task in self._tasks:
+                self._loop.call_soon_threadsafe(task.cancel)
         self._thread.join(1.0)
-        if not self._thread.is_alive():
-            self._loop.close()
 
 
 class Display:

@@ -16,6 +16,7 @@ _HOST = "127.0.0.1"
 _USUAL_PORT = 1883
 _MOST_UNREAD_BYTES = 1 << 20
 _DEAF_S = 5
+_ASKS_FOR_MQTT_5, _WRONG_VERSION = b"\x00\x04MQTT\x05", b"\x20\x02\x00\x01"
 
 
 class _ImpatientBroker(Broker):
@@ -27,7 +28,13 @@ class _ImpatientBroker(Broker):
         writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _MOST_UNREAD_BYTES // 4)
         watch = asyncio.create_task(_cut_off_when_deaf(writer.transport))
         try:
-            with suppress(asyncio.CancelledError, ConnectionError):
+            with suppress(asyncio.CancelledError, OSError):
+                first = await reader.read(_MOST_UNREAD_BYTES)
+                if _ASKS_FOR_MQTT_5 in first[:12] or reader.at_eof():  # amqtt would misread it, and wait for more.
+                    writer.write(_WRONG_VERSION)
+                    writer.close()
+                    return
+                reader.feed_data(first)
                 await super().stream_connected(reader, writer, listener_name)
         finally:
             watch.cancel()
