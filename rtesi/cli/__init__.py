@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from rtesi.cli import files, live, models, paging, review
+from rtesi.cli import files, live, models, paging, review, stimulation
 from rtesi.core.errors import InputError
 from rtesi.version import __version__
 
@@ -29,6 +29,8 @@ for _command in (
     review.review,
     review.report,
     files.localize,
+    stimulation.calibrate,
+    stimulation.control,
     models.prepare,
     models.simulate,
 ):

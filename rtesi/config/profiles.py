@@ -10,11 +10,13 @@ import msgspec
 
 from rtesi.config.settings import Settings
 from rtesi.core.errors import InputError, did_you_mean
+from rtesi.system.files import replacing
 from rtesi.system.text import read_text
 
 _SHIPPED = Path(__file__).parents[1] / "shipped_profiles"
 PROFILE_FOLDER = _SHIPPED if _SHIPPED.is_dir() else Path(__file__).parents[2] / "profiles"
 PROFILE_VERSION = 1
+_LISTS_OF_TABLES = ("trigger.when", "trigger.conditions")
 
 FIELDS: dict[str, Any] = {
     f"{section.name}.{field.name}": field.type
@@ -42,6 +44,29 @@ def dotted(settings: Settings) -> dict[str, Any]:
     sections = msgspec.to_builtins(settings, enc_hook=lambda kind: f"{kind.__module__}:{kind.__qualname__}")
     values = {f"{section}.{key}": value for section, table in sections.items() for key, value in table.items()}
     return {name: value for name, value in values.items() if value != float("inf")}  # JSON has no infinity.
+
+
+def write_profile(path: Path, settings: Settings, remarks: Iterable[str]) -> None:
+    """With only the settings that are not at their defaults."""
+    import tomli_w
+
+    def given(value: Any) -> Any:
+        """TOML has no null."""
+        if isinstance(value, dict):
+            return {key: given(each) for key, each in value.items() if each not in (None, "", {})}
+        return [given(each) for each in value] if isinstance(value, list | tuple) else value
+
+    sections, defaults = (msgspec.to_builtins(each) for each in (settings, Settings()))
+    tables = {
+        name: {key: given(value) for key, value in section.items() if value != defaults[name][key]}
+        for name, section in sections.items()
+    }
+    text = tomli_w.dumps({"version": PROFILE_VERSION} | {name: table for name, table in tables.items() if table})
+    try:
+        with replacing(path) as file:
+            file.write("".join([*(f"# {' '.join(remark.split())}\n" for remark in remarks), text]).encode())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -96,6 +121,9 @@ def _explain(problem: str, sections: dict[str, dict[str, Any]]) -> str:
     if name not in FIELDS:
         return f"In [{name}], {cause}."
     section, key = name.split(".")
+    if name in _LISTS_OF_TABLES:
+        where, cause = where.rstrip("`"), cause.replace("`", "")
+        return f"{where} is wrong: {cause}. It is a list of tables, counted from 0, which docs/settings.md describes."
     choices = choices_of(FIELDS[name])
     remedy = f"Choose from {', '.join(map(str, choices))}" if choices else cause.replace("`", "")
     return f"The setting {name} cannot be {sections[section][key]!r}. {remedy}."

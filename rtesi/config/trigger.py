@@ -40,6 +40,12 @@ class Site(Section, frozen=True):
     def is_given(self) -> bool:
         return bool(self.region or self.position_mm or self.weights)
 
+    @property
+    def name(self) -> str:
+        if self.weights:
+            return f"the electrodes about {max(self.weights, key=lambda name: abs(self.weights[name]))}"
+        return f"{', '.join(f'{value:g}' for value in self.position_mm)} mm" if self.position_mm else self.region
+
 
 class When(Site, frozen=True):
     """One table of `trigger.when`: a measure, and its limits. With no signal or band, it takes the trigger's."""

@@ -57,6 +57,7 @@ from rtesi.messages.spikes import Spike
 from rtesi.messages.spread import Spread
 from rtesi.messages.status import Notice, Status
 from rtesi.messages.trends import Trend, TrendHistory
+from rtesi.messages.triggers import Experiment
 from rtesi.sensors.montages import Montage, regional
 from rtesi.tracking.viewing.background import RunningLevel
 
@@ -80,6 +81,7 @@ class BedState:
         self.patterns: dict[str, PatternEvent] = {}  # Those under way.
         self.averages: dict[str, Evoked] = {}  # By marker, like the next.
         self.power_changes: dict[str, Erd] = {}
+        self.experiment: Experiment | None = None
         self.source_montage: Montage | None = None
         self.trends, self.times = BedTrends(), WallClock()
         self.now = Moment()
@@ -140,6 +142,8 @@ class BedState:
                 self.times = self.times if now_s - self.frame_at < STALE_S else WallClock.of(message)
             case SeizureEvent():
                 self._take_seizure(message)
+            case Experiment():
+                self.experiment = message
             case SeizureProbability():
                 self._burden = message.burden
             case PatternEvent():
@@ -183,7 +187,7 @@ class BedState:
         self.status, self.now = status, replace(self.now, bad_channels=tuple(status.bad_channels))
         self.alarms.take_status(status)
         if is_new_run:
-            self.marks = {}
+            self.marks, self.experiment = {}, None
             self.remark("A new run began. What came before may be another patient's")
         for request in self.outbox.give_up(status.run_id):
             self.remark(f"NOT RECORDED by the bed: {mark_label(request)}")

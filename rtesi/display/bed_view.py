@@ -30,6 +30,7 @@ from rtesi.display.plots import Carpet, RegionTrace, shown_unit
 from rtesi.display.sound import Sounder
 from rtesi.display.theme import ACCENT, STYLE, EventList, Text, wear
 from rtesi.display.trend_panel import TrendPanel
+from rtesi.display.trigger_panel import TriggerPanel
 from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE
 from rtesi.drawing.mark_words import mark_label
 from rtesi.drawing.words import DISCLAIMER, pattern_abbreviation
@@ -37,7 +38,7 @@ from rtesi.messages.cautions import DEEP_IN_BRIEF
 
 _FRAME_S = 0.1
 _SLOW_PANELS_S = 0.18  # The cortex among them: its map is smoothed over longer than that.
-_LOWER_PAGES = ("Regions", "Evoked")  # Each takes the place of the trends.
+_LOWER_PAGES = ("Regions", "Evoked", "Triggers")  # Each takes the place of the trends.
 
 
 class BedView(QWidget):
@@ -55,7 +56,7 @@ class BedView(QWidget):
         self.controls.changed.connect(self._redraw_soon)
         self._page = LivePage(state, self.controls)
         self.cortex, self.eeg, self.trends = CortexPanel(), EegPanel(), TrendPanel()
-        self.carpet, self.trace, self.evoked = Carpet(), RegionTrace(), EvokedPanel()
+        self.carpet, self.trace, self.evoked, self.triggers = Carpet(), RegionTrace(), EvokedPanel(), TriggerPanel()
         self.title, self.detail = Text("", 34, bold=True), Text("", 17)
         self.trace_title, self.footer = Text(), Text(size_px=12)
         self.events = EventList("No event yet")
@@ -94,9 +95,10 @@ class BedView(QWidget):
         return self.banner
 
     def _toolbar(self) -> QWidget:
-        texts = ("Evoked", "Regions", "Freeze", "Last seizure", "Save picture")
-        buttons = [self._button(text, checkable=text in ("Evoked", "Regions", "Freeze")) for text in texts]
-        self.buttons["Evoked"].hide()  # Until there is an average.
+        texts = ("Triggers", "Evoked", "Regions", "Freeze", "Last seizure", "Save picture")
+        buttons = [self._button(text, checkable=text in (*_LOWER_PAGES, "Freeze")) for text in texts]
+        for page in ("Triggers", "Evoked"):
+            self.buttons[page].hide()  # Until it has something to show.
         return Row(*self.controls.widgets, None, *buttons, self.warnings.sound)
 
     def _regions(self) -> QWidget:
@@ -114,6 +116,7 @@ class BedView(QWidget):
         self._lower.addWidget(self.trends)
         self._lower.addWidget(self._regions())
         self._lower.addWidget(self.evoked)
+        self._lower.addWidget(self.triggers)
         layers = [self._button(layer, checkable=True) for layer in LAYERS]
         for layer in self.cortex.layers:
             self.buttons[layer].setChecked(True)
@@ -178,21 +181,29 @@ class BedView(QWidget):
             )
             self._refresh_words(now_s, problem)
             self._refresh_marks(moment)
-            if self.buttons["Regions"].isChecked():
+            if self._offer("Triggers", state.experiment is not None) and state.experiment is not None:
+                self.triggers.show_experiment(state.experiment, state.is_stale(now_s))
+            elif self.buttons["Regions"].isChecked():
                 self._refresh_regions(moment, bool(note))
             elif not self.buttons["Evoked"].isChecked():
                 span_s = state.trend_span_s(self.controls.choices.trend_s, now_s)
                 self.trends.show_trends(state.trends.rows, span_s, state.seizures_s, state.times)
                 self.trends.show_marks(state.marks_s)
 
-    def _with_evoked(self, moment: Moment) -> Moment:
-        """The first average opens its panel. While that is open, the cortex shows its map, unless a seizure is on."""
-        state, toggle = self.state, self.buttons["Evoked"]
-        if toggle.isHidden() == (has_any := bool(state.averages or state.power_changes)):
+    def _offer(self, page: str, has_any: bool) -> bool:
+        """Whether a page is open. It opens when it first has something to show, unless the triggers' is."""
+        toggle = self.buttons[page]
+        if toggle.isHidden() == has_any:
             toggle.setVisible(has_any)
-            toggle.setChecked(has_any)
-            self._pressed("Evoked")
-        if not toggle.isChecked():
+            if toggle.isChecked() or (has_any and not self.buttons["Triggers"].isChecked()):
+                toggle.setChecked(has_any)
+                self._pressed(page)
+        return toggle.isChecked()
+
+    def _with_evoked(self, moment: Moment) -> Moment:
+        """While an average's panel is open, the cortex shows its map, unless a seizure is on."""
+        state = self.state
+        if not self._offer("Evoked", bool(state.averages or state.power_changes)):
             return moment
         self.evoked.show_markers(state.averages, state.power_changes, state.meta)
         return moment if self.evoked.map is None or state.seizure_is_under_way else replace(moment, map=self.evoked.map)

@@ -19,7 +19,7 @@ from rtesi.drawing.words import describe_localization
 from rtesi.messages.localization import Localization
 
 
-def _save(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
     try:
         figure.savefig(path, format="png", dpi=110)
     except OSError as error:
@@ -60,7 +60,7 @@ def draw_focus(
         shrink=0.6,
         label=shown.meaning,
     )
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def draw_coregistration(model: SubjectModel, scalp: Surface | None, path: Path) -> None:
@@ -84,4 +84,4 @@ def draw_coregistration(model: SubjectModel, scalp: Surface | None, path: Path) 
         names = ("right", "anterior", "superior")
         axes.set(title=title, aspect="equal", xlabel=f"{names[plane[0]]}, mm", ylabel=f"{names[plane[1]]}, mm")
         axes.xaxis.set_inverted(facing < 0)
-    _save(figure, path)
+    save_figure(figure, path)

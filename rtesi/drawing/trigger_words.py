@@ -1,6 +1,6 @@
 """The closed loop in words."""
 
-from rtesi.messages.triggers import Arming, ArmingEvent, Decision, Trigger, WithheldTrigger
+from rtesi.messages.triggers import Arming, ArmingEvent, Decision, Experiment, PhasesHit, Trigger, WithheldTrigger
 
 ARMING_WORDS: dict[Arming, str] = {"dry": "a dry run", "armed": "armed", "paused": "paused"}
 _CAUSES = {
@@ -25,6 +25,24 @@ _CAUSES = {
 
 def describe_cause(cause: str) -> str:
     return _CAUSES.get(cause, cause)
+
+
+def describe_phases(hit: PhasesHit) -> str:
+    if hit.target_phase_deg is None:
+        return f"Each had a target of its own, with a mean error of {hit.mean_error_deg:g}°."
+    return (
+        f"Aimed at {hit.target_phase_deg:g}°, they hit {hit.mean_phase_deg:g}° on average, with a mean error of "
+        f"{hit.mean_error_deg:g}°."
+    )
+
+
+def describe_experiment(experiment: Experiment) -> str:
+    summary = experiment.summary
+    planned = sum(each.planned for each in summary.conditions)
+    parts = [ARMING_WORDS[experiment.state].capitalize(), f"{summary.count}{f' of {planned}' * bool(planned)} trials"]
+    parts += [] if summary.mean_error_deg is None else [f"mean error {summary.mean_error_deg:.0f}°"]
+    held = f" Held back: {describe_cause(experiment.cause)}." * (experiment.cause not in ("", "paused"))
+    return f"{', '.join(parts)}.{held}"
 
 
 def describe_trigger_event(event: Decision | WithheldTrigger | ArmingEvent) -> str:

@@ -63,7 +63,7 @@ def _analyze_into(folder: Path, job: Job, kept_as: Path, advance: Callable[[floa
     if lacks_learned := (learned := stored.get("seizure.learned")) and not Path(str(learned)).is_file():
         stored = stored | {"seizure.learned": ""}
     # But code is run only if this user names it: the folder may be a stranger's.
-    own_code = {"plugins.trackers": settings.plugins.trackers}
+    own_code = {"plugins.trackers": settings.plugins.trackers, "trigger.rule": settings.trigger.rule}
     settings = load_settings(job.profile or "replay", stored | own_code | job.overrides)
     setup = set_up(recording.source, settings, _load_model(job.model, job.entry.recipe) if job.model else None)
     lanes, log = Lanes(setup), EventLog(folder)
@@ -81,6 +81,10 @@ def _analyze_into(folder: Path, job: Job, kept_as: Path, advance: Callable[[floa
         lanes.findings.warn("The live run used another subject model, so results may differ. Give it with --model.")
     if stored.get("plugins.trackers") and not settings.plugins.trackers:
         lanes.findings.warn("The live run's plugins were not run. To run them, name them in plugins.trackers.")
+    if stored.get("trigger.rule") and not settings.trigger.rule:
+        lanes.findings.warn("The live run's rule was not run, so other triggers were chosen. Name it in trigger.rule.")
+    if stored and lanes.findings.summary.triggers:
+        lanes.findings.warn("These triggers were chosen anew. Those that were given are the recording's own markers.")
     if lacks_learned and not settings.seizure.learned:
         lanes.findings.warn("The live run's learned file is not here, so none was used. Name it in seizure.learned.")
     entry = msgspec.structs.replace(job.entry, probes=probes_of(recording, lanes.findings.summary.duration_s))

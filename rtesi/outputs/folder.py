@@ -15,6 +15,7 @@ from rtesi.messages.base import Message, encode
 from rtesi.messages.summary import FOLDER_VERSION, Findings, Summary
 from rtesi.outputs.bedside_log import read_bedside
 from rtesi.outputs.report import REPORT_NAME, render_report
+from rtesi.outputs.report_triggers import TRIALS_NAME, trials_table
 from rtesi.outputs.seizure_files import write_seizure
 from rtesi.outputs.stc import marker_stem, write_map
 from rtesi.outputs.trend_file import TrendFile, read_trends
@@ -129,6 +130,8 @@ def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
     summary = findings.summary
     write_file(folder / SUMMARY_NAME, encode_summary(summary))
     write_file(folder / SZCORE_NAME, szcore_table(summary).encode())
+    if summary.triggers is not None:
+        write_file(folder / TRIALS_NAME, trials_table(findings.trials))
     report = render_report(findings, cortex, read_trends(folder), read_bedside(folder / EVENTS_NAME))
     write_file(folder / REPORT_NAME, report.encode())
     for name, values in findings.band_maps.items():

@@ -136,17 +136,16 @@ def average(evoked: Average) -> str:
     return _svg(middle + reach + 24, parts, "The average response")
 
 
-def phase_histogram(counts: list[int], target_deg: float) -> str:
+def phase_histogram(counts: list[int], target_deg: float | None) -> str:
     left, width, top = 40, 600, max(*counts, 1)
     step = width / len(counts)
     parts = [
         _rectangle(left + index * step, 110 - 90 * count / top, step - 2, 90 * count / top, "#0072b2")
         for index, count in enumerate(counts)
     ]
-    x = left + target_deg % 360 / 360 * width
-    parts += [
-        f'<path d="M{left} 110h{width}" stroke="#222"/><path d="M{x:.0f} 16V110" stroke="#b2182b"/>',
-        _text(x, 12, "target", "middle"),
-    ]
+    parts += [f'<path d="M{left} 110h{width}" stroke="#222"/>']
+    if target_deg is not None:
+        x = left + target_deg % 360 / 360 * width
+        parts += [f'<path d="M{x:.0f} 16V110" stroke="#b2182b"/>', _text(x, 12, "target", "middle")]
     parts += [_text(left + degrees / 360 * width, 126, f"{degrees}°", "middle") for degrees in range(0, 361, 90)]
     return _svg(132, [*parts, _text(left + width + 10, 30, f"tallest bar: {top} triggers")], "The phase that was hit")

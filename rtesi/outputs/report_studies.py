@@ -14,13 +14,14 @@ from rtesi.messages.summary import Findings, Summary
 from rtesi.outputs import report_pictures as pictures
 from rtesi.outputs.report_cortex import CortexPictures
 from rtesi.outputs.report_html import paragraph, table
+from rtesi.outputs.report_triggers import triggers_section
 
 
 def studies(findings: Findings, views: CortexPictures) -> Iterator[str]:
     yield from _evoked(findings, views)
     yield from _desynchronization(findings, views)
     yield from _rhythms(findings, views)
-    yield from _triggers(findings.summary)
+    yield from triggers_section(findings.summary.triggers)
     yield from how_analysed(findings.summary)
 
 
@@ -60,19 +61,6 @@ def _desynchronization(findings: Findings, views: CortexPictures) -> Iterator[st
         yield f"<h3>{escape(describe_erd(found))}</h3>"
         if found.fall.is_clear or found.rise.is_clear:
             yield views.map(erd_map(findings.erd_maps[found.marker], found))
-
-
-def _triggers(summary: Summary) -> Iterator[str]:
-    if (triggers := summary.triggers) is None:
-        return
-    kind = "were sent" if triggers.armed else "would have been sent, had rtesi been armed"
-    yield "<h2>Triggers</h2>" + paragraph(f"{triggers.count} {kind}. {triggers.late} more were dropped as late.")
-    if triggers.mean_phase_deg is not None and triggers.target_phase_deg is not None:
-        yield paragraph(
-            f"Aimed at {triggers.target_phase_deg:g}°, they hit {triggers.mean_phase_deg:g}° on average, with a "
-            f"mean error of {triggers.mean_error_deg}°."
-        )
-        yield pictures.phase_histogram(triggers.phase_histogram, triggers.target_phase_deg)
 
 
 def how_analysed(summary: Summary) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtesi.anatomy.cortex import Cortex
+from rtesi.anatomy.model import SubjectModel
 from rtesi.config.trigger import Site
 from rtesi.core.arrays import Floats, Ints
 from rtesi.core.errors import InputError, did_you_mean
@@ -41,15 +42,13 @@ class Signal:
         self._imaging: Imaging | None = None
         self._prior: PooledPrior | None = None
         self._weights: Floats | None = None
-        self._own = _electrode_weights(context, site.weights) if site.weights else None
-        if self._own is not None:
-            self.name, self.unit = f"weights about {max(site.weights, key=lambda key: abs(site.weights[key]))}", "µV"
-            return
-        cortex, is_current = context.model.cortex, METHODS[context.settings.inverse.method].unit == "A·m"
-        self._vertices = vertices_of(cortex, site)
-        self._region = None if site.position_mm else cortex.region_index(site.region)
-        self.name = f"{', '.join(f'{value:g}' for value in site.position_mm)} mm" if site.position_mm else site.region
-        self.unit, self._scale = ("nA·m", 1e9) if is_current else ("standardized", 1.0)
+        self._own = electrode_weights(context.model, site.weights) if site.weights else None
+        self.name, self.unit = site.name, "µV"
+        if self._own is None:
+            cortex, is_current = context.model.cortex, METHODS[context.settings.inverse.method].unit == "A·m"
+            self._vertices = vertices_of(cortex, site)
+            self._region = None if site.position_mm else cortex.region_index(site.region)
+            self.unit, self._scale = ("nA·m", 1e9) if is_current else ("standardized", 1.0)
 
     def weights(self, view: SignalView) -> Floats | None:
         """From stored channel values to `unit`. None while electrodes that it needs are bad."""
@@ -70,10 +69,10 @@ class Signal:
         return self._scale * inverse.solution.operator(self._cross).kernel[:, 0]
 
 
-def _electrode_weights(context: RunContext, weights: dict[str, float]) -> Floats:
-    if context.model.meg:
+def electrode_weights(model: SubjectModel, weights: dict[str, float]) -> Floats:
+    if model.meg:
         raise InputError("Electrode weights are for EEG. For MEG, set trigger.region or trigger.position_mm.")
-    electrodes = context.model.electrodes
+    electrodes = model.electrodes
     known, values = spellings(electrodes), np.zeros(len(electrodes))
     for name, weight in weights.items():
         if bare(name) not in known:

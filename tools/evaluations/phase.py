@@ -42,8 +42,8 @@ def errors_deg(phasor: np.ndarray, rate_hz: float, times_s: Floats, target_deg: 
     )
 
 
-def offline_phasor(samples: Floats, rate_hz: float) -> np.ndarray:
-    return signal.hilbert(signal.sosfiltfilt(signal.butter(2, (8, 13), "bandpass", fs=rate_hz, output="sos"), samples))
+def offline_phasor(samples: Floats, rate_hz: float, band_hz=(8, 13)) -> np.ndarray:
+    return signal.hilbert(signal.sosfiltfilt(signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"), samples))
 
 
 def triggers() -> None:
