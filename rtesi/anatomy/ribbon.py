@@ -6,11 +6,11 @@ from rtesi.anatomy.cortex import Cortex
 from rtesi.core.arrays import Floats, Ints
 
 REACH_MM = 3.0  # About the spacing of the vertices, so that no holes are left between them.
-_OUTWARD_MM, _INTO_DEEP_MM = 1.25, 2.0
+_OUTWARD_MM, _INTO_DEEP_MM = 0.8, 2.0  # Much further out lies beyond the thinnest cortex.
 
 
 def grey_matter_mm(cortex: Cortex) -> Floats:
-    """Each vertex, moved to the middle of the cortex's thickness, or into its deep structure."""
+    """Each vertex, moved into the grey matter that it stands for."""
     return cortex.positions_mm + cortex.normals * np.where(cortex.is_deep, -_INTO_DEEP_MM, _OUTWARD_MM)[:, None]
 
 

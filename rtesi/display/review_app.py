@@ -12,7 +12,7 @@ from rtesi.offline.review.case import Case
 
 
 def open_window(case: Case, at_s: float | None, size: tuple[int, int]) -> ReviewView:
-    """At `at_s`, or else at the first seizure, or the first pattern."""
+    """At `at_s`, or else at the first seizure, or the first pattern, or the gallery if spikes recur."""
     if at_s is not None and at_s > case.duration_s:
         raise InputError(
             f"--at {at_s:g} is past the end: {case.name} lasts {case.duration_s:.1f} s. Give a time within it."
@@ -24,6 +24,8 @@ def open_window(case: Case, at_s: float | None, size: tuple[int, int]) -> Review
     first = case.next_event("seizure", -1.0, 1) or case.next_event("pattern", -1.0, 1)
     if at_s is None and first is not None:
         view.show_event(first)
+    elif at_s is None and case.results.summary.spikes:
+        view.buttons["Gallery"].click()
     else:
         view.go_to(at_s or 0.0, (at_s or 0.0) - 0.3 * view.controls.choices.page_s)
     return view

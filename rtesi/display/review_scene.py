@@ -1,32 +1,50 @@
 """The page of traces and the cortex that belong to one time in a recording under review."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtesi.anatomy.layout import layout_of
+from rtesi.core.arrays import Floats
 from rtesi.display.controls import Controls
 from rtesi.display.eeg_panel import Look, Sheet, caption, with_ecg
 from rtesi.display.moment import PATTERN_PLACE, Moment, unpack_mesh
-from rtesi.drawing.maps import activity_map, focus_map, pattern_map, seizure_map
+from rtesi.drawing.maps import activity_map, evidence_map, focus_map, pattern_map, recruitment_map, seizure_map
+from rtesi.drawing.pooling import pool
 from rtesi.drawing.spread_words import describe_spread
 from rtesi.drawing.traces import SETTLING_S, filtered, fitted_sensitivity
-from rtesi.messages.localization import Localization
-from rtesi.offline.review.results import Event, Results
+from rtesi.inverse.localizer import DEFAULT_METHOD
+from rtesi.messages.seizures import Origin
+from rtesi.offline.localize import Located, locate
+from rtesi.offline.review.case import Case
+from rtesi.offline.review.results import Event
+from rtesi.offline.review.seizure_flow import SeizureFlow
 from rtesi.offline.review.seizure_map import SeizureMapper
-from rtesi.offline.review.signal import SAMPLE_S, Signal
+from rtesi.offline.review.signal import SAMPLE_S, Imager, Signal
 from rtesi.sensors.montages import SCALP_MONTAGES, longitudinal, regional
+from rtesi.tracking.ictal.coverage import uncovered
 from rtesi.tracking.viewing.frames import introductions
 
+SEIZURE_MAPS = ("Rhythm", "Origin", "Spread")
 _ACTIVITY_S, _SPIKE_S = 1.0, 0.04
 _NO_EEG = "No map: no EEG here"
 
 
+@dataclass(frozen=True, eq=False)
+class Picture:
+    moment: Moment = Moment()  # noqa: RUF009
+    note: str = ""  # Why there is no map.
+    strengths: Floats | None = None  # Of each vertex, if the map is of one place: `vertex`.
+    vertex: int = 0
+    radius_mm: float | None = None
+
+
 class Scene:
-    def __init__(self, signal: Signal, results: Results, controls: Controls) -> None:
-        self._signal, self._results, self._controls = signal, results, controls
+    def __init__(self, case: Case, signal: Signal, controls: Controls) -> None:
+        self._case, self._signal, self._results, self._controls = case, signal, case.results, controls
+        self.model = signal.setup.model
         self._ecg_uv_mm = 0.0
-        self._seizures = SeizureMapper(signal, results)
+        self._seizures, self._flow = SeizureMapper(signal, case.results), SeizureFlow(signal)
         self.meta, mesh = introductions(signal.setup)
         self.surface, self._layout = unpack_mesh(mesh), layout_of(signal.setup.model, signal.sensors)
         weights = signal.sensors.to_electrodes @ longitudinal(self.meta.electrodes, self._layout).weights
@@ -56,38 +74,74 @@ class Scene:
             self._ecg_uv_mm = look.ecg_uv_mm
         return sheet, look
 
-    def cortex(self, time_s: float, event: Event | None) -> tuple[Moment, str]:
-        """With why there is no map, if so. In a seizure or a pattern it maps the rhythm, and at a spike its peak."""
+    def cortex(self, time_s: float, event: Event | None, in_seizure: str, with_flow: bool) -> Picture:
+        """In a seizure it is one of SEIZURE_MAPS. In a pattern it maps the rhythm, and at a spike its peak."""
         signal, imager = self._signal, self._signal.imager(self._results.bad_channels(time_s))
         if not imager.can_see:
-            return Moment(), "No map: the signal is too poor"
+            return Picture(note="No map: the signal is too poor")
         if time_s > signal.stop_s:
-            return Moment(), _NO_EEG
+            return Picture(note=_NO_EEG)
         bare, kind = Moment(uncovered=imager.uncovered), event.kind if event else None
         if event is not None and kind == "seizure":
-            found, record = self._seizures.at(time_s, event, imager), self._results.record_of(event)
+            record = self._results.record_of(event)
             bare = replace(bare, origin=event.origin, spread_words=describe_spread(record) if record else "")
-            return (replace(bare, map=seizure_map(*found)), "") if found else (bare, "No map: no clear rhythm here")
+            if with_flow:
+                bare = replace(bare, flow=self._flow.at(time_s, event, imager))
+            if in_seizure == "Origin":
+                return self._origin(bare, event)
+            return (
+                self._spread(bare, time_s, event)
+                if in_seizure == "Spread"
+                else self._rhythm(bare, time_s, event, imager)
+            )
         length_s = SAMPLE_S if kind == "pattern" else _SPIKE_S if kind == "spike" else _ACTIVITY_S
         # At an onset the seconds before would only dilute the map.
         start_s = max(time_s - length_s / 2, event.start_s if event and kind == "pattern" else 0.0)
         start_s = min(start_s, max(0.0, signal.stop_s - length_s - 0.02))
         samples_v = signal.read(start_s, start_s + length_s).samples_v
         if not np.isfinite(samples_v).all():
-            return Moment(), _NO_EEG
+            return Picture(note=_NO_EEG)
         if event is not None and kind == "pattern":
             shown = pattern_map(imager.pattern(samples_v))
-            return replace(bare, map=shown, origin=event.origin, origin_name=PATTERN_PLACE), ""
-        return replace(bare, map=activity_map(imager.activity(samples_v))), ""
+            return Picture(replace(bare, map=shown, origin=event.origin, origin_name=PATTERN_PLACE))
+        return Picture(replace(bare, map=activity_map(imager.activity(samples_v))))
 
-    def localize(self, start_s: float, stop_s: float) -> tuple[Moment, Localization]:
+    def _rhythm(self, bare: Moment, time_s: float, event: Event, imager: Imager) -> Picture:
+        found = self._seizures.at(time_s, event, imager)
+        return (
+            Picture(replace(bare, map=seizure_map(*found))) if found else Picture(bare, "No map: no clear rhythm here")
+        )
+
+    def _fits(self, by_parcel: Floats) -> bool:
+        return len(by_parcel) == len(self.meta.parcel_names)
+
+    def _spread(self, bare: Moment, time_s: float, event: Event) -> Picture:
+        maps = self._results.maps_of(event)
+        if maps is None or (times_s := maps.recruitment_map) is None or not self._fits(times_s):
+            return Picture(bare, "No spread is stored for this seizure")
+        if not np.isfinite(times_s).any():
+            return Picture(bare, "No cortex was seen to be recruited")
+        return Picture(replace(bare, map=recruitment_map(times_s, time_s)))
+
+    def _origin(self, bare: Moment, event: Event) -> Picture:
+        placed, maps, cortex = self._case.placed.get(event.key), self._results.maps_of(event), self.model.cortex
+        evidence = np.array(placed.evidence) if placed else maps.origin_map if maps else None
+        if evidence is None or not isinstance(event.origin, Origin) or not self._fits(evidence):
+            return Picture(bare, "No map of the origin is stored")
+        vertex = cortex.peak(-np.linalg.norm(cortex.positions_mm - event.origin.position_mm, axis=1))
+        radius_mm = pool([event.origin], [evidence], cortex, 1.0).radius_mm
+        moment = replace(bare, map=evidence_map(evidence, "Evidence for the origin"))
+        return Picture(moment, "", cortex.at_vertices(evidence), vertex, radius_mm)
+
+    def localize(self, start_s: float, stop_s: float) -> Located:
         """As `rtesi localize` does."""
-        from rtesi.inverse.localizer import DEFAULT_METHOD
-        from rtesi.offline.localize import locate
-
         setup, span_s = self._signal.setup, (start_s - self._signal.first_s, stop_s - self._signal.first_s)
-        found = locate(self._signal.recording, DEFAULT_METHOD, setup.model, setup.settings, span_s)
-        strengths = setup.model.cortex.parcel_mean @ found.focus.strengths
-        shown = focus_map(strengths, found.result.uncertain_radius_mm, "The stretch, localized")
-        moment = Moment(map=shown, uncovered=self._signal.imager(self._results.bad_channels(start_s)).uncovered)
-        return replace(moment, origin=None if shown.is_vague else found.result, origin_name="its centre"), found.result
+        return locate(self._signal.recording, DEFAULT_METHOD, setup.model, setup.settings, span_s)
+
+    def picture_of(self, found: Located, meaning: str) -> Picture:
+        focus, hatched = found.focus, np.flatnonzero(uncovered(self.model, found.stretch.sensors.good))
+        shown = focus_map(self.model.cortex.parcel_mean @ focus.strengths, focus.radius_mm, meaning)
+        moment = Moment(map=shown, uncovered=tuple(hatched.tolist()), origin_name="its centre")
+        if shown.is_vague:
+            return Picture(moment)
+        return Picture(replace(moment, origin=found.result), "", focus.strengths, focus.vertex, focus.radius_mm)

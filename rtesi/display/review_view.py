@@ -12,10 +12,10 @@ from PySide6.QtWidgets import QApplication, QComboBox, QHBoxLayout, QLabel, QPus
 
 from rtesi.core.errors import InputError
 from rtesi.display.controls import Controls, Row, button, on_key, save_picture
-from rtesi.display.cortex_panel import CortexPanel
 from rtesi.display.eeg_panel import EegPanel, Look, Mark
-from rtesi.display.moment import Moment
-from rtesi.display.review_scene import Scene
+from rtesi.display.gallery import KEYS, Gallery
+from rtesi.display.review_scene import Picture, Scene
+from rtesi.display.source_panel import SourcePanel
 from rtesi.display.theme import STYLE, Text
 from rtesi.display.trend_panel import TrendPanel
 from rtesi.display.verdict_panel import VerdictPanel
@@ -24,6 +24,7 @@ from rtesi.drawing.trend_strips import with_patterns
 from rtesi.drawing.words import DISCLAIMER, counted, describe_place_found
 from rtesi.messages.cautions import DEEP_CAUTION, DEEP_IN_BRIEF
 from rtesi.offline.review.case import Case
+from rtesi.offline.review.clusters import is_among
 from rtesi.offline.review.reports import renew_report
 from rtesi.offline.review.results import Event, Kind
 from rtesi.outputs.report import REPORT_NAME
@@ -34,6 +35,7 @@ _LEAD_SHARE = 0.3  # Of a page, before the event that was jumped to.
 _NEAR_S = 0.1  # A click this near to a spike or a marker means it.
 _JUMPS: dict[Kind, str] = {"seizure": "S", "pattern": "P", "spike": "K"}
 _COLOURS = {"seizure": SEIZURE, "spike": "#d6c53a", "marker": "#aab3c0"}
+_READERS = "#7fe0b8"
 _HINT = "Click to move the cursor. Drag over the traces to localize a stretch."
 
 
@@ -45,7 +47,9 @@ class ReviewView(QWidget):
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.case, self.cursor_s, self.start_s = case, 0.0, 0.0
         self.controls, self.buttons = Controls(self), dict[str, QPushButton]()
-        self.eeg, self.cortex, self.trends, self.verdicts = EegPanel(), CortexPanel(), TrendPanel(), VerdictPanel(case)
+        self.eeg, self.trends, self.verdicts = EegPanel(), TrendPanel(), VerdictPanel(case)
+        self.source, self.gallery = SourcePanel(case.results.folder), Gallery(case, self._faults_said)
+        self.cortex = self.source.cortex
         self.title, self.footer, self.speed = Text(size_px=16, bold=True), Text(size_px=12), QComboBox()
         self.eeg.is_selectable = True
         self._scene: Scene | None = None
@@ -54,6 +58,7 @@ class ReviewView(QWidget):
         self._page_shown: tuple[object, ...] = ()
         self._lay_out()
         self._connect()
+        self._arrange()
         self._take_results()
         self.say(" ".join(case.warnings))
         self._watcher.start()
@@ -81,6 +86,7 @@ class ReviewView(QWidget):
             widgets.append(self._button(f"next {kind}", partial(self.jump, kind, 1), key))
             self.buttons[f"previous {kind}"].setText("‹")
             self.buttons[f"next {kind}"].setText("›")
+        widgets.append(self._button("Gallery", self._open_gallery, "G", checkable=True))
         return Row(
             *widgets,
             None,
@@ -95,9 +101,12 @@ class ReviewView(QWidget):
         layout.setSpacing(4)
         left.addWidget(Row(*self.controls.widgets, None))
         left.addWidget(self.eeg, 66)
+        left.addWidget(self.source.slices, 66)
         left.addWidget(self._navigation())
         left.addWidget(self.trends, 34)
-        right.addWidget(self.cortex, 52)
+        left.addWidget(self.gallery, 34)
+        right.addWidget(self.source, 52)
+        right.addWidget(self.gallery.average, 48)
         right.addWidget(self.verdicts, 48)
         columns.addLayout(left, 68)
         columns.addSpacing(4)
@@ -110,6 +119,13 @@ class ReviewView(QWidget):
         self.controls.changed.connect(self._show_again)
         self.eeg.clicked.connect(self._click)
         self.eeg.dragged.connect(self._localize)
+        self.source.changed.connect(self._arrange)
+        self.source.changed.connect(self._show_source)
+        self.source.reported.connect(self.say)
+        self.gallery.spike_chosen.connect(self._show_spike)
+        self.gallery.average.moved.connect(self._show_source)
+        self.gallery.changed.connect(self._after_decision)
+        self.gallery.reported.connect(self.say)
         self.trends.clicked.connect(lambda time_s: self.go_to(time_s, time_s - self.controls.choices.page_s / 2))
         self.verdicts.chosen.connect(self.show_event)
         self.verdicts.add_asked.connect(lambda: self.verdicts.add(*self.eeg.selection_s or (self.cursor_s,) * 2))
@@ -117,8 +133,15 @@ class ReviewView(QWidget):
         self.verdicts.corrected.connect(self._show_again)
         self._player.timeout.connect(self._advance)
         self._watcher.timeout.connect(self.catch_up)
-        for key, text in zip("CXAOEI", ("Confirm", "False", "Add", "Onset", "End", "Impression"), strict=True):
-            on_key(self, key, self.verdicts.buttons[text].click)
+        in_list = dict(zip("CXAOEI", ("Confirm", "False", "Add", "Onset", "End", "Impression"), strict=True))
+        keyed = [(key, self.verdicts.buttons[text]) for key, text in in_list.items()]
+        keyed += [(key, self.gallery.buttons[text]) for text, key in KEYS.items()]
+        keyed += [("W", self.source.buttons["Flow"]), ("B", self.source.buttons["MRI"])]
+        for key in dict(keyed):  # A key presses whichever of its buttons is in sight.
+            on_key(self, key, lambda key=key: [b.click() for its, b in keyed if its == key and b.isVisible()])  # type: ignore[misc]
+        on_key(self, "V", self.source.next_seizure_map)
+        on_key(self, ",", partial(self.gallery.average.step, -1))
+        on_key(self, ".", partial(self.gallery.average.step, 1))
         on_key(self, "N", self.verdicts.note.setFocus)
         on_key(self, "Shift+Left", lambda: self.go_to(self.cursor_s - 1, self.start_s - 1))
         on_key(self, "Shift+Right", lambda: self.go_to(self.cursor_s + 1, self.start_s + 1))
@@ -131,6 +154,34 @@ class ReviewView(QWidget):
 
     def _show_again(self) -> None:
         self.go_to(self.cursor_s, event=self.verdicts.current)
+
+    @property
+    def _is_gallery(self) -> bool:
+        return self.buttons["Gallery"].isChecked()
+
+    def _arrange(self) -> None:
+        is_mri, is_gallery = self.source.buttons["MRI"].isChecked(), self._is_gallery
+        pairs = {self.eeg: not is_mri, self.trends: not is_gallery, self.verdicts: not is_gallery}
+        pairs |= {self.source.slices: is_mri, self.gallery: is_gallery, self.gallery.average: is_gallery}
+        for widget in sorted(pairs, key=pairs.__getitem__):  # Hidden first, or the window would grow to hold both.
+            widget.setVisible(pairs[widget])
+
+    def _open_gallery(self) -> None:
+        """Or close it."""
+        self._arrange()
+        if self._is_gallery:
+            self.verdicts.save_note()
+            self.gallery.show_clusters(np.array([self.cursor_s]))
+            self.gallery.take_up()
+        self._show_source()
+
+    def _show_spike(self, time_s: float) -> None:
+        self.go_to(time_s, time_s - self.controls.choices.page_s / 2)
+
+    def _after_decision(self) -> None:
+        self._show_marks()
+        self._show_trends()
+        self._show_source()
 
     def say(self, words: str) -> None:
         is_deep = DEEP_CAUTION in self.case.results.summary.warnings
@@ -159,7 +210,8 @@ class ReviewView(QWidget):
         self._rows = with_patterns(case.rows, case.results.patterns)
         self._monitored_share = np.floor(100 * case.monitored_s / case.duration_s) / 100
         if self._scene is None and case.signal is not None:
-            self._scene = Scene(case.signal, case.results, self.controls)
+            self._scene = Scene(case, case.signal, self.controls)
+        self.gallery.show_clusters()
         self._show_trends()
 
     def go_to(self, cursor_s: float, start_s: float | None = None, event: Event | None = None) -> None:
@@ -171,11 +223,13 @@ class ReviewView(QWidget):
             start_s = self.start_s if is_on_page else self.cursor_s - _LEAD_SHARE * page_s
         self.start_s = float(np.clip(start_s, 0, max(0.0, duration_s - page_s)))
         self.eeg.cursor_s, self.eeg.selection_s, self.trends.cursor_s = self.cursor_s, None, self.cursor_s
+        self.gallery.cursor_s = self.cursor_s
         self.verdicts.select(event or self._event_at(self.cursor_s))
         self._show_marks()
         self._show_trends()
         with self._faults_said():
             self._show_signal()
+        self._show_source()
 
     def _event_at(self, time_s: float) -> Event | None:
         """A spike that is there, or else the event in hand while the cursor is within it, or the shortest."""
@@ -193,25 +247,39 @@ class ReviewView(QWidget):
         page_s, scene = self.controls.choices.page_s, self._scene
         if scene is None:
             self.eeg.show_page(None, Look(page_s=page_s), self.start_s + page_s, self.case.why_no_signal, scroll=False)
-            self.cortex.show_moment(Moment(), None, None, "No map without the EEG")
             return
         self.case.read_as_far_as(self.start_s + page_s)
         if (page := (self.start_s, self.controls.choices, self.case.duration_s)) != self._page_shown:
             self.eeg.show_page(*scene.page(self.start_s), self.start_s + page_s, scroll=False)
             self._page_shown = page
-        event = self.verdicts.current
-        is_mapped = event is not None and self.case.verdicts.judgement(event) != "false"
-        moment, note = scene.cortex(self.cursor_s, event if is_mapped else None)
-        self.cortex.show_moment(moment, scene.surface, scene.meta, note)
+
+    def _show_source(self) -> None:
+        scene, event, panel = self._scene, self.verdicts.current, self.gallery.average
+        with self._faults_said():
+            if scene is None:
+                picture = Picture(note="No map without the EEG")
+            elif self._is_gallery and panel.shown is not None:
+                picture = scene.picture_of(panel.shown.located(panel.slider.value()), f"The average, at {panel.when}")
+            else:
+                event = event if event is not None and self.case.verdicts.judgement(event) != "false" else None
+                in_seizure, with_flow = self.source.seizure_map.currentText(), self.source.buttons["Flow"].isChecked()
+                picture = scene.cortex(self.cursor_s, event, in_seizure, with_flow)
+            self.source.show_picture(picture, scene)
 
     def _show_marks(self) -> None:
         case, stop_s, marks = self.case, self.start_s + self.controls.choices.page_s, []
         spikes = case.spikes_between(self.start_s, stop_s)
         shown = {e.key: e for e in (*case.events, *spikes) if e.start_s <= stop_s and e.stop_s >= self.start_s}
+        standing_s = self.gallery.standing_s
+        here_s = standing_s[slice(*np.searchsorted(standing_s, [self.start_s, stop_s]))]
+        found_s = np.sort([event.start_s for event in shown.values() if event.kind == "spike"])
+        marks += [Mark(at_s, at_s, _READERS) for at_s in here_s[~is_among(here_s, found_s)].tolist()]
         for event in shown.values():
             judgement = case.verdicts.judgement(event)
+            if event.kind == "spike" and not is_among(np.array([event.start_s]), standing_s)[0]:
+                judgement = "false"
             words = "" if event.kind == "spike" and event != self.verdicts.current else event.title
-            colour = PATTERN_COLOURS[event.pattern] if event.pattern else _COLOURS.get(event.kind, "#7fe0b8")
+            colour = PATTERN_COLOURS[event.pattern] if event.pattern else _COLOURS.get(event.kind, _READERS)
             colour = SCREEN.bad if judgement == "false" else colour
             marks.append(
                 Mark(event.start_s, event.stop_s, colour, words + f" [{judgement}]" * (judgement != "unreviewed"))
@@ -231,11 +299,13 @@ class ReviewView(QWidget):
         self.trends.update()
         kinds = ("seizure", "pattern") if len(case.results.rows) else ("seizure",)  # Release 0.1.0 sought no patterns.
         counts = [counted(sum(event.kind == kind for event in standing), kind) for kind in kinds]
-        counts += [counted(len(case.results.spikes), "spike"), f"{self._monitored_share:.0%} monitored"]
+        counts += [counted(len(self.gallery.standing_s), "spike"), f"{self._monitored_share:.0%} monitored"]
         counts = ["MEG, in which seizures are not looked for"] if case.results.summary.sensors == "meg" else counts
         self.title.say(f"{case.name}  |  {case.results.times.in_full(self.cursor_s)}  |  {', '.join(counts)}")
 
     def show_event(self, event: Event) -> None:
+        if self._is_gallery:
+            self.buttons["Gallery"].click()
         self.go_to(event.start_s, event.start_s - _LEAD_SHARE * self.controls.choices.page_s, event)
 
     def turn(self, pages: int) -> None:
@@ -243,6 +313,9 @@ class ReviewView(QWidget):
         self.go_to(self.cursor_s + step_s, self.start_s + step_s)
 
     def jump(self, kind: Kind, direction: int) -> None:
+        if kind == "spike" and self._is_gallery:
+            self.gallery.step(direction)
+            return
         event = self.case.next_event(kind, self.cursor_s, direction)
         self.say("" if event else f"There is no {'later' if direction > 0 else 'earlier'} {kind}.")
         if event is not None:
@@ -276,15 +349,16 @@ class ReviewView(QWidget):
         QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
         try:
             with self._faults_said():
-                moment, found = self._scene.localize(start_s, stop_s)
-                self.cortex.show_moment(moment, self._scene.surface, self._scene.meta, "")
+                found = self._scene.localize(start_s, stop_s)
+                self.source.show_picture(self._scene.picture_of(found, "The stretch, localized"), self._scene)
                 since = self.case.results.times.at(start_s)
-                self.say(f"{stop_s - start_s:.2f} s from {since}: {describe_place_found(found)}")
+                self.say(f"{stop_s - start_s:.2f} s from {since}: {describe_place_found(found.result)}")
         finally:
             QApplication.restoreOverrideCursor()
 
     def _after_verdict(self, words: str) -> None:
         self.say(words)
+        self.gallery.show_clusters()
         self._show_marks()
         self._show_trends()
 
@@ -311,6 +385,7 @@ class ReviewView(QWidget):
     def closeEvent(self, event: object) -> None:
         self._player.stop()
         self._watcher.stop()
+        self.gallery.abandon_search()
         self.verdicts.save_note()
         with self._faults_said():
             renew_report(self.case.results.folder, self.case.options)

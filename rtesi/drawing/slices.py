@@ -39,7 +39,7 @@ def describe_anatomy(model: SubjectModel) -> str:
 
 
 def slices_caption(model: SubjectModel, radius_mm: float | None = None) -> str:
-    ring = f" Ring: holds the centre with {CONFIDENCE:.0%} confidence ({radius_mm:.0f} mm)." if radius_mm else ""
+    ring = f" Ring: {radius_mm:.0f} mm, which holds {CONFIDENCE:.0%} of the evidence." if radius_mm else ""
     return f"{describe_anatomy(model)}. The patient's left is on the right.{ring}"
 
 

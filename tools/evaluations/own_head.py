@@ -58,7 +58,7 @@ def label_of(region: str) -> int:
 
 
 def nifti_against_segmentation(own: SubjectModel) -> None:
-    regions = [f"{side}.{region}" for side, _, region in ORIGINS]
+    regions = sorted({f"{side}.{region}" for side, _, region in ORIGINS})
     with tempfile.TemporaryDirectory() as folder:
         found = np.array([label_at(nifti_of_spike(own, region, Path(folder, "map.nii"))) for region in regions])
     wanted = np.array([label_of(region) for region in regions])

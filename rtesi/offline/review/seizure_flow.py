@@ -8,7 +8,7 @@ from msgspec import structs
 from rtesi.core.arrays import Complexes, Floats
 from rtesi.messages.rhythms import Flow
 from rtesi.offline.review.results import Event
-from rtesi.offline.review.signal import Imager, Signal
+from rtesi.offline.review.signal import SAMPLE_S, Imager, Signal
 from rtesi.tracking.episode import band_around
 from rtesi.tracking.rhythms.flow import CHANCE_TO_SHOW, MEMORY_S, SPAN_S, MeanFlow, second_of
 from rtesi.tracking.rhythms.waves import WaveModel
@@ -26,10 +26,14 @@ class SeizureFlow:
     def _waves(self) -> WaveModel:
         return WaveModel(self._signal.setup.model)
 
-    def at(self, time_s: float, event: Event, rhythm_hz: float, imager: Imager) -> Flow | None:
-        """Of the whole seconds from the onset to `time_s`. `rhythm_hz` is for a seizure that has none on record."""
-        ends_s = np.arange(event.start_s + SPAN_S, time_s)[-_REMEMBERED_S:].tolist()
-        return self._frame(tuple((end_s, event.frequency_near(end_s) or rhythm_hz) for end_s in ends_s), imager)
+    def at(self, time_s: float, event: Event, imager: Imager) -> Flow | None:
+        """Of the whole seconds from the onset to `time_s`."""
+        ends_s = np.arange(event.start_s + SPAN_S, min(time_s, event.stop_s))[-_REMEMBERED_S:].tolist()
+        guess_hz = 0.0
+        if ends_s and not event.rhythms:  # The reader added it.
+            latest_v = self._signal.read(ends_s[-1] - SAMPLE_S, ends_s[-1]).samples_v
+            guess_hz = imager.strongest_hz(np.nan_to_num(latest_v))
+        return self._frame(tuple((end_s, event.frequency_near(end_s) or guess_hz) for end_s in ends_s), imager)
 
     def _read_second(self, end_s: float, rhythm_hz: float, imager: Imager) -> tuple[Floats, Complexes, Floats] | None:
         samples_v, sensors = np.nan_to_num(self._signal.read(end_s - SPAN_S, end_s).samples_v), imager.sensors
