@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def stop_signals() -> Iterator[threading.Event]:
-    """Set by any of them. Enter it before the slow imports, so that even then a stop is a clean one."""
+    """Set by a signal to stop. Enter it before the slow imports, so that even then a stop is a clean one."""
     stopped, terminals = threading.Event(), [stream for stream in (1, 2) if os.isatty(stream)]
 
     def stop(number: int, _frame: object) -> None:

@@ -180,18 +180,20 @@ class Publisher:
     async def _offer_again(self, client: Client) -> None:
         """What was refused, unless for its size."""
         self._is_list_due |= RecentSeizures.topic in self._sender.refused
+        for topic in list(self._deaf_to):
+            await self._fetch_retained(client, topic)
         for topic, held in list(self._held.items()):
             while held and (await self._send(client, held[0]) or self._sender.is_too_large(topic)):
                 held.popleft()
             if not held:
                 del self._held[topic]
 
-    async def _listen(self, client: Client, topic: str) -> None:
+    async def _fetch_retained(self, client: Client, topic: str) -> None:
         (self._deaf_to.add if await client.listen([topic]) else self._deaf_to.discard)(topic)
+        await client.unsubscribe(topic)  # What was retained comes before the answer to this.
 
     async def _inherit(self, client: Client) -> None:
-        await self._listen(client, topic := self._sender.topic(RecentSeizures.topic))
-        await client.unsubscribe(topic)  # What was retained comes before the answer to this.
+        await self._fetch_retained(client, self._sender.topic(RecentSeizures.topic))
         if len(client.messages):
             with suppress(msgspec.DecodeError):
                 earlier = msgspec.json.decode((await anext(client.messages)).payload, type=RecentSeizures)

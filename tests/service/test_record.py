@@ -204,7 +204,9 @@ def test_raw_samples_wait_for_the_disk_up_to_a_bound_and_are_then_counted(tmp_pa
     for _ in range(20):
         disk.put_block(block)
     disk.close(0)
-    assert disk.samples_unrecorded == 5 * 25_000 and "slow" in disk.problem
+    assert len(disk._blocks) == 15
+    assert disk.samples_unrecorded == 20 * 25_000  # Those that were dropped, and those that waited in vain.
+    assert "slow" in disk.problem
 
 
 def test_what_cannot_be_saved_costs_nothing_else(tmp_path):
