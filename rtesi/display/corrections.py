@@ -41,7 +41,7 @@ class Corrections(QObject):
         undone = dict.fromkeys(Correction.__struct_fields__)
         self.buttons["Reset"] = button("Reset", partial(self._ask, **undone), hint="Take back its corrections")
         self.side = menu([side or "side" for side in _SIDES], "Your side for it")
-        self.kind = menu(list(KINDS), "What it is")
+        self.kind = menu([f"is {'a ' * (kind != 'other')}{kind}" for kind in KINDS], "What it really is")
         self.side.activated.connect(lambda index: self._ask(side=_SIDES[index]))
         self.kind.activated.connect(lambda index: self._ask(kind=KINDS[index]))
         self.widgets: list[QWidget] = [*(self.buttons[text] for text in _TIMES), self.side, self.kind]

@@ -6,7 +6,7 @@ from typing import Any
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QInputDialog, QLineEdit, QListWidgetItem, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QHBoxLayout, QInputDialog, QLineEdit, QListWidgetItem, QVBoxLayout, QWidget
 
 from rtesi.core.errors import InputError
 from rtesi.display.controls import Row, button
@@ -69,9 +69,14 @@ class VerdictPanel(QWidget):
         layout.addWidget(self.list, 1)
         *judging, adding = self.buttons.values()
         self.buttons["Impression"] = button("Impression", self._ask_impression, hint="Key: I")
-        rows = Row(*judging, None, adding, self.kind), Row(*self.corrections.widgets, None, self.buttons["Impression"])
-        for widget in (self.heading, self.detail, self.note, *rows):
-            layout.addWidget(widget)
+        writing = QHBoxLayout()
+        writing.addWidget(self.note, 1)
+        writing.addWidget(self.buttons["Impression"])
+        layout.addWidget(self.heading)
+        layout.addWidget(self.detail)
+        layout.addLayout(writing)
+        layout.addWidget(Row(*judging, None, adding, self.kind))
+        layout.addWidget(Row(*self.corrections.widgets))
         self.buttons |= self.corrections.buttons
         self.show_events()
 

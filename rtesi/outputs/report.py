@@ -17,7 +17,7 @@ from rtesi.outputs import report_pictures as pictures
 from rtesi.outputs.report_cortex import CortexPictures
 from rtesi.outputs.report_facts import IN_WORDS, Chapter, ReportedSeizure, as_found
 from rtesi.outputs.report_front import front_page
-from rtesi.outputs.report_html import heading, page, paragraph, sentence, table
+from rtesi.outputs.report_html import MAX_ROWS, heading, page, paragraph, sentence, table
 from rtesi.outputs.report_studies import flow, studies
 from rtesi.sensors.meg import SCALE_IN_WORDS
 from rtesi.tracking.ictal.pages import PAGE_S
@@ -52,18 +52,19 @@ def render(
 ) -> str:
     """`ending` is HTML. The first chapter's cortex is the one that pooled maps are drawn on."""
     views, is_alone = views or CortexPictures(chapters[0].cortex, chapters[0].uncovered), len(chapters) == 1
-    own = list(dict.fromkeys(text for chapter in chapters for text in (*chapter.warnings, *chapter.summary.warnings)))
+    named = ["" if is_alone else f"{chapter.summary.source}: " for chapter in chapters]
+    own = [name + text for name, chapter in zip(named, chapters, strict=True) for text in chapter.all_warnings]
     first = [*warnings, *own[:_MOST_WARNINGS]]
     first += [f"And {counted(len(own) - _MOST_WARNINGS, 'more warning')}, below."] * (len(own) > _MOST_WARNINGS)
-    parts = [*front_page(title, chapters, views, first), _overview(chapters)]
+    recordings, seizures = [], []
     for number, chapter in enumerate(chapters, 1):
-        parts.append(heading(2, "Trends" if is_alone else f"Recording {number}: {chapter.summary.source}"))
-        texts = own[_MOST_WARNINGS:] if is_alone else (*chapter.warnings, *chapter.summary.warnings)
-        parts += [*(paragraph(text, "warning") for text in texts), *_recording(chapter, number == 1)]
-    for chapter in chapters:
+        texts = own[_MOST_WARNINGS:] if is_alone else chapter.all_warnings
+        recordings.append(heading(2, "Trends" if is_alone else f"Recording {number}: {chapter.summary.source}"))
+        recordings += [*(paragraph(text, "warning lead") for text in texts), *_recording(chapter, number == 1)]
         shown = views.on(chapter.cortex, chapter.uncovered)
-        parts += [part for seizure in chapter.seizures for part in _seizure(seizure, chapter, shown)]
-    return page(title, [*parts, *ending])
+        seizures += [part for seizure in chapter.seizures for part in _seizure(seizure, chapter, shown)]
+    body = recordings + seizures if is_alone else seizures + recordings
+    return page(title, [*front_page(title, chapters, views, first), _overview(chapters), *body, *ending])
 
 
 def _cautions(seizure: ReportedSeizure, chapter: Chapter) -> list[str]:
@@ -118,7 +119,7 @@ def _recording(chapter: Chapter, is_first: bool) -> Iterator[str]:
             ]
             for event in events
         ]
-        most = max(200, len(rows) * (kind != "marker"))
+        most = max(MAX_ROWS, len(rows) * (kind != "marker"))
         yield heading(3, title) * bool(rows) + table(["At", "Lasted", "What", "Verdict", "Note"], rows, most)
     rows = [
         [

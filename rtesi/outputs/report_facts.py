@@ -109,6 +109,10 @@ class Chapter:
     warnings: Sequence[str] = ()  # Beside the summary's.
 
     @property
+    def all_warnings(self) -> list[str]:
+        return list(dict.fromkeys([*self.warnings, *self.summary.warnings]))
+
+    @property
     def span_s(self) -> float:
         """With a stall that lasted until the stop."""
         return max([self.summary.duration_s, *(stretch.stop_s for stretch in self.summary.unmonitored)])

@@ -35,15 +35,14 @@ class _Type:
 def front_page(
     title: str, chapters: Sequence[Chapter], views: CortexPictures, warnings: Sequence[str]
 ) -> Iterator[str]:
-    """The pictures of all but the main finding follow on the next."""
+    """The words come first, so that only pictures can run over to the next page."""
     types, foci = _types(chapters), _foci(chapters)
-    pictures = list(_pictures(types, foci, chapters, views))
-    yield '<section class="first">' if types or foci else "<section>"
     yield heading(1, title) + paragraph(f"{_span(chapters)}rtesi {__version__}. {DISCLAIMER}", "small")
     yield paragraph(" ".join(_headline(chapters)), "answer")
     yield paragraph(" ".join(_agreement(chapters, foci)))
-    for text in dict.fromkeys(chapter.impression for chapter in chapters if chapter.impression):
-        yield paragraph(f"Reader's impression: {text}", "reader")
+    impressions = {chapter.impression: chapter.summary.source for chapter in chapters if chapter.impression}
+    for text, source in impressions.items():
+        yield paragraph(f"Reader's impression{f' of {source}' * (len(impressions) > 1)}: {text}", "reader")
     yield from (paragraph(warning, "warning") for warning in warnings)
     if types:
         heads = ["Type", "Seizures", "Lasting", "Place", "Side", "Lobe", "Within"]
@@ -51,9 +50,7 @@ def front_page(
         yield paragraph(_on_certainty(types), "small")
     if chapters[0].summary.sensors == "eeg":
         yield heading(2, "Spike foci") + _focus_table(foci, chapters)
-    yield from pictures[:1]
-    yield "</section>"
-    yield from pictures[1:]
+    yield from _pictures(types, foci, chapters, views)
 
 
 def _span(chapters: Sequence[Chapter]) -> str:
@@ -131,7 +128,8 @@ def _type_row(found: _Type) -> list[str]:
     given = sum(seizure.side is not None for seizure in found.seizures)
     side = _percent(origin.side_probability.get(origin.side, 0)) + f" ({given} by the reader)" * bool(given)
     within = f"{radius_mm:.0f} mm" if radius_mm else ""
-    return [*row, _where(origin), side, _percent(origin.lobe_probability.get(origin.lobe, 0)), within]
+    where = "perhaps " * ((radius_mm or 0) > VAGUE_MM) + _where(origin)
+    return [*row, where, side, _percent(origin.lobe_probability.get(origin.lobe, 0)), within]
 
 
 def _on_certainty(types: Sequence[_Type]) -> str:

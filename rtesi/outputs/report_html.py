@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-_MAX_ROWS = 200
+MAX_ROWS, _SHORT = 200, 20  # A cell of no more letters is not broken.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Sizes in print suit the narrower of A4 and Letter, and the shorter.
 _STYLE = """
@@ -14,7 +14,7 @@ h3{font-size:1.05em;margin:1em 0 .3em}p{margin:.5em 0}
 h2,h3,.lead{break-after:avoid}figure,svg,tr,.lead,.whole{break-inside:avoid}figure{margin:.4em 0}img,svg{width:100%}
 svg text{font-size:12px}svg .tick{font-size:10px}
 .trace{fill:none;stroke-width:7;stroke-linejoin:round;transform:scale(.1)}
-table{border-collapse:collapse;margin:.4em 0}td:last-child{overflow-wrap:anywhere}
+table{border-collapse:collapse;margin:.4em 0}td:last-child{overflow-wrap:anywhere}.short{white-space:nowrap}
 td,th{text-align:left;padding:.15em 1em .15em 0;border-bottom:1px solid #eee;vertical-align:top}
 .views{display:flex;font-size:.8em;color:#555}.views span{flex:1;text-align:center}
 .pairs{display:grid;grid-template-columns:1fr 1fr;column-gap:2em}.slices img{width:78%;display:block}
@@ -24,7 +24,7 @@ figcaption,.small{font-size:.87em;color:#555}figcaption i{display:inline-block;w
 *{print-color-adjust:exact;-webkit-print-color-adjust:exact}
 @page{margin:14mm 14mm 16mm;@bottom-right{content:counter(page) " of " counter(pages);font:9px sans-serif}
       @bottom-left{content:"TITLE";font:9px sans-serif}}
-@media print{body{margin:0;padding:0;font-size:11.5px}.first{break-after:page}}
+@media print{body{margin:0;padding:0;font-size:11.5px}}
 """
 
 
@@ -40,11 +40,15 @@ def heading(level: int, text: str) -> str:
     return f"<h{level}>{escape(text)}</h{level}>"
 
 
-def table(heads: Sequence[str], rows: Iterable[Sequence[object]], most: int = _MAX_ROWS) -> str:
+def _cell(html: str) -> str:
+    return f'<td class="short">{html}</td>' if len(html) <= _SHORT else f"<td>{html}</td>"
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[object]], most: int = MAX_ROWS) -> str:
     """A column that is empty all the way down is left out."""
     cells = [[escape(str(cell)) for cell in row] for row in rows]
     kept = [column for column in range(len(heads)) if any(row[column] for row in cells[:most])]
-    body = "".join(f"<tr>{''.join(f'<td>{row[column]}</td>' for column in kept)}</tr>" for row in cells[:most])
+    body = "".join(f"<tr>{''.join(_cell(row[column]) for column in kept)}</tr>" for row in cells[:most])
     more = paragraph(f"And {len(cells) - most} more.", "small") * (len(cells) > most)
     head = "".join(f"<th>{heads[column]}</th>" for column in kept)
     return f"<table><thead><tr>{head}</tr></thead>{body}</table>{more}" * bool(cells)

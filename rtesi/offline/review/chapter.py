@@ -46,7 +46,8 @@ def chapter_of(case: Case, pictured: Collection[str], is_brief: bool, prefix: st
             _with_pictures(seizure, event, case, signal, is_brief) if signal and event.key in pictured else seizure
         )
     others = [event for event in case.events if event not in standing]
-    gone = [results.latest_of(e) for e in case.events if case.verdicts.judgement(e) == "false" or e.kind != "pattern"]
+    patterns = [event for event in case.events if event.found and event.found.kind == "pattern"]
+    gone = [results.latest_of(e) for e in patterns if case.verdicts.judgement(e) == "false" or e.kind != "pattern"]
     lacks = [f"{case.why_no_signal}, so there are no pages of EEG."] * bool(signal is None and standing)
     return Chapter(
         summary,
@@ -60,7 +61,7 @@ def chapter_of(case: Case, pictured: Collection[str], is_brief: bool, prefix: st
         case.verdicts.impression,
         case.own_signal.setup.model if case.own_signal else None,
         is_running,
-        [warning for warning in case.warnings if warning not in summary.warnings] + lacks,
+        case.warnings + lacks,
     )
 
 

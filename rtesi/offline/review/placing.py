@@ -20,7 +20,7 @@ from rtesi.tracking.detection.measures import BINS, Window, measure
 from rtesi.tracking.detection.tracing import Trace, plain_from
 from rtesi.tracking.ictal.evidence import WHITE_SHARE, WINDOW_S, Evidence, rhythm_window
 from rtesi.tracking.ictal.noise import BEFORE_GAP_S, BEFORE_S, noise_near
-from rtesi.tracking.ictal.origin import Rhythm, first_steps, origin_from
+from rtesi.tracking.ictal.origin import ORIGIN_S, Rhythm, first_steps, origin_from
 
 SOUGHT_S, _EARLY_S = 26.0, 8.0  # After the onset. The first is about as long as the pipeline waits for a rhythm.
 _PLAIN_AT_ONSET, _LEAST_CLARITY = 12.0, 7.0  # Summed over windows. Most background stays under the second.
@@ -46,7 +46,7 @@ def needs_placing(event: Event, is_judged: bool) -> bool:
 def place_seizure(event: Event, results: Results, signal: Signal | None) -> Placed | None:
     """None with no EEG, or no rhythm in it. The answer is kept, since a run's oldest EEG may be deleted."""
     length_s = event.stop_s - event.start_s
-    stop_s = event.start_s + (min(length_s, SOUGHT_S) if length_s >= _LEAST_SPAN_S else SOUGHT_S)
+    stop_s = event.start_s + (min(length_s, SOUGHT_S) if length_s >= _LEAST_SPAN_S else ORIGIN_S)
     path = results.folder / "seizures" / f"placed-{event.start_s:.2f}-{stop_s:.2f}-{event.side or 'any'}.json"
     with suppress(OSError, msgspec.DecodeError):
         return msgspec.json.decode(path.read_bytes(), type=Placed)

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from rtesi.core.errors import InputError
@@ -69,13 +68,12 @@ def patient_report(
     with progress("Reporting") as advance:
         for number, case in enumerate(cases, 1):
             keys = [event.key for owner, event in pictured if owner is case]
-            chapter = chapter_of(case, keys, is_brief=True, prefix=f"{number}." * (len(cases) > 1))
-            chapters.append(replace(chapter, warnings=[f"{case.name}: {text}" for text in chapter.warnings]))
+            chapters.append(chapter_of(case, keys, is_brief=True, prefix=f"{number}." * (len(cases) > 1)))
             advance(1 / len(cases))
     names = [case.name for case in cases]
     title = title or (names[0] if len(set(names)) == 1 else f"{names[0]} to {names[-1]}")
     html = render(title, chapters, [], warnings)
-    return html, warnings + [text for chapter in chapters for text in chapter.warnings]
+    return html, warnings + [f"{each.summary.source}: {text}" for each in chapters for text in each.warnings]
 
 
 def _folders(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
