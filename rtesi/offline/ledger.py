@@ -5,6 +5,7 @@ import hashlib
 import io
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, takewhile
 from pathlib import Path
@@ -17,6 +18,7 @@ from rtesi.config.profiles import dotted, load_settings
 from rtesi.core.errors import InputError
 from rtesi.inputs.bids import sidecars
 from rtesi.inputs.formats.base import Recording, beside
+from rtesi.inputs.formats.own import OwnRecording
 from rtesi.messages.summary import FOLDER_VERSION
 from rtesi.outputs.folder import read_summary, write_file
 from rtesi.version import __version__
@@ -88,9 +90,21 @@ def is_same_eeg(first: Sequence[str], second: Sequence[str]) -> bool:
 
 def holds(folder: Path, recording: Recording) -> bool:
     """False if the folder's results are known to be of other EEG."""
-    if (entry := read_entry(folder)) is None or not entry.probes:
+    # A run's own recording may lose its oldest files, but is dated, so no other's EEG falls at its times.
+    if (entry := read_entry(folder)) is None or isinstance(recording, OwnRecording):
         return True
+    if not entry.probes:  # Release 0.2.0 kept none.
+        return read_summary(folder).start_utc in (None, recording.start_utc)
     return is_same_eeg(entry.probes, probes_of(recording, min(recording.duration_s, _PROBE_STEP ** len(entry.probes))))
+
+
+def model_of(folder: Path) -> Path | None:
+    """The file that `--model` named for this analysis, unless it has gone or been made anew."""
+    with suppress(OSError):
+        path = Path(entry.model if (entry := read_entry(folder)) else "")
+        if path.is_file() and path.stat().st_mtime <= (folder / LEDGER_NAME).stat().st_mtime:
+            return path
+    return None
 
 
 def _footprint(path: Path | None) -> list[tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -9,7 +10,7 @@ from rtesi.drawing.mark_words import describe_acknowledgement, mark_label
 from rtesi.messages.bedside import Acknowledgement, Mark, MarkerAlarm
 
 FromBedside = Mark | MarkerAlarm | Acknowledgement
-BEDSIDE_DECODERS: dict[bytes, msgspec.json.Decoder[FromBedside]] = {
+BEDSIDE_DECODERS: dict[bytes, msgspec.json.Decoder[Any]] = {
     b'"type":"mark"': msgspec.json.Decoder(Mark),
     b'"type":"alarm"': msgspec.json.Decoder(MarkerAlarm),
     b'"type":"acknowledgement"': msgspec.json.Decoder(Acknowledgement),

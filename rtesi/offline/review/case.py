@@ -28,7 +28,7 @@ from rtesi.inputs.noise_file import left_out_for_noise
 from rtesi.inputs.recordings import open_recording
 from rtesi.messages.trends import ROW, Rows
 from rtesi.offline.following import NOT_CARRIED
-from rtesi.offline.ledger import holds, plan_jobs, read_entry
+from rtesi.offline.ledger import holds, model_of, plan_jobs, read_entry
 from rtesi.offline.review.clusters import Cluster, reviewed_clusters
 from rtesi.offline.review.old_trends import trends_of
 from rtesi.offline.review.placing import SOUGHT_S, Placed, needs_placing, place_seizure
@@ -93,9 +93,7 @@ class Case:
         self, folder: Path, recording: Path | None, options: ReviewOptions, progress: Progress = _no_progress
     ) -> None:
         self.results, self.verdicts = Results(folder), Verdicts(folder)
-        entry = read_entry(folder)
-        is_model_there = options.model is None and entry is not None and Path(entry.model).is_file()
-        self.options = replace(options, model=Path(entry.model)) if entry and is_model_there else options
+        self.options, entry = replace(options, model=options.model or model_of(folder)), read_entry(folder)
         self._path = recording or (Path(entry.path) if entry else folder)
         self.warnings = [warning for warning in self.results.summary.warnings if warning.startswith(NOT_CARRIED)]
         if self.verdicts.damaged_lines:

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import structs
 
 from rtesi.anatomy.layout import layout_of
+from rtesi.core.arrays import Floats
 from rtesi.drawing.trend_strips import with_patterns
 from rtesi.messages.patterns import Pattern, PatternEvent
 from rtesi.messages.seizures import Seizure, SeizureEvent
@@ -82,34 +83,34 @@ def _changes(case: Case, event: Event) -> list[str]:
 
 
 def _seizure(case: Case, event: Event, name: str) -> ReportedSeizure:
+    def fitting(values: Floats | None) -> Floats | None:
+        """A map from another head model may have other parcels."""
+        return values if values is not None and len(values) == len(case.cortex.parcel_centres) else None
+
     latest, maps, remarks = case.results.latest_of(event), case.results.maps_of(event), _changes(case, event)
-    record = case.results.record_of(event) or latest
-    record = record if isinstance(record, Seizure | SeizureEvent) else None
-    origin, evidence = latest.origin if isinstance(latest, Seizure | SeizureEvent) else None, maps and maps.origin_map
+    record = latest if isinstance(latest, Seizure | SeizureEvent) else None
+    origin, evidence = record.origin if record else None, maps.origin_map if maps else None
     if placed := case.placed.get(event.key):
         origin, evidence = placed.origin, np.array(placed.evidence)
-        remarks += [f"origin placed{' anew' * bool(record)}, by the rhythm from {case.results.times.at(placed.from_s)}"]
+        since = case.results.times.at(placed.from_s)
+        remarks.append(f"origin placed{' anew' * bool(record)}, by the rhythm from {since}")
     elif event.key in case.placed:
         remarks.append(case.why_not_placed)
         if origin and event.side not in (None, origin.side):
             origin = evidence = None
-    fits = [
-        each is not None and len(each) == len(case.cortex.parcel_centres)
-        for each in (evidence, maps and maps.recruitment_map)
-    ]
     return ReportedSeizure(
         name,
         event.start_s,
         event.stop_s,
         event.is_open,
         origin,
-        record,
+        case.results.record_of(event) or record,
         case.verdicts.judgement(event),
         case.verdicts.note(event),
         event.side,
         remarks,
-        evidence if fits[0] else None,
-        maps.recruitment_map if maps and fits[1] else None,
+        fitting(evidence),
+        fitting(maps.recruitment_map if maps else None),
     )
 
 

@@ -50,7 +50,7 @@ def place_seizure(event: Event, results: Results, signal: Signal | None) -> Plac
     path = results.folder / "seizures" / f"placed-{event.start_s:.2f}-{stop_s:.2f}-{event.side or 'any'}.json"
     with suppress(OSError, msgspec.DecodeError):
         return msgspec.json.decode(path.read_bytes(), type=Placed)
-    placed = signal and _place(event, stop_s, results, signal)
+    placed = _place(event, stop_s, results, signal) if signal else None
     if signal and placed and stop_s <= signal.stop_s:
         _keep(path, placed)
     return placed
