@@ -13,7 +13,7 @@ from rtesi.display.eeg_panel import polyline
 from rtesi.display.theme import ACCENT, FAINT, INK, Text, font_of
 from rtesi.drawing.butterfly import butterfly
 from rtesi.drawing.scalp import draw_scalp
-from rtesi.drawing.words import counted, describe_place_found
+from rtesi.drawing.words import VAGUE_MM, counted
 from rtesi.offline.review.averages import SpikeAverage
 from rtesi.offline.review.clusters import Cluster
 
@@ -23,6 +23,13 @@ _SLIDER = f"""
 QSlider::groove {{ background: {FAINT}; height: 3px; }}
 QSlider::handle {{ background: {ACCENT}; width: 12px; margin: -7px 0; border-radius: 3px; }}
 """
+
+
+def place_in_brief(average: SpikeAverage, sample: int, with_region: bool = False) -> str:
+    found = average.located(sample).result
+    if found.uncertain_radius_mm > VAGUE_MM:
+        return "place unknown"
+    return f"{found.side} {found.lobe}{f' ({found.region})' * with_region}, within {found.uncertain_radius_mm:.0f} mm"
 
 
 def _x_of(area: QRect, times_s: Floats) -> Floats:
@@ -40,7 +47,7 @@ def paint_butterfly(painter: QPainter, area: QRect, average: SpikeAverage) -> No
         painter.setPen(QPen(QColor(FAINT if row else INK), 0))
         painter.drawPolyline(polyline(xs, ys[:, row]))
     painter.setPen(QColor(FAINT))
-    painter.drawText(area, Qt.AlignmentFlag.AlignRight, f"−{limit_uv:g} µV")
+    painter.drawText(area, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignBottom, f"±{limit_uv:g} µV")
     painter.restore()
 
 
@@ -93,7 +100,7 @@ class _Plot(QWidget):
                     QPointF(x - painter.fontMetrics().horizontalAdvance(words) / 2, self.height() - 3), words
                 )
             below = QRect(scalp.left(), traces.bottom(), scalp.width(), _AXIS_PX)
-            painter.drawText(below, Qt.AlignmentFlag.AlignCenter, "Blue is negative")
+            painter.drawText(below, Qt.AlignmentFlag.AlignCenter, "Negative: up, blue")
 
 
 class AveragePanel(QWidget):
@@ -140,8 +147,8 @@ class AveragePanel(QWidget):
         if average is self.shown:
             return
         self.shown = average
-        self.rise.say(f"Half rise: {describe_place_found(average.located(average.rise).result)}" if average else "")
-        self.peak.say(f"Peak: {describe_place_found(average.located(average.peak).result)}" if average else "")
+        self.rise.say(f"Half rise: {place_in_brief(average, average.rise, True)}" if average else "")
+        self.peak.say(f"Peak: {place_in_brief(average, average.peak, True)}" if average else "")
         self.slider.blockSignals(True)
         self.slider.setRange(*((average.rise, average.peak) if average else (0, 0)))
         self.slider.setValue(self.slider.minimum())

@@ -158,9 +158,10 @@ class CortexPanel(QWidget):
             captions.append("Rings: spikes")
         if moment.origin is not None:
             x, y = canvas.pixels[self._nearest(moment.origin.position_mm)[0]].tolist()
-            for colour, width in (("#000000", 6), ("#ffffff", 3)):
+            arm = min(9.0, canvas.view_width_px / 24)  # On a small cortex it would hide the focus.
+            for colour, width in (("#000000", 2 * arm / 3), ("#ffffff", arm / 3)):
                 painter.setPen(QPen(QColor(colour), width))
-                painter.drawLines([QLineF(x - 9, y, x + 9, y), QLineF(x, y - 9, x, y + 9)])
+                painter.drawLines([QLineF(x - arm, y, x + arm, y), QLineF(x, y - arm, x, y + arm)])
             is_unsure = isinstance(moment.origin, Origin) and not side_is_clear(moment.origin)
             captions.insert(0, f"Cross: {moment.origin_name}{', but its side is unclear' * is_unsure}")
         if moment.spread_words and ("Recruitment" in self.layers or isinstance(moment.origin, Origin)):

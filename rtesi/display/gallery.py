@@ -11,11 +11,11 @@ from PySide6.QtGui import QColor, QPainter, QResizeEvent
 from PySide6.QtWidgets import QListView, QStyle, QStyledItemDelegate, QVBoxLayout, QWidget
 
 from rtesi.core.arrays import Floats
-from rtesi.display.average_panel import AveragePanel, paint_butterfly, paint_scalp
+from rtesi.display.average_panel import AveragePanel, paint_butterfly, paint_scalp, place_in_brief
 from rtesi.display.controls import Row, button
 from rtesi.display.theme import ACCENT, FAINT, INK, EventList, font_of
 from rtesi.drawing.colours import SCREEN
-from rtesi.drawing.words import VAGUE_MM, counted
+from rtesi.drawing.words import counted
 from rtesi.offline.review.averages import Averager, SpikeAverage
 from rtesi.offline.review.case import Case
 from rtesi.offline.review.clusters import Cluster, dropped_s, is_among
@@ -69,9 +69,7 @@ class _Cards(QStyledItemDelegate):
 def _where(cluster: Cluster, average: SpikeAverage | None) -> str:
     if average is None:
         return f"{cluster.place.side} {cluster.place.lobe}; no EEG" if cluster.place else "No EEG"
-    found = average.located(average.rise).result
-    is_vague = found.uncertain_radius_mm > VAGUE_MM
-    return "place unknown" if is_vague else f"{found.side} {found.lobe}, within {found.uncertain_radius_mm:.0f} mm"
+    return place_in_brief(average, average.rise)
 
 
 class Gallery(QWidget):

@@ -15,7 +15,7 @@ VIEWS = (
     ("Right lateral", [1], 0, 1),
     ("Left medial", [0], 0, 1),
     ("Right medial", [1], 0, -1),
-    ("R · from below · L", [0, 1], 2, -1),  # Nose up, so the patient's left is on the right, as on an MRI.
+    ("R · below · L", [0, 1], 2, -1),  # Nose up, so the patient's left is on the right, as on an MRI.
 )
 # Both rise steadily in lightness, so they read without colour vision.
 ACTIVITY_COLOURS, TIME_COLOURS = "inferno", "viridis"

@@ -13,13 +13,13 @@ from rtesi.offline.review.signal import Signal
 from rtesi.tracking.detection.transients import kernel_matrix
 
 _PAGE_S = 60.0  # Searched at a time.
-_LEARNING_PAGES = 2  # On each side of the mark. What is found there makes a cleaner example than one spike is.
+_LEARNING_PAGES, _LEARNING_ROUNDS = 5, 2  # What is found near the mark makes a cleaner example than one spike is.
 _SNAP_S = 0.06  # How far a click may be from the peak.
 _SHAPE_S = 0.1  # On each side of the peak.
-# Chosen on the tuning half of tools/evaluations/gallery.py.
+# Chosen on the tuning half of tools/evaluations/gallery.py, and on real periodic discharges.
 _STANDS_OUT = 4.5  # Deviations of the same field in that page.
 _SIZES = (0.4, 3.0)  # Against the example.
-_LEAST_EXPLAINED = 0.5  # Of what the whitened field has beyond the usual.
+_LEAST_EXPLAINED = 0.4  # Of what the whitened field has beyond the usual.
 _SAME_SHAPE = 0.7
 
 
@@ -44,23 +44,25 @@ class LikeSearch:
         at = near[np.linalg.norm(page.sharp[near] @ page.whitener, axis=1).argmax()]
         self.marked_s = float(page.times_s[at])
         self.found_s = [self.marked_s]
-        self._field, self._shape = page.sharp[at], page.plain[at - self._reach : at + self._reach + 1]
+        self._field, self._shape = self._example(page, at)
 
     def steps(self) -> Iterator[float]:
         """Adds to `found_s` a page at a time, nearest first, and gives the share that is done."""
         starts_s = np.arange(self._signal.first_s, self._signal.stop_s, _PAGE_S)
         starts_s = starts_s[np.argsort(np.abs(starts_s + _PAGE_S / 2 - self.marked_s))].tolist()
-        examples = [(self._field, self._shape)]
-        for page in filter(None, map(self._page, starts_s[: 2 * _LEARNING_PAGES + 1])):
-            others = [at for at in self._matches(page) if abs(page.times_s[at] - self.marked_s) > _SHAPE_S]
-            examples += [(page.sharp[at], page.plain[at - self._reach : at + self._reach + 1]) for at in others]
-        self._field, self._shape = (np.mean(parts, axis=0) for parts in zip(*examples, strict=True))
+        nearby, marked = list(filter(None, map(self._page, starts_s[:_LEARNING_PAGES]))), (self._field, self._shape)
+        for _ in range(_LEARNING_ROUNDS):
+            found = [self._example(page, at) for page in nearby for at in self._matches(page)]
+            self._field, self._shape = (np.mean(parts, axis=0) for parts in zip(marked, *found, strict=True))
         for done, start_s in enumerate(starts_s, 1):
             if page := self._page(start_s):
                 times_s = page.times_s[self._matches(page)]
                 is_own = (times_s >= start_s) & (times_s < start_s + _PAGE_S)
-                self.found_s += times_s[is_own & (np.abs(times_s - self.marked_s) > _SHAPE_S)].tolist()
+                self.found_s += times_s[is_own].tolist()
             yield done / len(starts_s)
+
+    def _example(self, page: _Page, at: int) -> tuple[Floats, Floats]:
+        return page.sharp[at], page.plain[at - self._reach : at + self._reach + 1]
 
     def _page(self, start_s: float) -> _Page | None:
         from scipy.ndimage import convolve1d
@@ -93,5 +95,6 @@ class LikeSearch:
             & (course**2 > _LEAST_EXPLAINED * (energy - np.median(energy[energy > 0])))
         )
         wave, shape = (samples @ (page.whitener @ wanted) for samples in (page.plain, self._shape))
+        is_like &= np.abs(page.times_s - self.marked_s) > _SHAPE_S
         peaks = (reach + np.flatnonzero(is_like[reach:-reach])).tolist()
         return [at for at in peaks if np.corrcoef(wave[at - reach : at + reach + 1], shape)[0, 1] > _SAME_SHAPE]
