@@ -156,7 +156,7 @@ def _pages(seizure: ReportedSeizure, chapter: Chapter) -> Iterator[str]:
 
 def _odds(probabilities: Mapping[Any, float]) -> str:
     likeliest = sorted(probabilities.items(), key=lambda item: -item[1])
-    return ", ".join(f"{name} {value:.0%}" for name, value in likeliest if value >= 0.005)
+    return ", ".join(f"{name} {value:.0%}" for name, value in likeliest if value > 0.005)
 
 
 def _seizure(seizure: ReportedSeizure, chapter: Chapter, views: CortexPictures) -> Iterator[str]:

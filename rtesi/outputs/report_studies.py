@@ -28,7 +28,8 @@ def studies(findings: Findings, views: CortexPictures) -> Iterator[str]:
 def flow(when: str, wave: Wave | None, views: CortexPictures | None) -> str:
     if wave is None:
         return ""
-    return paragraph(f"Phase flow {when}: {describe_wave(wave)}.") + (views.flow(wave) if views else "")
+    picture = views.flow(wave) if views else ""
+    return paragraph(f"Phase flow {when}: {describe_wave(wave)}.", "lead" * bool(picture)) + picture
 
 
 def _rhythms(findings: Findings, views: CortexPictures) -> Iterator[str]:
