@@ -104,4 +104,5 @@ class WardView(QWidget):
             f"Beds: {len(order)}. Alarms: {alarms}. Not monitored: {unseen}." if order else "No bed has published yet."
         )
         self.heading.say(f"{counts} {problem}")
-        self.warnings.refresh()
+        behind = ", ".join(bed for bed, state in self._beds.items() if state.outbox.overdue(now_s))
+        self.warnings.refresh(f"A mark or an acknowledgement is not yet recorded by {behind}." * bool(behind))
