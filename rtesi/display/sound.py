@@ -96,7 +96,10 @@ class Sounder:
             self._thread.start()
 
     def _play(self, tone: Tone) -> None:
-        self._failure = play(tone)
+        try:
+            self._failure = play(tone)
+        except Exception as error:  # Whatever went wrong, the silence must show.
+            self._failure = repr(error)
 
     def close(self) -> None:
         if self._thread.is_alive():

@@ -52,7 +52,9 @@ class Tile(QFrame):
         lead = headline.detail.removeprefix(headline.also).partition(";")[0].strip()
         lead = lead.partition(" at ")[2] if headline.mood == "pattern" else lead  # Its name is on the line above.
         lines = (place, lead) if place else (first, second)
-        if headline.also:  # On the line that a small tile keeps.
+        if headline.mood == "earlier":
+            lines = place, headline.also
+        elif headline.also:  # On the line that a small tile keeps.
             lines = headline.also, f"{place}. {lead}".lstrip(". ")
         for line, words in zip(self._lines, lines, strict=True):
             line.say(words)
