@@ -97,7 +97,7 @@ def test_a_suppression_repeats_while_it_lasts_and_is_not_lost_if_it_was_missed()
     trial = Trial(background("attenuation"), replace(MONITORING, abnormal_background=background("suppression")))
     assert trial.alarms == [("b: suppression", True)]
     missed = PastEvent(topic="abnormal_background", payload=encode(background("burst_suppression", "end")).decode())
-    trial.hear(RecentEvents(time_s=0, events=[missed]), MONITORING)
+    trial.hear(RecentEvents(time_s=0, run_id="", events=[missed]), MONITORING)
     assert trial.alarms == [("b: suppression", False), ("b: burst suppression", False)]
 
 
