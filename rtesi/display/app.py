@@ -49,9 +49,8 @@ class Feed:
         self._thread.start()
 
     def _run(self) -> None:
-        with asyncio.Runner(
-            loop_factory=lambda: self._loop
-        ) as runner:  # It also ends what a half-made connection left.
+        """The runner also ends what a half-made connection has left behind."""
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(asyncio.wait(self._tasks))
 
     async def _listen(self, address: BrokerAddress, topics: Sequence[str]) -> None:
