@@ -1,143 +1,249 @@
 """Naming a run of cycles by the ACNS terminology (Hirsch et al. 2021), unless the eyes, the heart or a lead made it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from rtesi.cleaning.fields import far_field_share, roughness
-from rtesi.core.arrays import Complexes, Floats, median, medians
+from rtesi.core.arrays import Bools, Complexes, Floats, Ints, median, medians
 from rtesi.messages.patterns import PatternKind
-from rtesi.tracking.detection.cycles import RATE_HZ, SNIPPET, Run, delta_runs, discharge_run
-from rtesi.tracking.detection.derivations import PER_SIDE, WIRING
+from rtesi.tracking.detection.cycles import RATE_HZ, SNIPPET, Run, aligned, delta_runs, discharge_run
+from rtesi.tracking.detection.derivations import MIRRORS, PAIRS, PER_SIDE, WIRING
 from rtesi.tracking.detection.measures import EYE_FIELDS
 
-# Each limit lies just beyond what the healthy recordings reach; docs/seizures.md has the counts.
-_LEAST_UV = 25.0
-# The most that may be in the eyes' fields, on one electrode, and rough. Blinks mimic discharges; pulse and sway, delta.
-_DISCHARGE_LIMITS, _DELTA_LIMITS = (0.42, 0.75, 0.6), (0.65, 0.62, 0.52)
-_CLEAR_INTERVAL = 6.0  # A discharge's power against that between discharges.
-_ALIKE, _BARELY_ALIKE = 0.58, 0.3
-_ALIKE_NEAR_THETA, _NEAR_THETA_HZ = 0.78, 3.2  # Children's normal theta reaches down to here.
-_SPIKY = 0.2  # The sharpest bend against the swing. A round wave at 3 Hz gives 0.04.
-_NARROW_HZ = 6.5  # The mean frequency of a QRS complex or of alpha is higher; a slow wave pulls a discharge's down.
-_FAR_FIELD_SHARE = 0.8
-_SHARP_HZ = (1.5, 3, 12, 22)  # The corners of the band.
+# For each measure: where it rules a pattern out, and where it leaves no doubt.
+Limits = dict[str, tuple[float, float]]
+_DISCHARGES: Limits = {
+    "contrast": (2.5, 9.0),  # Their power against that between them.
+    "count": (4, 10),
+    "irregularity": (1.1, 0.5),  # The spread of the intervals against their mean.
+    "agreement": (0.05, 0.3),  # The mean correlation of any two cycles.
+    "size_uv": (12.0, 25.0),  # This and the next four are of the typical cycle.
+    "in_eyes": (0.6, 0.35),  # Its share in the eyes' fields. Blinks can be periodic.
+    "mean_hz": (10.5, 7.5),  # Alpha is faster, and a slow wave pulls a discharge's down.
+    "on_one": (0.9, 0.75),  # Its share on one electrode.
+    "roughness": (0.55, 0.3),
+    "muscle": (0.4, 0.15),  # The fast power that comes with them, against their own. Chewing is periodic too.
+}
+_DELTA: Limits = {
+    "likeness": (0.35, 0.6),  # Of each wave to the next.
+    "dominance": (1.0, 5.0),  # Their power against all that is faster than delta.
+    "agreement": (0.1, 0.3),
+    "size_uv": (15.0, 30.0),
+    "in_eyes": (0.7, 0.5),
+    "on_one": (0.75, 0.5),
+    "roughness": (0.6, 0.3),
+}
+# A spike in each wave is evidence of its own, so the field may be more focal and the background faster.
+_SPIKY_WAVES = {name: _DELTA[name] for name in _DELTA if name != "dominance"} | {
+    "likeness": (0.4, 0.7),
+    "on_one": _DISCHARGES["on_one"],
+    "roughness": (0.7, 0.4),
+}
+_LEAST_PLAINNESS, _PLAIN_SEIZURE = 0.1, 0.4
+_SEIZURE_S, _SEIZURE_HZ = 10.0, 2.55  # The margin keeps a run at just 2.5 Hz out.
+_BANDS_HZ = ((0.2, 0.5, 14, 22), (1.5, 3.5, 13, 20))  # The corners of the wide band, and of that of sharp waves.
+_SPIKE_HZ, _MUSCLE_HZ = (7, 12, 20, 22), (20, 22, 32, 33)
+_EDGE_S = 0.2
+_NEAR_PEAK = np.arange(-4, 5)
+_BLINK_SHARE = 0.68
+_SPIKY = 4.0  # The power of spikes at one phase of the wave, against that at the others.
+_FILLED, _ALIKE = 0.25, 0.7  # With so much of their power at their own rate, and so alike, waves leave no interval.
+_HEART_SHARE, _HEART_HZ, _HEART_IRREGULARITY = 0.8, 6.5, 0.12
+_SIDEWAYS_SHARE, _HEART_UV = 0.1, 50.0
+_HEMISPHERES = np.array([[*range(first, first + PER_SIDE), len(PAIRS) - 2, len(PAIRS) - 1] for first in (0, PER_SIDE)])
 _EYES = np.linalg.qr((EYE_FIELDS @ WIRING).T)[0]
 
 
 class Stretch(NamedTuple):
-    """Signals are (samples, derivations) at RATE_HZ."""
+    """Signals are (samples, columns) at RATE_HZ."""
 
-    derivations_uv: Floats
-    signals: Floats  # Without the eyes' fields, and with tense derivations weighed down.
-    sharp: Floats  # The same in the band of sharp waves.
-    delta: Run | None
-
-
-def _low_spectrum(signals: Floats, rate_hz: float) -> tuple[Complexes, int]:
-    """(..., columns, bins) of (..., samples, columns) as they would be at RATE_HZ, and their number of samples then."""
-    count = round(signals.shape[-2] * RATE_HZ / rate_hz)
-    return fft.rfft(signals.mT)[..., : count // 2 + 1] * np.float32(count / signals.shape[-2]), count
-
-
-def resampled(signals: Floats, rate_hz: float) -> Floats:
-    return fft.irfft(*_low_spectrum(signals, rate_hz)).T
-
-
-def prepared(sites_uv: Floats, rate_hz: float) -> Iterator[Stretch]:
-    """From (stretches, samples, sites)."""
-    spectra, count = _low_spectrum(sites_uv, rate_hz)
-    derivations_uv = fft.irfft(spectra, count).mT @ WIRING
-    bends = np.diff(derivations_uv, 2, axis=1)
-    muscle = np.einsum("std,std->sd", bends, bends) / (count - 2) + 1e-9
-    weights = 1 / np.sqrt(1 + muscle / (3 * np.sort(muscle)[:, muscle.shape[1] // 3, None]))[:, :, None]
-    eyes = np.linalg.qr(_EYES * weights)[0]
-    mixing = weights * (np.eye(len(_EYES), dtype=np.float32) - eyes @ eyes.mT)
-    signals, sharp = derivations_uv @ mixing, fft.irfft(spectra * _sharp_gains(count), count).mT @ (WIRING @ mixing)
-    return map(Stretch, derivations_uv, signals, sharp, delta_runs(signals))
+    spectrum: Complexes  # (bins, sites)
+    sites_uv: Floats  # In the wide band, and in that of sharp waves.
+    mixing: Floats  # To derivations without the eyes' fields, and with tense ones weighed down.
+    wide: Floats  # Of those derivations.
+    sharp: Floats
+    is_blink: Bools
+    delta: list[Run | None]  # In each hemisphere.
 
 
 @lru_cache(maxsize=16)
-def _sharp_gains(count: int) -> Complexes:
-    gains = np.interp(fft.rfftfreq(count, 1 / RATE_HZ), _SHARP_HZ, [0, 1, 1, 0])
-    return gains.astype(np.complex64)
+def _gains(count: int, highpass_hz: float) -> Complexes:
+    """They also undo the high-pass filter as far as they may, since it gives each discharge a false slow wave."""
+    hz = fft.rfftfreq(count, 1 / RATE_HZ)
+    s = 1j * hz / highpass_hz
+    response = s**2 / (s**2 + 2**0.5 * s + 1)
+    inverse = 1.1 * response.conj() / (np.abs(response) ** 2 + 0.1)
+    return np.array([inverse * np.interp(hz, corners, [0, 1, 1, 0]) for corners in _BANDS_HZ], np.complex64)
+
+
+def in_bands(signals: Floats, rate_hz: float, highpass_hz: float) -> tuple[Complexes, Floats]:
+    """Of (..., samples, columns): the spectrum as it would be at RATE_HZ, and (..., 2 bands, samples, columns)."""
+    count, rows = round(signals.shape[-2] * RATE_HZ / rate_hz), np.arange(signals.shape[-2], dtype=np.float32)
+    taper = (np.minimum(rows, rows[::-1]) / (_EDGE_S * rate_hz)).clip(max=1) * (count / len(rows))
+    spectra = fft.rfft(np.multiply(signals.mT, taper, order="C"))[..., : count // 2 + 1]
+    return spectra.mT, fft.irfft(spectra[..., None, :, :] * _gains(count, highpass_hz)[:, None], count).mT
+
+
+def prepared(sites_uv: Floats, rate_hz: float, highpass_hz: float) -> Iterator[Stretch]:
+    """From (stretches, samples, sites)."""
+    spectra, bands = in_bands(sites_uv, rate_hz, highpass_hz)
+    fast = spectra[:, _MUSCLE_HZ[0] * bands.shape[2] // RATE_HZ :] @ WIRING
+    muscle = np.vecdot(fast, fast, axis=1).real + 1e-9
+    weights = 1 / np.sqrt(1 + muscle / (3 * np.sort(muscle)[:, muscle.shape[1] // 3, None]))[:, :, None]
+    eyes = np.linalg.qr(_EYES * weights)[0]
+    mixing = WIRING @ (weights * (np.eye(len(_EYES), dtype=np.float32) - eyes @ eyes.mT))
+    wide, sharp = bands[:, 0] @ mixing, bands[:, 1] @ mixing
+    whole = bands[:, 1] @ WIRING
+    is_blink = np.vecdot(whole @ _EYES, whole @ _EYES) > _BLINK_SHARE * np.vecdot(whole, whole)
+    delta = zip(*(delta_runs(wide.take(side, axis=2)) for side in _HEMISPHERES), strict=True)
+    return map(Stretch, spectra, bands, mixing, wide, sharp, is_blink, map(list, delta))
 
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
     kind: PatternKind
-    start: int  # In samples at RATE_HZ.
-    stop: int
+    peaks: Ints  # In samples at RATE_HZ.
     frequency_hz: float
+    plainness: float  # From _LEAST_PLAINNESS to 1.
     asymmetry: float  # From 1, all on the left, to -1.
     cycle_uv: Floats  # (samples, good electrodes): the typical one.
 
+    @property
+    def is_seizure(self) -> bool:
+        """It ends in discharges that are faster than 2.5 Hz for 10 s."""
+        spans_s = (self.peaks[-1] - self.peaks[::-1]) / RATE_HZ
+        cycles = int(np.searchsorted(spans_s, _SEIZURE_S))
+        is_fast = cycles < len(spans_s) and cycles > _SEIZURE_HZ * spans_s[cycles]
+        return bool(is_fast and self.kind != "rhythmic_delta" and self.plainness > _PLAIN_SEIZURE)
+
+
+def _plainness(limits: Limits, measures: dict[str, float]) -> float:
+    """A run may be doubtful in one way or two, but an artifact is doubtful in several."""
+    shares = (
+        (value - limits[name][0]) / (limits[name][1] - limits[name][0])
+        for name, value in measures.items()
+        if name in limits
+    )
+    return prod(min(1.0, max(0.0, share)) for share in shares)
+
 
 class PatternSearch:
-    """The electrodes are asked for only once there is a run to judge."""
+    """The electrodes, in the wide band, are asked for only once there is a run to judge."""
 
     def __init__(self, stretch: Stretch, electrodes_uv: Callable[[], Floats], at_mm: Floats) -> None:
-        self._derivations_uv, self._signals, self._sharp, self._delta = stretch
-        self._get_electrodes, self._positions_mm = electrodes_uv, at_mm
+        self._stretch, self._get_electrodes, self._positions_mm = stretch, electrodes_uv, at_mm
 
     @cached_property
     def _electrodes_uv(self) -> Floats:
         return self._get_electrodes()
 
-    def find(self) -> Sighting | None:
-        run = discharge_run(self._sharp)
-        if run and (kind := self._kind_of_discharges(run)) and (found := self._from_the_brain(kind, run, SNIPPET)):
-            return None if self._is_heartbeat(run, found.cycle_uv) else found
-        run = self._delta
-        if run is None or run.likeness < (_ALIKE if RATE_HZ / run.period < _NEAR_THETA_HZ else _ALIKE_NEAR_THETA):
-            return None
-        found = self._from_the_brain("rhythmic_delta", run, np.arange(int(run.period)))
-        return None if found is None or self._is_heartbeat(run, found.cycle_uv) else found
+    def find(self) -> list[Sighting]:
+        """What each hemisphere shows. It may be one pattern seen twice."""
+        return list(filter(None, map(self._find_in, _HEMISPHERES, self._stretch.delta)))
 
-    def _kind_of_discharges(self, run: Run) -> PatternKind | None:
-        if run.likeness < _BARELY_ALIKE:
-            return None
-        energy = np.convolve(np.vecdot(self._sharp, self._sharp), np.ones(5), "same")
-        quiet = np.sort(energy[run.peaks[0] : run.peaks[-1]])[round(0.3 * (run.peaks[-1] - run.peaks[0] - 1))]
-        contrast = median(_cycles(energy, run, SNIPPET).max(axis=1)) / quiet
-        if contrast > _CLEAR_INTERVAL * (1 if run.likeness > _ALIKE else 2):
-            return "periodic"
-        cycle = _typical_cycle(self._signals, run, SNIPPET)
-        wave = cycle[:, np.ptp(cycle, axis=0).argmax()]
-        is_spiky = np.abs(np.diff(wave, 2)).max() > _SPIKY * np.ptp(wave) and _mean_frequency_hz(cycle) < _NARROW_HZ
-        return "spike_wave" if is_spiky and run.likeness > _ALIKE_NEAR_THETA else None
+    def _find_in(self, side: Ints, run: Run | None) -> Sighting | None:
+        waves = self._waves(side, run) if run and run.clarity > _DELTA["likeness"][0] else None
+        if waves and waves.kind == "spike_wave":
+            return waves
+        discharges = self._discharges(side)
+        if discharges and waves:  # The slow waves of discharges are rhythmic too, so those have the benefit of doubt.
+            return waves if waves.plainness > 2 * discharges.plainness else discharges
+        return discharges or waves
 
-    def _from_the_brain(self, kind: PatternKind, run: Run, offsets: np.ndarray) -> Sighting | None:
-        cycle = _typical_cycle(self._derivations_uv, run, offsets)
-        powers = np.sum(cycle**2, axis=0)
-        in_eyes, on_one, rough = _DELTA_LIMITS if kind == "rhythmic_delta" else _DISCHARGE_LIMITS
-        if np.ptp(cycle, axis=0).max() < _LEAST_UV or np.sum((cycle @ _EYES) ** 2) > in_eyes * powers.sum():
+    def _discharges(self, side: Ints) -> Sighting | None:
+        sharp = self._stretch.sharp.take(side, axis=1)
+        if (run := discharge_run(sharp, self._stretch.is_blink)) is None:
             return None
-        cycle_uv = _typical_cycle(self._electrodes_uv, run, offsets)
+        intervals = np.diff(run.peaks)
+        measures = {
+            "contrast": run.clarity,
+            "count": len(run.peaks),
+            "irregularity": intervals.std() / intervals.mean(),
+        }
+        if _plainness(_DISCHARGES, measures) < _LEAST_PLAINNESS:
+            return None
+        own = np.mean(_cycles(sharp, run, _NEAR_PEAK) ** 2, axis=(0, 1))
+        fast = self._in_band(self._stretch.mixing[:, side], _MUSCLE_HZ) ** 2 @ own
+        measures["muscle"] = (_cycles(fast, run, _NEAR_PEAK).mean() - median(fast)) / (own @ own)
+        return self._judge(
+            "periodic", side, replace(run, peaks=aligned(sharp, run.peaks)), SNIPPET, _DISCHARGES, measures
+        )
+
+    def _waves(self, side: Ints, run: Run) -> Sighting | None:
+        offsets = np.arange(int(run.period)) - int(run.period) // 2
+        coefficients = fft.rfft(self._stretch.wide[run.peaks[0] : run.peaks[-1], side], axis=0)
+        powers, cycles = np.vecdot(coefficients, coefficients).real + 1e-9, len(run.peaks) - 1
+        own = powers[round(0.7 * cycles) : round(1.4 * cycles) + 1].sum()
+        measures = {"likeness": run.clarity, "dominance": own / powers[round(10 / RATE_HZ * len(powers)) :].sum()}
+        if self._spikiness(side, run, offsets) < _SPIKY:
+            return self._judge("rhythmic_delta", side, run, offsets, _DELTA, measures)
+        has_interval = own < _FILLED * powers.sum() or run.clarity < _ALIKE
+        return self._judge("periodic" if has_interval else "spike_wave", side, run, offsets, _SPIKY_WAVES, measures)
+
+    def _in_band(self, to_columns: Floats, corners_hz: tuple[float, ...]) -> Floats:
+        count = len(self._stretch.wide)
+        gains = np.interp(fft.rfftfreq(count, 1 / RATE_HZ), corners_hz, [0, 1, 1, 0]).astype(np.float32)
+        return fft.irfft((self._stretch.spectrum @ to_columns).T * gains, count).T
+
+    def _spikiness(self, side: Ints, run: Run, offsets: Ints) -> float:
+        """By power, since the spikes of a polyspike fall at other moments in each cycle. Muscle's is taken off."""
+        waves = _cycles(self._stretch.wide, run, offsets).sum(axis=0)[:, side]
+        field = self._stretch.mixing[:, side] @ (waves.T @ waves[:, np.ptp(waves, axis=0).argmax()])
+        powers = (np.convolve(self._in_band(field, hz) ** 2, np.ones(5), "same") for hz in (_SPIKE_HZ, _MUSCLE_HZ))
+        spikes, muscle = (medians(_cycles(power, run, offsets), axis=0) for power in powers)
+        return float((spikes - muscle + muscle.min()).max() / (np.sort(spikes)[len(spikes) // 4] + 1e-9))
+
+    def _judge(
+        self, kind: PatternKind, side: Ints, run: Run, offsets: Ints, limits: Limits, measures: dict[str, float]
+    ) -> Sighting | None:
+        measures["agreement"] = _agreement(_cycles(self._stretch.wide, run, offsets)[:, :, side])
+        if _plainness(limits, measures) < _LEAST_PLAINNESS:
+            return None
+        wide, sharp = medians(_cycles(self._stretch.sites_uv, run, offsets), axis=1) @ WIRING
+        measures["size_uv"], measures["mean_hz"] = np.ptp(wide, axis=0).max(), _mean_frequency_hz(wide)
+        measures["in_eyes"] = np.sum((wide @ _EYES) ** 2) / (np.sum(wide**2) + 1e-9)
+        if _plainness(limits, measures) < _LEAST_PLAINNESS:
+            return None
+        cycle_uv = medians(_cycles(self._electrodes_uv, run, offsets), axis=0)
         cycle_uv -= cycle_uv.mean(axis=0)
-        own = np.sum((cycle_uv - np.median(cycle_uv, axis=1, keepdims=True)) ** 2, axis=0)
-        if own.max() > on_one * own.sum() or roughness(cycle_uv, self._positions_mm) > rough:
+        own = np.sum((cycle_uv - medians(cycle_uv)[:, None]) ** 2, axis=0)
+        measures |= {"on_one": own.max() / (own.sum() + 1e-9), "roughness": roughness(cycle_uv, self._positions_mm)}
+        powers = np.sum((sharp if kind == "periodic" else wide) ** 2, axis=0)
+        left, right = powers[:PER_SIDE].sum(), powers[PER_SIDE : 2 * PER_SIDE].sum()
+        if (plainness := _plainness(limits, measures)) < _LEAST_PLAINNESS or self._is_heartbeat(run, wide, cycle_uv):
             return None
-        asymmetry = float((powers[:PER_SIDE].sum() - powers[PER_SIDE : 2 * PER_SIDE].sum()) / powers.sum())
-        return Sighting(kind, int(run.peaks[0]), int(run.peaks[-1]), RATE_HZ / run.period, asymmetry, cycle_uv)
+        return Sighting(
+            kind, run.peaks, RATE_HZ / run.period, plainness, float((left - right) / (left + right)), cycle_uv
+        )
 
-    def _is_heartbeat(self, run: Run, cycle_uv: Floats) -> bool:
-        """Narrow, regular, and from so far away that its field is a plain slope across the head."""
-        is_far = far_field_share(cycle_uv, self._positions_mm) > _FAR_FIELD_SHARE
-        is_regular = np.median(np.abs(np.diff(np.log(np.diff(run.peaks))))) < 0.12
-        return bool(is_far and is_regular and _mean_frequency_hz(cycle_uv) > _NARROW_HZ)
+    def _is_heartbeat(self, run: Run, derivations_uv: Floats, cycle_uv: Floats) -> bool:
+        """Narrow, regular, and from so far away that its field is a plain slope across the head.
+
+        So are some generalized discharges, but those are large, and the same on both sides.
+        """
+        sideways = np.sum((derivations_uv - derivations_uv[:, MIRRORS]) ** 2) / np.sum(4 * derivations_uv**2)
+        if sideways < _SIDEWAYS_SHARE and np.ptp(cycle_uv, axis=0).max() > _HEART_UV:
+            return False
+        is_regular = median(np.abs(np.diff(np.log(np.diff(run.peaks))))) < _HEART_IRREGULARITY
+        is_narrow = _mean_frequency_hz(cycle_uv) > _HEART_HZ
+        return is_regular and is_narrow and far_field_share(cycle_uv, self._positions_mm) > _HEART_SHARE
 
 
-def _cycles(signals: Floats, run: Run, offsets: np.ndarray) -> Floats:
-    return signals[np.clip(run.peaks[:, None] + offsets, 0, len(signals) - 1)]
+def _cycles(signals: Floats, run: Run, offsets: Ints) -> Floats:
+    """Time is the only axis of the signals, or the last but one."""
+    return signals.take(run.peaks[:, None] + offsets, axis=max(0, signals.ndim - 2), mode="clip")
 
 
-def _typical_cycle(signals: Floats, run: Run, offsets: np.ndarray) -> Floats:
-    return medians(_cycles(signals, run, offsets), axis=0)
+def _agreement(cycles: Floats) -> float:
+    flat = cycles.reshape(len(cycles), -1)
+    total = 1 / np.sqrt(np.vecdot(flat, flat) + 1e-9) @ flat
+    return float((total @ total / len(flat) - 1) / (len(flat) - 1))
 
 
 def _mean_frequency_hz(cycle: Floats) -> float:

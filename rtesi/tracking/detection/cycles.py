@@ -14,18 +14,18 @@ from rtesi.core.arrays import Bools, Floats, Ints, framed, median
 
 RATE_HZ = 64
 LEAST_CYCLES = 6
-SNIPPET = np.arange(-8, 20)  # Samples about a discharge's peak, with the slow wave after it.
-_SEED_RANKS = [0, 2, 5]  # The largest transient may be an artifact, so smaller ones are tried too.
-_STRONGEST = 8  # Of the derivations: those that a match is judged on.
-_LEAST_MATCH = 0.5
-_LONGEST_PERIOD = 3 * RATE_HZ
+SNIPPET = np.arange(-10, 22)  # Samples about a discharge's peak, with the slow wave after it.
+_SHIFTS = np.arange(-5, 6)  # By which a discharge may be moved to match the others.
+_STRONGEST = 6  # Of the derivations: those that a match is judged on.
+_QUIET_SHARE = 0.3  # Of the time, which lies between discharges.
+_LONGEST_PAUSE = 4 * RATE_HZ
 _DELTA_HZ = (0.5, 4.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
     peaks: Ints  # One sample in each cycle.
-    likeness: float  # Of each cycle to the next, as a correlation.
+    clarity: float  # Of slow waves, each one's likeness to the next; of discharges, their power against that between.
 
     @property
     def period(self) -> float:
@@ -56,53 +56,44 @@ def _is_highest(peaks: Ints, heights: Floats, apart: Ints | int) -> Bools:
     return is_highest
 
 
-def regular_stretch(peaks: Ints) -> Ints:
-    """The longest stretch in which most cycles are within 50% of the next one's length, and none is a pause."""
-    if len(peaks) <= LEAST_CYCLES:
-        return peaks[:0]
-    lengths = peaks[1:] - peaks[:-1]
-    pauses = (lengths > min(2.3 * median(lengths), _LONGEST_PERIOD)).nonzero()[0].tolist()
-    before, stop = max(pairwise([-1, *pauses, len(lengths)]), key=lambda ends: ends[1] - ends[0])
-    if stop - before <= LEAST_CYCLES:
-        return peaks[:0]
-    logs = np.log(lengths[before + 1 : stop])
-    steady = np.count_nonzero(np.abs(logs[1:] - logs[:-1]) < np.log(1.5))
-    return peaks[before + 1 : stop + 1] if steady > 0.6 * (len(logs) - 1) else peaks[:0]
+def unbroken_stretch(peaks: Ints) -> Ints:
+    """The longest stretch with no pause, or nothing if that has too few peaks."""
+    pauses = (peaks[1:] - peaks[:-1] > _LONGEST_PAUSE).nonzero()[0].tolist()
+    before, last = max(pairwise([-1, *pauses, len(peaks) - 1]), key=lambda ends: ends[1] - ends[0])
+    return peaks[before + 1 : last + 1] if last - before >= LEAST_CYCLES else peaks[:0]
 
 
-def discharge_run(signals: Floats) -> Run | None:
-    """Discharges like one of the largest, found by matching its waveform across derivations."""
-    count, length = len(signals) - len(SNIPPET) + 1, len(SNIPPET)
-    energy = np.convolve(np.vecdot(signals, signals), np.ones(5), "same")[-SNIPPET[0] :][:count]
-    seeds = local_peaks(energy, 2 * median(energy), RATE_HZ // 3)
-    if len(seeds) <= LEAST_CYCLES:
+def _quiet(power: Floats) -> Floats:
+    return np.sort(power)[..., int(_QUIET_SHARE * power.shape[-1])] + 1e-6
+
+
+def discharge_run(sharp: Floats, is_blink: Bools) -> Run | None:
+    """Discharges are found by their power, since those of many phases match each other poorly."""
+    powers = sharp**2
+    coarse = powers[: len(powers) // 8 * 8].reshape(-1, 8, powers.shape[1]).sum(axis=1).T
+    # A derivation counts by how far its peaks stand above its own background.
+    quiet = _quiet(coarse)
+    weights = (coarse.sum(axis=1) / coarse.shape[1] / quiet - 1).clip(0.01) / (quiet + quiet.sum() / len(quiet))
+    power = np.convolve(powers @ weights, np.ones(9, np.float32), "same")
+    floor = float(_quiet(power))
+    peaks = local_peaks(power, 2 * floor, round(0.27 * RATE_HZ))
+    is_whole = (peaks + SNIPPET[0] + _SHIFTS[0] >= 0) & (peaks + SNIPPET[-1] + _SHIFTS[-1] < len(power))
+    peaks = peaks[is_whole & ~is_blink[peaks]]
+    if len(peaks) < LEAST_CYCLES:
         return None
-    runs = []
-    for seed in seeds[np.argsort(-energy[seeds])[_SEED_RANKS]]:
-        first = signals[seed : seed + length].T
-        own = signals.take(np.vecdot(first, first).argsort()[-_STRONGEST:], axis=1)
-        snippets = framed(own, length, 1).reshape(count, -1)
-        sizes = np.sqrt(np.convolve(np.vecdot(own, own), np.ones(length, np.float32), "valid")) + 1e-6
-        template = snippets[seed]
-        for _ in range(2):  # The mean of the first matches is a cleaner template than any one of them.
-            along = np.vecdot(snippets, template / (template @ template) ** 0.5)
-            peaks = local_peaks(along * (along > _LEAST_MATCH * sizes), 0.3 * sizes[seed], RATE_HZ // 4)
-            if len(peaks) < 3:
-                break
-            template = 1 / sizes[peaks] @ snippets[peaks]
-        runs.append(_run_of(snippets, peaks))
-    # Discharges of many phases match each other poorly, but stand out plainly between quiet intervals.
-    quiet = np.sort(energy)[round(0.3 * (len(energy) - 1))]
-    runs.append(_run_of(snippets, seeds[energy[seeds] > max(0.25 * energy[seed], 6 * quiet)]))
-    return max(filter(None, runs), key=lambda run: run.likeness * len(run.peaks) ** 0.25, default=None)
-
-
-def _run_of(snippets: Floats, peaks: Ints) -> Run | None:
-    if not len(peaks := regular_stretch(peaks)):
+    typical = np.sort(power[peaks])[-4]  # The largest may be artifacts.
+    if not len(peaks := unbroken_stretch(peaks[power[peaks] > floor + 0.3 * (typical - floor)])):
         return None
-    cycles = snippets[peaks]
-    sizes = np.sqrt(np.vecdot(cycles, cycles)) + 1e-6
-    return Run(peaks - SNIPPET[0], float((np.vecdot(cycles[1:], cycles[:-1]) / (sizes[1:] * sizes[:-1])).mean()))
+    return Run(peaks, median(power[peaks]) / float(_quiet(power[peaks[0] : peaks[-1]])))
+
+
+def aligned(sharp: Floats, peaks: Ints) -> Ints:
+    """Each discharge's peak, moved to where it best matches the one that is most like the others."""
+    strongest = sharp.take((sharp[peaks] ** 2).sum(axis=0).argsort()[-_STRONGEST:], axis=1)
+    snippets = framed(strongest, 24, 1)[peaks[:, None] + SNIPPET[0] + _SHIFTS].reshape(len(peaks), len(_SHIFTS), -1)
+    snippets /= np.sqrt(np.vecdot(snippets, snippets))[..., None] + 1e-6
+    matches = snippets @ snippets[:, len(_SHIFTS) // 2].T
+    return peaks + _SHIFTS[matches[:, :, matches.max(axis=1).sum(axis=0).argmax()].argmax(axis=1)]
 
 
 @lru_cache(maxsize=4)
@@ -125,7 +116,7 @@ def delta_runs(signals: Floats) -> list[Run | None]:
     courses, frequencies_hz = _delta_courses(signals)
     runs = _waves_in(courses.reshape(-1, signals.shape[1]), frequencies_hz.ravel())
     pairs = zip(runs[0::2], runs[1::2], strict=True)
-    return [max(filter(None, pair), key=lambda run: run.likeness, default=None) for pair in pairs]
+    return [max(filter(None, pair), key=lambda run: run.clarity, default=None) for pair in pairs]
 
 
 def _delta_courses(signals: Floats) -> tuple[Floats, Floats]:
@@ -180,5 +171,8 @@ def _best_run(peaks: Ints, alike: Floats, span: int) -> Run | None:
         return None
     sums = np.correlate(alike[: len(peaks) - 2], np.ones(span))
     first = int(sums.argmax())
-    run = Run(peaks[first : first + span + 2], sums.item(first) / span)
+    # It reaches as far to each side as the cycles are at least half as alike.
+    excess = alike[: len(peaks) - 2] - sums.item(first) / span / 2
+    before, after = (np.cumsum([0, *part.tolist()]).argmax() for part in (excess[:first][::-1], excess[first + span :]))
+    run = Run(peaks[first - before : first + span + after + 2], sums.item(first) / span)
     return run if RATE_HZ / run.period <= _DELTA_HZ[1] else None
