@@ -38,6 +38,7 @@ _ONE_SIGNAL = "one signal is on all electrodes, as in a calibration"
 _STUCK = "the same samples repeat, as when the sender is stuck"
 _MAINS = "only mains hum is seen"
 _NOISE = "neighbouring electrodes share no field, as when the cap is not worn"
+NO_FIELD_REASON = NOT_EEG + _NOISE
 
 
 class _Window(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import structs
 
 from rtesi.cleaning.clock import Timing
+from rtesi.cleaning.validity import NO_FIELD_REASON
 from rtesi.config.profiles import dotted
 from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
@@ -122,6 +123,7 @@ class SlowLane:
             monitored_s=self.summary.monitored_s,
             artifacts=preprocessor.artifacts,
             shedding=self.shedding,
+            lacks_field=preprocessor.validity.reason == NO_FIELD_REASON,
         )
 
     @property

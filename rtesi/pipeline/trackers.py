@@ -14,6 +14,7 @@ from rtesi.tracking.ictal.discharge_map import DischargeMapTracker, SnapshotTrac
 from rtesi.tracking.ictal.pages import PageTracker
 from rtesi.tracking.ictal.seizure import SeizureTracker
 from rtesi.tracking.ictal.spread import SpreadTracker
+from rtesi.tracking.interictal.backgrounds import AbnormalBackgroundTracker
 from rtesi.tracking.interictal.patterns import PatternTracker
 from rtesi.tracking.interictal.spikes import SpikeTracker
 from rtesi.tracking.plugins import Plugin
@@ -27,12 +28,15 @@ from rtesi.tracking.viewing.frames import FrameTracker
 from rtesi.tracking.viewing.onsets import OnsetTracker
 from rtesi.tracking.viewing.trends import TrendTracker
 
+_REPORT_S = 60.0  # A background may last for hours with no event.
+
 
 def core_trackers(context: RunContext) -> list[type[CoreTracker]]:
     """Each is shown what those before it found."""
     kinds: list[type[CoreTracker]] = []
     if context.model.meg is None:
-        kinds += [SeizureTracker, SpreadTracker, SnapshotTracker, SpikeTracker, PatternTracker, CoverageTracker]
+        kinds += [SeizureTracker, SpreadTracker, SnapshotTracker, AbnormalBackgroundTracker]
+        kinds += [PatternTracker, SpikeTracker, CoverageTracker]
     kinds += [TrendTracker, BandTracker, FlowTracker, NetworkTracker, PageTracker]
     if context.live:
         kinds += [FrameTracker, DischargeMapTracker, BackgroundTracker, OnsetTracker]
@@ -52,6 +56,8 @@ class Trackers:
         trackers += rules
         self._all, self._findings = [Supervised(tracker) for tracker in trackers], findings
         self.seizures = next((each for each in self._all if isinstance(each.tracker, SeizureTracker)), None)
+        self._patterns = next((each for each in self._all if isinstance(each.tracker, PatternTracker)), None)
+        self._is_live = context.live
         self.skips_blocks = all(tracker.skips_blocks for tracker in trackers)
 
     @property
@@ -64,8 +70,10 @@ class Trackers:
 
     def update(self, view: SignalView, found: list[Message]) -> SignalView:
         """Returns the view with all that they shared."""
+        if self._patterns and not self._patterns.is_down:  # Its turn comes after the alarm's, which needs its findings.
+            view = self._patterns.tracker.share(view)
         before, view = len(view.found), self._in_turn(Supervised.update, view, found)
-        if any(message.is_event for message in view.found[before:]):
+        if any(message.is_event for message in view.found[before:]) or (self._is_live and view.every(_REPORT_S)):
             self.report(view, found)
         return view
 

@@ -99,12 +99,15 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
     artifacts: tuple[str, ...]
     shedding: bool  # The lane is behind, so work that only feeds a display should be skipped.
     arrival: Arrival = _NOTHING  # Empty outside `update`.
+    lacks_field: bool = False  # It is no EEG, but only for want of a field, which a silent brain lacks too.
     # What the lane and the earlier trackers found.
     found: tuple[Message, ...] = ()  # In this block.
     episode: Episode | None = None
     is_background: bool = True  # No seizure is under way or starting, so this moment may be learnt from.
     is_watched: bool = False  # The seizure detector is running.
     recruited: tuple[str, ...] = ()  # The regions that the seizure under way has reached, in order.
+    fast_since_s: float | None = None  # Since when discharges have been faster than 2.5 Hz, if that is 10 s or more.
+    flat_share: float = np.nan  # Of the last 2 s, at the end of each: how much was suppressed.
 
     @property
     def to_regions(self) -> Floats:

@@ -24,6 +24,6 @@ def test_slow_waves_are_found_in_each_stretch_whatever_shares_its_batch(frequenc
         (alone,) = delta_runs(stretch[None])
         assert (run and run.peaks.tolist()) == (alone and alone.peaks.tolist())
         if hz:
-            assert RATE_HZ / run.period == pytest.approx(hz, rel=0.05) and run.likeness > 0.9
+            assert RATE_HZ / run.period == pytest.approx(hz, rel=0.05) and run.clarity > 0.9
         elif hz is None:
             assert run is None

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from rtesi.offline.simulate import read_eeg
 from rtesi.simulation.sources import spike_train
-from rtesi.tracking.detection.cycles import regular_stretch
+from rtesi.tracking.detection.cycles import unbroken_stretch
 from tests.recordings import NAMES, field_of, quiet_uv, run, times_of
 
 TIMES_S = times_of(45)
@@ -80,11 +80,8 @@ def test_what_is_no_pattern(model, kind):
     assert not summary.patterns and not summary.seizures and bool(summary.spikes) == (kind == "five discharges")
 
 
-@given(st.lists(st.integers(16, 250), max_size=30))
-def test_a_regular_stretch_is_six_unbroken_cycles_or_nothing(lengths):
+@given(st.lists(st.integers(16, 400), max_size=30))
+def test_an_unbroken_stretch_is_the_longest_of_six_peaks_or_more(lengths):
     peaks = np.cumsum([0, *lengths])
-    found = regular_stretch(peaks)
-    assert len(found) == 0 or (
-        len(found) > 6 and np.array_equal(found, peaks[(peaks >= found[0]) & (peaks <= found[-1])])
-    )
-    assert len(regular_stretch(np.arange(len(lengths)) * 64)) == (len(lengths) if len(lengths) > 6 else 0)
+    longest = max(np.split(peaks, 1 + np.flatnonzero(np.array(lengths) > 256)), key=len)
+    assert unbroken_stretch(peaks).tolist() == (longest.tolist() if len(longest) >= 6 else [])

@@ -35,6 +35,7 @@ _LONGEST_PLACING_S = 22.0
 _OPENING_HOPS = 12
 _HIGH_LAG_S, _DOUBTFUL_LAG_S = 4.0, 6.0  # For which the log-odds stay high, or doubtful, after a discharge stops.
 _CLEAR = 0.8
+_FAST_LOG_ODDS = 4.5
 
 
 class SeizureTracker(CoreTracker):
@@ -83,6 +84,8 @@ class SeizureTracker(CoreTracker):
         if view.time_s - (self.episode.onset_s if self.episode else self._heard_s) > _STALE_BASELINE_S:
             self._detector.forget_baseline()
         log_odds = self._detector.listen(view, self._watch.learned)
+        if view.fast_since_s is not None:  # The ACNS calls this a seizure, whatever the scorer makes of it.
+            log_odds = max(log_odds, _FAST_LOG_ODDS)
         self.is_running, self._heard_s = True, view.time_s
         if self._detector.hops <= _OPENING_HOPS:
             self._opening_log_odds = log_odds
@@ -104,7 +107,8 @@ class SeizureTracker(CoreTracker):
         detector = self._detector
         first_s = detector.windows[0][0]
         is_early = detector.hops == len(detector.windows)  # All that has been heard since the start is still at hand.
-        under_way = is_early and self._opening_log_odds > 0
+        fast_since_s = math.inf if view.fast_since_s is None else view.fast_since_s
+        under_way = is_early and (self._opening_log_odds > 0 or fast_since_s < first_s)
         if under_way and detector.baseline.maturity < 1:
             detector.forget_baseline()  # It was learnt from the seizure.
         self._trace = Trace(log_powers_of([detector.baseline])[0] if detector.baseline.is_ready else None)
@@ -112,7 +116,7 @@ class SeizureTracker(CoreTracker):
             self._trace.add(time_s, window)
         path = self._trace.path()
         under_way = is_early and (under_way or onset_of(path) < first_s)
-        onset_s = first_s - FIRST_S if under_way else self._trace.onset_s()
+        onset_s = first_s - FIRST_S if under_way else min(self._trace.onset_s(), fast_since_s)
         onset_s = round(max(onset_s, (self._record.end_s or 0.0) if self._record else 0.0), 3)
         placed_s = onset_s if under_way else max(onset_s, onset_of(path))  # The best path may begin later.
         since = view.samples_in(view.ago_s(onset_s) + BEFORE_GAP_S)

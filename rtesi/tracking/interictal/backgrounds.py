@@ -56,10 +56,12 @@ class AbnormalBackgroundTracker(CoreTracker):
         was_flat, self._flat_share = self._flat_share > 0, np.nan
         usable, is_eeg = self._pairs.usable(view.sensors.good), view.eeg_s >= STEP_S
         is_unbroken = view.can_see and view.unbroken_s >= STEP_S and usable.any()
-        if not (is_unbroken and (is_eeg or (was_flat and view.may_be_silent_brain))):
+        if not (is_unbroken and (is_eeg or (was_flat and view.lacks_field))):
             return
         amplitudes_uv, levels = self._measure(view)
-        amplitudes_uv = np.sort(amplitudes_uv[:, :, usable])[:, :, int(_PAIRS_SHARE * np.count_nonzero(usable))].max(axis=1)
+        amplitudes_uv = np.sort(amplitudes_uv[:, :, usable])[:, :, int(_PAIRS_SHARE * np.count_nonzero(usable))].max(
+            axis=1
+        )
         sizes_uv, self._seen_s = amplitudes_uv.tolist(), view.time_s
         is_low = min(sizes_uv) < FLAT_UV
         self._flat_share = float(in_flat_runs(np.array([self._last_uv, *sizes_uv]))[1:].mean()) if is_low else 0.0

@@ -99,16 +99,21 @@ class Balance:
             shifts = (balance - self._usual_balance)[is_known]
             side, shift = int(median(shifts) > 0), -abs(median(shifts))
             sign, fall = 1 - 2 * side, median((levels - self._usual)[side, is_known])
-            # It has itself fallen, nearly everywhere, and to below the other side. Noise that stops does not do all that.
+            # It has itself fallen, nearly everywhere, and to below the other side, unlike noise that stops.
             widely = np.sort(sign * shifts)[len(shifts) * 3 // 4]
             is_new = shift < _FADED and max(fall, widely, median(sign * balance[is_known])) < _FADED * 0.75
             self._side = side if is_new or (side == self._side and shift < _SUSPECT) else None
         if shift > _SUSPECT:
             self._learnt_s += STEP_S * is_seen
-            for usual, now, memory_s in (self._usual, levels, _LEVEL_MEMORY_S), (self._usual_balance, balance, _BALANCE_MEMORY_S):
+            for usual, now, memory_s in (
+                (self._usual, levels, _LEVEL_MEMORY_S),
+                (self._usual_balance, balance, _BALANCE_MEMORY_S),
+            ):
                 usual += (now - usual) * is_seen * STEP_S / self._learnt_s.clip(STEP_S, memory_s)
         if self._side is None:
             return None
         each = medians((steps[:, 0] - steps[:, 1] - self._usual_balance)[:, is_known]) * (1 - 2 * self._side)
-        faded_s = [time_s for (time_s, _), one in zip(self._recent, each, strict=True) if one <= max(shift / 2, each.min())]
+        faded_s = [
+            time_s for (time_s, _), one in zip(self._recent, each, strict=True) if one <= max(shift / 2, each.min())
+        ]
         return Verdict("attenuation", "right" if self._side else "left", faded_s[0], faded_s[-1] + STEP_S)
