@@ -86,6 +86,9 @@ def test_a_verdict_finds_its_event_in_another_analysis(tmp_path, judgement, foun
 def test_a_corrected_end_takes_in_the_rest_of_a_seizure_that_was_found_as_two(tmp_path):
     (verdicts := Verdicts(tmp_path)).save(seizure(100, 130), "confirmed", "", Correction(stop_s=170.0))
     assert listed(verdicts, (100, 130), (140, 171)) == [(100, 170, "confirmed")]
+    results = SimpleNamespace(events=lambda: [seizure(100, 130), seizure(140, 171)], spikes=[])
+    verdicts.save(*reviewed_events(results, verdicts), "confirmed", "", Correction())
+    assert listed(verdicts, (100, 130), (140, 171)) == [(100, 130, "confirmed"), (140, 171, "unreviewed")]
 
 
 def test_decisions_on_spikes_outlast_new_numbers_and_cover_later_spikes(tmp_path):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rtesi.core.errors import InputError
 from rtesi.messages.summary import HELD_SEIZURES
-from rtesi.offline.ledger import INDEX_NAME, is_same_eeg, read_entry
+from rtesi.offline.ledger import INDEX_NAME, is_same_eeg, model_of, read_entry
 from rtesi.offline.review.case import Case, Progress, ReviewOptions, is_output_folder
 from rtesi.offline.review.chapter import chapter_of, standing_seizures
 from rtesi.offline.review.verdicts import VERDICTS_NAME
@@ -26,7 +26,9 @@ def renew_report(folder: Path, options: ReviewOptions) -> None:
     try:
         if not ((folder / VERDICTS_NAME).exists() and path.exists()):
             return
-        stamp = f"{_STAMP}{hashlib.sha256((folder / VERDICTS_NAME).read_bytes()).hexdigest()[:16]} -->"
+        given = [each and each.resolve() for each in (options.model or model_of(folder), options.recording)]
+        basis = (folder / VERDICTS_NAME).read_bytes() + repr(given).encode()
+        stamp = f"{_STAMP}{hashlib.sha256(basis).hexdigest()[:16]} -->"
         if stamp in (present := path.read_text("utf-8", "replace")):
             return
         if _STAMP not in present:

@@ -161,10 +161,11 @@ class Verdicts:
 
     def as_found(self, event: Event) -> Event:
         """Before any correction: by this analysis, by an earlier one, or as it was added."""
-        earlier = self.by_key.get(event.key)
-        return (
-            earlier.event if earlier and (event.found is None or earlier.verdict == "added") else event.found or event
-        )
+        if (earlier := self.by_key.get(event.key)) is None:
+            return event.found or event
+        # Corrected times may have taken in a neighbour, which must come back if they are undone.
+        is_moved = (earlier.correction.start_s, earlier.correction.stop_s) != (None, None)
+        return earlier.event if event.found is None or earlier.verdict == "added" or is_moved else event.found
 
     def save(
         self,
