@@ -139,10 +139,12 @@ def localize(
         is_short = len(found.stretch.samples_v) <= _LONGEST_STC_S * found.stretch.rate_hz
         found.estimate(in_time=is_short).save(stc, ftype="stc", overwrite=True, verbose="error")
     head, focus = found.stretch.model, found.focus
-    for path, write in ((nifti, write_nifti), (gifti, write_gifti)):
-        if path is not None:
-            write(path, head, focus.strengths, focus.vertex)
-            say(f"Wrote {path}. {describe_space(head, focus.vertex)}", "yellow")
+    if nifti is not None:
+        write_nifti(nifti, head, focus.strengths, focus.vertex)
+    if gifti is not None:
+        write_gifti(gifti, head, focus.strengths, focus.vertex)
+    if nifti or gifti:
+        say(f"Note: {describe_space(head, focus.vertex)}", "yellow")
     if picture is not None:
         from rtesi.drawing.figures import draw_focus
         from rtesi.tracking.ictal.coverage import uncovered

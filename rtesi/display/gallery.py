@@ -83,6 +83,7 @@ class Gallery(QWidget):
         self.clusters: list[Cluster] = []
         self.standing_s: Floats = np.zeros(0)  # The spikes that are neither dropped nor rejected, in order.
         self.average = AveragePanel()  # For the window to place.
+        self._listed_from: object = None
         self._averager: Averager | None = None
         self._search: tuple[LikeSearch, Iterator[float]] | None = None
         self._searcher = QTimer(self, interval=0)
@@ -126,31 +127,38 @@ class Gallery(QWidget):
 
     def show_clusters(self, holding_s: Floats | None = None) -> None:
         """The one in hand is that with most of these spikes; by default, of its own."""
-        chosen = {self.clusters[index.row()].number for index in self.list.selectedIndexes()}
-        chosen = chosen if holding_s is None else set()
+        case = self._case
+        facts = len(case.results.spikes), case.verdicts.on_spikes, case.verdicts.by_key
+        if holding_s is None and facts == self._listed_from:
+            return
+        self._listed_from, scrolled = facts, self.list.horizontalScrollBar().value()
+        kept = {self.clusters[index.row()].number for index in self.list.selectedIndexes() if holding_s is None}
         holding_s = self.current.times_s if holding_s is None and self.current else holding_s
-        scrolled, self.clusters = self.list.horizontalScrollBar().value(), self._case.clusters()
-        self.list.clear()
-        self.list.addItems([str(cluster.number) for cluster in self.clusters])
+        self.clusters = case.clusters()
         standing = [cluster.times_s for cluster in self.clusters if cluster.judgement != "false"]
         self.standing_s = np.sort(np.concatenate([[], *standing]))
+        self.list.clear()
+        self.list.addItems([str(cluster.number) for cluster in self.clusters])
         if self.clusters:
             held = [0] if holding_s is None else [is_among(c.times_s, holding_s).sum() for c in self.clusters]
             self.list.setCurrentRow(int(np.argmax(held)))
-        for row, cluster in enumerate(self.clusters):
-            if cluster.number in chosen:
-                self.list.item(row).setSelected(True)
-        if chosen:
+        if kept:  # A folder that grows must not undo what the reader is doing.
+            for row, cluster in enumerate(self.clusters):
+                if cluster.number in kept:
+                    self.list.item(row).setSelected(True)
             self.list.doItemsLayout()
             self.list.horizontalScrollBar().setValue(scrolled)
         if self.isVisible():
-            self.average.show_average(self.current, self.current and self.average_of(self.current))
+            self._show_average()
+
+    def _show_average(self) -> None:
+        cluster = self.current
+        self.average.show_average(cluster, self.average_of(cluster) if cluster else None)
 
     def take_up(self) -> None:
         """Shows the cluster in hand: its average, and on the traces its spike that is nearest to the cursor."""
-        cluster = self.current
-        self.average.show_average(cluster, cluster and self.average_of(cluster))
-        if cluster is not None:
+        self._show_average()
+        if (cluster := self.current) is not None:
             self.spike_chosen.emit(cluster.times_s[np.abs(cluster.times_s - self.cursor_s).argmin()])
 
     def step(self, direction: int) -> None:

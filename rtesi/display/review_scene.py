@@ -81,12 +81,16 @@ class Scene:
             return Picture(note="No map: the signal is too poor")
         if time_s > signal.stop_s:
             return Picture(note=_NO_EEG)
+        if event is not None and self.model.mri and not self._case.is_own_model:
+            event = replace(event, origin=None)  # A place in another head must not be marked on this MRI.
         bare, kind = Moment(uncovered=imager.uncovered), event.kind if event else None
         if event is not None and kind == "seizure":
             record = self._results.record_of(event)
             bare = replace(bare, origin=event.origin, spread_words=describe_spread(record) if record else "")
             if with_flow:
                 bare = replace(bare, flow=self._flow.at(time_s, event, imager))
+            if in_seizure != "Rhythm" and not self._case.is_own_model:
+                return Picture(note="Give the analysis's head model with --model")
             if in_seizure == "Origin":
                 return self._origin(bare, event)
             return (
@@ -112,21 +116,19 @@ class Scene:
             Picture(replace(bare, map=seizure_map(*found))) if found else Picture(bare, "No map: no clear rhythm here")
         )
 
-    def _fits(self, by_parcel: Floats) -> bool:
-        return len(by_parcel) == len(self.meta.parcel_names)
-
     def _spread(self, bare: Moment, time_s: float, event: Event) -> Picture:
         maps = self._results.maps_of(event)
-        if maps is None or (times_s := maps.recruitment_map) is None or not self._fits(times_s):
+        if maps is None or (times_s := maps.recruitment_map) is None:
             return Picture(bare, "No spread is stored for this seizure")
         if not np.isfinite(times_s).any():
             return Picture(bare, "No cortex was seen to be recruited")
-        return Picture(replace(bare, map=recruitment_map(times_s, time_s)))
+        is_over = time_s >= event.stop_s  # The end is traced back, so the last parcels may be timed after it.
+        return Picture(replace(bare, map=recruitment_map(times_s, np.inf if is_over else time_s)))
 
     def _origin(self, bare: Moment, event: Event) -> Picture:
         placed, maps, cortex = self._case.placed.get(event.key), self._results.maps_of(event), self.model.cortex
         evidence = np.array(placed.evidence) if placed else maps.origin_map if maps else None
-        if evidence is None or not isinstance(event.origin, Origin) or not self._fits(evidence):
+        if evidence is None or not isinstance(event.origin, Origin):
             return Picture(bare, "No map of the origin is stored")
         vertex = cortex.peak(-np.linalg.norm(cortex.positions_mm - event.origin.position_mm, axis=1))
         radius_mm = pool([event.origin], [evidence], cortex, 1.0).radius_mm

@@ -39,6 +39,11 @@ _READERS = "#7fe0b8"
 _HINT = "Click to move the cursor. Drag over the traces to localize a stretch."
 
 
+def _press_visible(choices: list[QPushButton]) -> None:
+    for choice in filter(QPushButton.isVisible, choices):
+        choice.click()
+
+
 class ReviewView(QWidget):
     def __init__(self, case: Case) -> None:
         super().__init__()
@@ -137,8 +142,8 @@ class ReviewView(QWidget):
         keyed = [(key, self.verdicts.buttons[text]) for key, text in in_list.items()]
         keyed += [(key, self.gallery.buttons[text]) for text, key in KEYS.items()]
         keyed += [("W", self.source.buttons["Flow"]), ("B", self.source.buttons["MRI"])]
-        for key in dict(keyed):  # A key presses whichever of its buttons is in sight.
-            on_key(self, key, lambda key=key: [b.click() for its, b in keyed if its == key and b.isVisible()])  # type: ignore[misc]
+        for key in dict(keyed):
+            on_key(self, key, partial(_press_visible, [made for its, made in keyed if its == key]))
         on_key(self, "V", self.source.next_seizure_map)
         on_key(self, ",", partial(self.gallery.average.step, -1))
         on_key(self, ".", partial(self.gallery.average.step, 1))

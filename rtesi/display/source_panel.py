@@ -77,7 +77,8 @@ class SourcePanel(QWidget):
         self.seizure_map.setCurrentIndex((self.seizure_map.currentIndex() + 1) % len(SEIZURE_MAPS))
 
     def show_picture(self, picture: Picture, scene: Scene | None) -> None:
-        self.cortex.show_moment(picture.moment, scene and scene.surface, scene and scene.meta, picture.note)
+        surface, meta = (scene.surface, scene.meta) if scene else (None, None)
+        self.cortex.show_moment(picture.moment, surface, meta, picture.note)
         self.slices.scene, self.slices.picture = scene, picture
         self.slices.update()
 

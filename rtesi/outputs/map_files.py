@@ -38,7 +38,7 @@ def _space_of(model: SubjectModel) -> str:
 def describe_space(model: SubjectModel, vertex: int) -> str:
     position_mm = model.cortex.positions_mm[vertex].astype(float)
     position_mm = moved(position_mm, model.mri.model_to_scanner) if model.mri else position_mm
-    return f"Coordinates are in {_space_of(model)}, with the place at {position_mm.round(1).tolist()} mm."
+    return f"The files are in {_space_of(model)}, with the place at {position_mm.round(1).tolist()} mm."
 
 
 def _levels(cortex: Cortex, strengths: Floats, vertex: int) -> Floats:
@@ -78,7 +78,7 @@ def write_nifti(path: Path, model: SubjectModel, strengths: Floats, vertex: int)
 
 def write_gifti(stem: Path, model: SubjectModel, strengths: Floats, vertex: int) -> None:
     """STEM.L.func.gii with the map and STEM.L.surf.gii with its mesh, and the same for R."""
-    from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage, GiftiMetaData
+    from nibabel.gifti.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage, GiftiMetaData
 
     cortex, mri = model.cortex, model.mri
     levels = _levels(cortex, strengths, vertex) * _falling(cortex.positions_mm, cortex.positions_mm[vertex])

@@ -171,6 +171,25 @@ def test_a_seizures_map_is_the_one_that_was_shown_live(opened, folder, is_stored
     assert view.cortex._moment.spread_words == describe_spread(read_summary(folder).seizures[0])
 
 
+def test_a_seizures_origin_spread_and_flow_follow_the_cursor(qtbot, opened, folder):
+    view, (seizure,) = opened(folder), read_summary(folder).seizures
+    qtbot.keyClick(view, KEY.Key_V)
+    picture = view.source.slices.picture
+    assert view._scene.model.cortex.place(picture.vertex).position_mm == seizure.origin.position_mm
+    for key in (KEY.Key_V, KEY.Key_W):
+        qtbot.keyClick(view, key)
+    areas_cm2 = []
+    for time_s in np.linspace(seizure.onset_s + 3, seizure.end_s, 3):
+        view.go_to(time_s)
+        areas_cm2.append(view.cortex._moment.map.opacity @ view._scene.model.cortex.parcel_areas_mm2 / 100)
+    assert 0 < areas_cm2[0] < areas_cm2[1] < areas_cm2[2]
+    assert areas_cm2[2] == pytest.approx(seizure.area_cm2, abs=0.2)
+    assert np.dot(view.cortex._moment.flow.direction, seizure.flow.direction) > 0.9
+    shutil.rmtree(folder / "seizures")
+    view.go_to(40)
+    assert view.source.slices.picture.note == "No spread is stored for this seizure"
+
+
 def test_a_seizure_that_the_reader_adds_is_mapped_too(opened, folder):
     view = opened(folder)
     view.show_event(view.case.add("seizure", 30, 40, ""))

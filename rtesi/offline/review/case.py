@@ -99,7 +99,7 @@ class Case:
         if self.verdicts.damaged_lines:
             self.warnings.append(f"Damaged lines in {VERDICTS_NAME} were passed over: {self.verdicts.damaged_lines}.")
         self.signal: Signal | None = None
-        self.why_no_signal, self._has_grown, self._is_own_model = "", False, True
+        self.why_no_signal, self._has_grown, self.is_own_model = "", False, True
         self._list_events()
         if recording is not None or self._has_recording():
             self._open_signal()
@@ -145,7 +145,7 @@ class Case:
             replace(recording.source, unusable=unusable), settings, load_model(options.model) if options.model else None
         )
         if (summary.model_id or recording.model_id) not in ("", setup.model.id):
-            self._is_own_model = False
+            self.is_own_model = False
             self.warnings.append("The results are from another head model than this cortex. Give it with --model.")
         if self._path.is_file() and summary.samples and abs(recording.duration_s - summary.duration_s) > 2:
             self.warnings.append(
@@ -220,7 +220,7 @@ class Case:
     @property
     def own_signal(self) -> Signal | None:
         """If it is EEG, in the head that the results are from, so that anything can be placed by it."""
-        return self.signal if self._is_own_model and self.results.summary.sensors == "eeg" else None
+        return self.signal if self.is_own_model and self.results.summary.sensors == "eeg" else None
 
     @property
     def monitored_s(self) -> float:
@@ -228,7 +228,7 @@ class Case:
 
     @property
     def why_not_placed(self) -> str:
-        lack = "no EEG" if self.signal is None else "no plain rhythm" if self._is_own_model else "not its head model"
+        lack = "no EEG" if self.signal is None else "no plain rhythm" if self.is_own_model else "not its head model"
         return f"not placed from the reader's onset and side: {lack}"
 
     @cached_property

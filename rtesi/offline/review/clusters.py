@@ -73,8 +73,10 @@ def reviewed_clusters(spikes: Sequence[Spike], verdicts: Verdicts) -> list[Clust
             times_s, numbers = np.r_[times_s, named_s], np.r_[numbers, np.full(len(named_s), last)]
             judgements[last] = "added"
             changed.add(last)
+    order = np.lexsort((times_s, numbers))
+    listed, firsts = np.unique(numbers[order], return_index=True)
     clusters = [
-        Cluster(n, np.sort(times_s[numbers == n]), judgements.get(n, "unreviewed"), places.get(n), n in changed)
-        for n in np.unique(numbers).tolist()
+        Cluster(n, own_s, judgements.get(n, "unreviewed"), places.get(n), n in changed)
+        for n, own_s in zip(listed.tolist(), np.split(times_s[order], firsts)[1:], strict=True)
     ]
     return sorted(clusters, key=lambda cluster: -len(cluster.times_s))

@@ -38,8 +38,7 @@ class LikeSearch:
         self._signal, self._results, self._reach = signal, results, round(_SHAPE_S * signal.rate_hz)
         self._kernel = kernel_matrix(1, signal.rate_hz)[0]
         page = self._page(marked_s - _PAGE_S / 2)
-        near = np.flatnonzero(np.abs(page.times_s - marked_s) <= _SNAP_S) if page else []
-        if page is None or not page.plain[near].any():
+        if page is None or not page.plain[near := np.flatnonzero(np.abs(page.times_s - marked_s) <= _SNAP_S)].any():
             raise InputError("There is no usable EEG at the cursor. Click the peak of a spike on the traces.")
         at = near[np.linalg.norm(page.sharp[near] @ page.whitener, axis=1).argmax()]
         self.marked_s = float(page.times_s[at])

@@ -45,4 +45,6 @@ class SeizureFlow:
         for second in filter(None, (self._second(*rhythm, imager) for rhythm in rhythms)):
             flow.add(*second, np.exp(-1 / MEMORY_S))
         wave = flow.traced(self._waves, self._signal.inverter, imager.sensors, CHANCE_TO_SHOW)
-        return wave and Flow(time_s=rhythms[-1][0], band_hz=band_around(rhythms[-1][1]), **structs.asdict(wave))
+        if wave is None:
+            return None
+        return Flow(time_s=rhythms[-1][0], band_hz=band_around(rhythms[-1][1]), **structs.asdict(wave))
