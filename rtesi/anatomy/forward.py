@@ -19,12 +19,16 @@ from rtesi.core.errors import InputError
 _LEAST_VERTICES = 250  # Of a hemisphere.
 
 
-def read_forward(path: Path, meg: bool | None) -> Any:
-    """Its MEG or its EEG channels, by default EEG if it has any, with one dipole along each vertex's normal."""
+def read_forward(given: Any, meg: bool | None) -> Any:
+    """Its MEG or its EEG channels, by default EEG if it has any, with one dipole along each vertex's normal.
+
+    It is `given` as a path or as an MNE Forward.
+    """
     import mne
 
+    is_read = isinstance(given, mne.Forward)
     try:
-        forward = mne.read_forward_solution(path, verbose="error")
+        forward = given.copy() if is_read else mne.read_forward_solution(Path(given), verbose="error")
         meg = "eeg" not in forward["info"].get_channel_types() if meg is None else meg
         forward = mne.pick_types_forward(forward, meg=meg, eeg=not meg, ref_meg=False)
         spaces = forward["src"]
@@ -37,8 +41,8 @@ def read_forward(path: Path, meg: bool | None) -> Any:
         return mne.convert_forward_solution(forward, force_fixed=True, use_cps=True, verbose="error")
     except Exception as error:  # MNE raises all kinds on a file of another sort.
         raise InputError(
-            f"Cannot use {path}: {error}. Give a forward solution of these sensors, on an "
-            "ico or oct surface source space."
+            f"Cannot use {'that Forward' if is_read else given}: {error}. Give a forward solution of these "
+            "sensors, on an ico or oct surface source space."
         ) from error
 
 

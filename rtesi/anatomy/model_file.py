@@ -12,6 +12,7 @@ from rtesi.anatomy.cortex import MAX_VERTICES, Cortex
 from rtesi.anatomy.eigenmodes import Eigenmodes
 from rtesi.anatomy.model import Learnt, SubjectModel
 from rtesi.anatomy.mri import Mri
+from rtesi.core.arguments import checked
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.messages.base import Lobe
@@ -42,6 +43,7 @@ def write_model(model: SubjectModel, path: Path, operators: Mapping[str, Any]) -
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
+@checked
 def load_model(path: str | Path) -> SubjectModel:
     """Read a subject model of this or any earlier release.
 

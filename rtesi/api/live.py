@@ -8,6 +8,7 @@ from typing import Any
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.config.profiles import load_settings
+from rtesi.core.arguments import checked
 from rtesi.messages.base import Message
 from rtesi.service.session import RunOptions, Session
 
@@ -15,6 +16,7 @@ _MAX_FRAMES = 1000
 _MAX_SAMPLE_FRAMES = 400  # They are large, so they go first: after about 10 s, as on the LSL outlet.
 
 
+@checked
 async def live(
     stream: str | None = None,
     *,

@@ -4,11 +4,13 @@ from typing import Any
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.anatomy.template import template_model
+from rtesi.core.arguments import are_labels, checked
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.inverse.mode_basis import mode_maps
 
 
+@checked
 def mode_basis(modes: Any, model: SubjectModel | None = None) -> Floats:
     """Give the matrix that turns the amplitudes of ``output.sources = "modes"`` into every vertex's activity.
 
@@ -36,7 +38,7 @@ def mode_basis(modes: Any, model: SubjectModel | None = None) -> Floats:
     """
     model = model or template_model(["Cz"])  # No mode depends on the electrodes.
     if not hasattr(modes, "desc"):
-        if isinstance(modes, str) or not all(isinstance(name, str) for name in modes):
+        if not are_labels(modes):
             raise InputError("Give the names of the modes as a list, or the inlet.info() of the sources outlet.")
         return mode_maps(model, modes)
     modes_id = modes.desc().child("rtesi").child_value("modes_id")

@@ -9,6 +9,7 @@ from rtesi.anatomy.model import SubjectModel
 from rtesi.config.parts import Band
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Measure
+from rtesi.core.arguments import checked
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.core.spectra import in_band
@@ -19,6 +20,7 @@ from rtesi.tracking.rhythms.flow import CrossSpectrum
 from rtesi.tracking.rhythms.waves import FlowField, WaveModel
 
 
+@checked
 def phase_flow(
     evoked: Any,
     band_hz: Band = (8.0, 13.0),
@@ -61,6 +63,7 @@ def phase_flow(
     return waves.field(plane, Inverter(stretch.model))
 
 
+@checked
 def connectivity(
     signals: ArrayLike, rate_hz: float, measure: Measure = "wpli", band_hz: Band = (8.0, 13.0), order: int = 8
 ) -> Floats:
@@ -92,6 +95,7 @@ def connectivity(
     return measures.connectivity(_checked(signals, rate_hz, measure, band_hz), rate_hz, measure, band_hz, order)
 
 
+@checked
 def surrogate_threshold(
     signals: ArrayLike, rate_hz: float, measure: Measure, band_hz: Band = (8.0, 13.0), order: int = 8, count: int = 100
 ) -> Floats:

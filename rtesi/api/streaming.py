@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rtesi.anatomy.model import SubjectModel
 from rtesi.config.profiles import load_settings
+from rtesi.core.arguments import are_numbers, checked
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker, Source
 from rtesi.inputs.matching import set_up
@@ -60,6 +61,7 @@ class Pipeline:
     1
     """
 
+    @checked
     def __init__(
         self,
         channels: Sequence[str],
@@ -72,7 +74,9 @@ class Pipeline:
         frames: bool = False,
     ) -> None:
         count = len(channels)
-        self._source = Source("the input", rate_hz, tuple(channels), ("",) * count, (unit,) * count, (1.0,) * count)
+        self._source = Source(
+            "the input", float(rate_hz), tuple(map(str, channels)), ("",) * count, (unit,) * count, (1.0,) * count
+        )
         setup = set_up(self._source, load_settings(profile, settings), model)
         self._lanes, self._samples = Lanes(setup, live=frames, wanted="both"), 0
         self.region_names: tuple[str, ...] = setup.model.cortex.region_names
@@ -105,6 +109,8 @@ class Pipeline:
         >>> pipeline.push(raw.get_data(stop=100).T).regions.shape
         (100, 68)
         """
+        if not (are_numbers(samples) and (stamps_s is None or are_numbers(stamps_s))):
+            raise InputError("The samples and their stamps are arrays of numbers. From a Raw, give get_data().T.")
         values = np.asarray(samples)
         if values.ndim != 2 or values.shape[1] != len(self._source.labels):
             raise InputError(
@@ -115,8 +121,12 @@ class Pipeline:
         stamps = counted_s if stamps_s is None else np.asarray(stamps_s, float)
         if stamps.shape != counted_s.shape or not np.isfinite(stamps).all():
             raise InputError(f"Give one finite stamp for each of the {len(values)} samples, or none.")
+        try:
+            marked = [Marker(float(time_s), str(text)) for time_s, text in markers]
+        except (TypeError, ValueError) as error:
+            raise InputError('Markers are a list of times and texts, such as [(1.5, "flash")].') from error
         self._samples += len(values)
-        return self._lanes.push(values, stamps, [Marker(float(time_s), str(text)) for time_s, text in markers])
+        return self._lanes.push(values, stamps, marked)
 
     def finish(self) -> list[Message]:
         """End the input, which completes `summary`.

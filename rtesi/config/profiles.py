@@ -1,5 +1,7 @@
 """Turning a profile and `section.key=value` overrides into settings."""
 
+import hashlib
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -7,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from rtesi.config.settings import Settings
+from rtesi.core.arguments import is_instance
 from rtesi.core.errors import InputError, did_you_mean
-from rtesi.system.files import replacing
+from rtesi.system.files import cache_folder, replacing
 from rtesi.system.text import read_text
 
 _SHIPPED = Path(__file__).parents[1] / "shipped_profiles"
@@ -32,11 +36,37 @@ def load_settings(profile: str | Path = "replay", overrides: Mapping[str, Any] |
         if name not in FIELDS:
             raise InputError(f"There is no setting {name}. {did_you_mean(name, FIELDS)}")
         section, key = name.split(".")
-        sections.setdefault(section, {})[key] = value
+        sections.setdefault(section, {})[key] = _plain(value)
     try:
         return msgspec.convert(sections, Settings)
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error), sections)) from error
+
+
+def _plain(value: Any) -> Any:
+    """Python may give NumPy's numbers and arrays, paths, and MNE's Covariance, none of which a profile can hold."""
+    if is_instance(value, "Covariance"):
+        return str(_stored(value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _stored(covariance: Any) -> Path:
+    """In the cache, so that a run's summary and its recording can name the very one that it used."""
+    facts = [covariance.ch_names, covariance["bads"], int(covariance.nfree)]
+    digest = hashlib.sha256(repr(facts).encode() + covariance.data.tobytes()).hexdigest()[:16]
+    if not (path := cache_folder() / f"noise-{digest}-cov.fif").exists():
+        try:
+            covariance.save(partial := path.with_name(f".{os.getpid()}-{path.name}"), overwrite=True, verbose="error")
+            partial.replace(path)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}. Set RTESI_CACHE to a writable folder.") from error
+    return path
 
 
 def dotted(settings: Settings) -> dict[str, Any]:

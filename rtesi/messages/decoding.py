@@ -2,6 +2,7 @@
 
 import msgspec
 
+from rtesi.core.arguments import checked
 from rtesi.core.errors import InputError
 from rtesi.messages.background import BackgroundEvent
 from rtesi.messages.base import Message
@@ -57,6 +58,7 @@ _KINDS = (
 MESSAGES: dict[str, type[Message]] = {kind.topic: kind for kind in _KINDS}
 
 
+@checked
 def decode(topic: str, payload: bytes) -> Message:
     """Turn what an MQTT client received into a typed message.
 

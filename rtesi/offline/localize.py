@@ -12,6 +12,7 @@ import numpy as np
 from rtesi.anatomy.model import SubjectModel
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Settings
+from rtesi.core.arguments import checked
 from rtesi.core.arrays import Floats
 from rtesi.core.covariance import INDEPENDENT_PER_S, covariance_of, shrunk, shrunk_by_sensor
 from rtesi.core.errors import InputError, did_you_mean
@@ -85,10 +86,6 @@ def _stretch_of(
 ) -> Stretch:
     import mne
 
-    if noise_cov is not None and not isinstance(noise_cov, mne.Covariance):
-        raise InputError(
-            f"noise_cov cannot be {type(noise_cov).__name__}. Give an mne.Covariance, as from mne.read_cov."
-        )
     chosen, note = _read(Path(data), settings, condition) if isinstance(data, str | Path) else (data, "")
     if isinstance(chosen, mne.BaseEpochs):
         chosen = chosen.average()
@@ -178,6 +175,7 @@ def _noise(
     )
 
 
+@checked
 def localize(
     data: Any,
     method: str = DEFAULT_METHOD,
@@ -218,6 +216,7 @@ def localize(
     return locate(data, method, model, load_settings("replay", settings), (start_s, stop_s), noise_cov).result
 
 
+@checked
 def source_estimate(
     data: Any,
     method: str = DEFAULT_METHOD,

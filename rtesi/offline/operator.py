@@ -12,6 +12,7 @@ from rtesi.anatomy.model import SubjectModel
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Settings
 from rtesi.config.setup import Setup
+from rtesi.core.arguments import checked
 from rtesi.core.arrays import Floats
 from rtesi.core.covariance import INDEPENDENT_PER_S, covariance_of, shrunk
 from rtesi.core.errors import InputError
@@ -158,6 +159,7 @@ def _operator_of_trials(data: Any, model: SubjectModel | None, settings: Setting
     )
 
 
+@checked
 def inverse_operator(
     data: Any, *, model: SubjectModel | None = None, settings: Mapping[str, Any] | None = None
 ) -> InverseOperator:

@@ -26,6 +26,7 @@ from rtesi.anatomy.subcortex import with_subcortex
 from rtesi.anatomy.template import template, template_leadfield, template_subcortex
 from rtesi.config.profiles import load_settings
 from rtesi.config.settings import Settings
+from rtesi.core.arguments import checked
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Source
@@ -53,13 +54,14 @@ class Prepared:
     leadfield_of: Callable[[Floats, Floats], Floats] | None = None  # Other dipoles, from their places and normals.
 
 
+@checked
 def prepare(
     *,
     like: Where = None,
     montage: Where = None,
     subject: Where = None,
     trans: Where = None,
-    forward: Where = None,
+    forward: Any = None,
     annot: Where = None,
     connectome: Where = None,
     subcortex: bool = False,
@@ -77,8 +79,8 @@ def prepare(
         A FreeSurfer subject's folder. The default is the template head.
     trans : str or Path, optional
         An MNE ``-trans.fif`` from the digitised positions to the MRI.
-    forward : str or Path, optional
-        An MNE ``-fwd.fif`` to take the lead field from.
+    forward : mne.Forward, str or Path, optional
+        An MNE forward solution, or its ``-fwd.fif``, to take the lead field from.
     annot : str or Path, optional
         A FreeSurfer annotation that names the regions.
     connectome : str or Path, optional
@@ -105,7 +107,7 @@ def build(
     montage: Where,
     subject: Where,
     trans: Where,
-    forward: Where,
+    forward: Any,
     annot: Where,
     connectome: Where,
     overrides: Mapping[str, Any] | None,
@@ -125,7 +127,7 @@ def build(
     channels, positions = identify(source, settings, own_positions=bool(subject)) if source else (None, None)
     deep = (read_subcortex(aseg_of(folder)) if folder else template_subcortex()) if subcortex else None
     if forward:
-        made = _from_forward(Path(forward), channels, folder, settings)
+        made = _from_forward(forward, channels, folder, settings)
     else:
         assert source is not None and channels is not None
         if channels.meg:
@@ -159,6 +161,7 @@ def _taught(model: SubjectModel, path: Path, settings: Settings) -> SubjectModel
     return taught
 
 
+@checked
 def save_model(model: SubjectModel, path: str | Path) -> None:
     """Write a subject model as one versioned file with no pickle in it.
 
@@ -242,9 +245,9 @@ def _from_subject(folder: Path, channels: Channels, positions: Positions | None,
     return Prepared(model, scalp, (), leadfield_of)
 
 
-def _from_forward(path: Path, channels: Channels | None, subject: Path | None, settings: Settings) -> Prepared:
+def _from_forward(given: Any, channels: Channels | None, subject: Path | None, settings: Settings) -> Prepared:
     wanted = settings.input.sensors
-    forward = read_forward(path, bool(channels.meg) if channels else wanted == "meg" if wanted else None)
+    forward = read_forward(given, bool(channels.meg) if channels else wanted == "meg" if wanted else None)
     info = forward["info"]
     if is_meg := "eeg" not in info.get_channel_types():
         own = {sensor_key(name): name for name in (channels.electrodes if channels else ())}

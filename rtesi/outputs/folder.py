@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 
 from rtesi.anatomy.cortex import Cortex
+from rtesi.core.arguments import checked
 from rtesi.core.errors import InputError
 from rtesi.drawing.canvas import ACTIVITY_COLOURS, CHANGE_COLOURS, TIME_COLOURS, palette
 from rtesi.drawing.trend_strips import POWER_COLOURS
@@ -74,6 +75,7 @@ def write_file(path: Path, content: bytes) -> None:
         file.write(content)
 
 
+@checked
 def read_summary(folder: str | Path) -> Summary:
     """Read the summary in an output folder of this or any earlier release.
 

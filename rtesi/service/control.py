@@ -12,6 +12,7 @@ from typing import Literal
 
 from filelock import FileLock, Timeout
 
+from rtesi.core.arguments import checked
 from rtesi.core.errors import InputError
 from rtesi.messages.triggers import ARMINGS
 from rtesi.service.tally import open_tally, write_tally
@@ -51,6 +52,7 @@ def _is_our_run(folder: Path) -> bool:
         return isinstance(error, Timeout)
 
 
+@checked
 def control(bed: str, command: Literal["arm", "pause"]) -> int:
     """Arm or pause the triggers of a run that this user started on this machine. Its counts are kept.
 
@@ -75,8 +77,8 @@ def control(bed: str, command: Literal["arm", "pause"]) -> int:
     ...     input(f"{done} trials are done. Press Enter to go on.")
     ...     rtesi.control("rig", "arm")
     """
-    if command not in ("arm", "pause") or not isinstance(bed, str):
-        raise InputError(f'Give a bed\'s name, and "arm" or "pause", not {bed!r} and {command!r}.')
+    if command not in ("arm", "pause"):
+        raise InputError(f'The command is "arm" or "pause", not {command!r}.')
     runs = [folder for folder in Path(tempfile.gettempdir()).glob(f"{_prefix(bed)}*") if _is_our_run(folder)]
     if not runs:
         raise InputError(

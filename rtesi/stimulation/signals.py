@@ -21,7 +21,7 @@ _MOST_LOST_WEIGHT = 0.1  # One of Hjorth's four neighbours is more.
 
 
 def vertices_of(cortex: Cortex, site: Site) -> Ints:
-    """Those whose mean is the signal. A region's ends have rhythms of their own, so its core makes half of it."""
+    """Those whose mean is the signal. A region's ends have rhythms of their own, so its core makes a third of it."""
     if site.position_mm:
         return disc_at(cortex, site.position_mm, _DISC_MM, "position_mm")[1]
     region = np.flatnonzero(cortex.regions == cortex.region_index(site.region))
@@ -29,7 +29,7 @@ def vertices_of(cortex: Cortex, site: Site) -> Ints:
     core = region[
         np.argsort(np.linalg.norm(points_mm - points_mm.mean(axis=0), axis=1))[: 1 + len(region) // _CORE_PARTS]
     ]
-    return np.concatenate([region, np.resize(core, len(region))])
+    return np.concatenate([region, np.resize(core, len(region) // 2)])
 
 
 class Signal:

@@ -54,6 +54,11 @@ def test_a_forward_solution_comes_in_and_our_bem_agrees_with_it(forward_file):
     assert (peak.side, peak.lobe) == ("left", "occipital")
 
 
+def test_a_forward_object_is_as_good_as_its_file(forward_file):
+    given = rtesi.prepare(forward=mne.read_forward_solution(forward_file, verbose="error"))
+    assert given.id == rtesi.prepare(forward=forward_file).id
+
+
 def test_a_forward_solution_for_other_channels_names_both_sizes(forward_file):
     with pytest.raises(InputError, match=r"19 EEG channels and the recording 64"):
         rtesi.prepare(forward=forward_file, montage="biosemi64")

@@ -12,9 +12,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
 from msgspec import structs
 
-from rtesi import Pipeline
+from rtesi import Pipeline, Rule
 from rtesi.cleaning.clock import Clock
+from rtesi.core.signals import Marker
 from rtesi.inputs.stamps import LocalStamps
+from rtesi.messages.triggers import ARMINGS
 from rtesi.pipeline.fast_lane import FastLane
 from rtesi.service.threads import Abandoned
 from rtesi.simulation.head import cap
@@ -26,6 +28,7 @@ RATE_HZ, ELECTRODES, EPOCH_S, TRANSPORT_S = 200, cap(8), 1000.0, 0.001
 LEAD_S = LATE_S = 0.005
 HOLD_S, CLOCK_ERROR_S, FOUND_S = 4.0, 0.025, 0.1
 SEEN = Counter()
+CONDITIONS = [{"name": "real", "count": 12, "phase_deg": "random"}, {"name": "sham", "count": 6, "sham": True}]
 
 
 @cache
@@ -36,9 +39,22 @@ def eeg_uv():
 class Bedside:
     """A sender, a reader that can freeze or die, a slow lane that can freeze, and a rig that checks every marker."""
 
-    def __init__(self, mode, armed=True, chunk=1, epoch_s=0.0, min_interval_s=0.3, max_count=1000):
+    def __init__(
+        self,
+        mode,
+        armed=True,
+        chunk=1,
+        epoch_s=0.0,
+        min_interval_s=0.3,
+        max_count=1000,
+        has_conditions=False,
+        has_rule=False,
+    ):
         trigger = {"mode": mode, "armed": armed, "min_interval_s": min_interval_s, "max_count": max_count}
         trigger |= {"region": "lh.lateraloccipital", "strength_quantile": 0} if mode == "phase" else {}
+        trigger |= {"markers": ["pulse"], "jitter_s": 0.1 * has_conditions, "rule": self._rule() if has_rule else None}
+        trigger |= {"conditions": CONDITIONS if has_conditions and max_count > 18 else []}
+        self.mood, self.answers, self.arming, self.pulses_s = "yes", {}, "armed" if armed else "dry", []
         overrides = {f"trigger.{name}": value for name, value in trigger.items()}
         self.slow = Pipeline(ELECTRODES, RATE_HZ, settings=overrides | {"network.enabled": False})._lanes.slow
         self.slow._timekeeper.clock = Clock(RATE_HZ, has_own_clock=True)  # As in a live run.
@@ -55,6 +71,22 @@ class Bedside:
         self.flow(12, chunk=20)
         while self.slow.state != "monitoring":
             self.flow(1, chunk=20)
+
+    def _rule(bed):
+        class Moody(Rule):
+            def allows(self, view):
+                bed.answers[view.arrival.number] = answer = {"yes": True, "no": False}[bed.mood]
+                return answer
+
+        return Moody
+
+    def control(self, arming):
+        self.arming, self.rig.switch["wanted"] = arming, ARMINGS.index(arming)
+
+    def pulse(self):
+        """The rig's own. Its marker waits for a frozen reader, which hears it before it takes any sample."""
+        self.pulses_s.append(self.now_s)
+        self.fast.hear([Marker(self.now_s, "pulse"), Marker(self.now_s + 9, "another")])
 
     def _script_seizures(self):
         watch = self.slow._planner._occasions.watch
@@ -98,7 +130,10 @@ class Bedside:
         while len(true_s):
             count = min(self.fast.room, len(true_s))
             self.chunk_s, self.chunk_stamps_s = true_s[:count], self.stamps.convert(stamps_s[:count], self.now_s)
-            for stimulus in self.fast.process(samples[:count], self.chunk_stamps_s)[1]:
+            sent, stimuli = len(self.markers_s), self.fast.process(samples[:count], self.chunk_stamps_s)[1]
+            real = [each for each in stimuli if each.is_armed and each.slot.condition != "sham" and not each.withheld]
+            assert len(self.markers_s) - sent == len(real), "a sham or a dry trigger fired"
+            for stimulus in stimuli:
                 if not stimulus.withheld:
                     self._judge(stimulus, self.chunk_s[self.chunk_stamps_s == stimulus.stamp_s][0])
             if not self.fast.room:
@@ -116,34 +151,33 @@ class Bedside:
             self.fast.update(update)
 
     def _on_marker(self, due_s):
-        assert self.trigger.armed, "unarmed"
+        assert self.arming == "armed", "unarmed or paused"
         assert due_s >= self.now_s - LATE_S, "late"
         assert due_s <= self.now_s + LEAD_S + 1 / RATE_HZ + CLOCK_ERROR_S, "early"
         fires_s = max(due_s, self.now_s)
         assert not self.markers_s or fires_s - self.markers_s[-1] >= self.trigger.min_interval_s - 1e-5, "too soon"
+        assert all(fires_s - at_s >= self.trigger.min_interval_s - 1e-5 for at_s in self.pulses_s), "after a pulse"
         self.markers_s.append(fires_s)
         assert len(self.markers_s) <= self.trigger.max_count, "too many"
 
     def _judge(self, stimulus, decided_s):
         assert not any(0 <= decided_s - gap_s < 0.99 for gap_s in self.gaps_s), "after a gap"
-        assert decided_s - self.true_s[self.blocks - len(self.pipe) - 1] < 1.5 + self._lost_s(), "unwatched"
+        assert len(self.pipe) <= 3, "unwatched"
+        assert self.arming != "paused", "paused"
+        assert not self.trigger.rule or self.answers.get(self.blocks - 4), "against the rule, or on a stale answer"
         for number, fault in enumerate(self.faults):
             is_blackout, since_s = fault.columns == slice(None), decided_s - fault.start_s
             was_in_use = not any(earlier.columns in (fault.columns, slice(None)) for earlier in self.faults[:number])
             until_s = fault.stop_s - fault.start_s if is_blackout else 1.5 * was_in_use
             assert not FOUND_S <= since_s < until_s, "on bad signal"
-        if self.trigger.mode == "phase":
-            assert self.now_s - decided_s <= LEAD_S + 1 / RATE_HZ + LATE_S + CLOCK_ERROR_S, "on an old sample"
+        if self.trigger.mode != "seizure":
+            oldest_s = LEAD_S + 1 / RATE_HZ + LATE_S if self.trigger.mode == "phase" else 0.5 + LATE_S
+            assert self.now_s - decided_s <= oldest_s + CLOCK_ERROR_S, "on an old sample"
             return
         seizure = max(self.asked_s)
         assert seizure not in self.served, "twice for one seizure"
         assert self.now_s - self.asked_s[seizure] <= HOLD_S + CLOCK_ERROR_S, "past the deadline"
         self.served.add(seizure)
-
-    def _lost_s(self):
-        """Silence since the slow lane's last block, in which it had nothing to miss."""
-        last = self.blocks - len(self.pipe) - 1
-        return max(0.0, self.chunk_s[-1] - self.true_s[last] - 0.1 * (len(self.pipe) + 1))
 
     def finish(self):
         """Every marker is an event, and every seizure has exactly one: its trigger, or why it had none."""
@@ -151,21 +185,28 @@ class Bedside:
         self.flow(0.3)
         self._hand_over(self.now_s)
         self.messages += self.slow.finish()
-        assert not of_type(self.messages, "fault")
+        assert all("Moody" in fault.text for fault in of_type(self.messages, "fault"))
+        trials = [each for each in self.messages if each.topic in ("trigger", "sham")]
+        real = [each for each in trials if getattr(each, "armed", each.type == "trigger")]
+        assert [each.trial for each in real] == list(range(1, len(real) + 1)), "a count was lost"
+        for each in self.trigger.conditions:
+            assert sum(trial.condition == each["name"] for trial in real) <= each["count"]
         assert len(of_type(self.messages, "trigger")) == len(self.markers_s)
         if self.trigger.mode == "seizure":
-            assert len(of_type(self.messages, "trigger", "dry_trigger", "withheld")) == len(self.asked_s)
+            assert len(trials) + len(of_type(self.messages, "withheld")) == len(self.asked_s)
         return [event.reason for event in of_type(self.messages, "withheld")]
 
 
 class Faults(RuleBasedStateMachine):
     @initialize(
-        mode=st.sampled_from(["phase", "seizure"]),
+        mode=st.sampled_from(["phase", "seizure", "phase", "seizure", "any"]),
         armed=st.sampled_from([True, True, True, False]),
         chunk=st.sampled_from([2, 2, 20]),
         epoch_s=st.sampled_from([0.0, 1.8e9]),
         min_interval_s=st.sampled_from([0.3, 3.0, 600.0]),
         max_count=st.sampled_from([1000, 1000, 3]),
+        has_conditions=st.booleans(),
+        has_rule=st.booleans(),
     )
     def begin(self, **options):
         self.bed = Bedside(**options)
@@ -214,14 +255,33 @@ class Faults(RuleBasedStateMachine):
         self.bed.spoil(columns, value, 3.0)
         self.bed.flow(0.5)
 
+    @rule(arming=st.sampled_from(["armed", "armed", "paused"]), then_s=st.floats(0.01, 1.5))
+    def the_operator_arms_or_pauses(self, arming, then_s):
+        self.bed.control(arming)
+        self.bed.flow(then_s)
+
+    @rule(then_s=st.floats(0.01, 1.5))
+    def the_rig_pulses(self, then_s):
+        self.bed.pulse()
+        self.bed.flow(then_s)
+
+    @precondition(lambda self: self.bed.trigger.rule)
+    @rule(mood=st.sampled_from(["yes", "yes", "no", "raise"]), then_s=st.floats(0.1, 1.5))
+    def the_users_rule_changes_its_mind(self, mood, then_s):
+        self.bed.mood = mood
+        self.bed.flow(then_s)
+
     def teardown(self):
         if hasattr(self, "bed"):
-            SEEN.update([*self.bed.finish(), *[self.bed.trigger.mode] * len(self.bed.markers_s)])
+            self.bed.finish()
+            SEEN.update([self.bed.trigger.mode] * len(self.bed.markers_s))
+            SEEN.update(getattr(each, "cause", each.topic) for each in self.bed.messages)
 
 
 def test_no_stimulus_is_unarmed_late_early_too_soon_or_on_bad_signal():
     run_state_machine_as_test(Faults, settings=settings(max_examples=25, stateful_step_count=20))
-    assert SEEN["phase"] and SEEN["seizure"] and len(SEEN) > 3, "Too little fired, or was withheld, to prove anything."
+    needed = {"phase", "seizure", "any", "sham", "paused", "gap", "signal"}
+    assert needed <= SEEN.keys(), "Too little fired, or was withheld, to prove anything."
 
 
 @pytest.mark.parametrize(
@@ -257,6 +317,22 @@ def test_a_step_that_hid_behind_another_fault_hides_no_later_gap(lost, frozen_s,
     bed.lose(7)
     bed.flow(3)
     assert bed.finish() == [] and bed.markers_s[0] > bed.gaps_s[0] + 1
+
+
+def test_arming_a_dry_run_starts_its_trials_afresh_and_a_pause_or_a_restart_keeps_them():
+    bed = Bedside("any", armed=False, chunk=5, has_conditions=True, has_rule=True)
+    assert of_type(bed.messages, "dry_trigger")
+    for arming, mood in [("armed", "yes"), ("paused", "yes"), ("armed", "no"), ("armed", "raise"), ("armed", "yes")]:
+        bed.mood = mood
+        bed.control(arming)
+        bed.flow(1.5)
+    bed.lose(100)
+    bed.restart_reader()
+    bed.flow(12)
+    bed.finish()
+    assert [each.count for each in bed.slow.summary.triggers.conditions] == [12, 6]
+    assert len(bed.markers_s) == 12
+    assert [each.state for each in of_type(bed.messages, "arming")] == ["dry", "armed", "paused", "armed"]
 
 
 def test_a_marker_due_too_far_ahead_is_refused():
