@@ -61,7 +61,7 @@ class Rhythm:
 
     def fit(self, sections: Floats) -> None:
         settings, rate_hz, self.filter = self._settings, self._rate_hz, None
-        length, is_sound = filter_samples(self.band_hz, rate_hz), self._is_sound.last()
+        length, is_sound = filter_samples(self.band_hz, rate_hz), self._is_sound.last().astype(bool)
         if self.weights is None or np.count_nonzero(is_sound[length:]) < length:
             return
         clean = self._samples.last() * is_sound
