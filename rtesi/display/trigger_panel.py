@@ -12,6 +12,8 @@ from rtesi.messages.triggers import Experiment, PhasesHit
 
 _SHOWN_S = 6.0
 _ROW = 0.8  # Of its height, for a condition's tallest bar.
+_LABEL = {"position": 0.93, "anchors": [(1, 0.5), (1, 0.5)]}  # Always on the left, so that neighbours do not meet.
+_WIDEST_NAME_PX = 170
 
 
 def _still_plot() -> pg.PlotWidget:
@@ -77,7 +79,7 @@ class TriggerPanel(QWidget):
             if (at_s := trial.time_s - experiment.time_s) > -_SHOWN_S:
                 is_sent = trial.type == "trigger" and not trial.pulse_failed
                 pen = pg.mkPen(ACCENT, width=2, style=Qt.PenStyle.SolidLine if is_sent else Qt.PenStyle.DashLine)
-                self.lines.append(line := pg.InfiniteLine(at_s, pen=pen, label=" ", labelOpts={"position": 0.93}))
+                self.lines.append(line := pg.InfiniteLine(at_s, pen=pen, label=" ", labelOpts=_LABEL))
                 line.label.setText(trial.condition, INK)
                 self._signal.addItem(line)
 
@@ -94,5 +96,8 @@ class TriggerPanel(QWidget):
         x, y0, height, widths = np.array(bars).T
         self.bars.setOpts(x=x, y0=y0, height=height, width=widths, brush=ACCENT, pen=pg.mkPen(None))
         self._targets.setData(*np.reshape(targets, (-1, 2)).T)
+        widest_px = max(self.fontMetrics().horizontalAdvance(label) for label, _ in rows)
+        self._phases.getAxis("left").setWidth(min(widest_px + 14, _WIDEST_NAME_PX))
+        self._phases.getAxis("left").setStyle(hideOverlappingLabels=False)
         self._phases.getAxis("left").setTicks([ticks])
         self._phases.setYRange(0, len(rows), padding=0.02)
