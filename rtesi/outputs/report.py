@@ -62,7 +62,9 @@ def render(
         recordings.append(heading(2, "Trends" if is_alone else f"Recording {number}: {chapter.summary.source}"))
         recordings += [*(paragraph(text, "warning lead") for text in texts), *_recording(chapter, number == 1)]
         shown = views.on(chapter.cortex, chapter.uncovered)
-        seizures += [part for seizure in chapter.seizures for part in _seizure(seizure, chapter, shown)]
+        for seizure in chapter.seizures:  # On paper, no seizure's map lies beside another's EEG.
+            seizures.append(f'<div class="{"sheet" if seizure.pages else "whole"}">')
+            seizures += [*_seizure(seizure, chapter, shown), "</div>"]
     body = recordings + seizures if is_alone else seizures + recordings
     return page(title, [*front_page(title, chapters, views, first), _overview(chapters), *body, *ending])
 
@@ -145,12 +147,13 @@ def _pages(seizure: ReportedSeizure, chapter: Chapter) -> Iterator[str]:
             "onset": (seizure.onset_s, seizure.onset_s + _ONSET_FITTED_S),
             "end": (each.start_s, seizure.stop_s),
         }.get(each.part, (each.start_s, each.start_s + PAGE_S))
+        yield '<div class="whole">'
         yield heading(3, f"EEG {'when the recording ended' if is_cut_off else f'at its {each.part}'}")
         yield (
             f"<figure>{pictures.traces(each, chapter.times, marks, fit_s)}<figcaption>Longitudinal bipolar, negative "
             f"up, {band}{pictures.HIGH_FILTER_HZ} Hz. Left is blue and right is red"
             f"{'; a grey trace has a bad electrode' * any(each.is_bad)}. Each page has its own scale."
-            "</figcaption></figure>"
+            "</figcaption></figure></div>"
         )
 
 
@@ -171,10 +174,9 @@ def _seizure(seizure: ReportedSeizure, chapter: Chapter, views: CortexPictures) 
         )
     yield heading(2, f"Seizure {seizure.name}: {seizure.place_name}")
     verdict = sentence("; ".join([IN_WORDS[seizure.judgement], *seizure.remarks]))
-    yield f'<div class="lead">{paragraph(f"Onset at {chapter.times.at(seizure.onset_s)}{alarm}; {ending}. {verdict}")}'
+    yield paragraph(f"Onset at {chapter.times.at(seizure.onset_s)}{alarm}; {ending}. {verdict}")
     yield paragraph(f"Reader's note: {seizure.note}", "reader") * bool(seizure.note)
     yield from (paragraph(sentence(text), "warning") for text in _cautions(seizure, chapter))
-    yield "</div>"
     yield from _pages(seizure, chapter)
     if origin is not None:
         yield '<div class="whole">' + heading(3, "Origin")
@@ -193,4 +195,4 @@ def _seizure(seizure: ReportedSeizure, chapter: Chapter, views: CortexPictures) 
         yield views.map(recruitment_map(seizure.recruitment_s), seizure.uncovered)
     regions = (f"{entry.region} ({entry.time_s - seizure.onset_s:+.0f} s)" for entry in record.recruitment)
     yield paragraph(", ".join(regions), "small")
-    yield flow("in its rhythm", record.flow, views if has_pictures else None)
+    yield flow("in its rhythm", record.flow, views if seizure.snapshots else None)

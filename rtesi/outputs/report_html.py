@@ -24,7 +24,7 @@ figcaption,.small{font-size:.87em;color:#555}figcaption i{display:inline-block;w
 *{print-color-adjust:exact;-webkit-print-color-adjust:exact}
 @page{margin:14mm 14mm 16mm;@bottom-right{content:counter(page) " of " counter(pages);font:9px sans-serif}
       @bottom-left{content:"TITLE";font:9px sans-serif}}
-@media print{body{margin:0;padding:0;font-size:11.5px}}
+@media print{body{margin:0;padding:0;font-size:11.5px}.sheet{break-before:page;break-after:page}}
 """
 
 
