@@ -94,7 +94,7 @@ def _headline(chapters: Sequence[Chapter]) -> Iterator[str]:
 
 
 def _types(chapters: Sequence[Chapter]) -> list[_Type]:
-    """The commonest first, and those that cannot be compared last."""
+    """Those with most confirmed seizures first, then the commonest, and those that cannot be compared last."""
     groups: dict[str, list[ReportedSeizure]] = {}
     for seizure in (seizure for chapter in chapters for seizure in chapter.seizures):
         groups.setdefault(_UNSEEN if seizure.is_onset_unseen else seizure.place_name, []).append(seizure)
@@ -106,7 +106,8 @@ def _types(chapters: Sequence[Chapter]) -> list[_Type]:
             s.evidence for s in seizures if s.evidence is not None and len(s.evidence) == len(cortex.parcel_centres)
         ]
         types.append(_Type(name, seizures, pool(origins, maps, cortex, prior) if origins else None))
-    return sorted(types, key=lambda each: (each.pooled is None, -len(each.seizures)))
+    types.sort(key=lambda each: -len(each.seizures))
+    return sorted(types, key=lambda each: (not each.pooled, -sum(s.judgement != "unreviewed" for s in each.seizures)))
 
 
 def _percent(probability: float) -> str:
