@@ -3,6 +3,7 @@
 import os
 import re
 import socket
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ SOURCES_TYPE = "Sources"
 REPLAY_ID = "rtesi-replay-"  # How the source id of `rtesi replay` begins.
 _SCOPE_VARIABLE = "RTESI_LSL_SCOPE"  # Set with LSLAPICFG when that is ours, so that child processes know.
 _THIS_MACHINE = "on this machine only (add --peer HOST or --lan to look further)"
+_HAS_INT64 = sys.platform != "win32" and sys.maxsize > 2**32
 
 
 def _user_config() -> str | None:
@@ -65,6 +67,13 @@ def is_text(info: Any) -> bool:
     return bool(info.channel_format() == library().cf_string)
 
 
+def why_unreadable(info: Any) -> str:
+    """Nothing if pylsl can pull its samples here."""
+    if _HAS_INT64 or info.channel_format() != library().cf_int64:
+        return ""
+    return f"{info.name()} sends int64, which pylsl cannot read on this system. Set its sender to int32 or double64."
+
+
 def is_local(info: Any) -> bool:
     return bool(info.hostname() == socket.gethostname())
 
@@ -102,6 +111,8 @@ def source_of(inlet: Any, timeout_s: float = 3.0) -> Source:
         raise InputError(
             f"{info.name()} carries text, not EEG. Choose another with --stream; `rtesi streams` lists them."
         )
+    if reason := why_unreadable(info):
+        raise InputError(reason)
     try:
         description = tree_of(ElementTree.fromstring(info.as_xml()))
     except (ElementTree.ParseError, ValueError) as error:

@@ -37,7 +37,9 @@ class MarkerStreams:
 
     def connect(self) -> None:
         for info in self._survey():
-            if info.uid() not in self._listeners and len(self._listeners) < _MAX_STREAMS:
+            if reason := lsl.why_unreadable(info):
+                self.doubts.add(f"The marker stream {reason}")
+            elif info.uid() not in self._listeners and len(self._listeners) < _MAX_STREAMS:
                 try:
                     inlet = self._pylsl.StreamInlet(info, max_buflen=10, recover=False)
                     inlet.open_stream(1.0)

@@ -1,6 +1,8 @@
 """Nihon Kohden. MNE reads the samples; when each block of them began is read here."""
 
+import shutil
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import accumulate
@@ -53,19 +55,26 @@ def _open(path: Path, scratch: Path) -> Any:
     import mne
 
     labels = beside(path, ".21e")
-    if labels is None or labels.suffix == ".21E":
+    if labels is None or path.with_suffix(".21E").is_file():
         try:
             return mne.io.read_raw_nihon(path)
         except (ValueError, IndexError):
             pass
     for suffix, target in ((".EEG", path), (".21E", labels), (".LOG", beside(path, ".log"))):
         if target:
-            (scratch / f"linked{suffix}").symlink_to(target.resolve())
+            _link_or_copy(target, scratch / f"linked{suffix}")
     try:
         return mne.io.read_raw_nihon(scratch / "linked.EEG")
     except (ValueError, IndexError):
         (scratch / "linked.LOG").unlink(missing_ok=True)
         return mne.io.read_raw_nihon(scratch / "linked.EEG")
+
+
+def _link_or_copy(target: Path, name: Path) -> None:
+    with suppress(OSError):  # On Windows a symbolic link takes a privilege.
+        name.symlink_to(target.resolve())
+    if not name.exists():
+        shutil.copyfile(target, name)
 
 
 def _start_of(file: BinaryIO, address: int) -> datetime | None:
