@@ -92,7 +92,7 @@ def _is_covariance(matrix: Floats) -> bool:
 def _is_sound_mri(mri: Mri) -> bool:
     affines = np.array([mri.voxels_to_model, mri.grid_to_scanner, mri.model_to_scanner])
     return (
-        (mri.voxels.ndim, mri.voxels.dtype, len(mri.shape), affines.shape) == (3, np.uint8, 3, (3, 4, 4))
+        (mri.voxels.ndim, mri.voxels.dtype.name, len(mri.shape), affines.shape) == (3, "uint8", 3, (3, 4, 4))
         and isinstance(mri.picture, str)
         and all(isinstance(count, int) and 0 < count <= _MOST_SLICES for count in mri.shape)
         and bool(np.isfinite(affines).all() and np.abs(np.linalg.det(affines)).min() > 1e-4)

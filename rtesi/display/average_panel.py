@@ -29,7 +29,8 @@ def place_in_brief(average: SpikeAverage, sample: int, with_region: bool = False
     found = average.located(sample).result
     if found.uncertain_radius_mm > VAGUE_MM:
         return "place unknown"
-    return f"{found.side} {found.lobe}{f' ({found.region})' * with_region}, within {found.uncertain_radius_mm:.0f} mm"
+    name = found.region.partition(".")[2] if with_region else found.lobe
+    return f"{found.side} {name}, within {found.uncertain_radius_mm:.0f} mm"
 
 
 def _x_of(area: QRect, times_s: Floats) -> Floats:

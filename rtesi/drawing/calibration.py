@@ -31,7 +31,9 @@ def draw_calibration(
     best, plain = filters
     figure = Figure((11, 4.4), layout="constrained")
     figure.suptitle("\n".join(fill(each, 125) for each in sentences), x=0.01, ha="left", size=11, parse_math=False)
-    axes = figure.subplot_mosaic("SSWF" + "P" * bool(hit), per_subplot_kw={"P": {"projection": "polar"}} if hit else None)
+    axes = figure.subplot_mosaic(
+        "SSWF" + "P" * bool(hit), per_subplot_kw={"P": {"projection": "polar"}} if hit else None
+    )
     _draw_spectrum(axes["S"], best, plain, band_hz)
     for key, values, title in (("W", best.weights, "Weights"), ("F", best.field, "The rhythm's Laplacian")):
         axes[key].imshow(draw_scalp(cap[0], values, cap[1], float(np.abs(values).max()), 240))

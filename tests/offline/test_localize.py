@@ -1,6 +1,7 @@
 import json
 
 import mne
+import nibabel
 import numpy as np
 import pytest
 
@@ -34,12 +35,19 @@ def test_every_method_lands_near_a_clear_spike(model, raw, method):
 
 def test_the_command_finds_a_spike_in_a_whole_file(model, raw, tmp_path):
     path = write_edf(tmp_path / "spike.edf", 1e6 * raw.get_data().T, model.electrodes)
-    done = cli.rtesi("localize", path, "--json", "--stc", tmp_path / "map", "--picture", tmp_path / "map.png")
+    stem, volume = tmp_path / "map", tmp_path / "map.nii.gz"
+    files = ("--stc", stem, "--picture", tmp_path / "map.png", "--nifti", volume, "--gifti", stem)
+    done = cli.rtesi("localize", path, "--json", *files)
     place = json.loads(done.stdout)
     assert (place["side"], place["lobe"]) == ("right", "frontal") and error_mm(model, place["position_mm"]) < 12
     assert place["goodness_of_fit"] > 0.6 and 1 < place["uncertain_area_cm2"] < 60
     assert mne.read_source_estimate(tmp_path / "map").shape == (20484, 2000)
     assert (tmp_path / "map.png").stat().st_size > 20_000
+    image = nibabel.load(volume)
+    peak = np.unravel_index(np.argmax(image.dataobj), image.shape)
+    assert nibabel.affines.apply_affine(image.affine, peak) == pytest.approx(place["position_mm"], abs=1.5)
+    assert "not the patient's" in " ".join(done.stderr.split())
+    assert nibabel.load(tmp_path / "map.R.func.gii").agg_data().max() == 1
 
 
 def test_mne_objects_in_and_a_source_estimate_out(model, raw):
