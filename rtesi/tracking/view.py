@@ -107,6 +107,7 @@ class SignalView(msgspec.Struct, frozen=True, eq=False):
     is_watched: bool = False  # The seizure detector is running.
     recruited: tuple[str, ...] = ()  # The regions that the seizure under way has reached, in order.
     fast_since_s: float | None = None  # Since when discharges have been faster than 2.5 Hz, if that is 10 s or more.
+    discharge_fields: tuple[Floats, ...] = ()  # Unit fields of the periodic or spike-and-wave patterns being seen.
     flat_share: float = np.nan  # Of the last 2 s, at the end of each: how much was suppressed.
 
     @property

@@ -45,10 +45,11 @@ _SPIKY_WAVES = {name: _DELTA[name] for name in _DELTA if name != "dominance"} | 
     "on_one": _DISCHARGES["on_one"],
     "roughness": (0.7, 0.4),
 }
-_LEAST_PLAINNESS, _PLAIN_SEIZURE = 0.1, 0.4
+_LEAST_PLAINNESS, _PLAIN = 0.1, 0.4
 _SEIZURE_S, _SEIZURE_HZ = 10.0, 2.55  # The margin keeps a run at just 2.5 Hz out.
 _BANDS_HZ = ((0.2, 0.5, 14, 22), (1.5, 3.5, 13, 20))  # The corners of the wide band, and of that of sharp waves.
 _SPIKE_HZ, _MUSCLE_HZ = (7, 12, 20, 22), (20, 22, 32, 33)
+_FASTEST_DELTA_HZ = 4.0
 _EDGE_S = 0.2
 _NEAR_PEAK = np.arange(-4, 5)
 _BLINK_SHARE = 0.68
@@ -115,12 +116,17 @@ class Sighting:
     cycle_uv: Floats  # (samples, good electrodes): the typical one.
 
     @property
+    def is_of_discharges(self) -> bool:
+        """Beyond much doubt."""
+        return self.kind != "rhythmic_delta" and self.plainness > _PLAIN
+
+    @property
     def is_seizure(self) -> bool:
         """It ends in discharges that are faster than 2.5 Hz for 10 s."""
         spans_s = (self.peaks[-1] - self.peaks[::-1]) / RATE_HZ
         cycles = int(np.searchsorted(spans_s, _SEIZURE_S))
         is_fast = cycles < len(spans_s) and cycles > _SEIZURE_HZ * spans_s[cycles]
-        return bool(is_fast and self.kind != "rhythmic_delta" and self.plainness > _PLAIN_SEIZURE)
+        return bool(is_fast and self.is_of_discharges)
 
 
 def _plainness(limits: Limits, measures: dict[str, float]) -> float:
@@ -182,7 +188,8 @@ class PatternSearch:
         own = powers[round(0.7 * cycles) : round(1.4 * cycles) + 1].sum()
         measures = {"likeness": run.clarity, "dominance": own / powers[round(10 / RATE_HZ * len(powers)) :].sum()}
         if self._spikiness(side, run, offsets) < _SPIKY:
-            return self._judge("rhythmic_delta", side, run, offsets, _DELTA, measures)
+            is_delta = RATE_HZ / run.period <= _FASTEST_DELTA_HZ
+            return self._judge("rhythmic_delta", side, run, offsets, _DELTA, measures) if is_delta else None
         has_interval = own < _FILLED * powers.sum() or run.clarity < _ALIKE
         return self._judge("periodic" if has_interval else "spike_wave", side, run, offsets, _SPIKY_WAVES, measures)
 

@@ -19,7 +19,7 @@ _SHIFTS = np.arange(-5, 6)  # By which a discharge may be moved to match the oth
 _STRONGEST = 6  # Of the derivations: those that a match is judged on.
 _QUIET_SHARE = 0.3  # Of the time, which lies between discharges.
 _LONGEST_PAUSE = 4 * RATE_HZ
-_DELTA_HZ = (0.5, 4.0)
+_WAVES_HZ = (0.5, 5.0)  # Spike-and-wave may be a little faster than delta.
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ def _delta_courses(signals: Floats) -> tuple[Floats, Floats]:
     frequencies_hz, is_near, taper = _delta_bins(recent.shape[1])
     coefficients = fft.rfft(recent * taper, axis=1)[:, :41]
     power = np.vecdot(np.vecdot(coefficients, coefficients).real[:, None], is_near) * frequencies_hz
-    power *= (frequencies_hz >= _DELTA_HZ[0]) & (frequencies_hz <= _DELTA_HZ[1])
+    power *= (frequencies_hz >= _WAVES_HZ[0]) & (frequencies_hz <= _WAVES_HZ[1])
     first = power.argmax(axis=1)
     second = (power * ~is_near[(first[:, None] + [-2, 0, 2]).clip(0, 40)].any(axis=1)).argmax(axis=1)
     peaks = np.column_stack([first, second])
@@ -175,4 +175,4 @@ def _best_run(peaks: Ints, alike: Floats, span: int) -> Run | None:
     excess = alike[: len(peaks) - 2] - sums.item(first) / span / 2
     before, after = (np.cumsum([0, *part.tolist()]).argmax() for part in (excess[:first][::-1], excess[first + span :]))
     run = Run(peaks[first - before : first + span + after + 2], sums.item(first) / span)
-    return run if RATE_HZ / run.period <= _DELTA_HZ[1] else None
+    return run if RATE_HZ / run.period <= _WAVES_HZ[1] else None

@@ -12,6 +12,7 @@ from rtesi.tracking.detection.transients import is_blink, is_spike_shaped
 from rtesi.tracking.view import SignalView
 
 _STANDS_OUT = 0.37  # Of spikes.threshold, against the quietest third of the time around it.
+_IN_A_PATTERN = 0.7  # Of that, since slow waves then fill the time.
 _LEAST_V = 50e-6
 _FLANK_S = 0.06
 _ROUGH, _ROUGH_IF_FOCAL = 0.5, 0.7  # A field that is mostly on one electrode is rough by that alone.
@@ -32,7 +33,8 @@ class Recurrence:
     ) -> dict[int, Floats]:
         """The field of each such spike in the hop, by its sample."""
         found: dict[int, Floats] = {}
-        least = self._ratio * float(np.partition(sizes, len(sizes) // 3)[len(sizes) // 3])
+        ratio = self._ratio * (_IN_A_PATTERN if view.discharge_fields else 1)
+        least = ratio * float(np.partition(sizes, len(sizes) // 3)[len(sizes) // 3])
         if sizes[hop].max() <= least:
             return found
         for at in local_peaks(sizes, least, view.samples_in(2 * _FLANK_S)).tolist():
@@ -54,6 +56,9 @@ class Recurrence:
             return False
         if not is_spike_shaped(peak, view.rate_hz, 0.25, 0.015):
             return False
+        # The search for patterns has ruled out what follows, and with more evidence than one transient holds.
+        if any(abs(field @ known) > _SAME_FIELD for known in view.discharge_fields):
+            return True
         # Alpha, mu and spindles have crests as steep on both sides of this one, and all the time.
         slopes = np.abs(wave[flank // 3 :] - wave[: -(flank // 3)])
         if slopes[at - flank : at + flank].max() < 5 * median(slopes[max(0, at - 5 * flank) : at + 5 * flank]):

@@ -5,6 +5,7 @@ import numpy as np
 from rtesi.core.arrays import Floats
 
 _WIDTH_S = 0.016  # Of the kernel, which then peaks at 14 Hz.
+_SMOOTHING_S = 0.007  # Which halves 27 Hz.
 
 
 def kernel_matrix(block: int, rate_hz: float) -> Floats:
@@ -34,3 +35,12 @@ def is_spike_shaped(wave: Floats, rate_hz: float, least_return: float = 0.5, nar
     rise, fall = peak - wave[:middle].min(), peak - wave[middle:].min()
     width_s = np.sum(wave > peak - min(rise, fall) / 2) / rate_hz
     return bool(min(rise, fall) > least_return * max(rise, fall) and narrowest_s <= width_s <= 0.065)
+
+
+def muscle_share(nearby_v: Floats, field: Floats, rate_hz: float) -> float:
+    """Where the field is strongest: the RMS of the fast activity around a transient, against that transient's size."""
+    lags = np.arange(-round(2.5 * _SMOOTHING_S * rate_hz), round(2.5 * _SMOOTHING_S * rate_hz) + 1)
+    bell, wave = np.exp(-((lags / rate_hz / _SMOOTHING_S) ** 2) / 2), nearby_v[:, np.abs(field).argmax()]
+    smooth = np.convolve(wave, bell / bell.sum(), "valid")
+    fast, third = wave[lags[-1] : -lags[-1]] - smooth, len(smooth) // 3
+    return float(fast.std() / (np.ptp(smooth[third:-third]) + 1e-12))

@@ -15,8 +15,9 @@ STEP_S = 2.0  # Both judges are given this much at a time.
 _FIRST_S, _WINDOW_S = 30.0, 60.0  # Flat stretches are judged once they began so long ago, on at most so much.
 _PAUSE_S = 30.0  # With no flat stretch, which ends them.
 _LONGEST_INTERVAL_S = 50.0  # Between bursts.
+_BURST_UV, _BRIEF_BURST_UV = 12.0, 25.0
 _CONTRAST = 2.5  # Of bursts against what lies between. A healthy low voltage hovers about FLAT_UV, and has none.
-_DISCONTINUOUS, _BURSTS, _SUPPRESSED, _HYSTERESIS = 0.1, 0.5, 0.9, 0.05  # Shares of the time that is flat.
+_DISCONTINUOUS, _BURSTS, _SUPPRESSED, _HYSTERESIS = 0.1, 0.5, 0.85, 0.05  # Shares of the time that is flat.
 _LEVEL_STEPS = 10
 _FADED, _SUSPECT = np.log(0.62), np.log(0.8)  # One side's amplitude against the other's, and against what it was.
 _LEVEL_MEMORY_S, _BALANCE_MEMORY_S = 120.0, 1800.0  # Sleep changes both sides' levels, but not their balance.
@@ -29,10 +30,14 @@ class Verdict(NamedTuple):
     stop_s: float
 
 
+def _lasting(is_so: Bools) -> Bools:
+    """Of hops: a lone one is chance."""
+    padded = np.concatenate([[False], is_so, [False]])
+    return is_so & (padded[:-2] | padded[2:])
+
+
 def in_flat_runs(amplitudes_uv: Floats) -> Bools:
-    """Of hops: a lone flat one is chance."""
-    is_low = np.concatenate([[False], amplitudes_uv < FLAT_UV, [False]])
-    return is_low[1:-1] & (is_low[:-2] | is_low[2:])
+    return _lasting(amplitudes_uv < FLAT_UV)
 
 
 class Continuity:
@@ -58,11 +63,12 @@ class Continuity:
 
     def _name(self, sizes_uv: Floats) -> BackgroundKind | None:
         is_flat, kind = in_flat_runs(sizes_uv), self._kind
-        is_burst = sizes_uv > max(FLAT_UV, _CONTRAST * median(sizes_uv[is_flat]))
+        is_burst = _lasting(sizes_uv > _BURST_UV) | (sizes_uv > _BRIEF_BURST_UV)
+        is_burst &= sizes_uv > _CONTRAST * median(sizes_uv[is_flat])
         # A burst counts once it has ended, since it may be the background's return.
         ends = (is_burst & ~is_flat)[is_burst | is_flat]
         bursts, share = np.count_nonzero(ends[:-1] & ~ends[1:]), is_flat.mean()
-        if bursts >= 2 and np.count_nonzero(is_burst) >= np.count_nonzero(~is_flat) / 2:
+        if bursts >= 2 and np.count_nonzero(is_burst) >= np.count_nonzero(~is_flat) / 3:
             is_returning = (len(is_flat) - is_flat.nonzero()[0][-1]) * HOP_S > _PAUSE_S / 6
             if kind and is_returning:
                 return kind
@@ -70,7 +76,7 @@ class Continuity:
                 return "burst_suppression"
             return "discontinuous" if share >= _DISCONTINUOUS - _HYSTERESIS * bool(kind) else None
         recent = slice(-round((_LONGEST_INTERVAL_S if kind else _FIRST_S) / HOP_S), None)
-        if is_flat[recent].mean() >= _SUPPRESSED and not is_burst[recent].any():
+        if is_flat[recent].mean() >= _SUPPRESSED and not (kind and is_burst[recent].any()):
             return "suppression"
         return kind if bursts or share >= _DISCONTINUOUS else None
 

@@ -79,12 +79,16 @@ class PatternTracker(CoreTracker):
         self._unreported: dict[str, Pattern] = {}
         self._seized_s = -np.inf  # When a seizure was last under way.
         self._fast_since_s: float | None = None
+        self._fields: tuple[Floats, ...] = ()
 
     def restart(self, view: SignalView) -> None:
         self._ahead.clear()
+        self._fast_since_s, self._fields = None, ()
 
     def share(self, view: SignalView) -> SignalView:
-        return view if self._fast_since_s is None else structs.replace(view, fast_since_s=self._fast_since_s)
+        if view.fast_since_s == self._fast_since_s and view.discharge_fields is self._fields:
+            return view
+        return structs.replace(view, fast_since_s=self._fast_since_s, discharge_fields=self._fields)
 
     def update(self, view: SignalView) -> Iterator[Message]:
         if view.every(_SEARCH_S, 5):
@@ -95,6 +99,7 @@ class PatternTracker(CoreTracker):
         fast_since_s, self._fast_since_s = self._fast_since_s, None
         span_s, free = min(_LONGEST_S, view.eeg_s // 1), list(self._tracks)
         sightings = self._search(view, span_s) if span_s >= _SHORTEST_S else []
+        self._fields = tuple(_field(view, each) for each in sightings if each.is_of_discharges)
         for track in self._tracks:
             track.evidence *= _FADING
         for sighting in sightings:
@@ -193,6 +198,14 @@ class PatternTracker(CoreTracker):
         if self._unreported:
             patterns.sort(key=lambda pattern: pattern.start_s)
         self._unreported = {}
+
+
+def _field(view: SignalView, sighting: Sighting) -> Floats:
+    """That of the cycle's sharpest moment."""
+    bends, field = np.diff(sighting.cycle_uv, 2, axis=0), np.zeros(len(view.sensors.good))
+    field[view.sensors.good] = bends[np.vecdot(bends, bends).argmax()]
+    field = view.sensors.project(field)
+    return field / np.linalg.norm(field)
 
 
 def _span_s(view: SignalView, sighting: Sighting, searched_s: float) -> list[float]:

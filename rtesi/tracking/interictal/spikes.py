@@ -1,12 +1,13 @@
 """Interictal spikes: found, clustered by their field, averaged and placed."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from rtesi.core.arrays import Floats, framed, median, medians
+from rtesi.core.arrays import Bools, Floats, framed, median, medians
 from rtesi.core.history import Lookahead, blocks_in
 from rtesi.inverse.patches import patch_fields
 from rtesi.messages.base import Message, Place
@@ -14,7 +15,7 @@ from rtesi.messages.spikes import Spike, SpikeFocus
 from rtesi.messages.summary import Findings
 from rtesi.sensors.space import SensorSpace
 from rtesi.tracking.detection.recurrence import Recurrence
-from rtesi.tracking.detection.transients import is_blink, is_spike_shaped, kernel_matrix, points_one_way
+from rtesi.tracking.detection.transients import is_blink, is_spike_shaped, kernel_matrix, muscle_share, points_one_way
 from rtesi.tracking.imaging import RunningCovariance
 from rtesi.tracking.tracker import CoreTracker, RunContext
 from rtesi.tracking.view import Batch, SignalView
@@ -29,6 +30,11 @@ _LEAST_EXPLAINED = 0.6
 _GAPS = 9.0  # Or, in a run or a polyspike, against the median of that field, which lies between the spikes.
 _PLAIN = 1.9  # How much further a spike must stand out if it is not alone.
 _SAME_FIELD = 0.75
+_MUSCLE_SHARE = 0.18  # Spikes give under 0.1, and bursts of muscle over 0.25.
+# A spike so soon after another, or while the alarm is building up, may be a seizure's. It waits this long to see.
+_RUN_S, _HELD_S = 1.2, 25.0
+_AFTER_FLAT_S = 12.0  # A burst stands out from a flat stretch by its edges and by all its waves.
+_FLAT_SHARE = 0.7
 _MAX_CLUSTERS = 16
 LEAST_FOR_A_FOCUS = 3
 
@@ -41,6 +47,15 @@ class Cluster:
     field: Floats  # The mean of its spikes'.
     place: Place | None = None
     count: int = 0
+
+
+class _Found(NamedTuple):
+    time_s: float
+    due_s: float
+    flank: Floats
+    sharp: Floats  # At its peak.
+    field: Floats
+    good: Bools
 
 
 class _Window(NamedTuple):
@@ -69,13 +84,14 @@ class SpikeTracker(CoreTracker):
         self._clusters: list[Cluster] = []
         self._numbered = 0
         self._foci: list[SpikeFocus] = []
-        self._last_s = -np.inf
+        self._last_s = self._flat_s = -np.inf
         self.restart(view)
 
     def restart(self, view: SignalView) -> None:
         context = self.context
         self._sharp_noise, self._noise = (RunningCovariance(view.to_electrodes.shape[0], 60.0) for _ in range(2))
         self._sensors: SensorSpace | None = None
+        self._held: deque[_Found] = deque()
         self._level = 0.0
         self._whitener: Floats = np.zeros((view.to_electrodes.shape[1], 1), np.float32)
         self._ahead = Lookahead[_Window](_HOP_S)
@@ -87,15 +103,24 @@ class SpikeTracker(CoreTracker):
     def update(self, view: SignalView) -> Iterator[Message]:
         if not (view.every(_HOP_S) and self.context.settings.spikes.enabled):
             return
-        if view.eeg_s < 3 or view.is_in_doubt or view.episode is not None:
+        if view.episode is not None:
+            self._held.clear()
             return
+        self._flat_s = view.time_s if view.flat_share > _FLAT_SHARE else self._flat_s
+        is_continuous = view.time_s - self._flat_s > _AFTER_FLAT_S or view.discharge_fields
+        if view.eeg_s >= 3 and not view.is_in_doubt and is_continuous:
+            self._look(view)
+        while view.can_see and self._held and self._held[0].due_s <= view.time_s:
+            yield self._count(view, self._held.popleft())
+
+    def _look(self, view: SignalView) -> None:
         learnt_s = self._sharp_noise.duration_s
         if learnt_s >= 5 and (view.sensors is not self._sensors or view.every(_WHITENING_S) or learnt_s == 10):
             self._whiten(view)
         window = view.ahead(self._ahead, lambda batch: self._filter(view, batch))
         stored = view.stored(self._size + self._reach)[: self._size]
         if learnt_s >= 5:
-            yield from self._search(view, stored, window)
+            self._search(view, stored, window)
         self._learn(stored, window)
 
     def _filter(self, view: SignalView, batch: Batch) -> list[_Window]:
@@ -137,7 +162,7 @@ class SpikeTracker(CoreTracker):
             self._whitened = self._direction(self._fields), self._direction(artifacts)
         return self._whitened
 
-    def _search(self, view: SignalView, stored: Floats, window: _Window) -> Iterator[Spike]:
+    def _search(self, view: SignalView, stored: Floats, window: _Window) -> None:
         _, sharp, sizes, white, energy, typical = window
         is_peak = energy[self._hop] > max(self.context.settings.spikes.threshold**2, 1.6 * typical)
         peaks = [
@@ -151,10 +176,13 @@ class SpikeTracker(CoreTracker):
         }
         for at, field in self._recurrence.search(view, stored, sharp, sizes, self._hop, times_s).items():
             fields = {other: its for other, its in fields.items() if abs(other - at) > 2 * self._flank} | {at: field}
-        for at in sorted(fields):
-            if times_s[at] - self._last_s > 0.15:
-                self._last_s = float(times_s[at])
-                yield self._count(view, stored[at - self._flank : at + 1] @ view.to_electrodes, white[at], fields[at])
+        for at, field in sorted(fields.items()):
+            nearby_v = stored[at - 3 * self._flank : at + 3 * self._flank + 1] @ view.to_electrodes
+            if times_s[at] - self._last_s > 0.15 and muscle_share(nearby_v, sharp[at], view.rate_hz) < _MUSCLE_SHARE:
+                is_doubtful = times_s[at] - self._last_s < _RUN_S or not view.is_background
+                self._last_s, flank = float(times_s[at]), nearby_v[2 * self._flank : 3 * self._flank + 1]
+                due_s = self._last_s + _HELD_S * is_doubtful
+                self._held.append(_Found(self._last_s, due_s, flank, sharp[at].copy(), field, view.sensors.good))
 
     def _match(
         self, view: SignalView, stored: Floats, sharp: Floats, white: Floats, energy: Floats, at: int
@@ -191,7 +219,8 @@ class SpikeTracker(CoreTracker):
     def _direction(self, field: Floats) -> Floats:
         return _unit_columns(self._whitener.T @ field)
 
-    def _count(self, view: SignalView, flank: Floats, white: Floats, field: Floats) -> Spike:
+    def _count(self, view: SignalView, found: _Found) -> Spike:
+        flank, white, field = found.flank, found.sharp @ self._whitener, found.field
         score = abs(float(white @ self._direction(field)))
         field = _unit_columns(view.sensors.project(field))
         # Whitening tells neighbouring foci apart, but scatters spikes that are themselves the background.
@@ -207,7 +236,7 @@ class SpikeTracker(CoreTracker):
             self._clusters = [*self._clusters[: _MAX_CLUSTERS - 1], cluster]
         sign = np.sign(field @ cluster.field)  # A spike of several phases may be caught at either peak.
         cluster.total += sign * (flank - flank[:2].mean(axis=0))
-        cluster.counts += view.sensors.good
+        cluster.counts += found.good
         cluster.count += 1
         cluster.field = cluster.field + (sign * field - cluster.field) / cluster.count
         if cluster.count <= 4 or cluster.count % 4 == 0:
@@ -217,7 +246,7 @@ class SpikeTracker(CoreTracker):
         assert cluster.place is not None
         amplitude_uv = round(float(np.abs(flank[-1] - flank[0]).max()) * 1e6, 1)
         return Spike(
-            time_s=round(self._last_s, 4),
+            time_s=round(found.time_s, 4),
             cluster=cluster.number,
             count=cluster.count,
             amplitude_uv=amplitude_uv,
@@ -242,8 +271,10 @@ class SpikeTracker(CoreTracker):
         ]
 
     def finish(self, view: SignalView) -> list[Message]:
+        held, self._held = self._held, deque()
+        spikes: list[Message] = [self._count(view, found) for found in held if view.can_see]
         self._summarize(view)
-        return []
+        return spikes
 
     def report(self, findings: Findings) -> None:
         findings.summary.spikes = self._foci
