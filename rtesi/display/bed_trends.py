@@ -13,7 +13,7 @@ class BedTrends:
         self._rows: Rows | None = None
 
     def take(self, message: Trend | TrendHistory) -> None:
-        rows, self._rows = unpack_rows(message.rows), None
+        rows, self._rows = unpack_rows(message), None
         if isinstance(message, TrendHistory):
             self._history = rows
         elif len(rows):

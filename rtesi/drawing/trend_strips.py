@@ -13,17 +13,18 @@ from rtesi.drawing.colours import PATTERN_COLOURS, SEIZURE, UNMONITORED, Colours
 from rtesi.drawing.words import pattern_abbreviation
 from rtesi.messages.patterns import Pattern, PatternEvent
 from rtesi.messages.trends import FLOOR_DB, FREQUENCIES_HZ, PATTERNS, Rows, blank_rows
-from rtesi.tracking.viewing.trend_rows import pooled
+from rtesi.tracking.viewing.trend_rows import alpha_delta_ratios, pooled
 
 Pixels = NDArray[np.uint8]
 Span = tuple[float, float]
 POWER_COLOURS = "magma"
 _POWER_DB = (-10, 35)  # Fixed, so that days compare. An adult's background is near 5 dB, and a child's seizure 30.
 _ASYMMETRY = 0.5
+_ALPHA_DELTA = (0.01, 10)
 _RATE_WINDOW_S = 60.0
 # Each strip's share of the height.
 _SHARES = {"monitored": 10, "seizure": 24, "patterns": 13, "spikes": 19, "left": 40, "right": 40}
-_SHARES |= {"asymmetry": 28, "amplitude": 40}
+_SHARES |= {"asymmetry": 24, "amplitude": 36, "suppression": 18, "alpha_delta": 26}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,12 @@ class Strip:
 def with_patterns(rows: Rows, patterns: Sequence[Pattern | PatternEvent]) -> Rows:
     """Live rows hold a pattern only from when it was recognised. The summary knows its true start and end."""
     rows = rows.copy()
-    rows["pattern"] = 0
+    rows["pattern"] = rows["other_pattern"] = 0
     middles_s = rows["start_s"] + rows["duration_s"] / 2
     for pattern in patterns:
         first, stop = np.searchsorted(middles_s, [pattern.start_s, pattern.stop_s])
-        rows["pattern"][first : max(stop, first + 1)] = 1 + PATTERNS.index((pattern.kind, pattern.side))
+        own, code = rows[first : max(stop, first + 1)], 1 + PATTERNS.index((pattern.kind, pattern.side))
+        own["other_pattern"], own["pattern"] = np.minimum(own["pattern"], code), np.maximum(own["pattern"], code)
     return rows
 
 
@@ -91,6 +93,8 @@ class TrendPicture:
             "right": lambda top, pixels: self._spectrogram(top, pixels, 1),
             "asymmetry": self._asymmetry,
             "amplitude": self._amplitude,
+            "suppression": self._suppression,
+            "alpha_delta": self._alpha_delta,
         }
         room = (height - gap_px * (len(names) - 1)) / sum(_SHARES[name] for name in names)
         strips, top = [], 0
@@ -130,26 +134,35 @@ class TrendPicture:
         names = {"periodic": "PD", "rhythmic_delta": "RDA", "spike_wave": "SW"}
         strip = Strip("Patterns", top, pixels, key=[([PATTERN_COLOURS[kind]], names[kind]) for kind in PATTERN_COLOURS])
         x = 0
-        for code, run in groupby(self._columns["pattern"].tolist()):
-            count = len(list(run))
-            if code:
-                kind, side = PATTERNS[code - 1]
-                pixels[:, x : x + count] = rgb_of(PATTERN_COLOURS[kind])
-                strip.captions.append((x, x + count, pattern_abbreviation(kind, side)))
+        for codes, run in groupby(self._columns[["pattern", "other_pattern"]].tolist()):
+            count, patterns = len(list(run)), [PATTERNS[code - 1] for code in sorted({*codes} - {0})]
+            for lane, (kind, _) in enumerate(patterns):
+                pixels[lane * len(pixels) // 2 :, x : x + count] = rgb_of(PATTERN_COLOURS[kind])
+            if patterns:
+                strip.captions.append((x, x + count, " and ".join(pattern_abbreviation(*each) for each in patterns)))
             x += count
         return strip
 
     def _sides_key(self) -> list[tuple[Sequence[str], str]]:
         return [([self._colours.sides["left"]], "left"), ([self._colours.sides["right"]], "right")]
 
-    def _spikes(self, top: int, pixels: Pixels) -> Strip:
+    def _rate(self, amounts: Floats) -> Floats:
+        """How much of the rows' amounts came each second, around each column."""
         middles_s = self._edges_s[:-1] + self._step_s / 2
         window_s = max(self._step_s, min(_RATE_WINDOW_S, self._width * self._step_s / 10))
-        left, right = (
-            (self._total(counts, middles_s + window_s / 2) - self._total(counts, middles_s - window_s / 2))
-            * (60 / window_s)
-            for counts in self._rows["spikes"].T.astype(float)
-        )
+        return (
+            self._total(amounts, middles_s + window_s / 2) - self._total(amounts, middles_s - window_s / 2)
+        ) / window_s
+
+    def _running_mean(self, values: Floats) -> Floats:
+        """From each row's value to each column's. It is NaN in a column that has no rows."""
+        weights_s = self._rows["duration_s"] * np.isfinite(values)
+        shares = self._rate(weights_s)
+        means = self._rate(np.nan_to_num(values, posinf=0, neginf=0) * weights_s) / shares.clip(1e-9)
+        return np.where((shares > 1e-6) & (self._columns["duration_s"] > 0), means, np.nan)
+
+    def _spikes(self, top: int, pixels: Pixels) -> Strip:
+        left, right = (60 * self._rate(counts) for counts in self._rows["spikes"].T.astype(float))
         most = next((size for size in (10, 30, 60, 120) if size >= (left + right).max()), 300)
         pixels[self._between(pixels, 0, (left + right) / most) & (right > 0)] = rgb_of(self._colours.sides["right"])
         pixels[self._between(pixels, 0, left / most) & (left > 0)] = rgb_of(self._colours.sides["left"])
@@ -185,8 +198,26 @@ class TrendPicture:
         for line_uv in (10, 100):
             pixels[round((1 - float(level(line_uv))) * (len(pixels) - 1))] = rgb_of(self._colours.grid)
         lower, upper = level(self._columns["lower_uv"]), level(self._columns["upper_uv"])
-        left, right = (self._between(pixels, lower[:, side], upper[:, side]) for side in (0, 1))
-        pixels[left], pixels[right] = rgb_of(self._colours.sides["left"]), rgb_of(self._colours.sides["right"])
-        pixels[left & right] = rgb_of(self._colours.both_sides)
+        self._paint_sides(pixels, *(self._between(pixels, lower[:, side], upper[:, side]) for side in (0, 1)))
         ticks = [(0, "0"), (float(level(10)), "10"), (float(level(100)), "100")]
         return Strip("aEEG, µV", top, pixels, ticks, [*self._sides_key(), ([self._colours.both_sides], "both")])
+
+    def _suppression(self, top: int, pixels: Pixels) -> Strip:
+        ink, shares = self._colours.sides["midline"], self._running_mean(self._rows["suppressed"].astype(float))
+        pixels[self._between(pixels, 0, shares)] = rgb_of(ink)
+        return Strip("Suppression", top, pixels, [(0, "0"), (1, "100%")], [([ink], "time under 10 µV")])
+
+    def _alpha_delta(self, top: int, pixels: Pixels) -> Strip:
+        def level(ratio: Floats | float) -> Floats:
+            return np.asarray(np.interp(np.log(ratio), np.log(_ALPHA_DELTA), (0, 1)))
+
+        pixels[round((1 - float(level(1))) * (len(pixels) - 1))] = rgb_of(self._colours.grid)
+        levels, reach = map(self._running_mean, level(alpha_delta_ratios(self._rows)).T), 0.5 / len(pixels)
+        self._paint_sides(pixels, *(self._between(pixels, each - reach, each + reach) for each in levels))
+        return Strip(
+            "Alpha / delta", top, pixels, [(float(level(at)), f"{at:g}") for at in (0.01, 1)], self._sides_key()
+        )
+
+    def _paint_sides(self, pixels: Pixels, left: Bools, right: Bools) -> None:
+        pixels[left], pixels[right] = rgb_of(self._colours.sides["left"]), rgb_of(self._colours.sides["right"])
+        pixels[left & right] = rgb_of(self._colours.both_sides)

@@ -41,7 +41,7 @@ def _svg(height: int, parts: list[str], label: str) -> str:
 
 def trends(rows: Rows, stop_s: float, seizures_s: Mapping[str, tuple[float, float]], times: WallClock) -> str:
     """`seizures_s` has each seizure's span by its name."""
-    left, width, top, height, stop_s = 138, WIDTH - 138 - 168, 16, 400, max(stop_s, 1e-3)
+    left, width, top, height, stop_s = 138, WIDTH - 138 - 168, 16, 460, max(stop_s, 1e-3)
     picture = TrendPicture(rows, (0, stop_s), width, list(seizures_s.values()), PAPER)
     parts = []
     for strip in picture.strips(height):

@@ -245,6 +245,6 @@ def test_a_screenshot_of_a_seizure_that_is_already_under_way(processes, broker, 
     late = broker.watch()
     cli.until(lambda: late.payloads("trends") and late.payloads("background") and late.payloads("trend"))
     amplifier.close()
-    assert unpack_rows(decode("trend", late.payloads("trend")[0]).rows)["start_s"][0] < 1
+    assert unpack_rows(decode("trend", late.payloads("trend")[0]))["start_s"][0] < 1
     assert done.returncode == 0, done.stderr
     assert Image.open(tmp_path / "bed.png").getpixel((900, 30))[:3] == (0xD7, 0x19, 0x1C)

@@ -78,7 +78,7 @@ def test_pooling_keeps_a_brief_seizure_a_brief_pattern_and_every_spike(tmp_path)
     day["probability"][100], day["pattern"][200], day["spikes"][::7, 1] = 1, 1, 1
     history = thinned(day)
     assert history["probability"].max() == 1 and history["spikes"].sum() == day["spikes"].sum()
-    assert len(encode(TrendHistory(time_s=0, rows=pack_rows(history)))) < 40_000
+    assert len(encode(pack_rows(TrendHistory, 0, history))) < 40_000
     strips = TrendPicture(history, (0, 86_400), 800, [], SCREEN).strips(200)
     assert (strips[2].pixels == getrgb(PATTERN_COLOURS["periodic"])).all(axis=2).any()
 
@@ -90,7 +90,7 @@ def test_a_viewer_that_joins_late_gets_the_past_with_no_hole(tmp_path):
     late.take(last)
     monitored_s = [np.sum(rows["monitored"] * rows["duration_s"]) for rows in (late.rows, stored(tmp_path))]
     assert late.rows["start_s"][0] < 0.1 and monitored_s[0] == pytest.approx(monitored_s[1], abs=0.2)
-    assert not len(unpack_rows(history[0].rows))  # A new run wipes what the broker kept of the last.
+    assert not len(unpack_rows(history[0]))  # A new run wipes what the broker kept of the last.
 
 
 @given(st.integers(0, 2000), st.binary(max_size=8), st.booleans())
@@ -106,7 +106,7 @@ def test_a_cut_or_damaged_file_gives_rows_that_draw_or_one_message(tmp_path_fact
     else:
         assert not is_cut or rows.tobytes() == whole[: len(rows)].tobytes()
         with np.errstate(all="ignore"):
-            assert len(TrendPicture(rows, (0, 70), 50, [], SCREEN).strips(200)) == 8
+            assert len(TrendPicture(rows, (0, 70), 50, [], SCREEN).strips(200)) == 10
 
 
 def place(side, lobe="temporal", y_mm=0.0):

@@ -15,7 +15,7 @@ from paho.mqtt import client as mqtt
 
 from rtesi.messages.base import encode
 from rtesi.messages.status import Status
-from rtesi.messages.trends import ROW_S, Trend, TrendHistory, blank_rows, pack_rows
+from rtesi.messages.trends import ROW_S, Rows, Trend, TrendHistory, blank_rows, pack_rows
 from rtesi.outputs.broker_address import BrokerAddress
 from rtesi.tracking.viewing.trend_rows import DAY_S, thinned
 from tools.benchmarks.live import RTESI, running
@@ -24,11 +24,11 @@ from tools.common import DATA, command_line, print_table
 PORT = 18842
 
 
-def yesterday(fineness: int) -> bytes:
+def yesterday(fineness: int) -> Rows:
     rows = blank_rows(round(DAY_S / ROW_S))
     rows["start_s"], rows["duration_s"], rows["monitored"] = np.arange(-DAY_S, 0, ROW_S), ROW_S, 1
     rows["power"] = np.random.default_rng(0).integers(30, 60, rows["power"].shape)
-    return pack_rows(thinned(rows, fineness))
+    return thinned(rows, fineness)
 
 
 def main(duration_s: float = 40.0) -> None:
@@ -71,7 +71,7 @@ def main(duration_s: float = 40.0) -> None:
     with running(*replay), running(*RTESI, "run", "--headless", "--stream=shown", f"--set=mqtt.embedded_port={PORT}"):
         time.sleep(8)
         bed = Display(address, "bed1")
-        bed.beds["bed1"].trends.take(Trend(time_s=0, rows=yesterday(fineness=8)))
+        bed.beds["bed1"].trends.take(pack_rows(Trend, 0, yesterday(fineness=8)))
         bed.window.controls.choose("trend_s", round(DAY_S))
         rows = [measure("A bed, 1920 × 1080", bed, bed.window.eeg)]
         bed.close()
@@ -84,7 +84,7 @@ def main(duration_s: float = 40.0) -> None:
                 for n in range(2, 33)
             ]
         )
-        history = encode(TrendHistory(time_s=0, rows=yesterday(fineness=1)))
+        history = encode(pack_rows(TrendHistory, 0, yesterday(fineness=1)))
         for number in range(2, 33):
             client.publish(f"rtesi/bed{number}/trends", history, retain=True)
         beat.start()

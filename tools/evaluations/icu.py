@@ -77,9 +77,7 @@ def main(parts: list[str]) -> None:
         for kind in BACKGROUNDS:
             delays_s, summaries = zip(*on_two_cores(score_background, list(product(BASES, [kind]))), strict=True)
             named_s = [delay_s for delay_s in delays_s if delay_s <= 60]
-            others = [
-                sum(bool(getattr(each, name)) for each in summaries) for name in ("seizures", "spikes", "patterns")
-            ]
+            others = np.count_nonzero([[len(s.seizures), len(s.spikes), len(s.patterns)] for s in summaries], axis=0)
             rows.append([kind, f"{len(named_s)} of {len(BASES)}", f"{max(named_s, default=np.nan):.0f}", *others])
         print_table(["", "Named in a minute", "Slowest, s", "With a seizure", "A spike focus", "A pattern"], rows)
     if "healthy" in parts:

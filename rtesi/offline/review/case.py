@@ -168,7 +168,7 @@ class Case:
             with progress("Working out the trends") as advance:
                 file.write(trends_of(self.results, self.signal, advance).tobytes())
 
-        facts = (self._path.resolve(), self.results.summary, self.signal.recording.sample_count, self.options)
+        facts = (ROW, self._path.resolve(), self.results.summary, self.signal.recording.sample_count, self.options)
         return cached(f"trends-{TRENDS_VERSION}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}", read, write)
 
     @property

@@ -52,7 +52,7 @@ _SPIKE_HZ, _MUSCLE_HZ = (7, 12, 20, 22), (20, 22, 32, 33)
 _FASTEST_DELTA_HZ = 4.0
 _EDGE_S = 0.2
 _NEAR_PEAK = np.arange(-4, 5)
-_BLINK_SHARE = 0.68
+_BLINK_SHARE, _OTHER_SIDE = 0.68, 3.0  # A peak with more in the eyes, or on the other side, is not this side's.
 _SPIKY = 4.0  # The power of spikes at one phase of the wave, against that at the others.
 _FILLED, _ALIKE = 0.25, 0.7  # With so much of their power at their own rate, and so alike, waves leave no interval.
 _HEART_SHARE, _HEART_HZ, _HEART_IRREGULARITY = 0.8, 6.5, 0.12
@@ -149,6 +149,12 @@ class PatternSearch:
     def _electrodes_uv(self) -> Floats:
         return self._get_electrodes()
 
+    @cached_property
+    def _powers(self) -> list[Floats]:
+        """In the band of sharp waves, on the left and on the right."""
+        halves = (self._stretch.sharp[:, first : first + PER_SIDE] for first in (0, PER_SIDE))
+        return [np.convolve(np.vecdot(half, half), np.ones(len(_NEAR_PEAK), np.float32), "same") for half in halves]
+
     def find(self) -> list[Sighting]:
         """What each hemisphere shows. It may be one pattern seen twice."""
         return list(filter(None, map(self._find_in, _HEMISPHERES, self._stretch.delta)))
@@ -164,7 +170,8 @@ class PatternSearch:
 
     def _discharges(self, side: Ints) -> Sighting | None:
         sharp = self._stretch.sharp.take(side, axis=1)
-        if (run := discharge_run(sharp, self._stretch.is_blink)) is None:
+        own_side, other_side = self._powers[:: -1 if side[0] else 1]
+        if (run := discharge_run(sharp, self._stretch.is_blink | (other_side > _OTHER_SIDE * own_side))) is None:
             return None
         intervals = np.diff(run.peaks)
         measures = {

@@ -67,7 +67,7 @@ def _quiet(power: Floats) -> Floats:
     return np.sort(power)[..., int(_QUIET_SHARE * power.shape[-1])] + 1e-6
 
 
-def discharge_run(sharp: Floats, is_blink: Bools) -> Run | None:
+def discharge_run(sharp: Floats, is_foreign: Bools) -> Run | None:
     """Discharges are found by their power, since those of many phases match each other poorly."""
     powers = sharp**2
     coarse = powers[: len(powers) // 8 * 8].reshape(-1, 8, powers.shape[1]).sum(axis=1).T
@@ -78,7 +78,7 @@ def discharge_run(sharp: Floats, is_blink: Bools) -> Run | None:
     floor = float(_quiet(power))
     peaks = local_peaks(power, 2 * floor, round(0.27 * RATE_HZ))
     is_whole = (peaks + SNIPPET[0] + _SHIFTS[0] >= 0) & (peaks + SNIPPET[-1] + _SHIFTS[-1] < len(power))
-    peaks = peaks[is_whole & ~is_blink[peaks]]
+    peaks = peaks[is_whole & ~is_foreign[peaks]]
     if len(peaks) < LEAST_CYCLES:
         return None
     typical = np.sort(power[peaks])[-4]  # The largest may be artifacts.

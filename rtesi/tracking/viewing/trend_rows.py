@@ -6,6 +6,7 @@ from rtesi.core.arrays import Bools, Complexes, Floats, Ints
 from rtesi.messages.frames import Layout
 from rtesi.messages.trends import FLOOR_DB, FREQUENCIES_HZ, ROW, ROW_S, Rows, blank_rows
 from rtesi.sensors.montages import longitudinal
+from rtesi.tracking.hemispheres import MirroredPairs
 
 DAY_S = 86_400.0
 _FILTER_S = 1.0
@@ -36,6 +37,7 @@ class TrendMeter:
         central = [[layout.sites.get(site) for site in pair] for pair in _CENTRAL_PAIRS]
         self._closeness = self._uses[[name in central[0] + central[1] for name in electrodes]].sum(axis=0)
         self._taps = _amplitude_filter(rate_hz).astype(np.float32)
+        self._mirrored = MirroredPairs(electrodes, layout)
         self._good: Bools | None = None
 
     def measure(self, row: Rows, samples: Floats, to_electrodes: Floats, spectrum_v: Complexes, good: Bools) -> None:
@@ -50,6 +52,8 @@ class TrendMeter:
             pieces_uv = passed_uv[len(passed_uv) % _ENVELOPE_PIECES :].reshape(_ENVELOPE_PIECES, -1)
             spans_uv = np.minimum(pieces_uv.max(axis=1) - pieces_uv.min(axis=1), 6e4).tolist()
             row["lower_uv"][0, side], row["upper_uv"][0, side] = min(spans_uv), max(spans_uv)
+        if self._to_mirrored.size:  # Or a side that had lost a pair would differ from the other by that alone.
+            powers = np.sum(np.abs(spectrum_v[1 : 1 + len(FREQUENCIES_HZ)] @ self._to_mirrored) ** 2, axis=2)
         amplitudes = np.sqrt(powers[:, 1:]).sum(axis=1).tolist()
         if len(amplitudes) == 2 and sum(amplitudes) > 0:
             row["asymmetry"] = (amplitudes[1] - amplitudes[0]) / sum(amplitudes)
@@ -57,9 +61,17 @@ class TrendMeter:
     def _choose_pairs(self, good: Bools) -> None:
         usable = self._on_side & ~self._uses[~good].any(axis=0)
         self._good, self._sides = good, np.flatnonzero(usable.any(axis=1))
+        self._to_mirrored = self._mirrored.to_uv[:, :, self._mirrored.usable(good)].swapaxes(0, 1)
         usable = usable[self._sides]
         self._means = (usable / usable.sum(axis=1, keepdims=True)).astype(np.float32)
         self._central = self._weights[:, [np.argmax(chosen * (1 + self._closeness)) for chosen in usable]]
+
+
+def alpha_delta_ratios(rows: Rows) -> Floats:
+    """(rows, sides) of the power from 8 to 13 Hz over that from 1 to 4 Hz. NaN where nothing was measured."""
+    power = 10 ** (rows["power"] / np.float32(10))
+    alpha, delta = (power @ ((low <= FREQUENCIES_HZ) & (high >= FREQUENCIES_HZ)) for low, high in ((8, 13), (1, 4)))
+    return np.where(rows["power"][:, :, 0] > 0, alpha / delta, np.nan)
 
 
 def _means(values: Floats, durations_s: Floats, firsts: Ints) -> Floats:
@@ -82,9 +94,11 @@ def pooled(rows: Rows, groups: Ints | Floats) -> Rows:
     # Time between the rows is time that nobody watched.
     result["monitored"] = np.add.reduceat(rows["monitored"] * durations_s, firsts) / result["duration_s"]
     result["probability"] = np.fmax.reduceat(rows["probability"].astype(np.float32), firsts)
-    result["pattern"] = np.maximum.reduceat(rows["pattern"], firsts)
+    for name in ("pattern", "other_pattern"):
+        result[name] = np.maximum.reduceat(rows[name], firsts)
     result["spikes"] = np.add.reduceat(rows["spikes"].astype(int), firsts).clip(max=65_535)
-    result["asymmetry"] = _means(rows["asymmetry"][:, None].astype(float), durations_s, firsts)[:, 0]
+    for name in ("asymmetry", "suppressed"):
+        result[name] = _means(rows[name][:, None].astype(float), durations_s, firsts)[:, 0]
     # The band is where the trace is dense, as on a monitor's paper. The extremes of minutes would be artifacts.
     for name, outward in (("lower_uv", -1), ("upper_uv", 1)):
         logs = np.log(rows[name].astype(float).clip(0.01, 6e4))

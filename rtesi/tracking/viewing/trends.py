@@ -41,7 +41,7 @@ class TrendTracker(CoreTracker):
         if self._start_s is not None and stop_s - block_s - self._stop_s > ROW_S / 2:  # No row spans a gap.
             yield from self._close_row(None)
         if self.context.live and view.blocks == 1:  # The broker still holds the last run's, on another time axis.
-            yield TrendHistory(time_s=view.time_s, rows=pack_rows(self._history))
+            yield pack_rows(TrendHistory, view.time_s, self._history)
         if self._start_s is None:
             self._start_s = stop_s - block_s
         self._stop_s = stop_s
@@ -70,14 +70,15 @@ class TrendTracker(CoreTracker):
         duration_s = time_s - self._start_s
         row["start_s"], row["duration_s"] = round(self._start_s, 3), round(duration_s, 3)
         row["monitored"], row["probability"] = min(1.0, self._monitored_s / duration_s), self._probability
-        row["spikes"], row["pattern"] = self._spikes, max(self._patterns.values(), default=0)
+        row["spikes"], row["suppressed"] = self._spikes, view.flat_share if view else np.nan
+        row["other_pattern"], row["pattern"] = sorted([0, 0, *self._patterns.values()])[-2:]
         if view is not None and view.can_see and view.unbroken_s >= ROW_S + LEAD_S:
             stored = view.stored(view.samples_in(ROW_S + LEAD_S))
             self._meter.measure(row, stored, view.to_electrodes, view.spectrum(), view.sensors.good)
         self._count += 1
         self._begin_row()
         if self.context.live or self._count == _BATCH_ROWS:
-            yield Trend(time_s=time_s, rows=pack_rows(self._batch[: self._count]))
+            yield pack_rows(Trend, time_s, self._batch[: self._count])
         if self._count == _BATCH_ROWS:
             yield from self._close_batch(time_s)
 
@@ -86,11 +87,11 @@ class TrendTracker(CoreTracker):
         self._batch, self._count = blank_rows(_BATCH_ROWS), 0
         if self.context.live:
             self._history = thinned(np.concatenate([self._history, rows]))
-            yield TrendHistory(time_s=time_s, rows=pack_rows(self._history))
+            yield pack_rows(TrendHistory, time_s, self._history)
 
     def finish(self, view: SignalView) -> list[Message]:
         messages = list(self._close_row(view)) if self._start_s is not None else []
         if self._count:
-            messages.append(Trend(time_s=view.time_s, rows=pack_rows(self._batch[: self._count])))
+            messages.append(pack_rows(Trend, view.time_s, self._batch[: self._count]))
             messages += self._close_batch(view.time_s)
         return messages
