@@ -20,7 +20,7 @@ VIEWS = (
 # Both rise steadily in lightness, so they read without colour vision.
 ACTIVITY_COLOURS, TIME_COLOURS = "inferno", "viridis"
 CHANGE_COLOURS = "RdBu_r"
-_MARGIN = 0.06
+_MARGIN, _TITLE_PX = 0.06, 14
 _BELOW_SHARE = 0.28  # Of the width, beside two rows.
 _GAP_MM = 4.0  # Between the hemispheres.
 _BASAL = 1.2  # A vertex is marked in the view from below if it faces so many times more down than sideways.
@@ -64,8 +64,8 @@ class Canvas:
         for (*_, axis, end), own, cell, pixels in zip(VIEWS, owners, cells, placed, strict=True):
             flat = np.delete(inflated_mm, axis, axis=1) * [end, -1]
             low, high = flat[own].min(axis=0), flat[own].max(axis=0)
-            scale = np.min(cell[2:] * [1 - _MARGIN, 1 - 2.5 * _MARGIN] / (high - low).clip(1e-3))
-            middle = cell[:2] + cell[2:] * [0.5, 0.5 + _MARGIN / 2]
+            scale = np.min((cell[2:] * (1 - _MARGIN) - [0, _TITLE_PX]) / (high - low).clip(1e-3))
+            middle = cell[:2] + (cell[2:] + np.array([0, _TITLE_PX])) / 2
             pixels[:] = (flat - (low + high) / 2) * scale + middle
             self.title_places.append((float(middle[0]), float(pixels[own, 1].min()) - 4))
 
