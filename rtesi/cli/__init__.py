@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs only when it runs, so that --help answers at once."""
 
+import io
 import os
 import sys
 
@@ -40,10 +41,13 @@ for _command in (
 def main() -> None:
     # BLAS's idle threads spin, which costs a core and gains nothing on products this small.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected on Windows, it has a code page that lacks most letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         rtesi(prog_name="rtesi")
-    except InputError as error:
+    except (InputError, PermissionError) as error:
         from rtesi.system.terminal import say
 
-        say(f"rtesi: {error}", "red")
+        remedy = ". Close any program that has it open, or check its permissions." * isinstance(error, PermissionError)
+        say(f"rtesi: {error}{remedy}", "red")
         sys.exit(2)

@@ -39,6 +39,7 @@ def analyze(
         from rtesi.offline.ledger import plan_jobs, write_index
         from rtesi.offline.review.verdicts import VERDICTS_NAME
         from rtesi.outputs.folder import read_summary
+        from rtesi.system.files import HeldError
         from rtesi.system.terminal import printable, progress, say
         from rtesi.tracking.plugins import check_trackers
 
@@ -72,7 +73,14 @@ def analyze(
                 follow_verdicts(job.folder, model)
     for reason in found.skipped.values():
         say(f"Skipped: {reason}", "yellow")
-    write_index(out, failures, found.skipped)
+    try:
+        write_index(out, failures, found.skipped)
+    except HeldError as error:
+        say(f"The index is out of date: {error.strerror}. Close it and repeat the command, which is quick.", "yellow")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the index in {out}: {error.strerror}. Mend that, and repeat the command."
+        ) from error
     if failures:
         several = f"{len(failures)} of {len(jobs)} recordings failed, as listed above and in {out / 'index.csv'}."
         raise InputError(several if len(jobs) > 1 else failures[jobs[0].path])

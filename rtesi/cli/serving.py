@@ -99,6 +99,6 @@ def serve(
         unrecorded = f", {summary.samples_unrecorded} not recorded" * bool(summary.samples_unrecorded)
         say(f"{summary.samples} samples, {summary.samples_lost} lost{unrecorded}. {found}{where}")
     if unsaved:
-        say(f"rtesi: {options.out} is incomplete. {' '.join(unsaved)} Free some space.", "red")
+        say(f"rtesi: {options.out} is incomplete. {' '.join(unsaved)} Check the disk's free space.", "red")
         sys.exit(1)
     return summary

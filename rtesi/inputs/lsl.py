@@ -5,6 +5,7 @@ import re
 import socket
 import sys
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from rtesi.core.errors import InputError
 from rtesi.core.signals import MIN_RATE_HZ, Source
 from rtesi.inputs.description import describe, tree_of
 from rtesi.system.files import cache_folder, replacing
+from rtesi.system.text import read_text
 
 SOURCES_TYPE = "Sources"
 REPLAY_ID = "rtesi-replay-"  # How the source id of `rtesi replay` begins.
@@ -39,10 +41,12 @@ def configure(peers: Sequence[str] = (), lan: bool = False) -> str:
     lines = ["[ports]", "IPv6 = disable", "[multicast]", f"ResolveScope = {'site' if lan else 'machine'}"]
     lines += [] if peers or lan else ["ListenAddress = 127.0.0.1"]
     lines += ["[lab]", f"KnownPeers = {{{', '.join(['127.0.0.1', *peers])}}}", "[log]", "level = -3", ""]
+    content = "\n".join(lines).encode()
     path = cache_folder() / re.sub(r"[^\w.-]", "_", "-".join(["lsl", "lan" if lan else "local", *peers])[:200] + ".cfg")
     try:
-        with replacing(path) as file:
-            file.write("\n".join(lines).encode())
+        if not path.exists() or path.read_bytes() != content:  # Another bed may have it open.
+            with replacing(path) as file:
+                file.write(content)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Set RTESI_CACHE to a writable folder.") from error
     scope = "on the local network" if lan else f"on this machine and {', '.join(peers)}" if peers else _THIS_MACHINE
@@ -50,6 +54,7 @@ def configure(peers: Sequence[str] = (), lan: bool = False) -> str:
     return scope
 
 
+@cache
 def library() -> Any:
     """The pylsl module."""
     configure()
@@ -60,6 +65,12 @@ def library() -> Any:
             "pylsl has no liblsl for this platform. Install one (`conda install -c conda-forge liblsl`, or "
             "`pip install mne-lsl`, which bundles it) and set PYLSL_LIB to its path."
         ) from error
+    # On Windows liblsl takes a path in the narrow code page. Finding no file there, it would search the whole site.
+    if sys.platform == "win32" and not str(path := Path(_user_config() or "").expanduser()).isascii():
+        try:
+            pylsl.set_config_content(read_text(path))
+        except NotImplementedError as error:
+            raise InputError(f"This liblsl cannot open {path}. Unset PYLSL_LIB, to use pylsl's own.") from error
     return pylsl
 
 

@@ -22,6 +22,7 @@ from rtesi.outputs.evoked_files import write_averages
 from rtesi.outputs.folder import EventLog, write_file, write_results
 from rtesi.outputs.seizure_files import write_seizure
 from rtesi.pipeline.lanes import Lanes
+from rtesi.system.files import HeldError, move
 
 
 def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
@@ -36,14 +37,13 @@ def analyze(job: Job, advance: Callable[[float], None] = lambda _: None) -> str:
         with threadpool_limits(1):  # As fast as more for products this small, and the same on every machine.
             _analyze_into(scratch / "results", job, kept_as, advance)
         if job.folder.exists():
-            job.folder.rename(kept_as)
-        (scratch / "results").rename(job.folder)
+            move(job.folder, kept_as)
+        move(scratch / "results", job.folder)
     except InputError as error:
         return str(error)
     except OSError as error:
-        return (
-            f"Cannot write the results of {job.path.name}: {error.strerror}. Free some space, or choose another --out."
-        )
+        remedy = "Close it" if isinstance(error, HeldError) else "Free some space"
+        return f"Cannot write the results of {job.path.name}: {error.strerror}. {remedy}, or choose another --out."
     except Exception as error:  # A fault of rtesi's own, which must not cost the rest of a batch.
         logging.getLogger(__name__).debug("%s failed", job.path, exc_info=error)
         return f"rtesi failed on {job.path.name} ({error!r}). If the file opens in other programs, please report this."

@@ -3,11 +3,12 @@
 import asyncio
 import logging
 import socket
+import sys
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
 
 from amqtt.broker import Broker
-from amqtt.errors import BrokerError
 
 from rtesi.core.errors import InputError
 from rtesi.outputs.broker_address import BrokerAddress
@@ -48,32 +49,38 @@ async def _cut_off_when_deaf(transport: asyncio.WriteTransport) -> None:
     transport.abort()
 
 
-def _free_port() -> int:
-    with socket.create_server((_HOST, 0)) as probe:
-        return int(probe.getsockname()[1])
+async def _listen(broker: Broker, port: int | None) -> asyncio.Server:
+    """amqtt's own listener sets SO_REUSEADDR, which on Windows lets it take a port that another server has."""
+    for candidate in (port,) if port else (_USUAL_PORT, 0):
+        with suppress(OSError):
+            if sys.platform == "win32":  # There, loopback can be bound even beside a server on every address.
+                with socket.socket() as probe:
+                    probe.bind(("", candidate))
+            return await asyncio.start_server(
+                partial(broker.stream_connected, listener_name="default"), _HOST, candidate
+            )
+    raise InputError(
+        f"Port {candidate} is in use. Set another mqtt.embedded_port, or use that broker: --mqtt mqtt://{_HOST}:{candidate}."
+    )
 
 
 @asynccontextmanager
 async def embedded_broker(port: int | None) -> AsyncIterator[BrokerAddress]:
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    for candidate in (port,) if port else (_USUAL_PORT, _free_port()):
-        broker = _ImpatientBroker(
-            {
-                "listeners": {"default": {"type": "tcp", "bind": f"{_HOST}:{candidate}"}},
-                "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-            }
-        )
-        with suppress(BrokerError):
-            await broker.start()
-            break
-    else:
-        raise InputError(
-            f"Port {candidate} is in use. Set another mqtt.embedded_port, or use that broker: --mqtt mqtt://{_HOST}:{candidate}."
-        )
+    broker = _ImpatientBroker(
+        {
+            "listeners": {"default": {"type": "external"}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+    )
+    await broker.start()
     try:
-        yield BrokerAddress(_HOST, candidate)
+        with closing(await _listen(broker, port)) as server:
+            try:
+                yield BrokerAddress(_HOST, server.sockets[0].getsockname()[1])
+            finally:
+                await asyncio.sleep(0.1)  # For subscribers to get the last status.
     finally:
-        await asyncio.sleep(0.1)  # For subscribers to get the last status.
         with suppress(TimeoutError):
             await asyncio.wait_for(broker.shutdown(), 0.3)

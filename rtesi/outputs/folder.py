@@ -20,9 +20,10 @@ from rtesi.outputs.report_triggers import TRIALS_NAME, trials_table
 from rtesi.outputs.seizure_files import write_seizure
 from rtesi.outputs.stc import marker_stem, write_map
 from rtesi.outputs.trend_file import TrendFile, read_trends
-from rtesi.system.files import replacing
+from rtesi.system.files import HeldError, replacing
 
 SUMMARY_NAME = "summary.json"
+_FINAL_NAME = "summary.final.json"
 EVENTS_NAME = "events.jsonl"
 SZCORE_NAME = "events.tsv"
 _TSV_HEADS = "onset duration eventType confidence channels dateTime recordingDuration"
@@ -127,10 +128,14 @@ def warm_up(has_averages: bool) -> None:
         palette(colours)
 
 
-def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
-    """The summary comes first, since it matters most if the disk or the time runs out."""
-    summary = findings.summary
-    write_file(folder / SUMMARY_NAME, encode_summary(summary))
+def write_results(folder: Path, findings: Findings, cortex: Cortex) -> str:
+    """What is amiss, if anything. The summary comes first, since it matters most if the disk or the time runs out."""
+    summary, amiss = findings.summary, ""
+    try:
+        write_file(folder / SUMMARY_NAME, encode_summary(summary))
+    except HeldError as error:
+        write_file(folder / _FINAL_NAME, encode_summary(summary))
+        amiss = f"{error.strerror}, so it is out of date. Put {_FINAL_NAME} in its place."
     write_file(folder / SZCORE_NAME, szcore_table(summary).encode())
     if summary.triggers is not None:
         write_file(folder / TRIALS_NAME, trials_table(findings.trials))
@@ -143,3 +148,4 @@ def write_results(folder: Path, findings: Findings, cortex: Cortex) -> None:
     for number, seizure in enumerate(summary.seizures, 1):
         if seizure.id in findings.origin_maps:  # The others were stored when they ended.
             write_seizure(folder, cortex, findings.seizure_maps(number))
+    return amiss

@@ -1,6 +1,7 @@
 """Deleting old raw EEG, but never the minutes around a seizure or a marked event."""
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
@@ -29,6 +30,7 @@ class Retention:
     def __init__(self, keep_days: float) -> None:
         self._keep_s = max(86400 * keep_days, AROUND_SEIZURE_S + _TRACED_BACK_S)
         self._parts: deque[Part] = deque()
+        self._expired: list[Part] = []  # Not yet deleted, as Windows deletes no file that a program has open.
         self._seizures: dict[str, tuple[float, float]] = {}
 
     def add(self, part: Part) -> None:
@@ -47,6 +49,10 @@ class Retention:
         while len(self._parts) > 1 and (part := self._parts[0]).stop_s < analysed_s - self._keep_s:
             self._seizures = {key: span for key, span in self._seizures.items() if span[1] >= part.start_s}
             if not any(start_s <= part.stop_s for start_s, _ in self._seizures.values()):
+                self._expired.append(part)
+            self._parts.popleft()
+        for part in list(self._expired):
+            with suppress(OSError):
                 for suffix in _SUFFIXES:
                     part.stem.with_suffix(suffix).unlink(missing_ok=True)
-            self._parts.popleft()
+                self._expired.remove(part)

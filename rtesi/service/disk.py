@@ -18,6 +18,7 @@ from rtesi.outputs.recorder import Recorder
 from rtesi.outputs.retention import Retention
 from rtesi.outputs.seizure_files import write_seizure
 from rtesi.pipeline.fast_lane import Block
+from rtesi.system.files import HeldError
 
 _MAX_BYTES = 60_000_000
 _MAX_EVENTS = 200_000
@@ -44,7 +45,7 @@ class Disk:
         self._trends: deque[Message] = deque(maxlen=_MAX_TRENDS)
         self._blocks: deque[Block] = deque()
         self._markers: deque[Marker] = deque(maxlen=_MAX_EVENTS)
-        self._summary: bytes | None = None
+        self._summary = self._summary_saved = b""
         self._wake, self._closing = threading.Event(), threading.Event()
         self._busy_since: float | None = None
         self._error, self._is_dropping = "", False
@@ -127,13 +128,10 @@ class Disk:
             self._wake.wait()
             self._wake.clear()
             is_last, self._busy_since = self._closing.is_set(), time.monotonic()
-            try:
-                self._write_waiting()
-                self._error = ""
-            except OSError as error:
-                self._error = (
-                    f"the disk is full or failing ({error.strerror}), so results and the recording are not being saved"
-                )
+            self._attempt(self._prune)  # First, since it may be what makes room.
+            # Each is tried whatever became of the others, as on Windows one file alone may be locked.
+            steps = (self._write_stream, self._write_seizures, self._write_trends, self._write_summary)
+            self._error = next(filter(None, [_refusal_of(step) for step in steps]), "")
             self._busy_since = None
             if is_last:
                 break
@@ -151,8 +149,7 @@ class Disk:
                 self._retention.protect(self._seizure_news.popleft())
             self._retention.prune(analysed_s)
 
-    def _write_waiting(self) -> None:
-        self._attempt(self._prune)  # First, since it may be what makes room.
+    def _write_stream(self) -> None:
         while self._events or self._blocks:
             events = list(self._events)
             if not self._attempt(self._log.append, events, any(event.topic in _WEIGHTY for event in events)):
@@ -169,15 +166,21 @@ class Disk:
         if markers and self._recorder is not None and self._recorder.write_markers(markers):
             for _ in markers:
                 self._markers.popleft()
+
+    def _write_seizures(self) -> None:
         while self._seizures:
             self._attempt(write_seizure, self.folder, self._setup.model.cortex, self._seizures[0])
             self._seizures.popleft()
+
+    def _write_trends(self) -> None:
         while self._trends:
             self._attempt(self._log.append, [self._trends[0]])
             self._trends.popleft()
-        summary, self._summary = self._summary, None
-        if summary is not None:
+
+    def _write_summary(self) -> None:
+        if (summary := self._summary) is not self._summary_saved:
             self._attempt(write_file, self.folder / SUMMARY_NAME, summary)
+            self._summary_saved = summary
 
     def _attempt(self, write: Callable[[*Arguments], None], *arguments: *Arguments) -> bool:
         """What the disk refuses is tried again later. What fails in another way would fail again, and is skipped."""
@@ -191,3 +194,13 @@ class Disk:
                 self.fault = f"Something could not be saved ({error!r}). All else still is."
             return False
         return True
+
+
+def _refusal_of(write: Callable[[], None]) -> str:
+    try:
+        write()
+    except HeldError as error:
+        return f"{error.strerror}, so it is not being saved"
+    except OSError as error:
+        return f"the disk is full or failing ({error.strerror}), so results and the recording are not being saved"
+    return ""

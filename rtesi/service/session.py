@@ -336,7 +336,8 @@ class Session:
             if count := disk.events_unsaved:
                 self._note_unsaved(f"The disk was full or slow: {count} events are missing from events.jsonl.", lane)
             try:
-                await in_background(partial(write_results, disk.folder, findings, model.cortex))
+                if amiss := await in_background(partial(write_results, disk.folder, findings, model.cortex)):
+                    self._note_unsaved(amiss, lane)
                 await in_background(partial(write_averages, disk.folder, findings.averages, model))
             except OSError as error:
                 self._note_unsaved(f"The results could not be written to {disk.folder}: {error.strerror}.", lane)

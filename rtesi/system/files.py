@@ -1,8 +1,9 @@
 """Writing files so that a reader never sees half of one, and the cache that relies on it."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -11,6 +12,25 @@ from platformdirs import user_cache_path
 from rtesi.core.errors import InputError
 
 T = TypeVar("T")
+_PAUSES_S = (0.02, 0.08, 0.3)  # For a reader or a virus scanner to let go.
+
+
+class HeldError(PermissionError):
+    """Windows does not replace a file, or move its folder, while another program has it open."""
+
+
+def move(path: Path, target: Path) -> None:
+    """Give a file or a folder another name, in place of any file that has it."""
+    for pause_s in _PAUSES_S:
+        with suppress(PermissionError):
+            path.replace(target)
+            return
+        time.sleep(pause_s)
+    try:
+        path.replace(target)
+    except PermissionError as error:
+        held = f"a file in {path.name}" if path.is_dir() else target.name
+        raise HeldError(error.errno, f"{held} is open in another program, or is protected") from error
 
 
 @contextmanager
@@ -22,7 +42,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        move(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
