@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from rtesi.cli import files, live, models, paging, review, stimulation
+from rtesi.cli import files, learn, live, models, paging, review, stimulation
 from rtesi.core.errors import InputError
 from rtesi.version import __version__
 
@@ -29,6 +29,7 @@ for _command in (
     files.analyze,
     review.review,
     review.report,
+    learn.learn,
     files.localize,
     stimulation.calibrate,
     stimulation.control,

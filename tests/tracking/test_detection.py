@@ -8,16 +8,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtesi.core.arrays import framed, median, medians
+from rtesi.core.errors import InputError
 from rtesi.core.history import History
 from rtesi.core.spectra import in_band, spectrum
 from rtesi.sensors.space import average_reference
+from rtesi.tracking.detection import features as features_module
+from rtesi.tracking.detection import measures, ridges, scorer
 from rtesi.tracking.detection.alarm import Alarm
 from rtesi.tracking.detection.baseline import NO_BASELINE
 from rtesi.tracking.detection.derivations import SITES, WIRING, interpolation, standard_sites_mm
-from rtesi.tracking.detection.features import RELATIVE, Features
+from rtesi.tracking.detection.features import RELATIVE, Features, describe
 from rtesi.tracking.detection.measures import BINS, measure
-from rtesi.tracking.detection.scorer import shipped_scorer
-from tools.detector.clips import features_of
+from rtesi.tracking.detection.scorer import SCORER_PATH, load_scorer, shipped_scorer
 
 TWINS = [*range(8, 16), *range(8), 16, 17, 18]
 
@@ -34,10 +36,10 @@ def sites_uv(seed, rate_hz=128):
 @settings(max_examples=5)
 @given(st.integers(0, 1000))
 def test_the_scorer_ignores_side_polarity_and_rate(seed):
-    eeg, scorer = sites_uv(seed), shipped_scorer()
-    own, mirrored, inverted = (features_of(each @ WIRING, 128) for each in (eeg, eeg[:, TWINS], -eeg))
-    fast = features_of(sites_uv(seed, 400) @ WIRING, 400)
-    expected, *alike, resampled = scorer.log_odds(np.array([each[-1] for each in (own, mirrored, inverted, fast)]))
+    eeg, shipped = sites_uv(seed), shipped_scorer()
+    own, mirrored, inverted = (describe(each @ WIRING, 128).features for each in (eeg, eeg[:, TWINS], -eeg))
+    fast = describe(sites_uv(seed, 400) @ WIRING, 400).features
+    expected, *alike, resampled = shipped.log_odds(np.array([each[-1] for each in (own, mirrored, inverted, fast)]))
     np.testing.assert_allclose(alike, expected, atol=0.02)
     assert abs(resampled - expected) < 0.5
     assert not own[0, -RELATIVE:].any() and own[0, -RELATIVE - 1].all() and own[-1, -RELATIVE].all()
@@ -56,8 +58,33 @@ def test_features_are_the_same_in_any_batches_and_after_hops_are_taken_back(batc
         features.take_back(features.hops - len(rows))
         if len(rows) == len(baselines):
             break
-    np.testing.assert_allclose(rows, features_of(derivations_uv, 128), atol=1e-5)
-    assert description.slow_heights[-1] > 1.5 and description.slow_artifact_shares[-1] > 0.6  # It is on one site.
+    np.testing.assert_allclose(rows, describe(derivations_uv, 128).features, atol=1e-5)
+    assert description.slow_heights[-1] > 1.5
+    assert description.slow_trusts[-1] < 0.5  # It is on one site.
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "value"),
+    [
+        (features_module, "_LONGER_S", 5.0),
+        (features_module, "_SLOW", slice(3, 6)),
+        (ridges, "_STEP_COST", 0.4),
+        (measures, "_TO_BANDS", measures.band_sums((1, 3, 4.5, 8, 13, 20, 30, 40.5))),
+    ],
+)
+def test_the_scorers_file_refuses_features_that_it_was_not_fitted_on(monkeypatch, module, name, value):
+    monkeypatch.setattr(module, name, value)
+    with pytest.raises(InputError, match="other features"):
+        load_scorer(SCORER_PATH)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_scorers_file_allows_for_another_machines_rounding(monkeypatch, seed):
+    def rounded_otherwise(samples, rate_hz):
+        return describe(samples * np.random.default_rng(seed).normal(1, 1e-5, samples.shape), rate_hz)
+
+    monkeypatch.setattr(scorer, "describe", rounded_otherwise)
+    assert load_scorer(SCORER_PATH)[1]["chb01"] in range(6)
 
 
 @given(st.integers(0, 1000), st.integers(50, 900), st.floats(0, 60), st.floats(0, 30))

@@ -150,26 +150,28 @@ def test_an_origin_outside_the_cap_is_said_to_be():
 
 def test_a_sample_of_real_seizures_with_each_person_left_out(data):
     """tools.detector.evaluate scores them all."""
-    jobs = [
-        job for job in runs.jobs_for(corpus.all_cases()) if job.case.seizure_s and job.case.path.stem.endswith("-2")
-    ]
-    done = [runs.run(job) for job in jobs]
+    cases = [case for case in corpus.all_cases() if case.seizures_s and case.path.stem.endswith("-2")]
+    done = [runs.run(case) for case in cases + runs.joined_late(cases)]
     score = evaluate.score(done)
     whole = score.delays_s["siena"] + score.delays_s["chbmit"]
     assert len(whole) >= 0.75 * (score.counts["siena"] + score.counts["chbmit"]) and np.median(whole) <= 11
-    assert len(score.delays_s["late"]) >= 0.7 * score.counts["late"] and score.false_count <= 2
-    marks = [(each.job.is_late, s["under_way"]) for each in done for s in each.summary["seizures"][:1]]
+    assert len(score.delays_s["late"]) >= 0.7 * score.counts["late"] and len(score.false_alarms) <= 2
+    marks = [(each.case.label == "late", s["under_way"]) for each in done for s in each.summary["seizures"][:1]]
     assert np.mean([is_late == under_way for is_late, under_way in marks]) >= 0.85
 
 
 def test_a_sample_of_healthy_people_gives_no_alarm_and_few_other_findings(data):
     healthy = [case for case in corpus.all_cases() if case.group in corpus.HEALTHY]
-    done = [runs.run(runs.Job(case)) for case in healthy[::-14]]
+    done = [runs.run(case) for case in healthy[::-14]]
     hours = sum(each.summary["duration_s"] for each in done) / 3600
     assert not any(each.summary["seizures"] for each in done)
     assert sum(len(each.summary["patterns"]) for each in done) <= 1
     assert sum(each.spikes for each in done) < 0.5 * 60 * hours
     assert sum(each.summary["monitored_s"] for each in done) > 0.9 * 3600 * hours
+
+
+def test_shaking_the_head_is_no_seizure(data):
+    assert not runs.run(corpus.Case(data / "reported" / "more" / "movement.edf", "")).summary["seizures"]
 
 
 def test_the_bipolar_seizure_from_its_first_second(data, tmp_path):

@@ -5,15 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
-from rtesi.core.arrays import framed
 from rtesi.core.geometry import rotated
-from rtesi.core.history import HOP_S, LARGEST_BATCH, SPECTRUM_S
-from rtesi.core.spectra import spectrum
 from rtesi.sensors.space import average_reference
-from rtesi.tracking.detection.baseline import NO_BASELINE
 from rtesi.tracking.detection.derivations import SITES, interpolation, standard_sites_mm
-from rtesi.tracking.detection.features import FIRST_S, Features
-from rtesi.tracking.detection.measures import BINS, measure
 from tools.detector import synthetic
 from tools.detector.corpus import RATE_HZ, Case
 from tools.detector.synthetic import between
@@ -79,11 +73,12 @@ class ClipMaker:
         self._quiet: dict[str, list[np.ndarray]] = {}
         self._seizures: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
         for case, eeg in recordings.items():
-            if case.seizure_s:
-                onset = round(case.seizure_s[0] * RATE_HZ)
+            if case.seizures_s:
+                onset = round(case.seizures_s[0][0] * RATE_HZ)
                 self._seizures.setdefault(case.person, []).append((eeg[:onset], eeg[onset:]))
             elif case.group != "icu" or case.label != "seizure":
                 self._quiet.setdefault(case.person, []).append(eeg)
+        self._quiet = self._quiet or {person: [before for before, _ in own] for person, own in self._seizures.items()}
 
     def clips(self, rounds: int) -> list[Clip]:
         clips = []
@@ -167,15 +162,3 @@ class ClipMaker:
         labels = clip.labels[np.arange(count) * len(eeg) // count]
         eeg = signal.resample(eeg.astype(np.float32), count) * between(random, 0.4, 2.0)
         return Clip(eeg.astype(np.float32), labels, clip.kind)
-
-
-def features_of(derivations_uv: np.ndarray, rate_hz: float = RATE_HZ) -> np.ndarray:
-    """(hops, features, derivations), for windows that end at FIRST_S and every hop after, all of them learnt from."""
-    first_stop, size, hop = (round(span_s * rate_hz) for span_s in (FIRST_S, SPECTRUM_S, HOP_S))
-    samples = framed(np.ascontiguousarray(derivations_uv[first_stop - size :], np.float32), size, hop)
-    windows = measure(spectrum(samples, rate_hz)[1][:, :BINS])
-    features, baselines, parts = Features(), [NO_BASELINE, *NO_BASELINE.after_each(windows)[:-1]], []
-    while features.hops < len(baselines):
-        batch = slice(features.hops, features.hops + LARGEST_BATCH)
-        parts.append(features.update(windows.part(batch), baselines[batch]).features)
-    return np.concatenate(parts)

@@ -7,10 +7,10 @@ import numpy as np
 
 from rtesi.core.history import HOP_S
 from rtesi.tracking.detection.derivations import WIRING
-from rtesi.tracking.detection.features import FIRST_S
+from rtesi.tracking.detection.features import FIRST_S, describe
 from tools.common import on_two_cores
-from tools.detector.clips import UNSURE, ClipMaker, features_of
-from tools.detector.corpus import FOLDS, RATE_HZ, all_cases, folds_of, sites_uv
+from tools.detector.clips import UNSURE, ClipMaker
+from tools.detector.corpus import FOLDS, RATE_HZ, Case, excerpts, sites_uv
 
 STEPS_PER_UNIT = 16  # Features are kept as bytes, in these steps of their spread, so that a batch is quick to fetch.
 _EVERY = 2  # Of the windows. Those next to each other are nearly the same.
@@ -32,14 +32,13 @@ class Examples:
         return steps.round().clip(-127, 127).astype(np.int8)
 
 
-def _of_fold(fold: int, rounds: int) -> list[tuple[np.ndarray, ...]]:
+def examples_of_fold(fold: int, cases: list[Case], folds: dict[str, int], rounds: int) -> list[tuple[np.ndarray, ...]]:
     """For each clip: its features, labels, weights and fold."""
-    cases = all_cases()
-    folds = folds_of(cases)
-    clips = ClipMaker({case: sites_uv(case) for case in cases if folds[case.person] == fold}, seed=fold).clips(rounds)
+    recordings = {case: sites_uv(case) for case in excerpts([case for case in cases if folds[case.person] == fold])}
+    clips = ClipMaker(recordings, seed=fold).clips(rounds) if recordings else []
     rows = []
     for clip in clips:
-        features = features_of(clip.eeg @ WIRING)[::_EVERY].mT.astype(np.float16, order="C")
+        features = describe(clip.eeg @ WIRING, RATE_HZ).features[::_EVERY].mT.astype(np.float16, order="C")
         labels = clip.labels[round(FIRST_S * RATE_HZ) - 1 :: round(_EVERY * HOP_S * RATE_HZ)][: len(features)]
         is_early = (labels > 0) & (np.cumsum(labels > 0) <= _EARLY_WINDOWS) & (clip.kind == "seizure")
         weights = (labels != UNSURE) * _KIND_WEIGHTS[clip.kind] * np.where(is_early, _EARLY_WEIGHT, 1)
@@ -47,8 +46,8 @@ def _of_fold(fold: int, rounds: int) -> list[tuple[np.ndarray, ...]]:
     return rows
 
 
-def make_examples(rounds: int) -> Examples:
-    by_fold = on_two_cores(partial(_of_fold, rounds=rounds), range(FOLDS))
+def make_examples(cases: list[Case], folds: dict[str, int], rounds: int) -> Examples:
+    by_fold = on_two_cores(partial(examples_of_fold, cases=cases, folds=folds, rounds=rounds), range(FOLDS))
     features, *others = zip(*(row for rows in by_fold for row in rows), strict=True)
     sample = np.concatenate([each[number % len(each)] for number, each in enumerate(features)]).astype(np.float32)
     examples = Examples(np.zeros(0), *map(np.concatenate, others), sample.mean(axis=0), sample.std(axis=0) + 1e-3)

@@ -6,7 +6,7 @@ Each gives (samples, sites), to be scaled by the caller, with how large it may b
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from rtesi.anatomy.template import template_model
 from rtesi.inverse.patches import patch_fields
@@ -201,3 +201,22 @@ def look_alike(random, count: int) -> tuple[np.ndarray, tuple[float, float]]:
     return (coloured(random, count, len(SITES), 8, -0.5) * random.random() + line) * random.lognormal(
         0, 1, len(SITES)
     ), (0.5, 3)
+
+
+def returning_artifact(random):
+    """One that passes for a seizure. Each call of what this returns gives it at another rate, size and field."""
+    usual_hz, size, lag, kind = between(random, 2, 7), between(random, 4, 12), random.uniform(0, 6), random.integers(3)
+    fields = np.array([field(random, both_sides=random.random() < 0.4), 0.7 * (kind == 2) * field(random)])
+
+    def again(duration_s: int, rate_hz: int) -> np.ndarray:
+        count = duration_s * RATE_HZ
+        cycles = _cycles(random, np.full(count, usual_hz * random.uniform(0.88, 1.12)), 0.05)
+        smooth = np.sin(2 * np.pi * cycles) + 0.3 * np.sin(4 * np.pi * cycles + 1)
+        waves = [
+            1.6 * _sharp_waves(random, cycles, usual_hz) if kind == 1 else smooth,
+            np.sin(2 * np.pi * cycles + lag),
+        ]
+        waves = np.transpose(waves * np.exp(0.25 * wander(random, count, 1))) * size * between(random, 0.7, 1.4)
+        return signal.resample(waves @ (fields * random.lognormal(0, 0.12, fields.shape)), duration_s * rate_hz)
+
+    return again

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtesi.core.arrays import Floats
+from rtesi.core.arrays import Bools, Floats
 from rtesi.tracking.detection.measures import Window, smoothed
 
 _FIRST_HOPS = 10
@@ -13,6 +13,7 @@ _MEMORY_HOPS = 400
 _DELAY_HOPS = 40
 _CLIP = 30.0  # No window counts for more than this many times the mean so far.
 _MEAN_TO_TYPICAL = float(np.log(8))
+_LEAST_GAIN, _EVEN = 0.9, 0.27  # A rise of log power, and its spread as a share of it.
 _NOTHING = np.zeros(0, np.float32)
 
 
@@ -67,6 +68,13 @@ class Baseline(NamedTuple):
 
 
 NO_BASELINE = Baseline()
+
+
+def is_change_of_gain(band_rises: Floats) -> Bools:
+    """For each hop, whether all bands of all derivations have risen alike, so that the baseline must start again."""
+    rises = band_rises.reshape(len(band_rises), -1)
+    is_risen = (rise := rises.sum(axis=1) / rises.shape[1]) > _LEAST_GAIN
+    return is_risen & (rises.std(axis=1) < _EVEN * rise) if is_risen.any() else is_risen
 
 
 def log_powers_of(baselines: list[Baseline]) -> Floats:

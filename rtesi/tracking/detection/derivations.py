@@ -3,6 +3,7 @@
 A 10-20 site that the cap lacks, or whose electrode is bad, is interpolated from the good ones by kriging.
 """
 
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -43,6 +44,14 @@ def field_covariance(first_mm: Floats, second_mm: Floats) -> Floats:
     """How alike a brain's potentials are at two sets of places: a Matérn kernel of order 3/2."""
     reaches = np.sqrt(3) * distances(first_mm, second_mm) / _REACH_MM
     return (1 + reaches) * np.exp(-reaches)
+
+
+@cache
+def rough_fields() -> Floats:
+    """(4, derivations), orthonormal: the fields that a brain makes least of, since neighbours differ most in them."""
+    usual = WIRING.T @ field_covariance(standard_sites_mm(), standard_sites_mm()) @ WIRING
+    variances, fields = np.linalg.eigh(usual + usual[MIRRORS][:, MIRRORS])
+    return fields.T[variances > 1e-4][:4].astype(np.float32)  # Loops of derivations, which sum to zero, have none.
 
 
 def interpolation(electrodes_mm: Floats, basis: Floats, sites_mm: Floats) -> Floats:

@@ -3,28 +3,17 @@
 from collections import deque
 from typing import NamedTuple
 
-import numpy as np
-
 from rtesi.anatomy.model import SubjectModel
-from rtesi.core.arrays import Floats
 from rtesi.core.history import HOP_S, Lookahead
 from rtesi.tracking.detection import scorer
-from rtesi.tracking.detection.baseline import NO_BASELINE, Baseline
+from rtesi.tracking.detection.baseline import NO_BASELINE, Baseline, is_change_of_gain
 from rtesi.tracking.detection.derivations import Sites
-from rtesi.tracking.detection.features import RELATIVE, Description, Features
+from rtesi.tracking.detection.features import Features
 from rtesi.tracking.detection.learned import Learned, rises_of
 from rtesi.tracking.detection.measures import BINS, Window, measure
 from rtesi.tracking.view import Batch, SignalView
 
 _KEPT_HOPS = 60
-# A rise of log power that is this even across bands and derivations is a change of gain.
-_LEAST_GAIN, _EVEN = 0.9, 0.27
-# The networks have seen few patients, and rate a plain rhythm in a new one too low. A lasting rhythm below 8 Hz that
-# the baseline lacks is the commonest sign of a seizure, so it earns log-odds of its own. These were chosen on the
-# scores of people left out of the fit.
-_RHYTHM_FROM, _RHYTHM_WEIGHT, _MOST_FOR_RHYTHM = 2.0, 1.2, 2.4
-_ARTIFACT_SHARES = (0.65, 0.88)  # With so much of its field in the eyes' or on one electrode, it earns all, or nothing.
-_WITHOUT_BASELINE = 0.5  # The log-odds that a second opinion, on absolute evidence alone, gives up.
 
 
 class _Hop(NamedTuple):
@@ -87,22 +76,8 @@ class Detector:
         later = self.baseline.after_each(windows) if self._has_learnt else [self.baseline] * len(windows.power)
         baselines = [self.baseline, *later[:-1]]
         description = self._features.update(windows, baselines)
-        log_odds = self._scorer.log_odds(description.features) + _for_rhythm(description)
-        rises = description.band_rises.reshape(len(log_odds), -1)
-        is_gain = (rise := rises.sum(axis=1) / rises.shape[1]) > _LEAST_GAIN
-        if is_gain.any():
-            is_gain &= rises.std(axis=1) < _EVEN * rise
-        # So young a baseline may itself be the seizure.
-        is_young = [baseline.is_ready and baseline.maturity < 1 for baseline in baselines[: len(log_odds)]]
-        if (is_doubted := is_gain | is_young).any():
-            absolute = description.features[is_doubted]
-            absolute[:, -RELATIVE:] = 0
-            log_odds[is_doubted] = np.maximum(log_odds[is_doubted], self._scorer.log_odds(absolute) - _WITHOUT_BASELINE)
+        log_odds = self._scorer.judge(description)
         if self._learned and self._learned.seizures:
             log_odds += self._learned.added_log_odds(rises_of(windows.power, baselines))[: len(log_odds)]
-        return list(map(_Hop, map(Window, *windows), log_odds.tolist(), is_gain.tolist(), later))
-
-
-def _for_rhythm(description: Description) -> Floats:
-    trust = (_ARTIFACT_SHARES[1] - description.slow_artifact_shares) / (_ARTIFACT_SHARES[1] - _ARTIFACT_SHARES[0])
-    return (_RHYTHM_WEIGHT * (description.slow_heights - _RHYTHM_FROM)).clip(0, _MOST_FOR_RHYTHM) * trust.clip(0, 1)
+        is_outdated = is_change_of_gain(description.band_rises).tolist()
+        return list(map(_Hop, map(Window, *windows), log_odds.tolist(), is_outdated, later))

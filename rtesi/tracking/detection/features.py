@@ -1,15 +1,17 @@
 """The scorer's inputs for each derivation: absolute evidence and, where there is a baseline, the change from it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from rtesi.core.arrays import Floats, Ints
-from rtesi.tracking.detection.baseline import Baseline, log_powers_of
+from rtesi.core.arrays import Bools, Floats, Ints, framed
+from rtesi.core.history import HOP_S, LARGEST_BATCH, SPECTRUM_S
+from rtesi.core.spectra import spectrum
+from rtesi.tracking.detection.baseline import NO_BASELINE, Baseline, log_powers_of
 from rtesi.tracking.detection.derivations import MIRRORS, NEIGHBOUR_MEANS, PAIRS, TO_MEAN
-from rtesi.tracking.detection.measures import BANDS, BINS, Window, flanks, peakedness_of
+from rtesi.tracking.detection.measures import BANDS, BINS, Window, flanks, measure, peakedness_of
 from rtesi.tracking.detection.ridges import LOG_HZ, FadingMean, Glides, Ridges, Running
 
 FIRST_S = 3.0  # Of EEG before the first window ends: the filters settle in the first second.
@@ -18,6 +20,8 @@ _RECENT_S, _LONGER_S = 1.5, 6.0
 _RANGES = (slice(3, 8), slice(8, 16), slice(16, 27), slice(27, BINS - 6))  # Delta, theta, alpha and faster.
 _SLOW = slice(3, 16)
 _DESCRIBED = (slice(3, 15), slice(15, BINS - 6))  # Below and above 7.5 Hz.
+# Shares of a rhythm in a blink's field, in gaze's, on one electrode, and in rough fields, which shaken leads make.
+_FULL_TRUST, _NO_TRUST = np.array([0.65, 0.65, 0.65, 0.08]), np.array([0.88, 0.88, 0.88, 0.2])
 _OWN = np.arange(len(PAIRS))
 _ROW = np.dtype((np.void, 4 * len(PAIRS)))  # All derivations as one item, which NumPy copies much faster.
 _TO_MIRROR = np.eye(len(PAIRS), dtype=np.float32)[MIRRORS]
@@ -26,12 +30,13 @@ _PLACES = np.array([[any(site in area for site in pair) for pair in PAIRS] for a
 
 
 class Description(NamedTuple):
-    """Of some hops. The last three are 0 with no baseline."""
+    """Of some hops. All but the first are 0 with no baseline."""
 
     features: Floats  # (hops, features, derivations)
     band_rises: Floats  # (hops, bands, derivations): over the baseline, in the last 6 s.
     slow_heights: Floats  # Of the highest new ridge below 8 Hz.
-    slow_artifact_shares: Floats  # How much of that an artifact could explain.
+    slow_trusts: Floats  # From 1 to 0, as its field is more and more an artifact's.
+    is_young: Bools  # The baseline is so young that it may itself be a seizure.
 
 
 class _Rhythms(NamedTuple):
@@ -43,7 +48,7 @@ class _Rhythms(NamedTuple):
     one_sided: Floats
     mean_log_power: Floats  # (hops, bins, 1)
     drift: Floats
-    artifact_shares: Floats  # (hops, 3, bins)
+    artifact_shares: Floats  # (hops, 4, bins)
 
 
 class _Changes(NamedTuple):
@@ -98,7 +103,8 @@ class Features:
         if not is_ready:
             at_ridges = _Reader(_ridge_bins(rhythms)).rhythms(rhythms).reshape(count, -1, len(PAIRS))
             features += [at_ridges, np.zeros((count, RELATIVE, len(PAIRS)), np.float32)]
-            return Description(np.concatenate(features, axis=1), 0 * bands, np.zeros(count), np.zeros(count))
+            zeros = np.zeros(count)
+            return Description(np.concatenate(features, axis=1), 0 * bands, zeros, zeros, zeros > 0)
         self._advanced += [self._new_peaks, self._recent_novelty]
         changes, usual = self._changes(windows, peakedness, rhythms, baselines), np.array([b.shape for b in baselines])
         bins = _ridge_bins(rhythms, changes)
@@ -114,8 +120,10 @@ class Features:
         ]
         slow, hops = changes.peaks[0][:, _SLOW].reshape(count, -1), np.arange(count)
         at = slow.argmax(axis=1)
-        shares = rhythms.artifact_shares[hops, :, _SLOW.start + at // len(PAIRS)].max(axis=1)
-        return Description(np.concatenate(features, axis=1), rises[:, :BANDS], slow[hops, at], shares)
+        shares = rhythms.artifact_shares[hops, :, _SLOW.start + at // len(PAIRS)]
+        trusts = ((_NO_TRUST - shares) / (_NO_TRUST - _FULL_TRUST)).min(axis=1).clip(0, 1)
+        is_young = np.array([baseline.maturity < 1 for baseline in baselines])
+        return Description(np.concatenate(features, axis=1), rises[:, :BANDS], slow[hops, at], trusts, is_young)
 
     def _rhythms(self, windows: Window, peakedness: Floats) -> _Rhythms:
         evidence, power, recent = peakedness - 0.6, self._power.add(windows.power), self._recent_peaks.add(peakedness)
@@ -133,6 +141,23 @@ class Features:
         novelty = np.minimum(windows.log_power - usual, peakedness + 1.2).clip(-0.5, np.inf)
         rise, (heights, drift) = (rhythms.log_power - usual).clip(-2, 6), self._new_peaks.add(novelty)
         return _Changes([heights, self._recent_novelty.add(novelty), rise, rise - 0.5 * np.add(*flanks(rise))], drift)
+
+
+def in_batches(windows: Window, baselines: Sequence[Baseline]) -> Iterator[Description]:
+    """Of a whole run of windows."""
+    features = Features()
+    while features.hops < len(baselines):
+        batch = slice(features.hops, features.hops + LARGEST_BATCH)
+        yield features.update(windows.part(batch), baselines[batch])
+
+
+def describe(derivations_uv: Floats, rate_hz: float) -> Description:
+    """Of windows that end at FIRST_S and every hop after, all of them learnt from."""
+    first_stop, size, hop = (round(span_s * rate_hz) for span_s in (FIRST_S, SPECTRUM_S, HOP_S))
+    samples = framed(np.ascontiguousarray(derivations_uv[first_stop - size :], np.float32), size, hop)
+    windows = measure(spectrum(samples, rate_hz)[1][:, :BINS])
+    batches = in_batches(windows, [NO_BASELINE, *NO_BASELINE.after_each(windows)[:-1]])
+    return Description(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def _for_each(values: list[float]) -> Floats:
@@ -184,6 +209,6 @@ class _Reader:
         # A discharge is sharp, and so has a harmonic, where normal rhythms are round.
         doubled = self._index(np.minimum(2 * self._bins, BINS - 2), _OWN)
         harmonic = np.maximum(*(rhythms.recent_peakedness.take(doubled + offset) for offset in (0, len(PAIRS))))
-        shares = [rhythms.artifact_shares.take((3 * self._hops + kind) * BINS + self._bins) for kind in range(3)]
+        shares = [rhythms.artifact_shares.take((4 * self._hops + kind) * BINS + self._bins) for kind in range(3)]
         sizes = [log_power, rhythms.one_sided.take(self._own), over_mean]
         return np.stack([*peaks, *sizes, *of_ridge, harmonic, *shares, LOG_HZ.take(self._bins)], axis=2)

@@ -22,7 +22,7 @@ class LearnedWatch:
         self.learned: Learned | None = None
         self._news = ""
         self._footprint = self._present_footprint() if self._is_watching else None
-        if name and (self._footprint or not live):
+        if name and (self._footprint or not live or not self._path.parent.is_dir()):
             self.learned = load_learned(self._path, self._cap)
         if self._is_watching:
             self._news = self._describe()

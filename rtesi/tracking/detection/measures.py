@@ -11,7 +11,7 @@ from scipy import fft
 
 from rtesi.core.arrays import Complexes, Floats
 from rtesi.core.history import SPECTRUM_S
-from rtesi.tracking.detection.derivations import MIRRORS, SHARED_SITES, SITES, WIRING
+from rtesi.tracking.detection.derivations import MIRRORS, SHARED_SITES, SITES, WIRING, rough_fields
 
 BINS = 81  # Up to 40 Hz, which every supported rate and most headsets pass.
 FREQUENCIES_HZ = (np.arange(BINS) / SPECTRUM_S).astype(np.float32)
@@ -64,7 +64,7 @@ class Window(NamedTuple):
     power: Floats  # In µV².
     log_power: Floats
     peakedness: Floats
-    artifact_shares: Floats  # (3, bins): of the power, in a blink's field, in gaze's, and on one electrode.
+    artifact_shares: Floats  # (4, bins): of the power, in a blink's field, in gaze's, on one electrode, and rough.
     shape: Floats  # Band powers, then measures of sharpness and of the field.
 
     def part(self, index: slice | None) -> "Window":
@@ -84,7 +84,8 @@ def measure(coefficients_uv: Complexes) -> Window:
     parts = rows.view(np.float32)
     along = _squared(_ARTIFACTS @ parts)
     along[:, 2] = along[:, 2:].max(axis=1)
-    shares = along[:, :3] / (power @ np.ones(len(_ROWS), np.float32))[:, None]
+    along[:, 3] = _squared(rough_fields() @ parts).sum(axis=1)
+    shares = along[:, :4] / (power @ np.ones(len(_ROWS), np.float32))[:, None]
     shape = np.concatenate([np.log(_TO_BANDS @ power), *_sharpness(rows), *_field(parts)], axis=1)
     return Window(power, log_power, peakedness_of(power, log_power), shares, shape)
 

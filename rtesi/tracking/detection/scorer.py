@@ -1,17 +1,37 @@
 """The fitted scorer: from every derivation's features to the log-odds of a seizure. It needs only NumPy."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cache, cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from rtesi.anatomy.archive import read_archive, write_archive
 from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
+from rtesi.system.files import replacing
 from rtesi.tracking.detection.derivations import NEIGHBOUR_MEANS, PAIRS, TO_MEAN
+from rtesi.tracking.detection.features import RELATIVE, Description, describe
 
 SCORER_PATH = Path(__file__).with_name("scorer.npz")
+_KIND, _VERSION = "seizure scorer", 1
+_REMEDY = "Install rtesi again, or fit it again with `python -m tools.detector.fit`."
 _SETTLED_LOG_ODDS = -6.0
+_MOST_HEIGHT = 2.0
+
+
+class Corrections(NamedTuple):
+    """For what networks get wrong in people whom they never saw, which only scores of people left out can show."""
+
+    rhythm_weight: float = 0.0  # Log-odds for each unit by which a new slow rhythm is higher than the next.
+    rhythm_from: float = 0.0
+    second_opinion_cost: float = math.inf  # What the log-odds without a young baseline give up.
+
+    def applied(self, description: Description, log_odds: Floats, without_baseline: Floats) -> Floats:
+        rhythm = (description.slow_heights - self.rhythm_from).clip(0, _MOST_HEIGHT) * description.slow_trusts
+        return np.maximum(log_odds + self.rhythm_weight * rhythm, without_baseline - self.second_opinion_cost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +52,19 @@ class Scorer:
     third_bias: Floats
     last: Floats
     last_bias: Floats
+    corrections: Corrections = Corrections()  # noqa: RUF009
+
+    def judge(self, description: Description) -> Floats:
+        return self.corrections.applied(description, *self.opinions(description))
+
+    def opinions(self, description: Description) -> tuple[Floats, Floats]:
+        """The networks' log-odds, and theirs without the baseline where that is young."""
+        second = np.full(len(description.features), -np.inf)
+        if description.is_young.any():
+            absolute = description.features[description.is_young]
+            absolute[:, -RELATIVE:] = 0
+            second[description.is_young] = self.log_odds(absolute)
+        return self.log_odds(description.features), second
 
     def log_odds(self, features: Floats) -> Floats:
         """Of (hops, features, derivations). Most EEG is so plainly no seizure that a few networks settle it."""
@@ -43,7 +76,8 @@ class Scorer:
         return log_odds
 
     def networks(self, chosen: slice) -> "Scorer":
-        return Scorer(**{name: np.ascontiguousarray(part[chosen]) for name, part in asdict(self).items()})
+        arrays = {name: part for name, part in asdict(self).items() if isinstance(part, np.ndarray)}
+        return replace(self, **{name: np.ascontiguousarray(part[chosen]) for name, part in arrays.items()})  # type: ignore[arg-type]
 
     @cached_property
     def _parts(self) -> tuple["Scorer", "Scorer"]:
@@ -65,13 +99,29 @@ class Scorer:
         answers = self.last @ _rectified(self.third @ pooled + self.third_bias) + self.last_bias
         return answers.reshape(-1, hops).sum(axis=0, dtype=float)
 
-    def save(self, path: Path) -> None:
-        np.savez_compressed(path, **asdict(self))
+    def save(self, path: Path, folds: dict[str, int]) -> None:
+        """With the fold of each person that it was fitted on, and a sample of the features as they are today."""
+        with replacing(path) as file:
+            write_archive(file, _KIND, _VERSION, asdict(self) | {"folds": folds, "probe": _probe()}, compress=True)
 
-    @classmethod
-    def load(cls, path: Path) -> "Scorer":
-        with np.load(path, allow_pickle=False) as arrays:
-            return cls(**arrays)
+
+def load_scorer(path: Path) -> tuple[Scorer, dict[str, int]]:
+    """And each person's fold. It is refused if any feature is no longer worked out as it was in the fit."""
+    entries, probe = read_archive(path, _KIND, _VERSION, _REMEDY), _probe()
+    # Another machine's rounding may move a ridge on a few derivations, where a changed feature differs on most.
+    if entries["probe"].shape != probe.shape or np.mean(np.abs(entries["probe"] - probe) > 2e-3, axis=1).max() > 0.25:
+        raise InputError(f"The {_KIND} {path} was fitted on other features than this rtesi's. {_REMEDY}")
+    entries["corrections"] = Corrections(*entries["corrections"])
+    return Scorer(**{field.name: entries[field.name] for field in fields(Scorer)}), entries["folds"]
+
+
+def _probe() -> Floats:
+    """The features at the end of 10 s of made-up noise, in which a rhythm grows and slows."""
+    times_s, turns = np.arange(1000)[:, None] / 100, np.arange(len(PAIRS))
+    noise = np.sin(np.arange(1000.0 * len(PAIRS)).reshape(1000, -1) ** 2)
+    rhythm = np.sin(times_s * (40 - times_s)) * np.cos(turns) * (times_s / 7) ** 4
+    last = describe(20 * (noise + rhythm), 100)
+    return np.vstack([last.features[-1], np.outer([last.slow_heights[-1], last.slow_trusts[-1]], np.ones(len(PAIRS)))])
 
 
 def _rectified(values: Floats) -> Floats:
@@ -87,4 +137,4 @@ def _across(values: Floats, mixing: Floats) -> Floats:
 @cache
 def shipped_scorer() -> Scorer:
     """`python -m tools.detector.fit` wrote it."""
-    return Scorer.load(SCORER_PATH)
+    return load_scorer(SCORER_PATH)[0]

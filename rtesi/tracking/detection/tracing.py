@@ -40,7 +40,7 @@ class Trace:
 
     def add(self, time_s: float, window: Window) -> None:
         clarity = self._evidence(window)
-        is_artifact = window.artifact_shares[:, _BINS, None].max(axis=0) > _ARTIFACT_SHARE
+        is_artifact = window.artifact_shares[:3, _BINS, None].max(axis=0) > _ARTIFACT_SHARE
         gains = np.where(is_artifact, np.minimum(clarity, _ARTIFACT_GAIN), clarity) - _MUSCLE_COSTS
         last = self._past[-1] if self._past else _Hop(0.0, *np.zeros((3, *gains.shape), np.float32))
         best = np.array([last.sums, np.minimum(last.recent_sums, _CEILING)])
