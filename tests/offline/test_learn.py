@@ -20,6 +20,7 @@ from rtesi.core.errors import InputError
 from rtesi.inputs.bids import marked_seizures
 from rtesi.offline.review.case import ReviewOptions, open_case
 from rtesi.pipeline.lanes import Lanes
+from rtesi.simulation.sources import spike_train
 from rtesi.tracking.detection.learned import load_learned
 from tests.recordings import NAMES, field_of, of_type, quiet_uv, run, times_of, write_edf
 from tools.detector import corpus, runs, taught
@@ -81,6 +82,17 @@ def test_an_artifact_rejected_twice_does_not_alarm_a_third_time(reviewed):
 )
 def test_a_seizure_that_differs_from_the_artifact_is_found(reviewed, parts):
     assert alarms(*(rhythm_uv(36, 20, *part) for part in parts), learned=reviewed[2])
+
+
+def test_rejected_discharges_faster_than_the_acns_limit_alarm_no_more(tmp_path):
+    def with_discharges(hz):
+        train = spike_train(times_of(45, RATE_HZ), np.arange(20, 45, 1 / hz))
+        return quiet_uv(45, rate_hz=RATE_HZ) + 150 * np.outer(train, field_of("rh.inferiorparietal"))
+
+    edf = edfio.read_edf(write_edf(tmp_path / "unmarked.edf", with_discharges(3), rate_hz=RATE_HZ))
+    assert "rejected events: 1" in command("learn", taught.write_marked(tmp_path / "x", edf), "-o", tmp_path / "x.npz")
+    summary = run(with_discharges(3.2), rate_hz=RATE_HZ, settings={"seizure.learned": str(tmp_path / "x.npz")})[0]
+    assert not summary.seizures
 
 
 def test_a_corrected_onset_is_taught_and_a_rejection_gives_way_to_a_seizure_like_it(reviewed, tmp_path):

@@ -21,7 +21,7 @@ from rtesi.offline.review.case import Progress, ReviewOptions
 from rtesi.tracking.detection.derivations import PAIRS
 from rtesi.tracking.detection.learned import BAND_EDGES_HZ, Learned, cap_of, how_caps_differ
 
-_LEAST_HOPS, _LEAST_QUIET_S = 3, 10.0
+_LEAST_HOPS, _ENOUGH_QUIET_S = 3, 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +113,9 @@ def _heard(inputs: Sequence[Judged], progress: Progress) -> tuple[list[Example],
             advance(1 / len(spans))
     if all(each.span.kind == "quiet" for each in examples):
         raise InputError(f"There is nothing to learn. {notes[-1]} Check its onset and its end.")
-    if HOP_S * sum(each.is_quiet.sum() for each in examples) < _LEAST_QUIET_S:
-        raise InputError("There is too little EEG away from the events. Add a recording of this patient with none.")
+    remedy = "Add a recording of this patient with no seizure."
+    if (quiet_hops := sum(each.is_quiet.sum() for each in examples)) < _LEAST_HOPS:
+        raise InputError(f"There is no EEG away from the events to compare them with. {remedy}")
+    if HOP_S * quiet_hops < _ENOUGH_QUIET_S:
+        notes.append(f"Under a minute of EEG lies away from the events, so false alarms are more likely. {remedy}")
     return examples, notes

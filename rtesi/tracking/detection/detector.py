@@ -20,6 +20,7 @@ class _Hop(NamedTuple):
     window: Window
     log_odds: float
     is_change_of_gain: bool
+    is_rejected: bool  # It is mostly an artifact that was learnt.
     next_baseline: Baseline  # What the next hop was worked out with.
 
 
@@ -32,6 +33,7 @@ class Detector:
         self.windows: deque[tuple[float, Window]] = deque(maxlen=_KEPT_HOPS)  # Each with the time of its end.
         self._has_learnt = self._expects_to_learn = True
         self._learned: Learned | None = None
+        self._rejected_s: deque[float] = deque(maxlen=_KEPT_HOPS)
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -58,7 +60,14 @@ class Detector:
         self._heard_with = self.baseline
         if hop.is_change_of_gain:
             self.forget_baseline()
+        if hop.is_rejected:
+            self._rejected_s.append(view.time_s)
         return hop.log_odds
+
+    def was_rejected(self, since_s: float) -> bool:
+        """Whether much of what was heard since then, as far as it is still at hand, is an artifact that was learnt."""
+        since_s = max(since_s, self.windows[0][0])
+        return 3 * HOP_S * sum(time_s >= since_s for time_s in self._rejected_s) > self.windows[-1][0] - since_s
 
     def learn(self) -> None:
         """From the window that was heard last."""
@@ -77,7 +86,9 @@ class Detector:
         baselines = [self.baseline, *later[:-1]]
         description = self._features.update(windows, baselines)
         log_odds = self._scorer.judge(description)
-        if self._learned and self._learned.seizures:
+        is_rejected = [False] * len(log_odds)
+        if self._learned:
+            is_rejected = self._learned.is_mostly_artifact(spectra_uv, windows.power).tolist()
             log_odds += self._learned.added_log_odds(rises_of(windows.power, baselines))[: len(log_odds)]
         is_outdated = is_change_of_gain(description.band_rises).tolist()
-        return list(map(_Hop, map(Window, *windows), log_odds.tolist(), is_outdated, later))
+        return list(map(_Hop, map(Window, *windows), log_odds.tolist(), is_outdated, is_rejected, later))

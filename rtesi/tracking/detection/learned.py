@@ -13,7 +13,7 @@ import numpy as np
 from rtesi.anatomy.archive import read_archive, write_archive
 from rtesi.anatomy.template import template
 from rtesi.config.setup import Setup
-from rtesi.core.arrays import Complexes, Floats
+from rtesi.core.arrays import Bools, Complexes, Floats
 from rtesi.core.errors import InputError
 from rtesi.sensors.channels import spellings
 from rtesi.sensors.labels import EARS, OLD_NAMES, bare, parse_label
@@ -27,6 +27,7 @@ BAND_EDGES_HZ = (1, 2.5, 4, 5.5, 7.5, 10, 13, 17, 22, 29, 40.5)
 TO_BANDS = band_sums(BAND_EDGES_HZ)
 FIELDS_PER_BIN = 3
 _MOST_ADDED = 6.0  # So that what the scorer is sure is no seizure does not become one.
+_FROM_2_HZ = 4
 _SHARES = (0.7, 0.8)  # With so much of a bin's new power in an artifact's fields, it is left alone, or turned down.
 
 
@@ -60,6 +61,14 @@ class Learned:
         shares = (inside / (inside + outside + 1e-9) * (total < self.artifact_ceilings.T)).max(axis=2, keepdims=True)
         certainty = ((shares - _SHARES[0]) / (_SHARES[1] - _SHARES[0])).clip(0, 1)
         return coefficients_uv * np.minimum(1, self.quiet_power / (smoothed(power) + 1e-9)) ** (certainty / 2)
+
+    def is_mostly_artifact(self, whole_uv: Complexes, left_power: Floats) -> Bools:
+        """For each hop, whether most of its power beyond the quiet EEG's was turned down. Drifts do not count."""
+        whole, left, quiet = (
+            power[..., _FROM_2_HZ:, :].sum(axis=(-2, -1))
+            for power in (np.abs(whole_uv) ** 2, left_power, self.quiet_power)
+        )
+        return whole - left > np.maximum(left - quiet, 0.1 * quiet)
 
     def save(self, path: Path) -> None:
         try:

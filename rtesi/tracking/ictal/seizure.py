@@ -84,7 +84,8 @@ class SeizureTracker(CoreTracker):
         if view.time_s - (self.episode.onset_s if self.episode else self._heard_s) > _STALE_BASELINE_S:
             self._detector.forget_baseline()
         log_odds = self._detector.listen(view, self._watch.learned)
-        if view.fast_since_s is not None:  # The ACNS calls this a seizure, whatever the scorer makes of it.
+        # The ACNS calls this a seizure, whatever the scorer makes of it. Only the patient's reader can overrule that.
+        if view.fast_since_s is not None and not self._detector.was_rejected(view.fast_since_s):
             log_odds = max(log_odds, _FAST_LOG_ODDS)
         self.is_running, self._heard_s = True, view.time_s
         if self._detector.hops <= _OPENING_HOPS:
