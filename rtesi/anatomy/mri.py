@@ -32,7 +32,7 @@ class Mri:
     model_to_scanner: Floats
 
 
-def moved(points: Floats, affine: Floats) -> Floats:
+def moved(points: NDArray[Any], affine: Floats) -> Floats:
     return points @ affine[:3, :3].T + affine[:3, 3]
 
 
@@ -63,13 +63,14 @@ def _grid(header: Any) -> tuple[Any, ...]:
 
 def _grid_of_surfaces(path: Path) -> Any:
     """As an MGH header, or None if the surface does not record it."""
-    from nibabel.freesurfer import mghformat, read_geometry
+    from nibabel.freesurfer.io import read_geometry
+    from nibabel.freesurfer.mghformat import MGHHeader
 
     with warnings.catch_warnings(action="ignore"):
         stated = read_geometry(path, read_metadata=True)[2] if path.is_file() else {}
     if not stated.get("valid", "").startswith("1"):
         return None
-    header = mghformat.MGHHeader()
+    header = MGHHeader()
     header.set_data_shape(stated["volume"])
     header["delta"], header["Pxyz_c"] = stated["voxelsize"], stated["cras"]
     header["Mdc"] = [stated[axis] for axis in ("xras", "yras", "zras")]

@@ -100,7 +100,7 @@ class Canvas:
     @cached_property
     def _entries(self) -> Ints:
         """Each pixel's, in four tables: lit from the side or from below, and off or on the diagonal stripes."""
-        rows, columns = np.indices(self.vertices.shape, sparse=True)
+        rows, columns = np.arange(self.size[1])[:, None], np.arange(self.size[0])
         table = 2 * ((rows + columns) % _HATCH_PX < 2) + (columns >= self._below_from_px)
         return self.vertices + (len(self.views) + 1) * table
 
