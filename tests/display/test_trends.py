@@ -1,5 +1,7 @@
 """Measuring, storing, pooling and drawing the trends, and saying what was found."""
 
+import re
+import zlib
 from functools import cache
 
 import numpy as np
@@ -14,7 +16,7 @@ from rtesi.display.bed_state import BedState
 from rtesi.display.bed_trends import BedTrends
 from rtesi.drawing.agreement import describe_agreement
 from rtesi.drawing.colours import PATTERN_COLOURS, SCREEN, UNMONITORED
-from rtesi.drawing.trend_strips import TrendPicture
+from rtesi.drawing.trend_strips import TrendPicture, with_patterns
 from rtesi.drawing.words import describe_event, describe_summary
 from rtesi.messages.base import Place, encode
 from rtesi.messages.patterns import Pattern, PatternEvent
@@ -23,9 +25,9 @@ from rtesi.messages.spikes import SpikeFocus
 from rtesi.messages.status import Status
 from rtesi.messages.summary import Summary
 from rtesi.messages.trends import FLOOR_DB, FREQUENCIES_HZ, Trend, TrendHistory, pack_rows, unpack_rows
-from rtesi.outputs.trend_file import TRENDS_NAME, TrendFile, read_trends
-from rtesi.tracking.viewing.trend_rows import pooled, thinned
-from tests.recordings import NAMES, quiet_uv, run, times_of
+from rtesi.outputs.trend_file import MORE_TRENDS_NAME, TRENDS_NAME, TrendFile, read_trends
+from rtesi.tracking.viewing.trend_rows import alpha_delta_ratios, pooled, thinned
+from tests.recordings import NAMES, alpha_uv, quiet_uv, run, times_of
 
 
 @cache
@@ -57,6 +59,36 @@ def test_a_rhythm_shows_on_its_own_side_at_its_own_size(tmp_path):
     assert FREQUENCIES_HZ[at] == 10 and right_db[at] > left_db[at] + 15 and steady["asymmetry"] > 0.1
     assert 85 < steady["lower_uv"][1] <= steady["upper_uv"][1] < 125 and steady["upper_uv"][0] < 40
     assert (np.diff(rows["start_s"]) > 1.9).all() and rows["duration_s"].sum() == pytest.approx(60, abs=0.01)
+
+
+def test_alpha_over_delta_is_higher_on_the_rhythm_s_side(tmp_path):
+    left, right = alpha_delta_ratios(stored(tmp_path)[6:18]).mean(axis=0)
+    assert left < 1 and right > 5
+
+
+def test_a_bad_electrode_does_not_shift_the_asymmetry():
+    twins = [
+        NAMES.index(re.sub(r"\d", lambda digit: str(int(digit[0]) - 1 + 2 * (int(digit[0]) % 2)), n)) for n in NAMES
+    ]
+    eeg_uv = alpha_uv(16) + alpha_uv(16)[:, twins]
+    eeg_uv[:, NAMES.index("O1")] = 0
+    trend = [message for message in run(eeg_uv, frames=True)[1] if isinstance(message, Trend)][-1]
+    assert np.abs(unpack_rows(trend)["asymmetry"][2:]).max() < 0.01
+
+
+def test_rows_of_release_0_2_are_read_and_sent_as_they_were(tmp_path):
+    rows = stored(tmp_path)
+    (tmp_path / MORE_TRENDS_NAME).unlink()
+    old = read_trends(tmp_path)
+    assert (rows["suppressed"][6:18] >= 0).all()
+    assert np.isnan(old["suppressed"]).all()
+    assert zlib.decompress(pack_rows(Trend, 0, old).rows) == (tmp_path / TRENDS_NAME).read_bytes().partition(b"\n")[2]
+
+
+def test_a_pattern_on_each_side_is_drawn(tmp_path):
+    facts = {"id": "p", "kind": "periodic", "start_s": 0, "stop_s": 30, "frequency_hz": 1}
+    rows = with_patterns(stored(tmp_path), [Pattern(**facts, side=at, place=place(at)) for at in ("right", "left")])
+    assert TrendPicture(rows, (0, 70), 70, [], SCREEN).strips(200)[2].captions[0][2] == "left LPDs and right LPDs"
 
 
 def test_learning_and_a_gap_are_drawn_as_unmonitored_even_within_a_day(tmp_path):

@@ -18,7 +18,7 @@ from rtesi.offline.simulate import read_eeg
 from rtesi.sensors.montages import named_layout
 from tools.common import DATA, analyze_array, chosen_parts, on_two_cores, print_table
 from tools.detector.corpus import HEALTHY, all_cases
-from tools.detector.runs import Job, run
+from tools.detector.runs import run
 
 LOOPS = 6
 CHANGE_S, LENGTH_S = 50.0, 140.0
@@ -81,7 +81,7 @@ def main(parts: list[str]) -> None:
             rows.append([kind, f"{len(named_s)} of {len(BASES)}", f"{max(named_s, default=np.nan):.0f}", *others])
         print_table(["", "Named in a minute", "Slowest, s", "With a seizure", "A spike focus", "A pattern"], rows)
     if "healthy" in parts:
-        found = [each.summary for each in on_two_cores(run, [Job(c) for c in all_cases() if c.group in HEALTHY])]
+        found = [each.summary for each in on_two_cores(run, [case for case in all_cases() if case.group in HEALTHY])]
         counts = [sum(len(each[name]) for each in found) for name in ("patterns", "abnormal_background", "spikes")]
         hours = sum(each["duration_s"] for each in found) / 3600
         print_table(["Healthy hours", "Patterns", "Backgrounds", "Spike foci"], [[f"{hours:.1f}", *counts]])

@@ -76,7 +76,7 @@ class Continuity:
                 return "burst_suppression"
             return "discontinuous" if share >= _DISCONTINUOUS - _HYSTERESIS * bool(kind) else None
         recent = slice(-round((_LONGEST_INTERVAL_S if kind else _FIRST_S) / HOP_S), None)
-        if is_flat[recent].mean() >= _SUPPRESSED and not (kind and is_burst[recent].any()):
+        if is_flat[recent].mean() >= _SUPPRESSED and not is_burst[recent].any():
             return "suppression"
         return kind if bursts or share >= _DISCONTINUOUS else None
 
@@ -88,7 +88,9 @@ class Balance:
         self._recent: deque[tuple[float, Floats]] = deque(maxlen=_LEVEL_STEPS)
         self._usual, self._usual_balance = np.zeros((2, pairs)), np.zeros(pairs)
         self._learnt_s = np.zeros(pairs)
-        self._side: int | None = None
+        self._steps_for = 0  # Up with each step that looks attenuated, and down with each that does not.
+        self._suspected: Verdict | None = None
+        self._is_named = False
 
     def judge(self, start_s: float, levels: Floats) -> Verdict | None:
         self._recent.append((start_s, levels))
@@ -98,28 +100,45 @@ class Balance:
         is_seen = np.isfinite(steps[:, 0]).all(axis=0)
         # Artifacts only ever add, so the quieter moments show the brain.
         levels = np.sort(np.nan_to_num(steps), axis=0)[_LEVEL_STEPS // 3]
-        balance, is_known = levels[0] - levels[1], is_seen & (self._learnt_s > 0)
-        if np.count_nonzero(is_known) <= len(is_known) / 3:
-            self._side, shift = None, 0.0
+        is_known, verdict = is_seen & (self._learnt_s > 0), None
+        shifts = (levels[0] - levels[1] - self._usual_balance)[is_known]
+        shift = median(shifts) if len(shifts) > len(is_known) / 3 else 0.0
+        if abs(shift) > -_SUSPECT:
+            side: Side = "left" if shift < 0 else "right"
+            goes_on = self._is_named and self._suspected is not None and self._suspected.side == side
+            if goes_on or self._has_faded(int(shift > 0), levels, is_known, shifts):
+                each = (steps[:, 0] - steps[:, 1] - self._usual_balance)[:, is_known]
+                verdict = self._dated(side, medians(each) / shift)
+        self._count(verdict)
+        if not self._steps_for:
+            self._learn(levels, is_seen, _LEVEL_MEMORY_S if abs(shift) < -_SUSPECT else _BALANCE_MEMORY_S)
+        return self._suspected if self._is_named else None
+
+    def _has_faded(self, side: int, levels: Floats, is_known: Bools, shifts: Floats) -> bool:
+        """It has itself fallen, nearly everywhere, and to below the other side. Noise that stops does not."""
+        shifts = np.sort(shifts * (1 - 2 * side))
+        fall, below = (median((levels[side] - other)[is_known]) for other in (self._usual[side], levels[1 - side]))
+        is_marked = max(fall, median(shifts)) < _FADED and fall < median(shifts) / 2
+        return bool(is_marked and max(shifts[len(shifts) * 3 // 4], below) < 0.75 * _FADED)
+
+    def _dated(self, side: Side, shares: Floats) -> Verdict:
+        """From how much of the shift each recent step has."""
+        faded = (shares >= min(0.5, shares.max())).nonzero()[0]
+        return Verdict("attenuation", side, self._recent[faded[0]][0], self._recent[faded[-1]][0] + STEP_S)
+
+    def _count(self, verdict: Verdict | None) -> None:
+        earlier = self._suspected if self._steps_for else None
+        if verdict and (earlier is None or earlier.side == verdict.side):
+            self._suspected = earlier._replace(stop_s=verdict.stop_s) if earlier else verdict
+            self._steps_for = min(self._steps_for + 1, _LEVEL_STEPS)
         else:
-            shifts = (balance - self._usual_balance)[is_known]
-            side, shift = int(median(shifts) > 0), -abs(median(shifts))
-            sign, fall = 1 - 2 * side, median((levels - self._usual)[side, is_known])
-            # It has itself fallen, nearly everywhere, and to below the other side, unlike noise that stops.
-            widely = np.sort(sign * shifts)[len(shifts) * 3 // 4]
-            is_new = shift < _FADED and max(fall, widely, median(sign * balance[is_known])) < _FADED * 0.75
-            self._side = side if is_new or (side == self._side and shift < _SUSPECT) else None
-        if shift > _SUSPECT:
-            self._learnt_s += STEP_S * is_seen
-            for usual, now, memory_s in (
-                (self._usual, levels, _LEVEL_MEMORY_S),
-                (self._usual_balance, balance, _BALANCE_MEMORY_S),
-            ):
-                usual += (now - usual) * is_seen * STEP_S / self._learnt_s.clip(STEP_S, memory_s)
-        if self._side is None:
-            return None
-        each = medians((steps[:, 0] - steps[:, 1] - self._usual_balance)[:, is_known]) * (1 - 2 * self._side)
-        faded_s = [
-            time_s for (time_s, _), one in zip(self._recent, each, strict=True) if one <= max(shift / 2, each.min())
-        ]
-        return Verdict("attenuation", "right" if self._side else "left", faded_s[0], faded_s[-1] + STEP_S)
+            self._steps_for = max(self._steps_for - 1, 0)
+        self._is_named = self._steps_for > 0 and (self._is_named or self._steps_for == _LEVEL_STEPS)
+
+    def _learn(self, levels: Floats, is_seen: Bools, level_memory_s: float) -> None:
+        self._learnt_s += STEP_S * is_seen
+        level_rate, balance_rate = (
+            is_seen * STEP_S / self._learnt_s.clip(STEP_S, each) for each in (level_memory_s, _BALANCE_MEMORY_S)
+        )
+        self._usual += level_rate * (levels - self._usual)
+        self._usual_balance += balance_rate * (levels[0] - levels[1] - self._usual_balance)

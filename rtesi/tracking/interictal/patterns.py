@@ -26,6 +26,7 @@ _SETTLED_S = 120.0  # A pattern this old that changes its name is a new one.
 _LATERALIZED, _INDEPENDENT = 0.3, 0.5  # One side has about twice the other's power, or three times.
 # Plainness adds up over searches, and fades. So a plain run is named at once, and a doubtful one if it lasts.
 _ENOUGH, _FADING = 0.75, 0.7
+_FULL_CAP = 18  # With fewer electrodes, a smooth field proves less.
 _MEMORY = 0.95  # What a sighting's weight in a pattern's name is multiplied by at the next.
 _STOPPED_S = 2.0  # A run that was last seen so long ago is over.
 
@@ -42,7 +43,6 @@ class _Track:
     due_s: float = 0.0
 
     def add(self, sighting: Sighting) -> None:
-        self.evidence += sighting.plainness
         self.sums = {kind: _MEMORY * sums for kind, sums in self.sums.items()}
         added = sighting.plainness * np.array([1, sighting.frequency_hz, sighting.asymmetry])
         self.sums[sighting.kind] = self.sums.get(sighting.kind, 0) + added
@@ -99,7 +99,7 @@ class PatternTracker(CoreTracker):
         fast_since_s, self._fast_since_s = self._fast_since_s, None
         span_s, free = min(_LONGEST_S, view.eeg_s // 1), list(self._tracks)
         sightings = self._search(view, span_s) if span_s >= _SHORTEST_S else []
-        self._fields = tuple(_field(view, each) for each in sightings if each.is_of_discharges)
+        self._fields = ()
         for track in self._tracks:
             track.evidence *= _FADING
         for sighting in sightings:
@@ -112,6 +112,7 @@ class PatternTracker(CoreTracker):
                 track = self._track_for(sighting, free, max(start_s, round(self._seized_s, 2)))
                 track.stop_s = max(track.stop_s, stop_s)
                 yield from self._note(view, track, sighting)
+                self._fields += (_field(view, sighting),) if track.pattern and sighting.is_of_discharges else ()
         yield from self._close(view, [track for track in self._tracks if view.time_s - track.stop_s > _PAUSE_S])
 
     def _search(self, view: SignalView, span_s: float) -> list[Sighting]:
@@ -150,6 +151,7 @@ class PatternTracker(CoreTracker):
 
     def _note(self, view: SignalView, track: _Track, sighting: Sighting) -> Iterator[PatternEvent]:
         track.add(sighting)
+        track.evidence += sighting.plainness * min(1.0, np.count_nonzero(view.sensors.good) / _FULL_CAP)
         earlier, (kind, frequency_hz, asymmetry) = track.pattern, track.means
         if earlier is None and (track.evidence < _ENOUGH or not view.is_background):
             return
