@@ -9,6 +9,7 @@ _LSL_CONFIG.write_text(Path(__file__).with_name("lsl_loopback.cfg").read_text() 
 os.environ.update(LSLAPICFG=str(_LSL_CONFIG), QT_QPA_PLATFORM="offscreen", OPENBLAS_NUM_THREADS="1")
 # The display's choices and the results of a review must not be the user's own.
 os.environ.update(XDG_CONFIG_HOME=str(_LSL_CONFIG.parent / "config"), XDG_DATA_HOME=str(_LSL_CONFIG.parent / "data"))
+os.environ.update(WIN_PD_OVERRIDE_LOCAL_APPDATA=str(_LSL_CONFIG.parent / "data"))
 os.environ.setdefault("RTESI_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "rtesi"))
 
 import pytest  # noqa: E402

@@ -7,10 +7,12 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from paho.mqtt import client as mqtt
 
+IS_WINDOWS = sys.platform == "win32"
 RTESI = (sys.executable, "-m", "rtesi")
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
 _EMBEDDED = """
@@ -27,6 +29,10 @@ def skip_or_fail(reason, **options):
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason, **options)
+
+
+def needs_posix(what):
+    return pytest.mark.skipif(IS_WINDOWS, reason=f"Windows has no {what}.")
 
 
 def until(condition, timeout_s=60):
@@ -58,7 +64,7 @@ def assert_refused(result, *words):
 
 
 def events_in(folder, *kinds):
-    events = [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
+    events = [json.loads(line) for line in (folder / "events.jsonl").read_bytes().splitlines()]
     return [event for event in events if event["type"] in kinds]
 
 
@@ -75,7 +81,14 @@ class Processes:
         return process
 
     def rtesi(self, *arguments, **options):
-        return self.start(*RTESI, *arguments, **options)
+        if not IS_WINDOWS:
+            return self.start(*RTESI, *arguments, **options)
+        # Windows can signal no single process, and its `terminate` kills.
+        stop = self.folder / f"process{len(self._started)}.stop"
+        env = options.pop("env", os.environ) | {"STOP_FILE": str(stop), "PYTHONPATH": str(Path(__file__).parents[1])}
+        process = self.start(sys.executable, "-m", "tests.stoppable", *arguments, env=env, **options)
+        process.terminate = process.send_signal = lambda *_: stop.touch()
+        return process
 
     def end_all(self):
         for client in self.clients:
@@ -88,19 +101,23 @@ class Processes:
 
 
 class Broker:
-    """Mosquitto on a free loopback port. Outside CI, the embedded broker stands in where there is none."""
+    """Mosquitto on a free loopback port. Without it the embedded broker stands in, except in CI on Linux."""
 
     def __init__(self, processes, config=None):
         self._processes, self.port = processes, free_port()
         self._config = config or "listener PORT 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
         self.url = f"mqtt://127.0.0.1:{self.port}"
-        if not MOSQUITTO and (config or os.environ.get("CI")):
+        if config and IS_WINDOWS:
+            pytest.skip("Mosquitto's configuration is tested only on Linux.")
+        if not (MOSQUITTO or IS_WINDOWS) and (config or os.environ.get("CI")):
             skip_or_fail("Mosquitto is not installed.")
 
     def start(self):
         path = self._processes.folder / f"mosquitto{self.port}.conf"
         # As root, Mosquitto would change to an account that cannot read pytest's folders.
-        path.write_text("user root\n" * (os.geteuid() == 0) + self._config.replace("PORT", str(self.port)))
+        path.write_text(
+            "user root\n" * (not IS_WINDOWS and os.geteuid() == 0) + self._config.replace("PORT", str(self.port))
+        )
         command = (MOSQUITTO, "-c", path) if MOSQUITTO else (sys.executable, "-c", _EMBEDDED, self.port)
         self.process = self._processes.start(*command)
         until(lambda: is_listening(self.port))

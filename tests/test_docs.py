@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from rtesi.cli import rtesi as command_line
+from tests.processes import needs_posix
 from tools.builders.reference import pages
 
 ROOT = Path(__file__).parents[1]
@@ -51,6 +52,7 @@ def installed(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples_in(page)], ids=lambda page: page.name)
+@needs_posix("bash")
 def test_the_examples_run(page, installed, tmp_path):
     """As one script for each page, since later examples use what earlier ones made."""
     parts = [

@@ -22,16 +22,18 @@ from rtesi.core.signals import Source
 from rtesi.inputs import lsl
 from rtesi.inputs.markers import MarkerStreams
 from rtesi.inputs.recordings import open_recording
+from rtesi.messages.base import encode
+from rtesi.messages.bedside import MarkRequest
 from rtesi.messages.status import Notice
 from rtesi.outputs.embedded_broker import embedded_broker
 from rtesi.outputs.folder import write_file, write_results
 from rtesi.pipeline.fast_lane import Block
 from rtesi.service.disk import Disk
 from tests import processes as cli
-from tests.processes import events_in, free_port, until
-from tests.recordings import NAMES, quiet_uv, write_edf
-
-IS_WINDOWS = sys.platform == "win32"
+from tests.pipeline.test_triggers import rhythm_uv
+from tests.processes import IS_WINDOWS, events_in, free_port, until
+from tests.recordings import NAMES, Amplifier, quiet_uv, write_edf
+from tests.service.test_closed_loop import inlet_of, start
 
 
 @contextmanager
@@ -238,3 +240,24 @@ async def test_the_embedded_broker_does_not_ask_to_share_its_port(monkeypatch):
     monkeypatch.setattr(socket.socket, "setsockopt", lambda _, *option: asked.append(option[:2]))
     async with embedded_broker(free_port()):
         assert (socket.SOL_SOCKET, socket.SO_REUSEADDR) not in asked
+
+
+@pytest.mark.skipif(not IS_WINDOWS, reason="Elsewhere test_experiment_live.py and test_bedside.py go further.")
+def test_a_run_is_armed_marked_paused_and_stopped(processes, broker, tmp_path):
+    out, amplifier, watcher = tmp_path / "out", Amplifier("lab", rhythm_uv()).start(rush_s=6), broker.watch()
+    settings = ("min_interval_s=0.4", "late_s=0.3", "strength_quantile=0")
+    run = start(processes, "lab", "--mqtt", broker.url, *(f"--set=trigger.{each}" for each in settings))
+    triggers = inlet_of("rtesi-lab-triggers")
+    until(lambda: events_in(out, "dry_trigger"))
+    assert cli.rtesi("control", "--bed=lab", "arm").stdout.startswith("lab is armed.")
+    assert triggers.pull_sample(60)[0]
+    done = rtesi.control("lab", "pause")
+    watcher.client.publish("rtesi/lab/marks", encode(MarkRequest(kind="note", text="Łukasz woke")), 1)
+    until(lambda: events_in(out, "mark"))
+    run.terminate()
+    assert run.wait(60) == 0
+    amplifier.close()
+    assert len(events_in(out, "trigger")) == done
+    assert "Łukasz woke" in (out / "report.html").read_text("utf-8")
+    with pytest.raises(rtesi.InputError, match="no bed lab"):
+        rtesi.control("lab", "arm")

@@ -19,7 +19,15 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}  # Python and o
 _ATTRIBUTES = struct.Struct("IIQiIQQQ")
 _SHORT_NS, _LONG_NS = 100_000, 20_000_000
 _SENDING_S = 1e-4  # About what liblsl takes to get a sample to a consumer on this machine.
-_CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []  # Those that the user allows.
+
+
+def _own_cores() -> list[int]:
+    if sys.platform == "linux":
+        return sorted(os.sched_getaffinity(0))
+    return []
+
+
+_CORES = _own_cores()  # Those that the user allows.
 
 
 def go_first() -> None:
@@ -36,7 +44,7 @@ def give_way() -> None:
 @contextmanager
 def on_every_core() -> Iterator[None]:
     """So that a process which is started inside may use the core that was left free."""
-    own = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
+    own = _own_cores()
     _keep_to(_CORES)
     try:
         yield

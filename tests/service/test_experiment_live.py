@@ -27,6 +27,7 @@ def now_s():
     return lsl.library().local_clock()
 
 
+@cli.needs_posix("pseudo-terminals")
 def test_an_experiment_from_a_dry_run_to_its_table(processes, tmp_path):
     out, box, amplifier = tmp_path / "out", TriggerBox(tmp_path / "box"), Amplifier("lab", rhythm_uv()).start(rush_s=6)
     pulses = lsl.marker_outlet("lab-markers", "lab-markers")
@@ -96,6 +97,7 @@ def test_a_port_that_cannot_be_opened_is_refused_at_start(tmp_path):
     assert_refused(cli.rtesi(*arguments, f"--set=trigger.serial_port={tmp_path / 'none'}"), "none cannot be opened")
 
 
+@cli.needs_posix("pseudo-terminals")
 def test_an_overdue_pulse_is_never_sent_and_a_held_line_is_reset(tmp_path):
     box = TriggerBox(tmp_path / "box")
     settings = TriggerSettings(serial_port=str(tmp_path / "box"), serial_reset_s=0.01, late_s=0.2)
@@ -110,6 +112,7 @@ def test_an_overdue_pulse_is_never_sent_and_a_held_line_is_reset(tmp_path):
     assert [byte for _, byte in box.received] == [1, 0]
 
 
+@cli.needs_posix("user ids")
 def test_only_the_same_user_finds_a_run(monkeypatch):
     from rtesi.service.control import controllable
 

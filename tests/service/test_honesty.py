@@ -1,15 +1,12 @@
 """A fault of the disk, the broker, the stream or the terminal shows as what it is."""
 
 import asyncio
-import fcntl
 import json
 import os
 import re
-import resource
 import signal
 import socket
 import subprocess
-import termios
 from contextlib import aclosing, suppress
 from itertools import groupby
 from pathlib import Path
@@ -34,6 +31,10 @@ from tests.processes import Broker, Processes, events_in, skip_or_fail, until
 from tests.recordings import Amplifier, quiet_uv
 from tests.service.ward import SlowLink
 
+fcntl, resource, termios = (
+    pytest.importorskip(name, reason="Windows has no pseudo-terminals or limits.")
+    for name in ("fcntl", "resource", "termios")
+)
 OPEN = "listener PORT 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
 WAITING = Status(time_s=0, state="waiting")
 

@@ -11,7 +11,7 @@ import pytest
 import rtesi
 from rtesi.inputs import lsl
 from tests.pipeline.test_triggers import rhythm_uv
-from tests.processes import events_in, until
+from tests.processes import events_in, needs_posix, until
 from tests.recordings import Amplifier, seizure_uv
 from tests.service.test_closed_loop import inlet_of, start
 
@@ -45,6 +45,7 @@ def restart_reader(run, watcher, bed):
     return markers
 
 
+@needs_posix("signal that freezes a process")
 def test_each_seizure_gets_one_stimulus_in_time_or_an_event_that_says_why_not(processes, broker, tmp_path):
     eeg, watcher, out, onsets = seizure_uv(200), broker.watch(), tmp_path / "out", []
     amplifier = Amplifier("ictal", eeg).start(rush_s=16, chunk_s=0.1)

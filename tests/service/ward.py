@@ -9,6 +9,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
+
 import rtesi
 from tests import processes as cli
 from tests.processes import Broker, skip_or_fail
@@ -22,6 +24,8 @@ class Ward:
     """The documented Mosquitto configuration, with its paths and its address changed, and one bed on it."""
 
     def __init__(self, processes):
+        if cli.IS_WINDOWS:
+            pytest.skip("The ward is Mosquitto and systemd on Linux.")
         if not (cli.MOSQUITTO and shutil.which("openssl")):
             skip_or_fail("Mosquitto and openssl are needed.")
         self.processes, self.folder, self.out = processes, processes.folder, processes.folder / "out"

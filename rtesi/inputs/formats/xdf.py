@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def _seekable(path: Path) -> BinaryIO:
     """A compressed file is unpacked to disk, as far as it goes."""
     if path.suffix.lower() not in (".gz", ".xdfz"):
         return path.open("rb")
-    unpacked = tempfile.TemporaryFile()  # noqa: SIM115
+    unpacked: Any = tempfile.TemporaryFile()  # noqa: SIM115 (on Windows it is a wrapper, not a BinaryIO)
     with gzip.open(path) as packed, suppress(EOFError):
         shutil.copyfileobj(packed, unpacked)
     unpacked.seek(0)
