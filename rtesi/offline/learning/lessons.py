@@ -19,7 +19,8 @@ from rtesi.tracking.detection.measures import BINS, FREQUENCIES_HZ, Window, meas
 
 _UNSURE_S = 1.0  # After a marked onset. No window that reaches back into it is learnt from.
 _EARLY_S = 24.0  # Of a seizure. What comes later cannot make an alarm sooner.
-_MADE_UP, _MADE_UP_WEIGHT, _RIDGE = 1000, 3.0, 0.05
+_MADE_UP, _MADE_UP_WEIGHT, _RIDGE = 1000, 3.0, 0.01
+_HEAD_START = 1.0  # Log-odds, since the next seizure is less like the taught one than that is like itself.
 # An artifact comes back a little faster or slower, and larger.
 _NEAR = np.abs(FREQUENCIES_HZ[:, None] - FREQUENCIES_HZ) <= np.maximum(0.5, 0.25 * FREQUENCIES_HZ[:, None])
 _HEADROOM, _LEAST_RISE, _LEAST_FIELD = 6.0, 3.0, 0.05
@@ -108,7 +109,7 @@ class Lessons:
         is_seizure = np.arange(len(rows)) < sum(sizes[: len(seizures)])
         *weights, bias = _logistic(rows, is_seizure, np.repeat(np.divide(shares, sizes), sizes)).tolist()
         shaped = np.array(weights, np.float32).reshape(real.shape[1:])
-        return replace(self._learned, seizures=len(seizures), weights=shaped, bias=bias)
+        return replace(self._learned, seizures=len(seizures), weights=shaped, bias=bias + _HEAD_START)
 
 
 def _made_up(quiet: Floats) -> Floats:
