@@ -70,7 +70,7 @@ class Stretch(NamedTuple):
     wide: Floats  # Of those derivations.
     sharp: Floats
     is_blink: Bools
-    delta: list[Run | None]  # In each hemisphere.
+    delta: tuple[Run | None, Run | None]  # In each hemisphere.
 
 
 @lru_cache(maxsize=16)
@@ -102,8 +102,8 @@ def prepared(sites_uv: Floats, rate_hz: float, highpass_hz: float) -> Iterator[S
     wide, sharp = bands[:, 0] @ mixing, bands[:, 1] @ mixing
     whole = bands[:, 1] @ WIRING
     is_blink = np.vecdot(whole @ _EYES, whole @ _EYES) > _BLINK_SHARE * np.vecdot(whole, whole)
-    delta = zip(*(delta_runs(wide.take(side, axis=2)) for side in _HEMISPHERES), strict=True)
-    return map(Stretch, spectra, bands, mixing, wide, sharp, is_blink, map(list, delta))
+    runs = delta_runs(np.concatenate([wide.take(side, axis=2) for side in _HEMISPHERES]))
+    return map(Stretch, spectra, bands, mixing, wide, sharp, is_blink, zip(runs, runs[len(wide) :], strict=False))
 
 
 @dataclass(frozen=True, eq=False)

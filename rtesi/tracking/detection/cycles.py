@@ -124,7 +124,7 @@ def _delta_courses(signals: Floats) -> tuple[Floats, Floats]:
     recent = signals[:, -8 * RATE_HZ :]
     frequencies_hz, is_near, taper = _delta_bins(recent.shape[1])
     coefficients = fft.rfft(recent * taper, axis=1)[:, :41]
-    power = np.vecdot(np.vecdot(coefficients, coefficients).real[:, None], is_near) * frequencies_hz
+    power = np.vecdot(np.vecdot(coefficients, coefficients).real[:, None], is_near) * np.sqrt(frequencies_hz)
     power *= (frequencies_hz >= _WAVES_HZ[0]) & (frequencies_hz <= _WAVES_HZ[1])
     first = power.argmax(axis=1)
     second = (power * ~is_near[(first[:, None] + [-2, 0, 2]).clip(0, 40)].any(axis=1)).argmax(axis=1)
