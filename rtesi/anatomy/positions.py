@@ -124,8 +124,8 @@ def _tidied(text: str, suffix: str) -> str:
 
 def _read_table(path: Path) -> Positions:
     points, declared = _rows_of(path)
-    sidecar, notes = _bids_sidecar(path), []
-    found = _gather(points, str(path), measured=True)
+    sidecar, found = _bids_sidecar(path), _gather(points, str(path), measured=True)
+    notes = list(found.warnings)
     if found.fiducials_mm is None:
         found = replace(found, fiducials_mm=_sidecar_fiducials(sidecar, found.points_mm))
     system, description = (str(sidecar.get(f"EEGCoordinateSystem{part}", "")) for part in ("", "Description"))
@@ -221,6 +221,9 @@ def _sidecar_fiducials(sidecar: dict[str, Any], points: Floats) -> Floats | None
 
 def _gather(points: dict[str, Floats], origin: str, measured: bool) -> Positions:
     points = {name: point for name, point in points.items() if np.all(np.abs(point) < 1e9) and point.any()}
+    strays = _strays(points)
+    notes = [f"{Path(origin).name} puts {', '.join(strays)} far off the head, so that was left out."] * bool(strays)
+    points = {name: point for name, point in points.items() if name not in strays}
     landmarks = [[name for name in points if name.upper() in names] for names in _FIDUCIALS]
     electrodes = [name for name in points if not any(name in names for names in landmarks)]
     if len(electrodes) < 4:
@@ -229,7 +232,17 @@ def _gather(points: dict[str, Floats], origin: str, measured: bool) -> Positions
     if fiducials is not None and not np.cross(*(fiducials[1:] - fiducials[0])).any():
         fiducials = None
     points_mm = np.array([points[name] for name in electrodes])
-    return Positions(tuple(electrodes), points_mm, fiducials, measured, origin=origin)
+    return Positions(tuple(electrodes), points_mm, fiducials, measured, tuple(notes), origin=origin)
+
+
+def _strays(points: dict[str, Floats]) -> list[str]:
+    """Such as a spreadsheet's row of totals. Neither the unit nor the centre is known yet."""
+    if len(points) < 8:
+        return []
+    rows = np.array(list(points.values()))
+    apart = np.linalg.norm(rows[:, None] - rows, axis=2)
+    width = np.median(np.quantile(apart, 0.8, axis=1))
+    return [name for name, own in zip(points, apart, strict=True) if np.quantile(own, 0.2) > 2 * width > 0]
 
 
 def _wrong_unit(origin: str, radius: str) -> InputError:

@@ -39,6 +39,7 @@ class Source:
     unusable: dict[int, str] = field(default_factory=dict)  # Columns whose values mean nothing, and why.
     discarded_labels: int = 0  # How many were declared, if that was not one for each column.
     meg: MegHeader | None = field(default=None, compare=False)
+    projected_out: Floats | None = field(default=None, compare=False)  # (columns, patterns): applied projectors.
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,13 @@ class Marker:
     stamp_s: float
     text: str
     duration_s: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineMarker(Marker):
+    """A step on the trigger line. It has its very sample's time, however the stamps jitter."""
+
+    time_s: float
 
 
 @dataclass(frozen=True)

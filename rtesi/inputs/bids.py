@@ -1,15 +1,23 @@
-"""What the BIDS sidecars of a recording add to it: channel types, bad channels, positions and seizures."""
+"""What the BIDS sidecars of a recording add to it: channels, positions, events and seizures."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from rtesi.anatomy.template import template
 from rtesi.core.errors import InputError
-from rtesi.core.signals import Source
-from rtesi.sensors.labels import bare
-from rtesi.system.text import Table
+from rtesi.core.markers import respelt
+from rtesi.core.signals import Marker, Source
+from rtesi.inputs.formats.base import Recording
+from rtesi.sensors.channels import MIN_ELECTRODES, count_known, spellings
+from rtesi.sensors.labels import bare, is_unnamed, parse_label
+from rtesi.sensors.scalp import is_per_area
+from rtesi.system.text import Table, read_text
 
 _LEVELS = 4  # From a session's `eeg` folder up to the dataset's root.
+_MOST_NAMED = 8
 
 
 def _entities(path: Path) -> dict[str, str]:
@@ -57,21 +65,76 @@ def marked_seizures(path: Path, duration_s: float) -> list[tuple[float, float]]:
     return sorted(spans_s)
 
 
-def with_sidecars(source: Source, path: Path) -> Source:
-    positions = next(iter(sidecars(path, "electrodes.tsv")), None)
-    source = replace(source, positions_file=str(positions)) if positions else source
-    if not (tables := sidecars(path, "channels.tsv")):
-        return source
-    heads, *rows = [cells for _, cells in Table(tables[0]).rows()] or [[]]
-    records = [dict(zip(map(str.lower, heads), row, strict=False)) for row in rows]
-    by_name = {bare(record.get("name", "")): record for record in records}
-    matched = [by_name.get(bare(label), {}) for label in source.labels]
-    if not any(matched) and len(records) == len(matched):
+def add_sidecars(recording: Recording, path: Path) -> None:
+    source, notes = recording.source, recording.warnings
+    if positions := sidecars(path, "electrodes.tsv"):
+        source = replace(source, positions_file=str(positions[0]))
+    if re.search(r"_ieeg\.", path.name):  # Unless channels.tsv says otherwise. Readers call all that they find EEG.
+        source = replace(source, types=tuple("ieeg" if kind in ("", "eeg") else kind for kind in source.types))
+    for table in sidecars(path, "channels.tsv")[:1]:
+        source = _with_channels(source, _records(table), table.name, notes)
+    for facts in sidecars(path, "eeg.json")[:1]:
+        stated = re.search(r'"SamplingFrequency"\s*:\s*"?(\d+(\.\d+)?)', read_text(facts))
+        if stated and abs(float(stated[1]) - source.rate_hz) > 0.01 * source.rate_hz:
+            notes.append(f"{facts.name} gives {stated[1]} Hz, but the recording's own {source.rate_hz:g} Hz was used.")
+    for table in sidecars(path, "events.tsv")[:1]:
+        recording.sidecar_markers = _events(table, notes)
+    recording.source = source
+
+
+def _records(path: Path) -> list[dict[str, str]]:
+    """A table's rows by their heads, without the cells that are blank."""
+    heads, *rows = [cells for _, cells in Table(path).rows()] or [[]]
+    pairs = (zip(map(str.lower, heads), row, strict=False) for row in rows)
+    return [{head: cell for head, cell in row if cell not in ("", "n/a")} for row in pairs]
+
+
+def _with_channels(source: Source, records: list[dict[str, str]], name: str, notes: list[str]) -> Source:
+    standard, labels = template().electrodes_mm, source.labels
+    names, known = [record.get("name", "") for record in records], spellings(standard)
+    own, listed = ([parse_label(text, known) or bare(text) for text in texts] for texts in (labels, names))
+    by_key = dict(zip(listed, records, strict=True))
+    matched = [by_key.get(key, {}) for key in own]
+    if len(records) == len(labels) and sum(map(bool, matched)) < len(labels) / 2:
         matched = records  # BIDS lists channels in the file's order.
+        is_nameless = source.montage is None and sum(map(is_unnamed, labels)) > len(labels) / 2
+        if is_nameless or count_known(names, standard) > max(MIN_ELECTRODES - 1, 2 * count_known(labels, standard)):
+            notes.append(f"The channels were named by {name}, in its order.")
+            labels, own, source = tuple(names), listed, replace(source, montage=None)  # That goes by the old names.
+    if differences := _differences(labels, own, names, listed):
+        notes.append(f"{name} disagrees with the recording, whose own labels were used: {differences}.")
     types = (
-        "bad" if record.get("status", "").lower() == "bad" else record.get("type", "n/a").replace("n/a", "") or kind
+        "bad" if "bad" in (kind, record.get("status", "").lower()) else record.get("type", kind)
         for record, kind in zip(matched, source.types, strict=True)
     )
-    return replace(
-        source, types=tuple("bad" if old == "bad" else new for old, new in zip(source.types, types, strict=True))
+    units = (
+        stated if is_per_area(stated := record.get("units", "")) else unit or stated
+        for record, unit in zip(matched, source.units, strict=True)
     )
+    return replace(source, labels=labels, types=tuple(types), units=tuple(units))
+
+
+def _differences(labels: Sequence[str], own: Sequence[object], names: Sequence[str], listed: Sequence[object]) -> str:
+    """Between a recording's channels and a table's, in words. Each is given as its texts and their meanings."""
+    ours, theirs = dict(zip(own, labels, strict=True)), dict(zip(listed, names, strict=True))
+    shared = zip((key for key in ours if key in theirs), (key for key in theirs if key in ours), strict=True)
+    found = [f"it has {theirs[other]} in place of {ours[key]}" for key, other in shared if key != other]
+    found += [f"it lacks {label}" for key, label in ours.items() if key not in theirs and isinstance(key, tuple)]
+    return ", ".join(found[:_MOST_NAMED]) + f", and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
+
+
+def _events(path: Path, notes: list[str]) -> list[Marker]:
+    """Each row's `trial_type` and `value`, as in "tone (5)"."""
+    table, markers, untimed = Table(path), [], 0
+    for row in _records(path):
+        onset_s, duration_s = (table.number(row.get(head, "")) for head in ("onset", "duration"))
+        parts = [respelt(row[head]) for head in ("trial_type", "value") if head in row]
+        if parts and (onset_s is None or not math.isfinite(onset_s)):
+            untimed += 1
+        elif parts and onset_s is not None:
+            is_coded = len(set(parts)) == 2 and parts[1].lstrip("-").isdigit()
+            text = f"{parts[0]} ({parts[1]})" if is_coded else "/".join(dict.fromkeys(parts))
+            markers.append(Marker(onset_s, text, duration_s if duration_s and 0 < duration_s < math.inf else 0.0))
+    if untimed:
+        notes.append(f"{path.name} has rows with no onset in seconds ({untimed} in all), which were skipped.")
+    return markers

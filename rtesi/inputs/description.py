@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from rtesi.core.signals import Source, check_size
+from rtesi.sensors.labels import INTRACRANIAL, LAPLACIAN, why_not_eeg
 
 Node = dict[str, list[Any]]
 
@@ -44,11 +45,12 @@ def describe(info: Node) -> Source:
         channels = [{}] * count  # With too many or too few, no one can say which belongs to which column.
     factors = [_factor(channel) or _factor(desc) for channel in channels]
     units = [text_of(channel, "unit", "units") or text_of(desc, "unit", "units") for channel in channels]
+    kind = text_of(info, "type") * (why_not_eeg(text_of(info, "type")) in (INTRACRANIAL, LAPLACIAN))
     return Source(
         name,
         float(text_of(info, "nominal_srate")),
         labels=tuple(text_of(channel, "label", "name") for channel in channels),
-        types=tuple(text_of(channel, "type") for channel in channels),
+        types=tuple(text_of(channel, "type") or kind for channel in channels),
         # EGI's counts come with a factor that gives microvolts.
         units=tuple(
             "µV" if factor and unit.lower() == "counts" else unit for unit, factor in zip(units, factors, strict=True)

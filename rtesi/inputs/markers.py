@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from rtesi.core.markers import code_text
 from rtesi.core.signals import Marker, Source
 from rtesi.inputs import lsl
 
@@ -113,6 +114,6 @@ def _kinship(marker: Any, eeg: tuple[str, str]) -> tuple[int, int]:
 
 def _text_of(values: Sequence[Any], is_sampled: bool) -> str:
     """Nothing for an empty string, or for the zero that a sampled trigger line rests at."""
-    words = [value.decode(errors="replace") if isinstance(value, bytes) else f"{value:g}" for value in values]
+    words = [code_text(value) for value in values]
     is_at_rest = is_sampled and all(word.strip() in ("", "0") for word in words)
     return "" if is_at_rest else " ".join(words).strip()[:_MAX_TEXT]

@@ -17,8 +17,10 @@ from rtesi.core.signals import Source, check_size
 from rtesi.inputs.meg_matching import helmet_on_template, identify_meg, is_meg, template_in
 from rtesi.inputs.noise_file import bad_in_noise
 from rtesi.sensors.channels import MIN_ELECTRODES, Channels, count_known, rename, resolve_channels, spellings
-from rtesi.sensors.labels import bare, tidy_labels
+from rtesi.sensors.labels import bare, tidy_labels, why_not_eeg
+from rtesi.sensors.meg import meg_columns
 from rtesi.sensors.numbering import biosemi_index, numbered_cap
+from rtesi.sensors.scalp import check_shafts, not_scalp
 
 
 def set_up(source: Source, settings: Settings, model: SubjectModel | None = None, noise_cov: Any = None) -> Setup:
@@ -51,13 +53,28 @@ def identify(source: Source, settings: Settings, own_positions: bool = False) ->
     if is_meg(source, settings):
         return identify_meg(source, settings), None
     check_size(source.name, len(source.labels), source.rate_hz)
+    try:
+        return _identify_eeg(_scalp_only(source), settings, own_positions)
+    except InputError as error:
+        if len(meg_columns(source)) < MIN_ELECTRODES:
+            raise
+        raise InputError(f"{error} Or, to use its MEG, set input.sensors=meg.") from error
+
+
+def _scalp_only(source: Source) -> Source:
+    return replace(source, unusable=source.unusable | not_scalp(source))
+
+
+def _identify_eeg(source: Source, settings: Settings, own_positions: bool) -> tuple[Channels, Positions | None]:
     standard = template().electrodes_mm
     labels, notes = _labels(source, settings)
     montage = settings.input.montage
     sidecar = _sidecar_positions(source, labels, notes) if source.positions_file and not montage else None
-    if not montage and not sidecar and source.montage is None and (cap := numbered_cap(labels, spellings(standard))):
-        montage = cap
-        notes.append(f"The labels were read as the sockets of a {cap} cap. Set input.montage if it is another.")
+    if not montage and not sidecar and source.montage is None:
+        notes += check_shafts(source.name, labels, spellings(standard))
+        if montage := numbered_cap(labels, spellings(standard)) or "":
+            notes.append(f"The labels were read as the sockets of a {montage} cap. Set input.montage if it is another.")
+    named = labels
     positions = read_positions(montage) if montage else None
     if positions is not None:
         labels, in_order = _labels_for(positions, montage, replace(source, labels=tuple(labels)))
@@ -69,10 +86,18 @@ def identify(source: Source, settings: Settings, own_positions: bool = False) ->
     elif source.montage is not None and (own_positions or not _is_standard(labels, standard)):
         positions = from_montage(source.montage, source.name)
         notes.append("The electrodes were placed by the positions stored in the recording.")
-    channels = resolve_channels(
-        source, labels, positions.names if positions else standard, settings.cleaning.bad_channels
-    )
+    placed = positions.names if positions else standard
+    channels = resolve_channels(source, labels, placed, settings.cleaning.bad_channels)
     notes += positions.warnings if positions else ()
+    unplaced = [
+        source.labels[column] or label
+        for column, label in enumerate(named)
+        if column not in channels.columns and count_known([label], standard)
+        if not (count_known(labels[column : column + 1], placed) or why_not_eeg(source.types[column]))
+    ]
+    if unplaced:
+        origin = Path(montage or source.name).name
+        notes.append(f"{origin} has no position for {', '.join(unplaced)}, so they are left out.")
     return replace(channels, warnings=(*notes, *channels.warnings)), positions
 
 
@@ -108,6 +133,8 @@ def _is_standard(labels: list[str], standard: Collection[str]) -> bool:
 def _labels(source: Source, settings: Settings) -> tuple[list[str], list[str]]:
     """The user's names or the source's own, and what was assumed of them."""
     labels = rename(source, settings.input.channels, "input.channels") if settings.input.channels else source.labels
+    others = not_scalp(source)  # A depth contact's name must not count as an electrode's or a socket's.
+    labels = ["" if column in others else label for column, label in enumerate(labels)]
     return tidy_labels(labels, spellings(template().electrodes_mm))
 
 
@@ -131,7 +158,7 @@ def _labels_for(positions: Positions, montage: str, source: Source) -> tuple[lis
 
 def _identify_for(model: SubjectModel, source: Source, settings: Settings) -> Channels:
     check_size(source.name, len(source.labels), source.rate_hz)
-    labels, _ = _labels(source, settings)
+    source, (labels, _) = _scalp_only(source), _labels(source, settings)
     if _is_standard(labels, template().electrodes_mm):
         source = replace(source, positions_file="")  # The model has the positions.
     try:

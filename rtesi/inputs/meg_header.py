@@ -58,13 +58,14 @@ def array_of(header: MegHeader, names: Sequence[str]) -> MegArray:
         np.array(info["dev_head_t"]["trans"] if info["dev_head_t"] else np.eye(4), float),
         int(info.compensation_grade or 0),
         _sss_span(header, names, rows, gains),
-        _projected_out(info, names, gains),
+        projected_out(info["projs"], names, gains),
     )
 
 
-def _projected_out(info: Any, names: Sequence[str], gains: Floats) -> Floats:
+def projected_out(projectors: Sequence[Any], names: Sequence[str], gains: Floats | float = 1.0) -> Floats:
+    """(channels, patterns), each of unit length."""
     patterns = [np.zeros((len(names), 0))]
-    for projector in info["projs"]:
+    for projector in projectors:
         vectors = projector["data"]
         columns = {name: column for column, name in enumerate(vectors["col_names"])}
         padded = np.vstack([vectors["data"].T, np.zeros(len(vectors["data"]))])

@@ -8,12 +8,13 @@ from typing import Any
 from rtesi.config.settings import InputSettings
 from rtesi.core.errors import InputError
 from rtesi.core.signals import check_size
-from rtesi.inputs.bids import with_sidecars
+from rtesi.inputs.bids import add_sidecars
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.catalogue import SUFFIXES as SUFFIXES
 from rtesi.inputs.formats.catalogue import main_file, open_by_format
 from rtesi.inputs.formats.catalogue import suffix_of as suffix_of
 from rtesi.inputs.formats.own import OwnRecording, manifest_for
+from rtesi.inputs.formats.through_mne import mff_averages
 
 
 def open_recording(path: Path, settings: InputSettings) -> Recording:
@@ -30,6 +31,8 @@ def open_recording(path: Path, settings: InputSettings) -> Recording:
     except FileNotFoundError as error:
         missing = error.filename or str(error).partition("\n")[0][:200]
         raise InputError(f"{path} needs a file that is missing ({missing}). Put it beside this one.") from error
+    except ImportError as error:
+        raise InputError(f"Reading {path} needs a package that is missing ({error}). Install it.") from error
     except Exception as error:  # Readers raise all kinds on a damaged file, and none is our fault.
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         raise InputError(
@@ -48,15 +51,20 @@ def _open(path: Path, settings: InputSettings) -> Recording:
         return OwnRecording(path, manifest)
     path = main_file(path)
     recording = open_by_format(path, settings)
-    recording.source = replace(with_sidecars(recording.source, path), has_own_clock=True)  # That of its timeline.
+    add_sidecars(recording, path)
+    recording.source = replace(recording.source, has_own_clock=True)  # That of its timeline.
     return recording
 
 
 def read_evoked(path: Path) -> list[Any]:
-    """The averages in a FIF file, or none if it is of another kind."""
+    """The averages in a FIF or EGI file, or none if it is of another kind."""
+    if suffix_of(path) not in (".fif", ".mff"):
+        return []
     import mne
 
     try:
+        if suffix_of(path) == ".mff":
+            return mff_averages(path)
         return list(mne.read_evokeds(path, proj=False, verbose="error"))
     except Exception:  # Opening it as a recording will say what is wrong with it.
         return []

@@ -19,7 +19,7 @@ from rtesi.core.errors import InputError, did_you_mean
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording
 from rtesi.inputs.noise_file import names_file, noise_for, read_noise
-from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
+from rtesi.inputs.recordings import open_recording, read_evoked
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.localizer import CONFIDENCE, DEFAULT_METHOD, Focus, Localizer, check_method
 from rtesi.messages.cautions import DEEP_CAUTION
@@ -100,7 +100,7 @@ def _stretch_of(
 
 def _read(path: Path, settings: Settings, condition: str | None) -> tuple[Any, str]:
     """A Recording or an mne.Evoked, and what was chosen from the file."""
-    averages = read_evoked(path) if suffix_of(path) == ".fif" else []
+    averages = read_evoked(path)
     if not averages:
         try:
             return open_recording(path, settings.input), ""

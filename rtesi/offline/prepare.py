@@ -33,7 +33,7 @@ from rtesi.core.signals import Source
 from rtesi.inputs.formats.mne_raw import source_of_evoked
 from rtesi.inputs.matching import identify, template_for
 from rtesi.inputs.meg_matching import helmet_on_template, template_in
-from rtesi.inputs.recordings import open_recording, read_evoked, suffix_of
+from rtesi.inputs.recordings import open_recording, read_evoked
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters
 from rtesi.messages.cautions import DEEP_CAUTION
@@ -185,7 +185,7 @@ def save_model(model: SubjectModel, path: str | Path) -> None:
 
 def _source(like: Where, montage: Where, settings: Settings) -> Source:
     if like:
-        evoked = read_evoked(Path(like)) if suffix_of(Path(like)) == ".fif" else None
+        evoked = read_evoked(Path(like))
         if evoked:
             return source_of_evoked(evoked[0], Path(like).name)
         return open_recording(Path(like), settings.input).source

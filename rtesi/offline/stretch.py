@@ -14,6 +14,7 @@ from rtesi.config.setup import Setup
 from rtesi.core.arrays import Bools, Floats
 from rtesi.core.errors import InputError
 from rtesi.core.history import HOP_S
+from rtesi.core.markers import is_bad_span
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.mne_raw import source_of_evoked
 from rtesi.inputs.matching import set_up
@@ -75,7 +76,13 @@ def stretch_of_recording(
     warnings = [*recording.warnings, *filter(None, [units.check(clean[energy >= 0.01 * energy.max()])])]
     sensors, bad = _good_sensors(setup, raw[inside], clean[inside], units.volts)
     warnings += [f"{name} was left out: {reason}." for name, reason in bad.items()]
-    return _cut(setup, sensors, clean * units.volts, times_s, span_s, 1, warnings)
+    is_bad = np.zeros(len(times_s), bool)
+    for span in filter(is_bad_span, recording.markers):
+        is_bad |= (times_s >= span.stamp_s) & (times_s < span.stamp_s + span.duration_s)
+    if is_bad[inside].any():
+        warnings.append(f"The file marks {is_bad[inside].mean():.0%} of this stretch as BAD. It was used all the same.")
+    kept = inside | ~is_bad  # Such samples are no measure of the noise.
+    return _cut(setup, sensors, (clean * units.volts)[kept], times_s[kept], span_s, 1, warnings)
 
 
 def _inside(times_s: Floats, span_s: Span) -> Bools:

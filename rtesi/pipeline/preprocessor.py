@@ -8,6 +8,7 @@ import numpy as np
 from rtesi.anatomy.model import Learnt
 from rtesi.cleaning import validity
 from rtesi.cleaning.artifacts import ArtifactMarker
+from rtesi.cleaning.bridges import Bridges
 from rtesi.cleaning.filters import MAINS_HZ, cleaning_sections, find_mains
 from rtesi.cleaning.meg import quality_for, units_for
 from rtesi.core.arrays import Floats
@@ -47,6 +48,7 @@ class Preprocessor:
         self._units = units_for(setup.source, setup.channels, self._settings.input.unit)
         self._marks = Lookahead[tuple[str, ...]](HOP_S)
         self.quality = quality_for(setup.channels, setup.model.electrodes_mm)
+        self._bridges = None if self._is_meg else Bridges(setup.channels.electrodes, setup.model.electrodes_mm)
         noise = self._settings.inverse.noise
         self._noise_file = read_noise(noise, setup.model) if names_file(noise) else None
         self._learns = noise == "baseline" or isinstance(noise, tuple) or METHODS[self._settings.inverse.method].learns
@@ -108,6 +110,9 @@ class Preprocessor:
         yield from self._judge()
         self._judge_validity(episode is not None)
         is_sound = min(self.eeg_s, self.steady_s) >= _SOUND_S and not self.validity.is_in_doubt
+        if self._bridges is not None and episode is None and not self.blindness:
+            for text in self._bridges.update(history, self.referencing.to_electrodes, self.quality.sensors.good):
+                yield Notice(time_s=history.time_s, type="warning", text=text)
         if self._learns and is_sound and history.every(1.0):
             self._learn(is_background)
         if self._learner is not None and history.time_s < self._frozen_s:

@@ -11,13 +11,15 @@ from rtesi.config.profiles import dotted
 from rtesi.config.setup import Setup
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
+from rtesi.core.history import HOP_S, blocks_in
 from rtesi.core.markers import TriggerLine
-from rtesi.core.signals import Marker
+from rtesi.core.signals import LineMarker, Marker
 from rtesi.messages.base import Message
 from rtesi.messages.cautions import DEEP_CAUTION, MEG_DETECTOR_OFF
 from rtesi.messages.status import Notice, State
 from rtesi.messages.summary import Findings, Stretch, Summary
 from rtesi.pipeline.fast_lane import UPDATE_LAG_BLOCKS, Block, LaneParameters, LanePlan, ParameterUpdate
+from rtesi.pipeline.line_reader import LineReader
 from rtesi.pipeline.monitoring import Monitoring
 from rtesi.pipeline.preprocessor import Preprocessor
 from rtesi.pipeline.source_output import SourceOutput, Wanted
@@ -83,13 +85,14 @@ class SlowLane:
             self._planner = TriggerPlanner(context, self.view, self.findings)
         self._trackers = Trackers(context, self.view, self.findings, self._planner.judges if self._planner else ())
         self.watched = self._planner.watched if self._planner else {}  # The name and unit of each rule's value.
-        self._block_s, self._line = self._timekeeper.block_samples / source.rate_hz, TriggerLine(source)
+        self._block_s, self._line = self._timekeeper.block_samples / source.rate_hz, LineReader(source)
+        self._fast_line = TriggerLine(source)
         self._known = self.view  # With what the trackers shared of the latest block.
         self.output = SourceOutput(context, self._preprocessor, wanted)
         self._parameters = self._present_parameters()
         self._outbox: list[Message] = []  # These two are kept here, so that a fault in one block loses no other's.
         self._markers: list[Marker] = []
-        self.alarms = MarkerAlarms(source, settings.alarm.texts)
+        self.alarms = MarkerAlarms(settings.alarm.texts)
         self._logged_early: set[Marker] = set()
         self._monitoring = Monitoring(self.summary, self.findings.warn)
         self._stamp_offset_s = 0.0  # From `time_s` to the input's own clock.
@@ -129,8 +132,8 @@ class SlowLane:
     @property
     def plan(self) -> LanePlan:
         source, size = self._setup.source, self._timekeeper.block_samples
-        columns, trigger = self._setup.channels.columns, self._setup.settings.trigger
-        return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, self._line, self._parameters)
+        columns, trigger, line = self._setup.channels.columns, self._setup.settings.trigger, self._fast_line
+        return LanePlan(source.rate_hz, len(source.labels), columns, size, trigger, line, self._parameters)
 
     @property
     def state(self) -> State:
@@ -210,6 +213,7 @@ class SlowLane:
         if not self.summary.samples and len(block.stamps_s):
             self._stamp_offset_s = block.stamps_s.item(0)
         self.summary.samples += len(block.stamps_s)
+        self._line.receive(block.raw)
 
     def _work_off(self, updates: list[ParameterUpdate] | None = None) -> None:
         timekeeper = self._timekeeper
@@ -225,7 +229,9 @@ class SlowLane:
 
     def _needs_every_block(self) -> bool:
         """Otherwise nothing happens between the ends of two hops."""
-        if self.context.live or self._known.episode or not self._trackers.skips_blocks or self.alarms.needs_every_block:
+        if self.context.live or self._known.episode or not self._trackers.skips_blocks:
+            return True
+        if self._line.has_step_within(blocks_in(HOP_S) * self._timekeeper.block_samples):
             return True
         last_stamp_s = self._timekeeper.timed[0][0].stamps_s.item(-1)
         return any(marker.stamp_s <= last_stamp_s for marker in self._markers)
@@ -255,8 +261,9 @@ class SlowLane:
         self.summary.duration_s = times_s.item(-1) + 1 / self.summary.rate_hz
         self._stamp_offset_s = block.stamps_s.item(-1) - times_s.item(-1)
         markers = self._due_markers(block.stamps_s.item(-1))
+        markers += self._line.take(passed_blocks * len(times_s), block.stamps_s, times_s)
         arrival = Arrival(block.number, block.raw, block.clean, block.stamps_s, times_s, markers)
-        found += self._log_markers(markers) + self.alarms.on_the_line(arrival)
+        found += self._log_markers(markers)
         if self._planner is not None and block.loop is not None:
             found += self._planner.log(arrival, block.loop)
         if not stored:
@@ -265,6 +272,8 @@ class SlowLane:
         for notice in preprocessor.update(self._known.is_background, self._known.episode):
             lag_blocks = UPDATE_LAG_BLOCKS + len(self._timekeeper.timed) + len(self._timekeeper.untimed)
             found.append(self._planner.dated(notice, lag_blocks * self._block_s) if self._planner else notice)
+        if history.every(HOP_S):
+            found += [Notice(time_s=history.time_s, type="warning", text=text) for text in self._line.warnings()]
         preprocessor.report(self.summary)
         view = structs.replace(self.view, arrival=arrival, found=tuple(found[first:]))
         self._known = view = self._trackers.update(view, found)
@@ -301,6 +310,7 @@ class SlowLane:
             if marker in self._logged_early:
                 continue
             time_s = round(marker.stamp_s - self._stamp_offset_s, 6) if self.summary.samples else 0.0
+            time_s = round(marker.time_s, 6) if isinstance(marker, LineMarker) else time_s
             if len(self.findings.markers) < _REPORTED_MARKERS:
                 self.findings.markers.append((time_s, marker.text))
             notices.append(Notice(time_s=time_s, type="marker", text=marker.text, duration_s=marker.duration_s))

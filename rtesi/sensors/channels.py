@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError, did_you_mean
 from rtesi.core.signals import Source
-from rtesi.sensors.labels import EARS, OLD_NAMES, bare, is_unnamed, parse_label, why_not_eeg
+from rtesi.sensors.labels import EARS, INTRACRANIAL, LAPLACIAN, OLD_NAMES, bare, is_unnamed, parse_label, why_not_eeg
 from rtesi.sensors.meg import MegArray
 
 MIN_ELECTRODES = 8
@@ -25,6 +26,7 @@ class Channels:
     left_out: dict[str, str]
     warnings: tuple[str, ...]
     meg: MegArray | None = None  # If they are MEG sensors, each of which is then its own "electrode".
+    projected_out: Floats | None = field(default=None, compare=False)  # (channels, patterns): EEG projectors.
 
 
 def spellings(electrodes: Collection[str]) -> dict[str, str]:
@@ -111,7 +113,10 @@ def resolve_channels(
     for column, reason in sorted(reasons.items()):
         label = source.labels[column].strip() or labels[column] or f"column {column + 1}"
         left_out[f"{label} (column {column + 1})" if label in left_out else label] = reason
-    return Channels(tuple(used.values()), tuple(used), tuple(chosen), involved, left_out, tuple(warnings))
+    patterns = None if source.projected_out is None else source.projected_out[list(used.values())]
+    return Channels(
+        tuple(used.values()), tuple(used), tuple(chosen), involved, left_out, tuple(warnings), projected_out=patterns
+    )
 
 
 def _excluded(
@@ -137,6 +142,11 @@ def _with_common_reference_hidden(pairs: dict[int, tuple[str, str]]) -> dict[int
 
 
 def _too_few(source: Source, labels: Sequence[str], found: Sequence[str]) -> str:
+    if others := [why for why in source.unusable.values() if why in (INTRACRANIAL, LAPLACIAN)]:
+        return (
+            f"{source.name} declares {len(others)} of its channels as {others[0]}, which leaves {len(found)} known "
+            f"scalp electrodes; rtesi needs {MIN_ELECTRODES}. If it has more, name them in input.channels."
+        )
     if source.discarded_labels and not any(labels):
         return (
             f"{source.name} has {source.discarded_labels} labels for {len(labels)} columns of samples, so no one can "

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "T1": "FT9", "T2": "FT10", "O9": "I1", "O10": "I2"}
 EARS = frozenset({"A1", "A2", "M1", "M2"})
+INTRACRANIAL, LAPLACIAN = "intracranial", "a Laplacian (current source density)"
 
 _PREFIX = re.compile(r"^(EEG|POL)[\s_:.-]*(?=\S)", re.IGNORECASE)
 _PLAIN_REFERENCE = re.compile(r"REF\d?|R|G[12]|GND|COM|ORG|0V|")
@@ -17,7 +18,9 @@ _SHARED = 0.8  # Of the electrodes: a few, such as the ears, may have a referenc
 _NOT_EEG = (
     ("an ECG channel", r"E[CK]G|HEART|PULSE|^HR$|PPG|PLETH"),
     ("marked bad in the file", r"^BAD$"),
-    ("not scalp EEG", r"^(MAG|GRAD|MEG.*|SEEG|ECOG|DBS)$"),
+    ("not scalp EEG", r"^(MAG|GRAD|MEG.*)$"),
+    (INTRACRANIAL, r"^([SI]-?EEG|STEREO-?EEG|ECOG|DBS|LFP|DEPTH|SUBDURAL|INTRACRANIAL)(?![A-Z])"),
+    (LAPLACIAN, r"^(CSD|SCD|LAPLACIAN)(?![A-Z])"),
     ("an eye channel", r"EOG|^[LR]OC\b|^PG[12]"),
     ("a muscle channel", r"EMG|CHIN"),
     ("a trigger or marker channel", r"TRIG|STATUS|^STI|MARK|^MK$|EVENT|PHOTIC|ANNOTATION"),

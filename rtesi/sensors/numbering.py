@@ -44,5 +44,6 @@ def numbered_cap(labels: Sequence[str], standard: Collection[str]) -> str | None
                 return f"biosemi{size}"
     raise InputError(
         f"No known electrodes: labels such as {', '.join(unknown[:4])} are socket numbers, but of no BioSemi cap "
-        "or EGI net. Set input.montage to a file of their positions, or input.channels to their 10-05 names."
+        "or EGI net. Set input.montage to a file of their positions, or input.channels to their 10-05 names. If "
+        "they are intracranial contacts, rtesi cannot image them."
     )

@@ -15,6 +15,7 @@ from rtesi.sensors.channels import Channels
 from rtesi.sensors.meg import MegArray
 
 WHITE_NOISE_V = 1e-6
+_LEAST_PATTERN = 1e-4  # Projectors are stored in single precision.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,4 +89,9 @@ def sensor_space(
     fixed = np.vstack([islands == np.unique(islands)[:, None], np.eye(count)[~good]])
     basis = null_space(fixed.astype(float)) * good[:, None]
     potentials = np.linalg.pinv(wiring, rcond=1e-8)[:count].T * wiring.any(axis=1, keepdims=True)
-    return SensorSpace(potentials @ basis @ basis.T, basis, good)
+    space = SensorSpace(potentials @ basis @ basis.T, basis, good)
+    if channels.projected_out is None:
+        return space
+    # What a projector took from the data must leave the lead field too. An average reference has left it already.
+    directions, sizes, _ = np.linalg.svd(space.to_electrodes.T @ channels.projected_out, full_matrices=False)
+    return space.without(directions[:, sizes > _LEAST_PATTERN]) if sizes[0] > _LEAST_PATTERN else space

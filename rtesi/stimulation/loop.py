@@ -77,7 +77,7 @@ class ClosedLoop:
     def watch_line(self, raw: Floats, stamps_s: Floats) -> None:
         """With every column of each chunk, before its samples are taken."""
         if self._line is not None:
-            self.hear(Marker(stamp_s, text) for text, stamp_s in self._line.steps(raw, stamps_s))
+            self.hear(Marker(stamps_s.item(row), str(code)) for row, code in zip(*self._line.steps(raw), strict=True))
 
     def blanked(self, first: int, channels: Floats, stamps_s: Floats) -> Floats:
         """The samples up to the rig's next pulse, with NaN for those that a stimulus spoils."""

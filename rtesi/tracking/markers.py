@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from rtesi.core.markers import TriggerLine, WantedMarkers
-from rtesi.core.signals import Source
+from rtesi.core.markers import WantedMarkers
 from rtesi.messages.base import Message
 from rtesi.messages.bedside import MarkerAlarm
-from rtesi.tracking.view import Arrival
 
 _ONE_PRESS_S = 5.0
 
@@ -14,10 +12,9 @@ _ONE_PRESS_S = 5.0
 class MarkerAlarms:
     """A button that bounces, or is pressed again within 5 s of its alarm, raises no other."""
 
-    def __init__(self, source: Source, texts: list[str]) -> None:
+    def __init__(self, texts: list[str]) -> None:
         self.id_prefix = ""  # Live, the status's `run_id`, by which a viewer tells an earlier run's alarm.
-        self._wanted, self._line = WantedMarkers(texts), TriggerLine(source)
-        self.needs_every_block = self._line.column is not None and any(text.strip().isdigit() for text in texts)
+        self._wanted = WantedMarkers(texts)
         self._raised_s: dict[str, float] = {}
         self._count = 0
 
@@ -27,7 +24,3 @@ class MarkerAlarms:
             return []
         self._raised_s[marker], self._count = time_s, self._count + 1
         return [MarkerAlarm(time_s=time_s, id=f"{self.id_prefix}m{self._count}", marker=marker)]
-
-    def on_the_line(self, arrival: Arrival) -> list[Message]:
-        steps = self._line.steps(arrival.raw, arrival.times_s) if self.needs_every_block else ()
-        return [alarm for step in steps for alarm in self.raised_by(*step)]

@@ -1,12 +1,16 @@
 """ANT Neuro's .cnt, through antio. MNE also asks it for the patient and the device, which can crash it."""
 
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 
 from rtesi.core.arrays import Floats
 from rtesi.core.signals import Marker, Source, check_size
-from rtesi.inputs.formats.base import Recording
-from rtesi.inputs.formats.timeline import Pause
+from rtesi.inputs.formats.base import Recording, beside
+from rtesi.inputs.formats.timeline import Pause, pauses_between
+from rtesi.system.text import read_text
+
+_DAY_S, _DAY_ZERO = 86_400, datetime(1899, 12, 30)
 
 
 def is_ant(path: Path) -> bool:
@@ -20,6 +24,7 @@ class AntRecording(Recording):
 
         super().__init__()
         self._file = file = read_cnt(path)
+        self._segments = beside(path, ".seg")
         count, rate_hz = file.get_channel_count(), float(file.get_sample_frequency())
         check_size(path.name, count, rate_hz)
         labels, units, *_ = zip(*(file.get_channel(c, encoding="latin-1") for c in range(count)), strict=True)
@@ -39,13 +44,32 @@ class AntRecording(Recording):
         ]
 
     def _pauses(self) -> list[Pause]:
-        """What is stored while the amplifier is disconnected is no EEG."""
-        pauses, since = [], None
+        """What is stored while the amplifier is disconnected is no EEG. A new segment may begin within that."""
+        pauses, since, rate_hz = self._between_segments(), None, self.source.rate_hz
         for marker in self._stored_markers():
-            at, text = round(marker.stamp_s * self.source.rate_hz), marker.text.lower()
+            at, text = round(marker.stamp_s * rate_hz), marker.text.lower()
             if "amplifier disconnected" in text:
                 since = at
             elif "amplifier reconnected" in text and since is not None:
-                pauses.append(Pause(since, None, at - since))
+                within = [pause for pause in pauses if since <= pause.at <= at]
+                length_s = (at - since) / rate_hz + sum(max(0.0, pause.length_s or 0.0) for pause in within)
+                pauses = [pause for pause in pauses if pause not in within] + [Pause(since, length_s, at - since)]
                 since = None
         return pauses
+
+    def _between_segments(self) -> list[Pause]:
+        """For each segment after the first, a .seg file has its date in days, a fraction of a second and its size."""
+        if self._segments is None:
+            return []
+        try:
+            rows = [line.split() for line in read_text(self._segments).splitlines()[1:] if line.strip()]
+            later = [(round(float(days) * _DAY_S) + float(part_s), int(size)) for days, part_s, size in rows]
+            if not 0 <= sum(abs(size) for _, size in later) < self.sample_count:
+                raise ValueError("its segments are longer than the recording")
+        except (ValueError, OverflowError) as error:
+            self.warnings.append(f"{self._segments.name} is damaged ({error}), so pauses are missing from the times.")
+            return []
+        began = self._file.get_start_time_and_fraction()
+        first_s = (began.replace(tzinfo=None) - _DAY_ZERO).total_seconds() if began else None
+        starts = [(self.sample_count - sum(size for _, size in later[n:]), later[n][0]) for n in range(len(later))]
+        return pauses_between([(0, first_s), *starts], self.source.rate_hz, 1 / self.source.rate_hz)

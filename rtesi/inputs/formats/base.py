@@ -13,6 +13,7 @@ import numpy as np
 
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
+from rtesi.core.markers import parts_of, respelt
 from rtesi.core.signals import Chunk, Marker, Source
 from rtesi.inputs.formats.timeline import Pause, Timeline, marked_pauses
 
@@ -35,6 +36,7 @@ class Recording(ABC):
         self.settings: dict[str, Any] = {}  # Those of the live run, in a recording that rtesi made.
         self.model_id = ""
         self.start: datetime | None = None  # Of the first sample, with no time zone if the header has none.
+        self.sidecar_markers: list[Marker] = []  # From a BIDS table, timed by counting stored samples.
 
     @abstractmethod
     def _samples(self, start: int, stop: int) -> Floats:
@@ -75,7 +77,12 @@ class Recording(ABC):
     @cached_property
     def markers(self) -> list[Marker]:
         """All of them, in order of time."""
-        return sorted((marker for marker in self._placed_markers() if np.isfinite(marker.stamp_s)), key=_STAMP)
+        own = [marker for marker in self._placed_markers() if np.isfinite(marker.stamp_s)]
+        listed, rate_hz = self.timeline.placed(self.sidecar_markers), self.source.rate_hz
+        # A table often repeats the file's own markers.
+        repeated = {(round(marker.stamp_s * rate_hz), text) for marker in listed for text in parts_of(marker.text)}
+        own = [marker for marker in own if (round(marker.stamp_s * rate_hz), respelt(marker.text)) not in repeated]
+        return sorted(own + listed, key=_STAMP)
 
     def read(self, start_s: float, stop_s: float) -> Chunk:
         """The samples and markers from `start_s` up to `stop_s`. A gap has no samples, so there may be none."""

@@ -12,7 +12,7 @@ from typing import Any
 from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker, check_size
 from rtesi.inputs.formats.base import beside, wrong_label_count
-from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording
+from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording, cut_epochs
 from rtesi.inputs.formats.timeline import pauses_between
 from rtesi.sensors.labels import EARS
 from rtesi.system.text import read_text
@@ -38,7 +38,8 @@ def read_brainvision(path: Path) -> MneRecording:
     recording.source = replace(recording.source, labels=_with_references(header, recording.source.labels))
     _add_markers(recording, read_text(marks) if marks else "")
     if (size := _value(header, "SegmentDataPoints")).isdigit() and 0 < 2 * int(size) <= raw.n_times:
-        raise EpochsError(path, _epochs(raw, int(size), recording.annotations))
+        zero_s = next((marker.stamp_s for marker in recording.annotations if marker.text.startswith("Time 0/")), 0.0)
+        raise EpochsError(path, cut_epochs(raw, int(size), zero_s))
     if (promised := _value(header, "DataPoints")).isdigit():
         if int(promised) > raw.n_times:
             recording.note_cut_off(raw.n_times)
@@ -131,12 +132,3 @@ def _add_markers(recording: MneRecording, text: str) -> None:
         (at, moment.replace(tzinfo=UTC).timestamp() if moment else None) for at, moment in sorted(segments.items())
     ]
     recording.segment_pauses = pauses_between(starts, rate_hz, _PRECISION_S)
-
-
-def _epochs(raw: Any, size: int, markers: list[Marker]) -> Any:
-    import mne
-
-    count = raw.n_times // size
-    zero_s = next((marker.stamp_s for marker in markers if marker.text.startswith("Time 0/")), 0.0)
-    trials = raw.get_data(stop=count * size).reshape(-1, count, size).swapaxes(0, 1)
-    return mne.EpochsArray(trials, raw.info, tmin=-zero_s)

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rtesi.anatomy.template import template
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
+from rtesi.core.markers import TriggerLine, line_column
 from rtesi.core.signals import MIN_RATE_HZ, Marker, Source, check_size
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.timeline import Pause, marked_pauses
@@ -22,7 +23,10 @@ from rtesi.sensors.channels import spellings
 from rtesi.sensors.labels import parse_label, tidy_labels, why_not_eeg
 
 _ANNOTATION = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15(\d+(?:[.,]\d*)?))?\x14([^\x00]*)")
+_IMPLANTED = re.compile(r"(?i)\b(depth|subdural|intracranial|intracerebral|ecog|seeg)\b")
 _MAX_RECORD_BYTES = 1 << 28
+_SAMPLES_PER_CODE = 5  # A line that rises more often is noise.
+_SURVEYED_BYTES = 1 << 25  # Enough of a file to show how its trigger line is calibrated.
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Header:
     """The patient's field is never read, and of the recording's only the year."""
 
     labels: list[str]
+    transducers: list[str]
     units: list[str]
     samples_per_record: list[int]
     gains: Floats  # NaN for a signal whose ranges are unusable.
@@ -113,6 +118,7 @@ def read_header(path: Path) -> Header:
         offsets = low - digital_low * gains
     return Header(
         labels=labels,
+        transducers=[_text(field) for field in column(16, 80)],
         units=[_text(field) for field in column(96)],
         samples_per_record=[round(size) for size in sizes],
         gains=gains,
@@ -158,7 +164,7 @@ class EdfRecording(Recording):
             path.name,
             rate_hz,
             labels=tuple(header.labels[c] for c in self._columns),
-            types=("",) * len(self._columns),
+            types=tuple("ieeg" if _IMPLANTED.search(header.transducers[c]) else "" for c in self._columns),
             units=tuple("" if np.isnan(header.gains[c]) else header.units[c] for c in self._columns),
             scales=(1.0,) * len(self._columns),
             left_out={
@@ -174,6 +180,11 @@ class EdfRecording(Recording):
             raise InputError(f"{path} ends before its first data record. Copy or export it again.")
         if spare_bytes or self._records < header.records_promised:
             self.note_cut_off(self.sample_count)
+        self._gains, self._offsets = np.nan_to_num(header.gains, nan=1), np.nan_to_num(header.offsets)
+        line = line_column([label * bool(header.samples_per_record[c]) for c, label in enumerate(header.labels)])
+        if line is not None and self._stores_codes(line):
+            self._gains[line], self._offsets[line] = 1, 0
+        self._other_line = None if line in self._columns else line  # One at its own rate, which has no column.
         self._first_s = float(np.nan_to_num(self._read_notes(1)[0][0]))
         self.start = header.start and header.start + timedelta(seconds=self._first_s if abs(self._first_s) < 1e9 else 0)
 
@@ -182,9 +193,18 @@ class EdfRecording(Recording):
         lacking = np.isnan(self._header.gains[self._columns])
         return {} if lacking.all() else dict.fromkeys(np.flatnonzero(lacking).tolist(), "its header gives no range")
 
-    def _samples(self, start: int, stop: int) -> Floats:
-        header, size = self._header, self._per_record
-        first, count = start // size, -(-stop // size) - start // size
+    def _stores_codes(self, line: int) -> bool:
+        """Whether a trigger line's codes are its stored numbers. Some writers calibrate them as if they were EEG."""
+        if self._header.sample_bytes == 3 and self._header.labels[line].upper() == "STATUS":
+            return True
+        stored = np.unique(self._digital(0, _SURVEYED_BYTES // self._header.record_bytes + 1, [line]))
+        values, step = stored * self._gains[line] + self._offsets[line], abs(self._gains[line])
+        are_whole = np.all(np.abs(values - values.round()) <= step) and step < 1
+        return stored.size > 0 and stored[0] == 0 and stored[-1] <= 255 and not are_whole
+
+    def _digital(self, first: int, count: int, signals: list[int]) -> Floats:
+        """(samples, signals) of some records, as stored. The signals share a rate."""
+        header = self._header
         stored = np.fromfile(
             self._path, np.uint8, count * header.record_bytes, offset=header.size + first * header.record_bytes
         )
@@ -195,13 +215,30 @@ class EdfRecording(Recording):
             )
         else:
             values = stored.view("<i2")
-        firsts = np.cumsum([0, *header.samples_per_record])
-        records, rows = values.reshape(-1, firsts[-1]), slice(start - first * size, stop - first * size)
-        digital = sliding_window_view(records, size, axis=1)[:, firsts[self._columns]]
-        samples = np.ascontiguousarray(digital.mT, float).reshape(-1, len(self._columns))[rows]
-        samples *= np.nan_to_num(header.gains[self._columns], nan=1)
-        samples += np.nan_to_num(header.offsets[self._columns])
+        firsts, size = np.cumsum([0, *header.samples_per_record]), header.samples_per_record[signals[0]]
+        digital = sliding_window_view(values.reshape(-1, firsts[-1]), size, axis=1)[:, firsts[signals]]
+        return np.ascontiguousarray(digital.mT, float).reshape(-1, len(signals))
+
+    def _samples(self, start: int, stop: int) -> Floats:
+        first, size = start // self._per_record, self._per_record
+        samples = self._digital(first, -(-stop // size) - first, self._columns)[start - first * size :][: stop - start]
+        samples *= self._gains[self._columns]
+        samples += self._offsets[self._columns]
         return samples
+
+    def _line_markers(self) -> list[Marker]:
+        """The pipeline reads a line that has a column. One at another rate is read here."""
+        if (column := self._other_line) is None:
+            return []
+        header, markers = self._header, []
+        size, count = header.samples_per_record[column], _SURVEYED_BYTES // header.record_bytes + 1
+        line = TriggerLine(Source("", 0.0, (header.labels[column],), ("",), ("",), (1.0,)))
+        for first in range(0, self._records, count):
+            stored = self._digital(first, count, [column])
+            rows, codes = line.steps(stored * self._gains[column] + self._offsets[column])
+            times_s = (first + rows / size) * header.record_s
+            markers += [Marker(float(time_s), str(code)) for time_s, code in zip(times_s, codes, strict=True)]
+        return self.timeline.placed(markers) if len(markers) * _SAMPLES_PER_CODE < self._records * size else []
 
     def _read_notes(self, records: int) -> tuple[Floats, list[Marker]]:
         """When each of the first records starts, NaN if it does not say, and the annotations stored in them."""
@@ -248,4 +285,4 @@ class EdfRecording(Recording):
 
     def _placed_markers(self) -> list[Marker]:
         pauses, markers = self._annotations
-        return markers if pauses else self.timeline.placed(markers)
+        return (markers if pauses else self.timeline.placed(markers)) + self._line_markers()

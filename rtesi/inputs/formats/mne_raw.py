@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker, MegHeader, Source, check_size
 from rtesi.inputs.formats.base import Recording
 from rtesi.inputs.formats.timeline import Pause
+from rtesi.inputs.meg_header import projected_out
 
-_SI_UNITS = {"mag": "T", "ref_meg": "T", "grad": "T/m"}
+_SI_UNITS = {"mag": "T", "ref_meg": "T", "grad": "T/m", "csd": "V/m²"}
 _FIRST_S = 5.0
 
 
@@ -27,6 +29,19 @@ class EpochsError(InputError):
             "from, or use `rtesi localize`, which averages them."
         )
         self.epochs = epochs
+
+
+def averages_error(path: Path) -> InputError:
+    return InputError(f"{path} holds averages, not a continuous recording. Use `rtesi localize` on it.")
+
+
+def cut_epochs(raw: Any, size: int, zero_s: float) -> Any:
+    """From a Raw that holds epochs of `size` samples, end to end."""
+    import mne
+
+    count = raw.n_times // size
+    trials = raw.get_data(stop=count * size).reshape(-1, count, size).swapaxes(0, 1)
+    return mne.EpochsArray(trials, raw.info, tmin=-zero_s)
 
 
 def source_of_evoked(evoked: Any, name: str) -> Source:
@@ -48,8 +63,12 @@ def source_of(info: Any, name: str, first_samples: Callable[[], Floats], units: 
         montage = None
     labels = tuple(info["ch_names"])
     units = units or [_SI_UNITS.get(kind, "V") for kind in info.get_channel_types()]
+    # Codes have no unit, and must not be scaled as if they had.
+    units = ["" if kind == "stim" else unit for kind, unit in zip(info.get_channel_types(), units, strict=True)]
+    patterns = projected_out([projector for projector in info["projs"] if projector["active"]], labels)
     meg = MegHeader(info, first_samples) if len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[])) else None
-    return Source(name, info["sfreq"], labels, types, tuple(units), (1.0,) * count, montage=montage, meg=meg)
+    source = Source(name, info["sfreq"], labels, types, tuple(units), (1.0,) * count, montage=montage, meg=meg)
+    return replace(source, projected_out=patterns) if patterns[eeg].any() else source
 
 
 def markers_of(annotations: Any, first_s: float = 0.0) -> list[Marker]:
@@ -73,6 +92,7 @@ class MneRecording(Recording):
         self.annotations = markers_of(raw.annotations, raw.first_time)
         self.segment_pauses: list[Pause] = []
         self.seams: Sequence[int] = ()  # Samples that no single read may cross.
+        self.frame_samples = 1  # Every read begins at a multiple of this.
         self.scratch: tempfile.TemporaryDirectory[str] | None = None  # Holds a repaired header, if one was needed.
 
     def _first_samples(self) -> Floats:
@@ -89,7 +109,9 @@ class MneRecording(Recording):
         while start < stop and size:
             end = min(start + size, stop, *(seam for seam in self.seams if seam > start))
             try:
-                pieces.append(self._raw.get_data(start=start, stop=end, verbose="error").T / self._volts)
+                early = start % self.frame_samples
+                stored_v = self._raw.get_data(start=start - early, stop=end, verbose="error")
+                pieces.append(stored_v.T[early:] / self._volts)
                 start = end
             except (RuntimeError, ValueError, OSError, AttributeError):
                 size //= 2  # Close in on the place where the file ends.

@@ -15,6 +15,7 @@ import numpy as np
 
 from rtesi.core.arrays import Floats
 from rtesi.core.errors import InputError
+from rtesi.core.markers import code_text
 from rtesi.core.signals import MAX_RATE_HZ, MIN_RATE_HZ, Marker, Source
 from rtesi.inputs.formats.jitter import HEAD_SAMPLES, measure_rate, rough_period
 from rtesi.inputs.formats.stamped import StampedRecording
@@ -118,7 +119,7 @@ class TableRecording(StampedRecording):
             ticks = np.array([0.0 if time is None else self._ticks(line, cells[time]) for line, cells in piece])
             copy.write(np.column_stack([ticks * self._seconds_per_tick, values]).tobytes())
             self._marks += [
-                (count + row, cells[c])
+                (count + row, cells[c] if (code := self._table.number(cells[c])) is None else code_text(code))
                 for c in self._layout.marks
                 for row, (_, cells) in enumerate(piece)
                 if c < len(cells) and cells[c].lower() not in MISSING and self._table.number(cells[c]) != 0

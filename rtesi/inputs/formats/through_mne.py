@@ -15,7 +15,15 @@ import numpy as np
 from rtesi.core.errors import InputError
 from rtesi.core.signals import check_size
 from rtesi.inputs.formats.base import beside
-from rtesi.inputs.formats.mne_raw import EpochsError, MneRecording, in_microvolts, markers_of
+from rtesi.inputs.formats.mne_raw import (
+    EpochsError,
+    MneRecording,
+    averages_error,
+    cut_epochs,
+    in_microvolts,
+    markers_of,
+)
+from rtesi.system.text import read_text
 
 
 def _in_utc(recording: MneRecording, later_s: float = 0.0) -> MneRecording:
@@ -34,9 +42,7 @@ def read_fif(path: Path) -> MneRecording:
             case "epochs":
                 raise EpochsError(path, mne.read_epochs(path, proj=False, preload=False)) from None
             case "evoked":
-                raise InputError(
-                    f"{path} holds averages, not a continuous recording. Use `rtesi localize` on it."
-                ) from None
+                raise averages_error(path) from None
         raise
     return _in_utc(MneRecording(raw, path.name), raw.first_time)
 
@@ -110,7 +116,44 @@ def read_egi(path: Path) -> MneRecording:
 def read_mff(path: Path) -> MneRecording:
     import mne
 
-    return _in_utc(in_microvolts(mne.io.read_raw_egi(path), path))
+    segments = [segment for category in _mff_categories(path).values() for segment in category]
+    if any(segment.get("name") == "Average" for segment in segments):
+        raise averages_error(path)
+    raw = mne.io.read_raw_egi(path)
+    if len(segments) > 1:
+        raise EpochsError(path, _mff_epochs(raw, path))
+    return _in_utc(in_microvolts(raw, path))
+
+
+def _mff_categories(path: Path) -> dict[str, list[dict[str, Any]]]:
+    """The segments of each, with times in microseconds. A continuous recording has none."""
+    from mffpy import XML
+
+    listing = path / "categories.xml"
+    return XML.from_file(str(listing)).categories if listing.is_file() else {}
+
+
+def _mff_epochs(raw: Any, path: Path) -> Any:
+    import mne
+
+    categories, per_us = _mff_categories(path), raw.info["sfreq"] / 1e6
+    segments = [(code, segment) for code, category in enumerate(categories.values(), 1) for segment in category]
+    events = sorted((round(segment["evtBegin"] * per_us), 0, code) for code, segment in segments)
+    first_s = max(segment["beginTime"] - segment["evtBegin"] for _, segment in segments) / 1e6
+    last_s = min(segment["endTime"] - segment["evtBegin"] for _, segment in segments) / 1e6 - 1 / raw.info["sfreq"]
+    codes = {name: code for code, name in enumerate(categories, 1) if categories[name]}
+    return mne.Epochs(raw, events, codes, first_s, last_s, None, reject_by_annotation=False, event_repeated="drop")
+
+
+def mff_averages(path: Path) -> list[Any]:
+    """MNE starts each at time zero, though the file says when its event came."""
+    import mne
+
+    categories = _mff_categories(path)
+    averages = [mne.read_evokeds_mff(path, name, verbose="error") for name in categories]
+    for average, (segment, *_) in zip(averages, categories.values(), strict=True):
+        average.shift_time((segment["beginTime"] - segment["evtBegin"]) / 1e6)
+    return averages
 
 
 def read_neuroscan(path: Path) -> MneRecording:
@@ -137,10 +180,26 @@ def _roughness(channels: np.ndarray) -> float:
 def read_curry(path: Path) -> MneRecording:
     import mne
 
-    read = mne.io.read_raw_curry(path)
-    if isinstance(read, mne.BaseEpochs):
-        raise EpochsError(path, read)
-    return in_microvolts(read, path)
+    listing = beside(path, ".dap", ".cdt.dpa", ".cdt.dpo")
+    header = read_text(listing) if listing else ""
+    if re.search(r"EPOCH_INFORMATION START_LIST.*\n\s*[1-9]", header):
+        raise EpochsError(path, _curry_epochs(path, header))
+    return in_microvolts(mne.io.read_raw_curry(path), path)
+
+
+def _curry_epochs(path: Path, header: str) -> Any:
+    """MNE's own reader needs pandas for these, and starts each at time zero."""
+    import curryreader
+    from mne.io.curry.curry import RawCurry
+
+    raw = RawCurry(path)
+    held = curryreader.read(str(raw.filenames[0]), plotdata=0, verbosity=1)
+    offset_us = re.search(r"(?i)Trigger_?Offset_?Usec\s*=\s*(-?[\d.]+)", header)
+    epochs = cut_epochs(raw, int(held["info"]["samples"]), -float(offset_us[1]) / 1e6 if offset_us else 0.0)
+    if len(labels := held["epochlabels"]) == len(epochs):
+        epochs.event_id = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
+        epochs.events[:, 2] = [epochs.event_id[label] for label in labels]
+    return epochs
 
 
 def read_gdf(path: Path) -> MneRecording:
@@ -152,7 +211,9 @@ def read_gdf(path: Path) -> MneRecording:
 def read_nedf(path: Path) -> MneRecording:
     import mne
 
-    return _in_utc(in_microvolts(mne.io.read_raw_nedf(path), path))
+    recording = in_microvolts(mne.io.read_raw_nedf(path), path)
+    recording.frame_samples = 5  # MNE fails on a read that begins within one of the file's frames.
+    return _in_utc(recording)
 
 
 def read_eximia(path: Path) -> MneRecording:

@@ -19,7 +19,7 @@ class Pause:
 
     at: int
     length_s: float | None  # None if the file marks a break but not its length.
-    filler: int = 0  # Stored samples from `at` on that only stand in for the pause.
+    filler: int = 0  # Stored samples from `at` on that only stand in for the pause, or for part of it.
 
 
 class Timeline:
@@ -43,7 +43,7 @@ class Timeline:
 
     def _lost(self, pause: Pause) -> int:
         if pause.filler:
-            return 0
+            return max(0, round(min(pause.length_s or 0, _LONGEST_PAUSE_S) * self.rate_hz) - pause.filler)
         if pause.length_s is not None and 0 < pause.length_s < _LONGEST_PAUSE_S:
             return max(1, round(pause.length_s * self.rate_hz))
         self.untimed_breaks += 1

@@ -11,6 +11,7 @@ import scipy
 from defusedxml.ElementTree import fromstring
 
 from rtesi.core.arrays import Floats
+from rtesi.core.markers import code_text
 from rtesi.core.signals import Marker
 from rtesi.inputs.description import text_of, tree_of
 
@@ -167,5 +168,5 @@ def markers_in(stream: Stream, file: BinaryIO) -> list[Marker]:
     for number, place in enumerate(stream.places):
         stamps_s, values = stream.chunk(file, number)
         rows = zip(clocks.convert(stamps_s, place), values, strict=True)
-        markers += [Marker(float(stamp_s), " ".join(map(str, row))) for stamp_s, row in rows]
+        markers += [Marker(float(stamp_s), " ".join(map(code_text, row))) for stamp_s, row in rows]
     return markers

@@ -1,4 +1,4 @@
-"""From markers, a trigger channel and rtesi's own triggers to the moments that trials are cut about."""
+"""From markers and rtesi's own triggers to the moments that trials are cut about."""
 
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
@@ -8,9 +8,9 @@ import numpy as np
 
 from rtesi.config.parts import OnMarkers
 from rtesi.config.trigger import TriggerSettings
-from rtesi.core.markers import TriggerLine, WantedMarkers
+from rtesi.core.markers import WantedMarkers, is_bad_span
 from rtesi.core.ring import Ring
-from rtesi.core.signals import Source
+from rtesi.core.signals import LineMarker, Source
 from rtesi.messages.base import Message
 from rtesi.messages.triggers import ARMED_MARKER, ShamTrigger, Trigger
 from rtesi.tracking.view import Arrival
@@ -26,6 +26,7 @@ class Cue:
     moment_s: float
     is_stamp: bool = False  # On the input's own clock, and not yet on the time axis.
     is_own: bool = False  # rtesi's own stimulus, so there is an artifact.
+    is_bad: bool = False  # Its trial touches a span that is marked as bad.
 
 
 def cue_texts(settings: OnMarkers, trigger: TriggerSettings) -> list[str]:
@@ -43,7 +44,7 @@ class Cues:
         self._clocks = Ring(self._last - self._first + round(LATEST_S * self._rate_hz), (2,), float)
         self._waiting: deque[Cue] = deque(maxlen=_MOST_WAITING)
         self._taken: deque[Cue] = deque(maxlen=64)
-        self._line = TriggerLine(source)
+        self._bad_s: list[tuple[float, float]] = []  # On the time axis.
         self._is_recorded = False  # The input holds the stimuli that were given, which those decided now may not be.
         self._others: Counter[str] = Counter()  # The texts that were not asked for.
 
@@ -56,6 +57,14 @@ class Cues:
     def push(self, arrival: Arrival, logged: Iterable[Message]) -> list[Cue]:
         """The cues whose span this block completes, on the time axis."""
         for marker in arrival.markers:
+            if isinstance(marker, LineMarker):
+                self._expect(marker.text, marker.time_s)
+                continue
+            if is_bad_span(marker) and not self._wanted.name_of(marker.text):
+                start_s = marker.stamp_s - arrival.stamps_s.item(-1) + arrival.times_s.item(-1)
+                oldest_s = start_s - LATEST_S - (self._last - self._first) / self._rate_hz
+                self._bad_s = [span for span in self._bad_s if span[1] > oldest_s]
+                self._bad_s.append((start_s, start_s + marker.duration_s))
             self._is_recorded |= marker.text == ARMED_MARKER
             is_own = self._is_recorded and marker.text.partition("/")[0] in ("trigger", "sham_trigger")
             for text in marker.text.split("/") if is_own else [marker.text]:
@@ -64,14 +73,16 @@ class Cues:
             if isinstance(decision, Trigger | ShamTrigger) and not self._is_recorded:
                 self._expect_own(decision)
         self._clocks.extend(np.column_stack([arrival.stamps_s, arrival.times_s]))
-        for step in self._line.steps(arrival.raw, arrival.times_s):
-            self._expect(*step)
         reach_s = (self._last + 2) / self._rate_hz
         ends_s = {True: arrival.stamps_s[-1] - reach_s, False: arrival.times_s[-1] - reach_s}
         due = [cue for cue in self._waiting if cue.moment_s <= ends_s[cue.is_stamp]]
         if due:
             self._waiting = deque((cue for cue in self._waiting if cue.moment_s > ends_s[cue.is_stamp]), _MOST_WAITING)
-        return list(self._once_each(map(self._timed, due)))
+        return [replace(cue, is_bad=self._is_bad(cue)) for cue in self._once_each(map(self._timed, due))]
+
+    def _is_bad(self, cue: Cue) -> bool:
+        first_s, last_s = (cue.moment_s + edge / self._rate_hz for edge in (self._first, self._last))
+        return any(start_s < last_s and first_s < stop_s for start_s, stop_s in self._bad_s)
 
     def _expect_own(self, decision: Trigger | ShamTrigger) -> None:
         is_armed = decision.armed if isinstance(decision, ShamTrigger) else decision.type == "trigger"

@@ -21,7 +21,7 @@ DRIFT_S = 2.0  # How far before an epoch its drift is measured from.
 @dataclass(frozen=True, eq=False)
 class Epoch:
     marker: str
-    samples: Floats | None  # (samples, channels) as stored. None if some were lost, or are no longer held.
+    samples: Floats | None  # (samples, channels) as stored. None if some are lost, marked bad or no longer held.
     drift: Floats | float = 0.0  # Of each channel, in a second.
     is_stimulated: bool = False  # By rtesi's own trigger, so there is an artifact.
 
@@ -38,7 +38,8 @@ class Epocher:
 
     def why_no_average(self, marker: str, rejected: int) -> str:
         if rejected:
-            return f"All {rejected} epochs of {marker!r} were rejected. Check evoked.reject_uv and evoked.artifact_s."
+            remedy = "Check evoked.reject_uv, evoked.artifact_s and any BAD spans."
+            return f"All {rejected} epochs of {marker!r} were rejected. {remedy}"
         return f"No whole epoch of {marker!r} came, so it has no average.{self._cues.others}"
 
     def push(self, arrival: Arrival, logged: Iterable[Message]) -> list[Epoch]:
@@ -55,7 +56,7 @@ class Epocher:
         def is_unbroken(first: int) -> bool:
             return first >= 0 and stop <= len(times_s) and np.diff(times_s[first:stop]).max() < 1.5 * step_s
 
-        if abs(times_s[at] - cue.moment_s) > step_s or not is_unbroken(start):
+        if cue.is_bad or abs(times_s[at] - cue.moment_s) > step_s or not is_unbroken(start):
             return Epoch(cue.marker, None)
         held, lag = self._samples.last(), round(DRIFT_S * self._rate_hz)
         if is_unbroken(start - lag):  # By medians, since an earlier stimulus may lie in either stretch.

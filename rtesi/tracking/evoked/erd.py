@@ -78,7 +78,7 @@ class ErdTracker(CoreTracker):
 
     def update(self, view: SignalView) -> Iterator[Message]:
         for cue in self._cues.push(view.arrival, view.found):
-            self._conditions[cue.marker].rejected += not self._add(view, cue)
+            self._conditions[cue.marker].rejected += cue.is_bad or not self._add(view, cue)
         if self.context.live and view.every(1.0, 8) and not view.shedding and (begun := self._begun):
             self._turn += 1
             yield self._message(view, begun[self._turn % len(begun)])
@@ -87,8 +87,8 @@ class ErdTracker(CoreTracker):
         for marker, condition in self._conditions.items():
             if not condition.trials:
                 self._warnings.append(
-                    f"All {condition.rejected} trials of {marker!r} had a gap or too few good sensors, or began before "
-                    "the input. Check erd.baseline_s and erd.window_s."
+                    f"All {condition.rejected} trials of {marker!r} had a gap, a BAD span or too few good sensors, or "
+                    "began before the input. Check erd.baseline_s and erd.window_s."
                     if condition.rejected
                     else f"No whole trial of {marker!r} came, so it has no map of desynchronization.{self._cues.others}"
                 )
