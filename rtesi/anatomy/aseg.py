@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from rtesi.anatomy.cortex import edge_lengths, triangle_normals, vertex_normals
+from rtesi.anatomy.isosurface import isosurface
 from rtesi.anatomy.mri import SEGMENTATIONS, read_volume
 from rtesi.core.arrays import Bools, Floats, Ints
 from rtesi.core.errors import InputError
@@ -64,11 +65,9 @@ def read_subcortex(path: Path) -> Subcortex:
 
 def _mesh(inside: Bools, to_mri: Floats) -> tuple[Floats, Ints]:
     """The outward-facing surface of the largest piece."""
-    from skimage.measure import marching_cubes
-
-    voxel_mm = np.linalg.norm(to_mri[:3, :3], axis=0)
     from scipy import ndimage
 
+    voxel_mm = np.linalg.norm(to_mri[:3, :3], axis=0)
     (box,) = ndimage.find_objects(inside.astype(np.uint8))
     margin, step = int(np.ceil(2 * _GRID_MM / voxel_mm.min())), _GRID_MM / voxel_mm
     smooth = ndimage.gaussian_filter(np.pad(inside[box], margin).astype(float), _BLUR_MM / voxel_mm)
@@ -76,7 +75,7 @@ def _mesh(inside: Bools, to_mri: Floats) -> tuple[Floats, Ints]:
     pieces = ndimage.label(coarse > 0.5)[0]
     largest = ndimage.binary_fill_holes(pieces == 1 + np.bincount(pieces.ravel())[1:].argmax())
     levels = np.where(largest, coarse.clip(0.51), coarse.clip(max=0.49))
-    corners, triangles = marching_cubes(levels, 0.5)[:2]
+    corners, triangles = isosurface(levels, 0.5)
     positions_mm = (corners * step - margin + [axis.start for axis in box]) @ to_mri[:3, :3].T + to_mri[:3, 3]
     links = (edge_lengths(positions_mm, triangles) > 0).astype(float)
     for share in (0.5, -0.53) * 5:  # Taubin's smoothing, which evens out the triangles and does not shrink.

@@ -1,4 +1,7 @@
-"""Mesh the template's deep structures from fsaverage's aseg, and compute their lead field. Run it after `template`."""
+"""Mesh the template's deep structures from fsaverage's aseg, and compute their lead field. Run it after `template`.
+
+The shipped mesh was triangulated by scikit-image, so a new one differs slightly, and changes the id of its models.
+"""
 
 import numpy as np
 
