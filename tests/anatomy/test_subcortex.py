@@ -3,11 +3,14 @@ from typing import get_args
 import nibabel
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import rtesi
 from rtesi.anatomy.archive import read_archive
 from rtesi.anatomy.aseg import STRUCTURES, aseg_of, read_subcortex
 from rtesi.anatomy.cortex import triangle_normals
+from rtesi.anatomy.isosurface import isosurface
 from rtesi.anatomy.template import template, template_subcortex
 from rtesi.inverse.linear import Inverter
 from rtesi.inverse.methods import InverseParameters, LinearMethod
@@ -36,6 +39,17 @@ def test_each_mesh_encloses_its_label(data, own):
         assert np.abs(normals.sum(axis=0)).max() < 1e-3  # It is closed.
         assert 0.7 < np.sum(normals * mesh.positions_mm[triangles[:, 0]]) / 3 / len(voxels_mm) < 1.05
         assert np.linalg.norm(mesh.positions_mm[mesh.structures == structure].mean(0) - voxels_mm.mean(0)) < 4
+
+
+@given(st.integers(0, 999))
+def test_any_isosurface_is_closed_faces_one_way_and_lies_on_its_level(seed):
+    from scipy.ndimage import map_coordinates
+
+    levels = np.pad(np.random.default_rng(seed).random((4, 3, 5)), 1)
+    vertices, triangles = isosurface(levels, 0.5)
+    edges = np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=2).reshape(-1, 2).tolist()
+    assert sorted(edges) == sorted(edge[::-1] for edge in edges)
+    np.testing.assert_allclose(map_coordinates(levels, vertices.T, order=1), 0.5)
 
 
 def test_the_cortex_is_unchanged_and_the_file_has_the_new_version(deep, tmp_path):

@@ -1,14 +1,15 @@
 """ANT Neuro's .cnt, through antio. MNE also asks it for the patient and the device, which can crash it."""
 
+import re
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
 from rtesi.core.arrays import Floats
+from rtesi.core.errors import InputError
 from rtesi.core.signals import Marker, Source, check_size
 from rtesi.inputs.formats.base import Recording, beside
 from rtesi.inputs.formats.timeline import Pause, pauses_between
-from rtesi.system.text import read_text
 
 _DAY_S, _DAY_ZERO = 86_400, datetime(1899, 12, 30)
 
@@ -18,13 +19,24 @@ def is_ant(path: Path) -> bool:
         return file.read(4) in (b"RIFF", b"RF64")
 
 
+def _later_segments(path: Path) -> list[tuple[float, int]]:
+    """When each segment after the first began, and its samples. A list that is damaged would crash antio."""
+    head, *rows = path.read_text("latin-1").strip().splitlines() or [""]
+    with suppress(ValueError, OverflowError):
+        cells = map(str.split, rows)
+        later = [(round(float(days) * _DAY_S) + float(part_s), int(size)) for days, part_s, size in cells]
+        if re.fullmatch(rf"NumberSegments=\s*{len(later) + 1}\s*", head) and all(size >= 0 for _, size in later):
+            return later
+    raise InputError(f"{path} is damaged. Copy it again, or move it away to read the recording without its pauses.")
+
+
 class AntRecording(Recording):
     def __init__(self, path: Path) -> None:
         from antio import read_cnt
 
         super().__init__()
+        self._later = _later_segments(listing) if (listing := beside(path, ".seg")) else []
         self._file = file = read_cnt(path)
-        self._segments = beside(path, ".seg")
         count, rate_hz = file.get_channel_count(), float(file.get_sample_frequency())
         check_size(path.name, count, rate_hz)
         labels, units, *_ = zip(*(file.get_channel(c, encoding="latin-1") for c in range(count)), strict=True)
@@ -58,18 +70,12 @@ class AntRecording(Recording):
         return pauses
 
     def _between_segments(self) -> list[Pause]:
-        """For each segment after the first, a .seg file has its date in days, a fraction of a second and its size."""
-        if self._segments is None:
-            return []
-        try:
-            rows = [line.split() for line in read_text(self._segments).splitlines()[1:] if line.strip()]
-            later = [(round(float(days) * _DAY_S) + float(part_s), int(size)) for days, part_s, size in rows]
-            if not 0 <= sum(abs(size) for _, size in later) < self.sample_count:
-                raise ValueError("its segments are longer than the recording")
-        except (ValueError, OverflowError) as error:
-            self.warnings.append(f"{self._segments.name} is damaged ({error}), so pauses are missing from the times.")
+        """The first segment holds the samples that the others leave."""
+        sizes = [size for _, size in self._later]
+        if not 0 < sum(sizes) < self.sample_count:
+            self.warnings += [f"The .seg file does not fit {self.source.name}, so its pauses are missing."] * any(sizes)
             return []
         began = self._file.get_start_time_and_fraction()
         first_s = (began.replace(tzinfo=None) - _DAY_ZERO).total_seconds() if began else None
-        starts = [(self.sample_count - sum(size for _, size in later[n:]), later[n][0]) for n in range(len(later))]
+        starts = [(self.sample_count - sum(sizes[n:]), start_s) for n, (start_s, _) in enumerate(self._later)]
         return pauses_between([(0, first_s), *starts], self.source.rate_hz, 1 / self.source.rate_hz)
