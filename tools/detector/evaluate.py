@@ -108,7 +108,7 @@ def tuned_without_each(runs: list[Run]) -> Score:
         own = [each for each in _counted(runs) if folds[each.case.person] == fold]
         false[fold, column] = len(score(own, partial(replayed, sensitivity=SENSITIVITIES[column])).false_alarms)
     fits = false.sum(axis=0) - false <= ALLOWED_AN_HOUR * hours(_counted(runs)) * (1 - 1 / FOLDS)
-    chosen = np.where(fits, SENSITIVITIES, SENSITIVITIES[0]).max(axis=1)
+    chosen = np.where(fits, SENSITIVITIES, SENSITIVITIES[0]).max(axis=1).tolist()
     return score(runs, lambda each: replayed(each, chosen[folds[each.case.person]]))
 
 
