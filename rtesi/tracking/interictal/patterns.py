@@ -75,6 +75,7 @@ class PatternTracker(CoreTracker):
         self._sites = Sites(context.model)
         self._ahead = Lookahead[list[Sighting]](_SEARCH_S)
         self._count = 0
+        self._enough = 0.0  # Less at first, since a pattern that was already there has had no time to add up.
         self._tracks: list[_Track] = []
         self._unreported: dict[str, Pattern] = {}
         self._seized_s = -np.inf  # When a seizure was last under way.
@@ -99,6 +100,7 @@ class PatternTracker(CoreTracker):
         fast_since_s, self._fast_since_s = self._fast_since_s, None
         span_s, free = min(_LONGEST_S, view.eeg_s // 1), list(self._tracks)
         sightings = self._search(view, span_s) if span_s >= _SHORTEST_S else []
+        self._enough += (1 - _FADING) * (_ENOUGH - self._enough) * (span_s >= _SHORTEST_S)
         self._fields = ()
         for track in self._tracks:
             track.evidence *= _FADING
@@ -153,7 +155,7 @@ class PatternTracker(CoreTracker):
         track.add(sighting)
         track.evidence += sighting.plainness * min(1.0, np.count_nonzero(view.sensors.good) / _FULL_CAP)
         earlier, (kind, frequency_hz, asymmetry) = track.pattern, track.means
-        if earlier is None and (track.evidence < _ENOUGH or not view.is_background):
+        if earlier is None and (track.evidence < self._enough or not view.is_background):
             return
         side: Side = "bilateral" if abs(asymmetry) < _LATERALIZED else "left" if asymmetry > 0 else "right"
         is_renamed = earlier is not None and (kind, side) != (earlier.kind, earlier.side)
