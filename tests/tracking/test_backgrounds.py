@@ -40,6 +40,14 @@ def test_a_brain_that_falls_silent_is_suppressed_though_it_shows_no_field_but_ma
     assert [each.kind for each in summary.abnormal_background] == kinds
 
 
+def test_a_suppression_that_follows_bursts_is_dated_from_the_last():
+    times_s = times_of(100)[:, None]
+    summary, _ = run(quiet_uv(100) * np.where((times_s % 8 < 2) & (times_s < 45), 4, 0.15))
+    found = [(each.kind, round(each.start_s), round(each.stop_s)) for each in summary.abnormal_background]
+    assert found == [("burst_suppression", pytest.approx(2, abs=1), found[1][1]), ("suppression", found[0][2], 100)]
+    assert found[0][2] == pytest.approx(42, abs=1.5)
+
+
 def names_given(sizes_uv):
     """In turn, to the amplitudes of half seconds."""
     judge, names = Continuity(), [None]

@@ -85,6 +85,9 @@ class AbnormalBackgroundTracker(CoreTracker):
 
     def _follow(self, view: SignalView, verdict: Verdict | None) -> Iterator[Message]:
         if self._open and (verdict is None or verdict[:2] != (self._open.kind, self._open.side)):
+            if verdict and verdict.kind == "suppression":  # It was taken for an interval between bursts until now.
+                stop_s = min(self._open.stop_s, max(self._open.start_s, round(float(verdict.start_s), 2)))
+                self._seen_until(self._open, stop_s)
             yield from self.finish(view)
         if verdict is None:
             return
@@ -95,8 +98,10 @@ class AbnormalBackgroundTracker(CoreTracker):
             name = f"{self.context.run_id}b{self._count}"
             self._open = AbnormalBackground(id=name, kind=kind, side=side, start_s=start_s, stop_s=stop_s)
             yield _event(view, "background_start", self._open)
-        self._open = structs.replace(self._open, stop_s=stop_s)
-        self._unreported[self._open.id] = self._open
+        self._seen_until(self._open, stop_s)
+
+    def _seen_until(self, found: AbnormalBackground, stop_s: float) -> None:
+        self._open = self._unreported[found.id] = structs.replace(found, stop_s=stop_s)
 
     def finish(self, view: SignalView) -> list[Message]:
         ended, self._open = self._open, None

@@ -40,6 +40,11 @@ def in_flat_runs(amplitudes_uv: Floats) -> Bools:
     return _lasting(amplitudes_uv < FLAT_UV)
 
 
+def _in_bursts(amplitudes_uv: Floats) -> Bools:
+    stands_out = amplitudes_uv > _CONTRAST * median(amplitudes_uv[in_flat_runs(amplitudes_uv)])
+    return stands_out & (_lasting(amplitudes_uv > _BURST_UV) | (amplitudes_uv > _BRIEF_BURST_UV))
+
+
 class Continuity:
     def __init__(self) -> None:
         self._hops: deque[tuple[float, float]] = deque(maxlen=round(_WINDOW_S / HOP_S))  # Each one's start and size.
@@ -59,12 +64,14 @@ class Continuity:
         first = 0 if self._kind else flat[0]
         if (len(sizes_uv) - first) * HOP_S >= _FIRST_S:
             self._kind = self._name(sizes_uv[first:])
-        return self._kind and Verdict(self._kind, "bilateral", times_s[flat[0]], times_s[flat[-1]] + HOP_S)
+        start = flat[0]
+        if self._kind == "suppression":
+            start = flat[flat > _in_bursts(sizes_uv).nonzero()[0].max(initial=-1)].min(initial=flat[-1])
+        return self._kind and Verdict(self._kind, "bilateral", times_s[start], times_s[flat[-1]] + HOP_S)
 
     def _name(self, sizes_uv: Floats) -> BackgroundKind | None:
         is_flat, kind = in_flat_runs(sizes_uv), self._kind
-        is_burst = _lasting(sizes_uv > _BURST_UV) | (sizes_uv > _BRIEF_BURST_UV)
-        is_burst &= sizes_uv > _CONTRAST * median(sizes_uv[is_flat])
+        is_burst = _in_bursts(sizes_uv)
         # A burst counts once it has ended, since it may be the background's return.
         ends = (is_burst & ~is_flat)[is_burst | is_flat]
         bursts, share = np.count_nonzero(ends[:-1] & ~ends[1:]), is_flat.mean()
