@@ -94,7 +94,7 @@ def _with_channels(source: Source, records: list[dict[str, str]], name: str, not
     names, known = [record.get("name", "") for record in records], spellings(standard)
     own, listed = ([parse_label(text, known) or bare(text) for text in texts] for texts in (labels, names))
     by_key = dict(zip(listed, records, strict=True))
-    matched = [by_key.get(key, {}) for key in own]
+    matched = records if own == listed else [by_key.get(key, {}) for key in own]  # A name may come twice.
     if len(records) == len(labels) and sum(map(bool, matched)) < len(labels) / 2:
         matched = records  # BIDS lists channels in the file's order.
         is_nameless = source.montage is None and sum(map(is_unnamed, labels)) > len(labels) / 2

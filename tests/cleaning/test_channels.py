@@ -55,7 +55,7 @@ def test_sockets_are_judged_on_the_whole_set():
     assert len(channels_of(sockets).names) == 128
     assert len(channels_of([f"E{number}" for number in range(1, 130)]).names) == 129
     assert channels_of([*NAMES, "A1", "A2"]).names[-2:] == ("A1", "A2")
-    with pytest.raises(InputError, match="socket numbers"):
+    with pytest.raises(InputError, match="intracranial"):
         channels_of([f"{bank}{number}" for bank in "ACF" for number in range(1, 11)])
 
 
