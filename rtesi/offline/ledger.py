@@ -16,6 +16,7 @@ import numpy as np
 
 from rtesi.config.profiles import dotted, load_settings
 from rtesi.core.errors import InputError
+from rtesi.drawing.background_words import background_totals
 from rtesi.inputs.bids import sidecars
 from rtesi.inputs.formats.base import Recording, beside
 from rtesi.inputs.formats.own import OwnRecording
@@ -42,6 +43,7 @@ _INDEX_HEADS = (
     "spike_foci",
     "warnings",
     "patterns",
+    "abnormal_background",
 )
 
 
@@ -171,10 +173,11 @@ def write_index(out: Path, failures: Mapping[Path, str], skipped: Mapping[Path, 
                 len(summary.spikes),
                 " ".join(summary.warnings),
                 len(summary.patterns),
+                ", ".join(background_totals(summary.abnormal_background)),
             ]
         )
     for status, reasons in (("failed", failures), ("skipped", skipped)):
-        rows += [["", str(path.absolute()), status, *[""] * 8, reason, ""] for path, reason in reasons.items()]
+        rows += [["", str(path.absolute()), status, *[""] * 8, reason, "", ""] for path, reason in reasons.items()]
     table = io.StringIO()
     csv.writer(table).writerows([_INDEX_HEADS, *([as_cell(cell) for cell in row] for row in rows)])
     write_file(out / INDEX_NAME, table.getvalue().encode(errors="replace"))
