@@ -46,18 +46,19 @@ def alarms(messages):
     return [(event.type, event.time_s, event.origin) for event in of_type(messages, "onset", "update", "end")]
 
 
-@pytest.mark.parametrize("method", ["update", "report", "finish"])
+@pytest.mark.parametrize("methods", [["update"], ["report", "finish"]], ids="+".join)
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
-def test_no_alarm_and_no_earlier_finding_is_lost(kind, method, monkeypatch):
+def test_no_alarm_and_no_earlier_finding_is_lost(kind, methods, monkeypatch):
     sound, sound_messages = sound_run()
     assert sound.spikes[0].count >= 4
     assert len(sound.seizures) == 1
 
-    summary, messages = watch(lambda: monkeypatch.setattr(kind, method, fail))
+    summary, messages = watch(lambda: [monkeypatch.setattr(kind, method, fail) for method in methods])
+    assert len({fault.text for fault in of_type(messages, "fault")}) == len(methods)
     assert {fault.text.split()[0] for fault in of_type(messages, "fault")} == {kind.__name__}
     assert any(kind.__name__ in warning for warning in summary.warnings)
     assert [(focus.count, focus.place) for focus in summary.spikes] == [(f.count, f.place) for f in sound.spikes]
-    if (kind, method) != (SeizureTracker, "update"):
+    if (kind, methods) != (SeizureTracker, ["update"]):
         assert alarms(messages) == alarms(sound_messages)
     if kind is not SeizureTracker:
         assert [seizure.origin for seizure in summary.seizures] == [sound.seizures[0].origin]
