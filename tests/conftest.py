@@ -1,3 +1,4 @@
+import asyncio
 import os
 import shutil
 import tempfile
@@ -17,11 +18,13 @@ from hypothesis import settings  # noqa: E402
 
 from rtesi.anatomy.template import template_model  # noqa: E402
 from rtesi.simulation.head import cap  # noqa: E402
-from tests.processes import Broker, Processes, skip_or_fail  # noqa: E402
+from tests.processes import IS_WINDOWS, Broker, Processes, skip_or_fail  # noqa: E402
 from tools.common import DATA  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+if IS_WINDOWS:  # As aiomqtt needs.
+    asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
 
 
 def pytest_unconfigure():
