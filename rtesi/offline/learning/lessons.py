@@ -23,7 +23,7 @@ _MADE_UP, _MADE_UP_WEIGHT, _RIDGE = 1000, 3.0, 0.01
 _HEAD_START = 1.0  # Log-odds, since the next seizure is less like the taught one than that is like itself.
 # An artifact comes back a little faster or slower, and larger.
 _NEAR = np.abs(FREQUENCIES_HZ[:, None] - FREQUENCIES_HZ) <= np.maximum(0.5, 0.25 * FREQUENCIES_HZ[:, None])
-_HEADROOM, _LEAST_RISE, _LEAST_FIELD = 6.0, 3.0, 0.05
+_HEADROOM, _LEAST_FIELD = 6.0, 0.05
 _LEAST_KEPT = 0.7  # Of a seizure's largest rises, when an artifact is turned down.
 
 
@@ -42,7 +42,7 @@ def _baselines(example: Example, windows: Window) -> list[Baseline]:
 
 def _rises(example: Example, learned: Learned) -> Floats:
     """Over the quiet EEG, where the example has no baseline of its own."""
-    windows = measure(learned.without_artifacts(example.coefficients_uv))
+    windows = measure(learned.without_artifacts(example.coefficients_uv)[0])
     rises = rises_of(windows.power, _baselines(example, windows))
     return np.where(np.isnan(rises), np.log(TO_BANDS @ windows.power / (TO_BANDS @ learned.quiet_power)), rises)
 
@@ -69,13 +69,12 @@ def with_artifacts(blank: Learned, rejected: Sequence[Example]) -> Learned:
 
 
 def _artifact(coefficients_uv: Complexes, quiet_power: Floats) -> tuple[Floats, Floats]:
-    """Its main fields and its ceiling, at the frequencies at which it stands out and those near them."""
+    """Its main fields and its ceiling, at each frequency and those near it."""
     power = np.abs(coefficients_uv) ** 2
     scaled = (coefficients_uv / np.sqrt(quiet_power.mean(axis=1, keepdims=True))).swapaxes(0, 1)
     sizes, fields = np.linalg.eigh(np.tensordot(_NEAR, (scaled.mT @ scaled.conj()).real, 1))
     sizes, fields = sizes[:, -FIELDS_PER_BIN:], fields[:, :, -FIELDS_PER_BIN:]
-    rises = (np.quantile(smoothed(power), 0.7, axis=0) / quiet_power).max(axis=1)
-    is_kept = ((_NEAR * rises).max(axis=1, keepdims=True) > _LEAST_RISE) & (sizes > _LEAST_FIELD * sizes[:, -1:])
+    is_kept = sizes > _LEAST_FIELD * sizes[:, -1:]
     return fields * is_kept[:, None], _HEADROOM * (_NEAR * np.quantile(power.sum(axis=2), 0.9, axis=0)).max(axis=1)
 
 
@@ -139,10 +138,11 @@ def _logistic(rows: Floats, labels: Bools, shares: Floats) -> Floats:
 
 def first_alarm_s(example: Example, learned: Learned, sensitivity: float) -> float | None:
     """After the span's start, by the scorer with `learned`. One that is still on from before counts as 0."""
-    windows = measure(learned.without_artifacts(example.coefficients_uv))
+    coefficients_uv, has_artifact = learned.without_artifacts(example.coefficients_uv)
+    windows = measure(coefficients_uv)
     baselines = [NO_BASELINE, *NO_BASELINE.after_each(windows)[:-1]]
     log_odds = np.concatenate([scorer.shipped_scorer().judge(each) for each in in_batches(windows, baselines)])
-    log_odds += learned.added_log_odds(rises_of(windows.power, baselines))
+    log_odds += learned.added_log_odds(rises_of(windows.power, baselines), has_artifact)
     alarm = Alarm(sensitivity)
     for since_s, value in zip((example.times_s - example.span.start_s).tolist(), log_odds.tolist(), strict=True):
         alarm.update(value)

@@ -3,6 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from rtesi.anatomy.model import SubjectModel
 from rtesi.core.history import HOP_S, Lookahead
 from rtesi.tracking.detection import scorer
@@ -20,7 +22,7 @@ class _Hop(NamedTuple):
     window: Window
     log_odds: float
     is_change_of_gain: bool
-    is_rejected: bool  # It is mostly an artifact that was learnt.
+    is_rejected: bool  # It is nearly all an artifact that was learnt.
     next_baseline: Baseline  # What the next hop was worked out with.
 
 
@@ -80,15 +82,16 @@ class Detector:
     def _work_out(self, view: SignalView, batch: Batch) -> list[_Hop]:
         self._features.take_back(self._features.hops - self.hops)
         spectra_uv = batch.spectra(view.to_electrodes)[:, :BINS] @ self._sites.to_derivations(view.sensors)
-        windows = measure(self._learned.without_artifacts(spectra_uv) if self._learned else spectra_uv)
+        is_rejected = np.zeros(len(spectra_uv), bool)
+        if self._learned:
+            spectra_uv, is_rejected = self._learned.without_artifacts(spectra_uv)
+        windows = measure(spectra_uv)
         self._expects_to_learn = self._has_learnt
         later = self.baseline.after_each(windows) if self._has_learnt else [self.baseline] * len(windows.power)
         baselines = [self.baseline, *later[:-1]]
         description = self._features.update(windows, baselines)
         log_odds = self._scorer.judge(description)
-        is_rejected = [False] * len(log_odds)
         if self._learned:
-            is_rejected = self._learned.is_mostly_artifact(spectra_uv, windows.power).tolist()
-            log_odds += self._learned.added_log_odds(rises_of(windows.power, baselines))[: len(log_odds)]
+            log_odds += self._learned.added_log_odds(rises_of(windows.power, baselines), is_rejected)[: len(log_odds)]
         is_outdated = is_change_of_gain(description.band_rises).tolist()
-        return list(map(_Hop, map(Window, *windows), log_odds.tolist(), is_outdated, is_rejected, later))
+        return list(map(_Hop, map(Window, *windows), log_odds.tolist(), is_outdated, is_rejected.tolist(), later))

@@ -1,7 +1,7 @@
 """What `rtesi learn` found out about one patient, and its file.
 
 Taught seizures only ever add to the scorer's log-odds. A rejected artifact is turned down before the scorer hears it,
-at those frequencies at which it alone is present. So whatever else the EEG shows is still scored.
+while it is present, and at those frequencies that it fills. So whatever else the EEG shows is still scored.
 """
 
 from dataclasses import dataclass, fields
@@ -20,15 +20,18 @@ from rtesi.sensors.labels import EARS, OLD_NAMES, bare, parse_label
 from rtesi.system.files import replacing
 from rtesi.tracking.detection.baseline import Baseline, log_powers_of
 from rtesi.tracking.detection.derivations import PAIRS
-from rtesi.tracking.detection.measures import BINS, band_sums, smoothed
+from rtesi.tracking.detection.measures import BINS, FREQUENCIES_HZ, band_sums, smoothed
 
 _KIND, _VERSION = "learned file", 1  # The version also stands for the bands, and for how the arrays are applied.
 BAND_EDGES_HZ = (1, 2.5, 4, 5.5, 7.5, 10, 13, 17, 22, 29, 40.5)
 TO_BANDS = band_sums(BAND_EDGES_HZ)
 FIELDS_PER_BIN = 3
 _MOST_ADDED = 6.0  # So that what the scorer is sure is no seizure does not become one.
+_DOUBT = 3.0  # The log-odds that are lost during an artifact, since turning it down leaves traces.
+# Shares of a bin's new power in an artifact's fields: that show it, and that are then enough to be turned down.
+_PRESENT, _TURNED_DOWN = 0.7, 0.4
 _FROM_2_HZ = 4
-_SHARES = (0.7, 0.8)  # With so much of a bin's new power in an artifact's fields, it is left alone, or turned down.
+_MAIN, _FAINTEST = 0.3, 0.015  # Shares of the highest ceiling, and of a bin's own.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,34 +44,43 @@ class Learned:
     artifact_fields: Floats  # (artifacts, bins, derivations, FIELDS_PER_BIN): orthonormal, or 0.
     artifact_ceilings: Floats  # (artifacts, bins): more power than this is something else.
 
-    def added_log_odds(self, rises: Floats) -> Floats:
+    def added_log_odds(self, rises: Floats, has_artifact: Bools) -> Floats:
         """Of (hops, bands, derivations). With no baseline they are NaN, and add nothing."""
-        return np.nan_to_num((rises * self.weights).sum(axis=(1, 2)) + self.bias).clip(0, _MOST_ADDED)
+        taught = np.nan_to_num((rises * self.weights).sum(axis=(1, 2)) + self.bias).clip(0, _MOST_ADDED)
+        return taught - _DOUBT * has_artifact
 
     @cached_property
     def _fields(self) -> Floats:
         return self.artifact_fields.transpose(1, 2, 0, 3).reshape(BINS, len(PAIRS), -1)
 
-    def without_artifacts(self, coefficients_uv: Complexes) -> Complexes:
-        """Of (hops, bins, derivations)."""
+    @cached_property
+    def _least_inside(self) -> Floats:
+        """(bins, artifacts): the power at which each is present. Only its main frequencies can show that."""
+        quiet, ceilings = self.quiet_power.sum(axis=1, keepdims=True), self.artifact_ceilings.T
+        rises = ceilings / quiet * (FREQUENCIES_HZ[:, None] > 1)  # Below that is drift.
+        is_main = rises >= _MAIN * rises.max(axis=0)
+        return np.where(is_main, np.maximum(_FAINTEST * ceilings, 2 * quiet), np.inf)
+
+    def without_artifacts(self, coefficients_uv: Complexes) -> tuple[Complexes, Bools]:
+        """Of (hops, bins, derivations), and whether each hop was nearly all artifact. One with none is not changed."""
         if not len(self.artifact_fields):
-            return coefficients_uv
+            return coefficients_uv, np.zeros(len(coefficients_uv), bool)
         power = np.abs(coefficients_uv) ** 2
         total = power.sum(axis=2, keepdims=True)
         along = np.abs(coefficients_uv.swapaxes(0, 1) @ self._fields).swapaxes(0, 1) ** 2
         inside = smoothed(along.reshape(len(power), BINS, -1, FIELDS_PER_BIN).sum(axis=3))
         outside = (smoothed(total) - inside - 0.5 * self.quiet_power.sum(axis=1, keepdims=True)).clip(0)
-        shares = (inside / (inside + outside + 1e-9) * (total < self.artifact_ceilings.T)).max(axis=2, keepdims=True)
-        certainty = ((shares - _SHARES[0]) / (_SHARES[1] - _SHARES[0])).clip(0, 1)
-        return coefficients_uv * np.minimum(1, self.quiet_power / (smoothed(power) + 1e-9)) ** (certainty / 2)
-
-    def is_mostly_artifact(self, whole_uv: Complexes, left_power: Floats) -> Bools:
-        """For each hop, whether most of its power beyond the quiet EEG's was turned down. Drifts do not count."""
-        whole, left, quiet = (
-            power[..., _FROM_2_HZ:, :].sum(axis=(-2, -1))
-            for power in (np.abs(whole_uv) ** 2, left_power, self.quiet_power)
+        shares = inside / (inside + outside + 1e-9) * (total < self.artifact_ceilings.T)
+        is_present = ((shares > _PRESENT) & (inside > self._least_inside)).any(axis=1, keepdims=True)
+        is_present &= ~((total > self.artifact_ceilings.T) & np.isfinite(self._least_inside)).any(axis=1, keepdims=True)
+        is_turned_down = (is_present & (shares > _TURNED_DOWN)).any(axis=2, keepdims=True)
+        gains = np.minimum(1, self.quiet_power / (np.maximum(power, smoothed(power)) + 1e-9)) ** 0.5
+        gains = np.where(is_turned_down, gains, 1)
+        # A rhythm that is left, with a third of the strongest one's power, may be a seizure behind the artifact.
+        whole, left = (
+            (each - 2 * self.quiet_power)[:, _FROM_2_HZ:].max(axis=(1, 2)) for each in (power, power * gains**2)
         )
-        return whole - left > np.maximum(left - quiet, 0.1 * quiet)
+        return coefficients_uv * gains, is_present.any(axis=(1, 2)) & (3 * left < whole)
 
     def save(self, path: Path) -> None:
         try:
