@@ -15,11 +15,11 @@ class MirroredPairs:
 
     def __init__(self, electrodes: tuple[str, ...], layout: Layout) -> None:
         rows = {site: electrodes.index(name) for site, name in layout.sites.items()}
-        pairs = []
+        pairs: list[tuple[tuple[int, int], tuple[int, int]]] = []
         for chain in _CHAINS:
             twins = [(site, f"{site[:-1]}{int(site[-1]) + 1}") for site in chain.split()]
             pairs += pairwise((rows[left], rows[right]) for left, right in twins if left in rows and right in rows)
-        ends, groups = np.array(list(dict.fromkeys(pairs)), int).reshape(-1, 2, 2).T, np.array(layout.groups)
+        ends, groups = np.array(list(dict.fromkeys(pairs)), np.intp).reshape(-1, 2, 2).T, np.array(layout.groups)
         # Bipolar input can leave sets of electrodes with no known voltage between them.
         self._ends = ends[:, :, (groups[ends[:, 0]] == groups[ends[:, 1]]).all(axis=0)]  # (sides, ends, pairs)
         picks = np.eye(len(electrodes), dtype=np.float32)[:, self._ends]
@@ -27,4 +27,4 @@ class MirroredPairs:
 
     def usable(self, good: Bools) -> Bools:
         """A bad electrode takes its pairs out on both sides."""
-        return good[self._ends].all(axis=(0, 1))
+        return np.logical_and.reduce(good[self._ends], axis=(0, 1))

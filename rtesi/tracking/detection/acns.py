@@ -95,7 +95,7 @@ def prepared(sites_uv: Floats, rate_hz: float, highpass_hz: float) -> Iterator[S
     """From (stretches, samples, sites)."""
     spectra, bands = in_bands(sites_uv, rate_hz, highpass_hz)
     fast = spectra[:, _MUSCLE_HZ[0] * bands.shape[2] // RATE_HZ :] @ WIRING
-    muscle = np.vecdot(fast, fast, axis=1).real + 1e-9
+    muscle = np.vecdot(fast.mT, fast.mT).real + 1e-9
     weights = 1 / np.sqrt(1 + muscle / (3 * np.sort(muscle)[:, muscle.shape[1] // 3, None]))[:, :, None]
     eyes = np.linalg.qr(_EYES * weights)[0]
     mixing = WIRING @ (weights * (np.eye(len(_EYES), dtype=np.float32) - eyes @ eyes.mT))
@@ -131,11 +131,7 @@ class Sighting:
 
 def _plainness(limits: Limits, measures: dict[str, float]) -> float:
     """A run may be doubtful in one way or two, but an artifact is doubtful in several."""
-    shares = (
-        (value - limits[name][0]) / (limits[name][1] - limits[name][0])
-        for name, value in measures.items()
-        if name in limits
-    )
+    shares = ((measures[name] - out) / (plain - out) for name, (out, plain) in limits.items() if name in measures)
     return prod(min(1.0, max(0.0, share)) for share in shares)
 
 
@@ -184,9 +180,8 @@ class PatternSearch:
         own = np.mean(_cycles(sharp, run, _NEAR_PEAK) ** 2, axis=(0, 1))
         fast = self._in_band(self._stretch.mixing[:, side], _MUSCLE_HZ) ** 2 @ own
         measures["muscle"] = (_cycles(fast, run, _NEAR_PEAK).mean() - median(fast)) / (own @ own)
-        return self._judge(
-            "periodic", side, replace(run, peaks=aligned(sharp, run.peaks)), SNIPPET, _DISCHARGES, measures
-        )
+        run = replace(run, peaks=aligned(sharp, run.peaks))
+        return self._judge("periodic", side, run, SNIPPET, _DISCHARGES, measures)
 
     def _waves(self, side: Ints, run: Run) -> Sighting | None:
         offsets = np.arange(int(run.period)) - int(run.period) // 2
@@ -232,9 +227,8 @@ class PatternSearch:
         left, right = powers[:PER_SIDE].sum(), powers[PER_SIDE : 2 * PER_SIDE].sum()
         if (plainness := _plainness(limits, measures)) < _LEAST_PLAINNESS or self._is_heartbeat(run, wide, cycle_uv):
             return None
-        return Sighting(
-            kind, run.peaks, RATE_HZ / run.period, plainness, float((left - right) / (left + right)), cycle_uv
-        )
+        asymmetry = float((left - right) / (left + right))
+        return Sighting(kind, run.peaks, RATE_HZ / run.period, float(plainness), asymmetry, cycle_uv)
 
     def _is_heartbeat(self, run: Run, derivations_uv: Floats, cycle_uv: Floats) -> bool:
         """Narrow, regular, and from so far away that its field is a plain slope across the head.

@@ -59,10 +59,8 @@ class AbnormalBackgroundTracker(CoreTracker):
         if not (is_unbroken and (is_eeg or (was_flat and view.lacks_field))):
             return
         amplitudes_uv, levels = self._measure(view)
-        amplitudes_uv = np.sort(amplitudes_uv[:, :, usable])[:, :, int(_PAIRS_SHARE * np.count_nonzero(usable))].max(
-            axis=1
-        )
-        sizes_uv, self._seen_s = amplitudes_uv.tolist(), view.time_s
+        ranked_uv, self._seen_s = np.sort(amplitudes_uv[:, :, usable]), view.time_s
+        sizes_uv = ranked_uv[:, :, int(_PAIRS_SHARE * ranked_uv.shape[2])].max(axis=1).tolist()
         is_low = min(sizes_uv) < FLAT_UV
         self._flat_share = float(in_flat_runs(np.array([self._last_uv, *sizes_uv]))[1:].mean()) if is_low else 0.0
         self._last_uv, starts_s = sizes_uv[-1], view.times_s(STEP_S)[:: self._to_cosines.shape[1]].tolist()

@@ -208,8 +208,8 @@ def _field(view: SignalView, sighting: Sighting) -> Floats:
     """That of the cycle's sharpest moment."""
     bends, field = np.diff(sighting.cycle_uv, 2, axis=0), np.zeros(len(view.sensors.good))
     field[view.sensors.good] = bends[np.vecdot(bends, bends).argmax()]
-    field = view.sensors.project(field)
-    return field / np.linalg.norm(field)
+    referenced = view.sensors.project(field)
+    return referenced / np.linalg.norm(referenced)
 
 
 def _span_s(view: SignalView, sighting: Sighting, searched_s: float) -> list[float]:
