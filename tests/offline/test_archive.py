@@ -98,7 +98,7 @@ def test_the_folder_and_the_report_with_hostile_text(tmp_path):
     folder = tmp_path / "out" / path.stem
     assert "=<b>[red]x: seizure at" in done.stdout and index_of(tmp_path / "out")[0]["folder"].startswith("'=")
     page = Page((folder / "report.html").read_text())
-    assert len(page.links) == 7 + 2 + 8  # Maps of the cortex, the seizure's course, and strips of the trends.
+    assert len(page.links) == 7 + 2 + 10  # Maps of the cortex, the seizure's course, and strips of the trends.
     assert all(link.startswith("data:image/png") for link in page.links)
     wanted = (
         "<img src=x>",
