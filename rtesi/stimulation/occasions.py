@@ -4,9 +4,11 @@ import math
 
 from rtesi.messages.triggers import Cause
 from rtesi.stimulation.interlocks import Request, Stimulus
-from rtesi.stimulation.rules import check_detectable, spikes_in
+from rtesi.stimulation.rules import check_detectable, spike_times_s
 from rtesi.tracking.tracker import RunContext
 from rtesi.tracking.view import Arrival, SignalView
+
+_OLDEST_SPIKE_S = 2.0  # Those of a run are published much later, once it has proved to be no seizure.
 
 
 class Occasions:
@@ -42,7 +44,8 @@ class Occasions:
         episode, region = view.episode, self._settings.region
         if self._settings.mode == "spike":
             self._is_going = True
-            if self._request is None and spikes_in(view, region):
+            is_fresh = any(view.time_s - time_s < _OLDEST_SPIKE_S for time_s in spike_times_s(view, region))
+            if self._request is None and is_fresh:
                 self._ask(view.arrival)
             return
         is_reached = not region or region in view.recruited

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Iterable
 from typing import cast
 
@@ -61,18 +60,17 @@ class _Limited(Rule):
 class _Spikes(_Limited):
     def __init__(self, context: RunContext, when: When) -> None:
         super().__init__(context, when)
-        self._times_s: deque[float] = deque()
+        self._times_s: list[float] = []
 
     def measure(self, view: SignalView) -> float:
-        self._times_s += (spike.time_s for spike in spikes_in(view, self._when.region))
-        while self._times_s and self._times_s[0] < view.time_s - self._when.window_s:
-            self._times_s.popleft()
+        times_s = self._times_s + spike_times_s(view, self._when.region)
+        self._times_s = [time_s for time_s in times_s if time_s >= view.time_s - self._when.window_s]
         return len(self._times_s)
 
 
-def spikes_in(view: SignalView, region: str) -> list[Spike]:
-    """Those found in this block; with no region, anywhere."""
-    return [each for each in view.found if isinstance(each, Spike) and region in ("", each.place.region)]
+def spike_times_s(view: SignalView, region: str) -> list[float]:
+    """Of those that were published in this block; with no region, anywhere."""
+    return [each.time_s for each in view.found if isinstance(each, Spike) and region in ("", each.place.region)]
 
 
 class _Coupling(_Limited):

@@ -165,6 +165,15 @@ def test_a_trigger_follows_each_spike(settings):
     assert times_s - found_s == pytest.approx(np.full(len(found_s), 1.4), abs=0.6)
 
 
+def test_spikes_that_are_published_late_get_no_trigger():
+    eeg = quiet_uv(50) + 150 * np.outer(
+        spike_train(times_of(50), np.arange(12, 16, 0.5)), field_of("lh.middletemporal", radius_mm=30)
+    )
+    messages = run(eeg, settings={"trigger.mode": "spike"})[1]
+    assert len(of_type(messages, "spike")) >= 5
+    assert all(each.time_s < 19 for each in of_type(messages, "dry_trigger"))
+
+
 class EverySecondTen(rtesi.Rule):
     def allows(self, view):
         self.value = view.time_s
