@@ -107,8 +107,8 @@ def test_a_corrected_onset_is_taught_and_a_rejection_gives_way_to_a_seizure_like
 
 def test_a_childs_frontal_seizures_are_found_once_one_is_taught(data):
     quiet, seizures = next(each for each in taught.patients() if each[0].person == "chb14")
-    result = score(taught.after_lessons((quiet, seizures[:4]), 1))
-    assert len(result.delays_s["chbmit"]) == 3
+    result = score(taught.after_lessons((quiet, seizures), 1))
+    assert len(result.delays_s["chbmit"]) >= 4  # Of five, of which the untaught detector finds two.
     assert not result.false_alarms
     assert not runs.run(seizures[3]).summary["seizures"]
 

@@ -24,6 +24,7 @@ _HEAD_START = 1.0  # Log-odds, since the next seizure is less like the taught on
 # An artifact comes back a little faster or slower, and larger.
 _NEAR = np.abs(FREQUENCIES_HZ[:, None] - FREQUENCIES_HZ) <= np.maximum(0.5, 0.25 * FREQUENCIES_HZ[:, None])
 _HEADROOM, _LEAST_FIELD = 6.0, 0.05
+_MOST_MISTAKEN = 0.2  # Of a seizure's windows, in which an artifact may seem to be present.
 _LEAST_KEPT = 0.7  # Of a seizure's largest rises, when an artifact is turned down.
 
 
@@ -80,7 +81,11 @@ def _artifact(coefficients_uv: Complexes, quiet_power: Floats) -> tuple[Floats, 
 
 def would_hide(blank: Learned, rejected: Example, seizure: Example) -> bool:
     """Whether turning this event down would take much from that seizure."""
-    whole, left = mean_rise(seizure, blank), mean_rise(seizure, with_artifacts(blank, [rejected]))
+    learned = with_artifacts(blank, [rejected])
+    early_uv = seizure.coefficients_uv[is_taught(seizure)]
+    if (learned.without_artifacts(early_uv)[0] != early_uv).any(axis=(1, 2)).mean() > _MOST_MISTAKEN:
+        return True
+    whole, left = mean_rise(seizure, blank), mean_rise(seizure, learned)
     is_largest = whole >= np.quantile(whole, 0.9)
     return bool(left[is_largest].sum() < _LEAST_KEPT * whole[is_largest].sum())
 

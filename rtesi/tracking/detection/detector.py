@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtesi.anatomy.model import SubjectModel
+from rtesi.core.arrays import Complexes
 from rtesi.core.history import HOP_S, Lookahead
 from rtesi.tracking.detection import scorer
 from rtesi.tracking.detection.baseline import NO_BASELINE, Baseline, is_change_of_gain
@@ -81,7 +82,8 @@ class Detector:
 
     def _work_out(self, view: SignalView, batch: Batch) -> list[_Hop]:
         self._features.take_back(self._features.hops - self.hops)
-        spectra_uv = batch.spectra(view.to_electrodes)[:, :BINS] @ self._sites.to_derivations(view.sensors)
+        to_derivations = self._sites.to_derivations(view.sensors)
+        spectra_uv: Complexes = batch.spectra(view.to_electrodes)[:, :BINS] @ to_derivations
         is_rejected = np.zeros(len(spectra_uv), bool)
         if self._learned:
             spectra_uv, is_rejected = self._learned.without_artifacts(spectra_uv)

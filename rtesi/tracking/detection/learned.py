@@ -47,7 +47,7 @@ class Learned:
     def added_log_odds(self, rises: Floats, has_artifact: Bools) -> Floats:
         """Of (hops, bands, derivations). With no baseline they are NaN, and add nothing."""
         taught = np.nan_to_num((rises * self.weights).sum(axis=(1, 2)) + self.bias).clip(0, _MOST_ADDED)
-        return taught - _DOUBT * has_artifact
+        return taught - _DOUBT * (has_artifact & (taught == 0))
 
     @cached_property
     def _fields(self) -> Floats:
