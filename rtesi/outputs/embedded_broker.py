@@ -7,6 +7,7 @@ import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
+from typing import Any
 
 from amqtt.broker import Broker
 
@@ -39,6 +40,11 @@ class _ImpatientBroker(Broker):
                 await super().stream_connected(reader, writer, listener_name)
         finally:
             watch.cancel()
+
+    async def _publish_retained_messages_for_subscription(self, subscription: tuple[str, int], session: Any) -> None:
+        """amqtt would send a new client those of everybody's subscriptions, and fail if one was added meanwhile."""
+        if any(each.client_id == session.client_id for each, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 async def _cut_off_when_deaf(transport: asyncio.WriteTransport) -> None:

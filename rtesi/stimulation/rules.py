@@ -31,7 +31,7 @@ def check_detectable(context: RunContext, what: str) -> None:
     """For a mode or a rule that waits for a seizure or for spikes."""
     if context.model.meg:
         raise InputError(
-            'The seizure and spike detectors are for EEG, so nothing would fire. Set trigger.mode="phase".'
+            f'The {what.removesuffix("s")} detector is for EEG, so nothing would fire. Set trigger.mode="phase".'
         )
     if what != "seizure" and not context.settings.spikes.enabled:
         raise InputError("The triggers wait for spikes, but spikes.enabled is false. Set it to true.")

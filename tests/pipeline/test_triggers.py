@@ -104,8 +104,8 @@ def test_seizure_mode_fires_once_on_the_onset_or_on_a_region():
     times_s, _, summary = fired(eeg, mode="seizure", region="")
     (seizure,) = summary.seizures
     assert len(times_s) == 1 and 0 < times_s[0] - seizure.detected_s < 0.5
-    last = seizure.recruitment[-1]
-    later_s = fired(eeg, mode="seizure", region=last.region)[0]
+    midway = seizure.recruitment[len(seizure.recruitment) // 2]  # The last ones are still in doubt when it ends.
+    later_s = fired(eeg, mode="seizure", region=midway.region)[0]
     assert len(later_s) == 1 and later_s[0] > times_s[0] + 3
     assert not len(fired(eeg, mode="seizure", region="lh.cuneus")[0])
 

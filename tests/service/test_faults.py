@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import aiomqtt
 import psutil
 import pytest
 
@@ -213,3 +214,14 @@ def test_plain_text_off_this_machine_is_warned_of():
         "unencrypted" in BrokerAddress("broker.invalid", 1883).warning and not BrokerAddress("127.0.0.1", 1883).warning
     )
     assert parse_broker("mqtts://localhost", MqttSettings()).port == 8883
+
+
+async def test_the_embedded_broker_sends_a_client_nothing_of_anothers_subscriptions():
+    async with embedded_broker(cli.free_port()) as address, aiomqtt.Client("127.0.0.1", address.port) as first:
+        await first.publish("rtesi/a/mesh", b"large", qos=1, retain=True)
+        await first.subscribe("rtesi/a/mesh")
+        assert (await anext(first.messages)).payload == b"large"
+        async with aiomqtt.Client("127.0.0.1", address.port) as second:
+            await second.subscribe("rtesi/a/marks")
+            await first.publish("rtesi/a/marks", b"own", qos=1)
+            assert (await anext(second.messages)).payload == b"own"
