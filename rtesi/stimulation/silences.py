@@ -11,18 +11,19 @@ class Silences:
 
     def __init__(self) -> None:
         self._told: set[Cause] = set()
-        self._has_begun, self._since_s = False, 0.0
+        self._has_begun, self._is_waiting, self._since_s = False, False, 0.0
 
     def account(self, time_s: float, has_fired: bool, is_spacing: bool, obstacle: Cause) -> Cause | None:
         """For each block. `is_spacing` while the interval is waited out."""
-        if has_fired or is_spacing:
+        was_waiting, self._is_waiting = self._is_waiting, obstacle in _ORDINARY
+        if has_fired or is_spacing or self._is_waiting > was_waiting:
             self._since_s = time_s
         if has_fired:
             self._told.clear()
-        elif obstacle in _ORDINARY:
+        elif self._is_waiting:
             self._told.intersection_update(_ORDINARY)
         self._has_begun |= obstacle not in ("not_monitoring", "signal", "trackers_behind")
-        is_ordinary = obstacle in _ORDINARY or not self._has_begun
+        is_ordinary = self._is_waiting or not self._has_begun
         if obstacle in self._told or (is_ordinary and time_s - self._since_s < _PATIENCE_S * (2 - self._has_begun)):
             return None
         self._told.add(obstacle)

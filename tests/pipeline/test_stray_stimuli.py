@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from rtesi import Pipeline
 from rtesi.cleaning.repeats import is_repeat
+from rtesi.stimulation.silences import Silences
 from tests.pipeline.test_triggers import REGION, RHYTHM, rhythm_uv
 from tests.recordings import NAMES, of_type, quiet_uv, run, seizure_uv, times_of
 from tools.evaluations.phase import errors_deg
@@ -93,6 +94,14 @@ def test_every_silence_has_its_cause_logged_once(settings, causes):
     summary, messages = run(eeg, settings=EAGER | {f"trigger.{name}": value for name, value in settings.items()})
     assert [event.cause for event in of_type(messages, "withheld")] == causes
     assert bool(summary.triggers.count) != bool(causes)
+
+
+def test_a_long_obstacle_is_not_followed_at_once_by_a_word_on_the_amplitude():
+    silences = Silences()
+    told = [
+        (second, silences.account(second, False, False, "paused" if second < 30 else "weak")) for second in range(60)
+    ]
+    assert [each for each in told if each[1]] == [(0, "paused"), (40, "weak")]
 
 
 @pytest.mark.parametrize("as_code", [False, True])

@@ -98,9 +98,14 @@ def test_no_marker_goes_out(processes, broker, tmp_path, why):
     watcher.until_state("monitoring")
     for topic in ("trigger", "trigger/armed", "set", "arm"):
         watcher.client.publish(f"rtesi/{why}/{topic}", '{"armed": true, "trigger.armed": true}')
-    kind = "withheld" if why == "late" else "dry_trigger"
-    earlier = len(events_in(tmp_path / "out", kind))
-    until(lambda: len(events_in(tmp_path / "out", kind)) > earlier + 1)
+
+    def decisions():
+        return sum(
+            each.get("reason", "late") == "late" for each in events_in(tmp_path / "out", "withheld", "dry_trigger")
+        )
+
+    earlier = decisions()
+    until(lambda: decisions() > earlier + 1)
     assert markers.pull_sample(0.5)[0] is None
     run.terminate()
     assert run.wait(30) == 0

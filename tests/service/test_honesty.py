@@ -132,7 +132,8 @@ def test_a_stream_that_returns_is_learnt_before_it_is_monitored(day):
 def test_markers_in_a_stall_are_logged_once_at_their_time_and_recorded(day):
     first, last = events_in(day.out, "marker")
     (gap,) = events_in(day.out, "gap")
-    assert gap["time_s"] + 1 < first["time_s"] < gap["time_s"] + gap["duration_s"]
+    # The marker is sent at the stall's very end, which the jitter of the stamps blurs.
+    assert gap["time_s"] + 1 < first["time_s"] < gap["time_s"] + gap["duration_s"] + 0.1
     assert last["time_s"] > rtesi.read_summary(day.out).duration_s + 1
     recorded = [marker.text for chunk in open_recording(day.out, InputSettings()).chunks() for marker in chunk.markers]
     assert recorded == ["first stall", "last stall"]
