@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QComboBox, QGridLayout, QWidget
 
 from rtesi.anatomy.cortex import averaging_matrix
 from rtesi.display.moment import rows_of
+from rtesi.display.plots import held_still
 from rtesi.display.theme import ACCENT, BACKGROUND, FAINT, Text
 from rtesi.drawing.butterfly import butterfly, butterfly_caption
 from rtesi.drawing.canvas import CHANGE_COLOURS, palette
@@ -27,12 +28,7 @@ class EvokedPanel(QWidget):
         self.markers.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.shown: Evoked | Erd | None = None
         self.map: CortexMap | None = None  # For the cortex, while this panel is open.
-        self._plot = plot = pg.PlotWidget(background=BACKGROUND)
-        plot.setMouseEnabled(False, False)
-        plot.setMenuEnabled(False)
-        plot.hideButtons()
-        for side in ("left", "bottom"):
-            plot.getAxis(side).setTextPen(FAINT)
+        self._plot = plot = held_still(pg.PlotWidget(background=BACKGROUND))
         self.curve = pg.PlotCurveItem(pen=pg.mkPen(FAINT), connect="finite")
         self._peak = pg.InfiniteLine(pen=pg.mkPen(ACCENT, width=2))
         self._marker, self._bars = pg.InfiniteLine(0, pen=pg.mkPen(FAINT)), pg.BarGraphItem(x=[0], height=0, width=0.5)

@@ -26,15 +26,21 @@ def shown_unit(meta: Meta) -> tuple[float, str]:
     return (1e9, "nA·m a vertex") if meta.unit == "A·m" else (1.0, meta.unit)
 
 
-def _plot(widget: pg.PlotWidget) -> None:
+def held_still(widget: pg.PlotWidget) -> pg.PlotWidget:
+    """With no zoom and no menu, and faint labels on its axes."""
     widget.setMouseEnabled(False, False)
     widget.setMenuEnabled(False)
     widget.hideButtons()
+    for side in ("left", "bottom"):
+        widget.getAxis(side).setTextPen(FAINT)
+    return widget
+
+
+def _plot(widget: pg.PlotWidget) -> None:
+    held_still(widget)
     widget.setXRange(-CARPET_FRAMES / 10, 0, padding=0.02)
     widget.getAxis("left").setWidth(_AXIS_PX)
     widget.getAxis("bottom").setTicks([[(second, f"{second} s") for second in range(-50, 0, 10)]])
-    for side in ("left", "bottom"):
-        widget.getAxis(side).setTextPen(FAINT)
 
 
 class Carpet(pg.PlotWidget):

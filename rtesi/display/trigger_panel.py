@@ -5,7 +5,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QWidget
 
-from rtesi.display.theme import ACCENT, BACKGROUND, FAINT, INK, Text
+from rtesi.display.plots import held_still
+from rtesi.display.theme import ACCENT, BACKGROUND, INK, Text
 from rtesi.drawing.colours import UNMONITORED
 from rtesi.drawing.trigger_words import describe_experiment
 from rtesi.messages.triggers import Experiment, PhasesHit
@@ -16,22 +17,13 @@ _LABEL = {"position": 0.93, "anchors": [(1, 0.5), (1, 0.5)]}  # Always on the le
 _WIDEST_NAME_PX = 170
 
 
-def _still_plot() -> pg.PlotWidget:
-    plot = pg.PlotWidget(background=BACKGROUND)
-    plot.setMouseEnabled(False, False)
-    plot.setMenuEnabled(False)
-    plot.hideButtons()
-    for side in ("left", "bottom"):
-        plot.getAxis(side).setTextPen(FAINT)
-    return plot
-
-
 class TriggerPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.title, self.caption = Text(bold=True), Text(size_px=12)
         self._shown: Experiment | None = None
-        self._signal, self._phases, self._top = _still_plot(), _still_plot(), 0.0
+        self._signal, self._phases = (held_still(pg.PlotWidget(background=BACKGROUND)) for _ in range(2))
+        self._top = 0.0
         self._signal.setXRange(-_SHOWN_S, 0, padding=0.02)
         self._signal.getAxis("bottom").setTicks([[(second, f"{second} s") for second in range(-5, 0)]])
         self._phases.setXRange(0, 360, padding=0.06)

@@ -114,7 +114,7 @@ class Trial(msgspec.Struct, kw_only=True):
 
     trial: Annotated[int, doc("Its number.")]
     time_s: Annotated[float, doc("When the stimulus landed.")]
-    type: Annotated[str, doc("As in its event.")]
+    type: Annotated[str, doc("As in its event, or `dry_sham` for a sham in a dry run.")]
     condition: Annotated[str, doc("Its condition's name.")]
     target_phase_deg: Annotated[float | None, doc("The phase that it aimed at.")]
     phase_deg: Annotated[float | None, doc("The phase that it hit, once that is known.")] = None

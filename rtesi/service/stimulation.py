@@ -15,9 +15,11 @@ from rtesi.tracking.plugins import user_class
 
 
 def check_triggers(settings: Settings) -> None:
-    if settings.trigger.mode != "off" and settings.trigger.rule:
+    if settings.trigger.mode == "off":
+        return
+    if settings.trigger.rule:
         user_class(settings.trigger.rule, Rule, "trigger.rule")
-    if settings.trigger.mode != "off" and settings.trigger.serial_port:
+    if settings.trigger.serial_port:
         open_port(settings.trigger).close()
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from copy import deepcopy
+from typing import Any
 
 import numpy as np
 
@@ -88,8 +89,8 @@ class TriggerPlanner:
             if is_due or (self._is_settled and rhythm.filter is None and view.every(_RETRY_S, 7)):
                 rhythm.fit(view.sections)
         answers = [judge.answer(view) for judge in self.judges]
-        self.values = np.array([*(each.amplitude for each in self._rhythms), *(value for _, value in answers)])
-        self.values[: len(self._rhythms) * (not self._is_settled)] = math.nan
+        amplitudes = [each.amplitude if self._is_settled else math.nan for each in self._rhythms]
+        self.values = np.array([*amplitudes, *(value for _, value in answers)])
         self._refusal = self._objection([allows for allows, _ in answers]) if is_monitoring else "not_monitoring"
         self._renew_plan(view, is_due)
         if is_due:
@@ -135,11 +136,11 @@ class TriggerPlanner:
             return self._withheld(time_s, stimulus.withheld)
         aimed = self._rhythms[0].filter if slot.phase_deg is not None else None
         self._trials.add(stimulus, time_s, aimed.weights if aimed else None)
-        facts = time_s, decided_s, slot.number, slot.condition, slot.phase_deg
-        shared = dict(zip(("time_s", "decided_s", "trial", "condition", "target_phase_deg"), facts, strict=True))
+        shared: dict[str, Any] = {"time_s": time_s, "decided_s": decided_s, "target_phase_deg": slot.phase_deg}
+        shared |= {"trial": slot.number, "condition": slot.condition}
         if slot.is_sham:
-            return ShamTrigger(armed=stimulus.is_armed, **shared)  # type: ignore[arg-type]
-        return Trigger(type="trigger" if stimulus.is_armed else "dry_trigger", **shared)  # type: ignore[arg-type]
+            return ShamTrigger(armed=stimulus.is_armed, **shared)
+        return Trigger(type="trigger" if stimulus.is_armed else "dry_trigger", **shared)
 
     def _note_failed_pulse(self, due_s: float) -> Notice:
         time_s = due_s + self._settings.hardware_delay_s
